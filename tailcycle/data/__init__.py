@@ -1,0 +1,1 @@
+"""Readers, checked tables and simulators."""

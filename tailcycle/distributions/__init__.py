@@ -1,0 +1,1 @@
+"""Probability laws: NumPy formulas, and PyMC distributions."""

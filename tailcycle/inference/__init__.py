@@ -1,0 +1,1 @@
+"""Sampling, diagnostics, saved fits, comparison and calibration, for any model."""

@@ -1,0 +1,1 @@
+"""Risk measures and backtests: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Whole analyses, from checked tables to result tables."""
