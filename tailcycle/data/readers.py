@@ -1,91 +1,140 @@
-"""Checked tables of returns, series, losses and firms, from files or DataFrames."""
+"""Checked tables of returns, series, losses and firms, from files or DataFrames.
 
-import warnings
-from pathlib import Path
-from typing import Any
+Every reader takes CSV, TSV, Excel or Parquet, packed or not, and the keyword options described in
+`Options`. What it dropped or doubts is a `TailcycleWarning`, and is also in `attrs["notes"]`; how
+it understood the source is in `attrs["understood"]`. Given its own result, a reader returns the
+same table and says nothing more. A source that cannot be read in only one way is an `InputError`.
+"""
+
+import os
+from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.data.ledger import firm_table, loss_table
+from tailcycle.data.options import Options, check_options
+from tailcycle.data.returns import dated_headers, join_panels, monthly_panel
+from tailcycle.data.roles import chosen_columns, roles_among
+from tailcycle.data.series import return_series, series_table
+from tailcycle.data.sources import Source, load
+from tailcycle.data.table import Table
+from tailcycle.errors import InputError, check_choice
 
+__all__ = ["read_firms", "read_losses", "read_return_series", "read_returns", "read_series"]
 
-def _load(source: Any, lower: bool = True) -> pd.DataFrame:
-    if isinstance(source, str | Path):
-        try:
-            frame = pd.read_csv(source, keep_default_na=False, na_values=[""])
-        except (OSError, ValueError) as error:
-            raise InputError(f"{source}: {error}") from error
-        frame.index += 2
-    else:
-        frame = pd.DataFrame(source)
-    frame = frame.rename(columns=lambda c: str(c).strip().lower() if lower else str(c).strip())
-    frame.attrs = {"notes": [], "understood": []}
-    return frame.astype(dict.fromkeys(frame.select_dtypes("number"), float))
-
-
-def _first(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    for name in names:
-        if name not in frame:
-            raise InputError(f"no {name} column among {', '.join(frame)}")
-    return frame[names + [name for name in frame if name not in names]]
+# For each kind of table, its parser and the options that it takes beyond those of any file.
+_KINDS = {
+    "returns": (monthly_panel, ["units", "prices", "layout", "duplicates"]),
+    "series": (series_table, ["units", "duplicates"]),
+    "losses": (loss_table, []),
+    "firms": (firm_table, ["duplicates"]),
+}
 
 
-def _periods(values: Any) -> pd.PeriodIndex:
-    values = pd.Index(values)
-    if isinstance(values, pd.PeriodIndex):
-        return values
-    if values.dtype.kind in "if":
-        return pd.PeriodIndex(values.astype(int).astype(str), freq="Y")
-    days = pd.DatetimeIndex(values)
-    return days.to_period("M" if (days.is_month_start | days.is_month_end).all() else "D")
+def read_returns(source: Source | Sequence[Source], **options: Unpack[Options]) -> pd.DataFrame:
+    """Return monthly returns of firms, sorted by month and firm, from one source or several.
+
+    The columns are `month`, `firm` and `return`, then the source's others. A return is simple, a
+    fraction, and dated by the month in which it was earned: P[t] / P[t-1] - 1 from prices, and
+    prod(1 + r) - 1 from daily returns.
+
+    Options: columns, units, prices, layout, duplicates, dayfirst, decimal, encoding, sheet.
+    """
+    if not isinstance(source, list | tuple):
+        return read_table(source, "returns", **options)
+    if len(source) == 1:
+        return read_table(source[0], "returns", **options)
+    if not source:
+        raise InputError("returns needs at least one file or DataFrame")
+    check_options(options, "returns", _KINDS["returns"][1])
+    whole, panels = Table("the returns", options), {}
+    for number, part in enumerate(source, 1):
+        table = load(part, options, "returns")
+        if table.in_memory or table.name in panels:
+            table.name += f" (number {number})"
+        panels[table.name] = monthly_panel(table)
+        whole.notes += table.notes
+        whole.earlier_notes += table.earlier_notes
+        whole.understood += [f"{table.name}: {fact}" for fact in table.understood]
+    return whole.finish(_sorted(join_panels(whole, panels)), "returns")
 
 
-def read_returns(source: Any) -> pd.DataFrame:
-    """Return `month`, `firm`, `return` and the other columns, sorted by month and firm."""
-    parts = source if isinstance(source, list) else [source]
-    frame = _first(pd.concat(map(_load, parts)), ["month", "firm", "return"])
-    frame["month"] = _periods(frame["month"]).asfreq("M")
-    frame["firm"] = frame["firm"].astype(str)
-    if frame.duplicated(["month", "firm"]).any():
-        raise InputError("a firm and month is repeated")
-    return frame.dropna(subset="return").sort_values(["month", "firm"], ignore_index=True)
+def read_series(source: Source | pd.Series, **options: Unpack[Options]) -> pd.DataFrame:
+    """Return series as floats, indexed by sorted days, months, quarters or years.
+
+    Missing values are NaN. Values keep their units, except that those with a percent sign and
+    those of French's library become fractions.
+
+    Options: columns, units, duplicates, dayfirst, decimal, encoding, sheet.
+    """
+    return read_table(source, "series", **options)
 
 
-def read_series(source: Any) -> pd.DataFrame:
-    """Return floats indexed by sorted periods."""
-    frame = _load(source, lower=False)
-    if pd.api.types.is_integer_dtype(frame.index):
-        frame = frame.set_index(frame.columns[0])
-    return frame.set_axis(_periods(frame.index)).astype(float).sort_index()
+def read_return_series(
+    source: Source | pd.Series | ArrayLike, column: str | None = None, **options: Unpack[Options]
+) -> pd.Series:
+    """Return one series of returns without gaps, indexed by periods or, if undated, from 0.
+
+    Returns keep their units, as in `read_series`. Prices become P[t] / P[t-1] - 1, dated t.
+
+    Options: columns, units, prices, duplicates, dayfirst, decimal, encoding, sheet.
+    """
+    kind = "return series"
+    check_options(options, f"a {kind}", ["units", "prices", "duplicates"])
+    if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series):
+        values = np.asarray(source, dtype=None if hasattr(source, "dtype") else object)
+        if values.ndim == 0 or values.size != len(values):
+            raise InputError(f"a {kind} must have one dimension; got the shape {values.shape}")
+        source = pd.Series(values.ravel(), name="return").infer_objects()
+    table = load(source, options, kind)
+    return table.finish(return_series(table, column), kind)
 
 
-def read_return_series(source: Any, column: str | None = None) -> pd.Series:
-    """Return one series of returns, in the units it came in."""
-    if isinstance(source, np.ndarray | pd.Series):
-        series = pd.Series(source, dtype=float)
-        if isinstance(series.index, pd.RangeIndex):
-            return series
-    frame = read_series(source)
-    return frame[column or frame.columns[0]].dropna()
+def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
+    """Return losses in order of date, indexed by their row in the source.
+
+    The columns are `date` (days, months or years) and a positive `amount`; where known `firm`,
+    `business_line` and `event_type`; then the source's others.
+
+    Options: columns, dayfirst, decimal, encoding, sheet.
+    """
+    return read_table(source, "losses", **options)
 
 
-def read_losses(source: Any) -> pd.DataFrame:
-    """Return `date`, `amount` and the other columns, indexed by the source's row number."""
-    frame = _load(source)
-    if "date" not in frame:
-        frame = frame.rename(columns={"year": "date", "month": "date"})
-    frame = _first(frame, ["date", "amount"])
-    frame["date"] = _periods(frame["date"])
-    positive = frame["amount"] > 0
-    if not positive.all():
-        note = f"left out {(~positive).sum()} losses without a positive amount"
-        frame.attrs["notes"] = [note]
-        warnings.warn(note, TailcycleWarning, stacklevel=2)
-    return frame[positive]
+def read_firms(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
+    """Return `firm`, `year`, positive `assets` and the other columns, sorted by firm and year.
+
+    Options: columns, duplicates, dayfirst, decimal, encoding, sheet.
+    """
+    return read_table(source, "firms", **options)
 
 
-def read_firms(source: Any) -> pd.DataFrame:
-    """Return `firm`, `year`, `assets` and the other columns."""
-    frame = _load(source).rename(columns={"assets_musd": "assets"})
-    return _first(frame, ["firm", "year", "assets"]).astype({"firm": str, "year": int})
+def read_table(source: object, kind: str | None, **options: Unpack[Options]) -> pd.DataFrame:
+    """Read any of the four kinds of table; without `kind`, the one that its headers suggest."""
+    extra = _KINDS[check_choice("kind", kind or "returns", _KINDS)][1]
+    check_options(options, kind or "a table", extra)
+    table = load(source, options, kind or "input")
+    if kind is None:
+        kind = _infer_kind(table)
+        table.say(f"taken for {kind} by its headers; --kind names another kind")
+        check_options(options, kind, _KINDS[kind][1])
+    result = _KINDS[kind][0](table)
+    return table.finish(_sorted(result) if kind == "returns" else result, kind)
+
+
+def _sorted(panel: pd.DataFrame) -> pd.DataFrame:
+    return panel.sort_values(["month", "firm"], ignore_index=True)
+
+
+def _infer_kind(table: Table) -> str:
+    roles = roles_among(table.headers) | set(chosen_columns(table))
+    if table.options.get("layout") or table.options.get("prices") or {"firm", "return"} <= roles:
+        return "returns"
+    if "amount" in roles or roles & {"business_line", "event_type"}:
+        return "losses"
+    if {"firm", "assets"} <= roles:
+        return "firms"
+    return "returns" if "firm" in roles or dated_headers(table) else "series"

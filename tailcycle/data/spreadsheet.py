@@ -6,20 +6,18 @@ import pandas as pd
 
 # A spreadsheet runs a cell that starts with one of these signs, and shows it as text after an
 # apostrophe. Text that already looks escaped gets one more, so that escaping can be undone.
-_FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+ESCAPED = r"^'('*\s*[=+\-@].*)$"
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def escape(cell: object) -> object:
+def _escape(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
-        return "'" + cell
-    return cell
-
-
-def unescape(text: str) -> str:
-    """Undo `escape`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    if not isinstance(cell, str):
+        return cell
+    # A bare carriage return is written without quotes, and would start a row of its own.
+    text = re.sub("\r\n?", "\n", cell)
+    return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -29,6 +27,6 @@ def to_csv(frame: pd.DataFrame) -> str:
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O" and not isinstance(dtype, pd.PeriodDtype):
             cells = safe.iloc[:, position].astype(object)
-            safe.isetitem(position, cells.map(escape))
-    safe.columns = pd.Index([escape(name) for name in frame.columns])
+            safe.isetitem(position, pd.array([_escape(cell) for cell in cells], dtype=object))
+    safe.columns = pd.Index([_escape(name) for name in frame.columns])
     return safe.to_csv(index=False, lineterminator="\n")

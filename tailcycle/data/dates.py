@@ -1,0 +1,239 @@
+"""Dates in their usual spellings, as periods."""
+
+import datetime
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.data.labels import distinct
+from tailcycle.data.numerals import is_missing
+from tailcycle.data.options import spell
+from tailcycle.data.table import Table, locate, quote
+
+FREQUENCIES = {"D": "day", "M": "month", "Q": "quarter", "Y": "year"}
+
+_MONTH_NAMES = [
+    "jan january januar janv janvier ene enero",
+    "feb february februar févr février febrero",
+    "mar march mär märz mrz mars marzo",
+    "apr april avr avril abr abril",
+    "may mai mayo",
+    "jun june juni juin junio",
+    "jul july juli juil juillet julio",
+    "aug august août ago agosto",
+    "sep sept september septembre septiembre",
+    "oct october okt oktober octobre octubre",
+    "nov november novembre noviembre",
+    "dec december dez dezember déc décembre dic diciembre",
+]
+MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+
+_TIME = (
+    r"(?:,? |T|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp][Mm])?"
+    r" ?(?:[A-Z]{1,4})?(?:[+-][\d:]+)?$"
+)
+_WEEKDAY = re.compile(r"^'|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+")
+_YEAR = r"(?P<year>(?:1[6-9]|2[0-2])\d\d)"
+_ANY_YEAR = r"(?P<year>(?:1[6-9]|2[0-2])?\d\d)"
+_MONTH, _DAY, _QUARTER = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)", r"(?P<quarter>[1-4])"
+_NAME, _NTH = r"(?P<name>[^\W\d_]{3,10})\.?", r"(?:st|nd|rd|th)?"
+_FORMS = [
+    re.compile(form)
+    for form in [
+        rf"{_YEAR}[-/.年] ?{_MONTH}[-/.月] ?{_DAY}[.日]?",
+        rf"{_YEAR}(?:[-/:_ 年]|[- ]?m|\.(?=\d\d)){_MONTH}月?",
+        rf"(?:fy ?)?{_YEAR}(?:(?P<month>\d\d)(?P<day>\d\d)?)?(?:[.,]0+|年)?",
+        rf"(?P<either>\d\d?)[-/. ] ?(?P<other>\d\d?)[-/. ] ?{_ANY_YEAR}",
+        rf"{_MONTH}[-/.]{_YEAR}",
+        rf"{_YEAR}[-/:. ]?q{_QUARTER}",
+        rf"q{_QUARTER}[-/ ]?{_ANY_YEAR}",
+        rf"{_QUARTER}q[- ]?{_ANY_YEAR}",
+        rf"{_NAME}[-/, ]*'?{_ANY_YEAR}",
+        rf"{_YEAR}[-/ ]?{_NAME}(?:[-/ ]?{_DAY})?",
+        rf"{_DAY}{_NTH}[-/. ]*{_NAME}[-/, ]*{_ANY_YEAR}",
+        rf"{_NAME}[-/ ]?{_DAY}{_NTH}[-/, ]+{_ANY_YEAR}",
+    ]
+]
+_SERIAL = re.compile(r"([1-7]\d{4})([.,]\d+)?")
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+
+
+class _Date(NamedTuple):
+    year: int
+    month: int
+    day: int
+    frequency: str
+    either_order: bool = False
+
+
+def _split(text: str) -> _Date | None:
+    text = _WEEKDAY.sub("", text.lower())
+    match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+    if match is None:
+        return None
+    part = {name: value for name, value in match.groupdict().items() if value}
+    year = int(part["year"])
+    if "either" in part:
+        return _Date(year, int(part["either"]), int(part["other"]), "D", either_order=True)
+    if "quarter" in part:
+        return _Date(year, 3 * int(part["quarter"]), 1, "Q")
+    month = MONTHS.get(part["name"], 0) if "name" in part else int(part.get("month", 1))
+    frequency = "D" if "day" in part else "M" if len(part) > 1 else "Y"
+    return _Date(year, month, int(part.get("day", 1)), frequency) if 1 <= month <= 12 else None
+
+
+def _from_excel(text: str) -> _Date | None:
+    if match := _SERIAL.fullmatch(text):
+        day = _EXCEL_EPOCH + datetime.timedelta(int(match[1]))
+        return _Date(day.year, day.month, day.day, "D")
+    return None
+
+
+def _without_times(text: pd.Series) -> tuple[np.ndarray, list[str]]:
+    codes, words = pd.factorize(text.str.replace(_TIME, "", regex=True))
+    return codes, words.tolist()
+
+
+def is_date(text: pd.Series) -> np.ndarray:
+    """Mark the cells that are spelled like a date. Excel's day numbers are not."""
+    codes, words = _without_times(text)
+    return np.array([_split(word) is not None for word in words], dtype=bool)[codes]
+
+
+def holds_dates(table: Table, cells: pd.Series) -> bool:
+    """Tell from its first cells whether a column holds dates."""
+    if cells.dtype.kind == "M" or isinstance(cells.dtype, pd.PeriodDtype):
+        return True
+    codes, words = distinct(table, cells.iloc[:200])
+    present = codes[~is_missing(words).to_numpy()[codes]]
+    return len(present) > 0 and bool(is_date(words)[present].mean() > 0.8)
+
+
+def frequency_of(periods: pd.Series | pd.Index) -> str:
+    """Return D, M, Q or Y."""
+    return pd.PeriodIndex(periods).freqstr[0]
+
+
+def to_periods(table: Table, cells: pd.Series) -> pd.Series:
+    """Return dates as periods, as fine as they are spelled. A time of day or a zone is ignored."""
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        unit = re.sub(r"^\d+|-.*", "", cells.array.freqstr)
+        return cells.dt.asfreq(unit if unit in FREQUENCIES else "D")
+    if isinstance(cells.dtype, pd.DatetimeTZDtype | np.dtypes.DateTime64DType):
+        return cells.dt.tz_localize(None).dt.to_period("D")
+    cell_codes, text = distinct(table, cells)
+    text_codes, words = _without_times(text.mask(is_missing(text), ""))
+    codes = text_codes[cell_codes]
+    dates = {word: _split(word) or _from_excel(word) for word in words if word}
+    spelled = pd.Series(pd.Categorical.from_codes(codes, words), index=cells.index)
+    _refuse(table, spelled, [word for word, date in dates.items() if date is None])
+    if not dates:
+        raise table.error(f"the column {quote(cells.name)} holds no dates")
+    parts = pd.DataFrame(list(dates.values()), index=list(dates))
+    if any(_SERIAL.fullmatch(word) for word in dates):
+        table.say("dates are Excel day numbers, counted from 1900")
+    _add_century(table, parts)
+    _order_day_and_month(table, parts, spelled)
+    days = pd.to_datetime(parts[["year", "month", "day"]], errors="coerce")
+    _refuse(table, spelled, list(parts.index[days.isna() | (parts["month"] > 12)]))
+    periods = days.reindex(words).dt.to_period(_common_frequency(table, parts, spelled))
+    return pd.Series(periods.array.take(codes), index=cells.index)
+
+
+def _rows(spelled: pd.Series, words: list[str] | pd.Index) -> pd.Index:
+    return spelled.index[spelled.isin(words)]
+
+
+def _refuse(table: Table, spelled: pd.Series, words: list[str]) -> None:
+    if words:
+        raise table.error(
+            f"{quote(words[0])} is not a date; write dates as 2008-10-31, 2008-10, 2008Q4 or 2008",
+            _rows(spelled, words),
+        )
+
+
+def _add_century(table: Table, parts: pd.DataFrame) -> None:
+    short = parts["year"] < 100
+    if short.any():
+        latest = datetime.date.today().year + 1
+        parts.loc[short, "year"] = latest - (latest - parts.loc[short, "year"]) % 100
+        first = short.idxmax()
+        table.warn(
+            f"years of two digits were taken to be {latest - 99} to {latest}: "
+            f"{quote(first)} is in {parts.loc[first, 'year']}"
+        )
+
+
+def _order_day_and_month(table: Table, parts: pd.DataFrame, spelled: pd.Series) -> None:
+    """Swap day and month, which were split month first, if the column or the option says so."""
+    either = parts[parts["either_order"]]
+    if (either["month"] == either["day"]).all():
+        return
+    dayfirst = table.options.get("dayfirst")
+    if dayfirst is None:
+        dayfirst = _infer_dayfirst(table, either, spelled)
+    table.say(f"dates have the {'day' if dayfirst else 'month'} first")
+    if dayfirst:
+        parts.loc[either.index, ["month", "day"]] = either[["day", "month"]].to_numpy()
+    if len(wrong := parts.index[parts["month"] > 12]):
+        cause = f"{quote(wrong[0])} is not a date with {spell('dayfirst', dayfirst)}"
+        raise table.error(cause, _rows(spelled, wrong))
+
+
+def _infer_dayfirst(table: Table, either: pd.DataFrame, spelled: pd.Series) -> bool:
+    first, second = either["month"], either["day"]
+    day_first, month_first = either.index[first > 12], either.index[second > 12]
+    _refuse(table, spelled, list(day_first.intersection(month_first)))
+    if len(day_first) and len(month_first):
+        raise table.error(
+            f"{quote(day_first[0])} has the day first and {quote(month_first[0])} has the month "
+            "first; write all dates in one order",
+            _rows(spelled, [day_first[0], month_first[0]]),
+        )
+    if len(day_first) or len(month_first) or table.publisher == "FRED-MD":
+        return len(day_first) > 0
+    for dayfirst, day, month in [(True, first, second), (False, second, first)]:
+        # The first of each month, year after year, and not the first days of each January.
+        steps = np.diff(np.unique(12 * either["year"] + month))
+        regular = len(steps) >= 23 or (len(steps) >= 2 and np.ptp(steps) == 0)
+        if (day == 1).all() and either["year"].nunique() > 1 and regular:
+            return dayfirst
+    example = either.index[first != second][0]
+    raise table.error(
+        f"{quote(example)} is ambiguous: no date in the column shows whether the day or the "
+        f"month comes first. Use {spell('dayfirst', True, False)}",
+        _rows(spelled, [example])[0],
+    )
+
+
+def _common_frequency(table: Table, parts: pd.DataFrame, spelled: pd.Series) -> str:
+    found = parts["frequency"].value_counts()
+    if len(found) == 1:
+        return str(found.index[0])
+    odd = parts.index[parts["frequency"] == found.index[-1]]
+    if set(found.index) == {"D", "M"}:
+        months = _rows(spelled, parts.index[parts["frequency"] == "M"])
+        table.warn(f"some dates have no day ({locate(months)}), so all were read as months")
+        return "M"
+    raise table.error(
+        f"{quote(odd[0])} is a {FREQUENCIES[found.index[-1]]}, but most dates are "
+        f"{FREQUENCIES[found.index[0]]}s",
+        _rows(spelled, odd),
+    )
+
+
+def are_month_stamps(days: pd.Series) -> bool:
+    """Tell whether every date is the first or the last day of its month."""
+    unique = pd.PeriodIndex(days.unique())
+    return bool(((unique.day == 1) | (unique.day == unique.days_in_month)).all())
+
+
+def usual_gap(periods: pd.Series, groups: pd.Series | None = None) -> float:
+    """Return the median step between a group's distinct dates; infinite if none has two."""
+    step = periods.array.asi8
+    group = np.zeros_like(step) if groups is None else pd.factorize(groups)[0]
+    order = np.lexsort((step, group))
+    gaps = np.diff(step[order])[np.diff(group[order]) == 0]
+    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.inf

@@ -1,0 +1,175 @@
+"""Dated series at their own frequency, and one series of returns."""
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.data.columns import find_dates, share_of_numbers, take_dates, truth_values
+from tailcycle.data.dates import FREQUENCIES, are_month_stamps, frequency_of, holds_dates, usual_gap
+from tailcycle.data.numerals import hundredth, is_missing_code, parse_numbers
+from tailcycle.data.options import spell
+from tailcycle.data.returns import to_prices, value_column
+from tailcycle.data.roles import check_roles, match_name, roles_among
+from tailcycle.data.table import Table, count, listing, locate, quote, settle_duplicates
+from tailcycle.data.units import to_returns
+
+# Headers are trimmed, so that this name is free.
+_DATE = "date "
+
+
+def series_table(table: Table) -> pd.DataFrame:
+    """Return the numeric columns as floats, indexed by sorted periods."""
+    check_roles(table, ["date"])
+    if table.repeated:
+        raise table.error(f"duplicate columns: {listing(map(quote, table.repeated))} is repeated")
+    header = _find_dates(table)
+    rows = pd.Series(table.cells.index, index=table.cells.index)
+    if header is None and table.in_memory and holds_dates(table, rows):
+        table.cells[header := "index"] = rows
+    dates = take_dates(table, header)
+    numeric = _numeric_columns(table)
+    if text := [name for name in table.cells if name not in numeric]:
+        table.warn(f"left out {count(len(text), 'column')} of text: {listing(map(quote, text))}")
+    values = {name: _levels(table, cells, name) for name, cells in numeric.items()}
+    frame = pd.DataFrame(values, index=table.cells.index)
+    if table.publisher == "French" and table.options.get("units") != "fraction":
+        table.say("a file of French's library: its percent values were turned into fractions")
+    market = frame.get("Mkt-RF")
+    if market is not None and market.abs().median() > 0.25 and not table.options.get("units"):
+        table.doubt(f"'Mkt-RF' seems to be in percent; if so use {spell('units', 'percent')}")
+    return _index_by_period(table, frame, dates)
+
+
+def return_series(table: Table, column: str | None) -> pd.Series:
+    """Return one column of returns, without its missing values."""
+    check_roles(table, ["date", "return", "price"])
+    name = None if column is None else match_name(table, str(column).strip())
+    header = _find_dates(table)
+    dates = None if header is None or header == name else take_dates(table, header)
+    name, prices = _choose_column(table, name)
+    cells = table.cells[name]
+    values = to_prices(table, cells, name) if prices else to_returns(table, cells, name)[0]
+    frame = pd.DataFrame({name: values}, index=cells.index)
+    missing = np.isnan(values)
+    frame = table.drop(frame, missing, f"with a missing {'price' if prices else 'return'}")
+    if dates is None:
+        table.say("there are no dates, so the rows were taken in their order")
+        series = frame[name].reset_index(drop=True)
+    else:
+        series = _index_by_period(table, frame, dates[~missing])[name]
+    if prices:
+        return _price_changes(table, series)
+    if len(series) >= 30 and series.min() > 0 and table.options.get("prices") is None:
+        table.doubt(
+            f"every value of {quote(name)} is positive; for prices use {spell('prices', True)}"
+        )
+    return series
+
+
+def _price_changes(table: Table, prices: pd.Series) -> pd.Series:
+    if len(prices) < 2:
+        raise table.error("one price gives no return")
+    returns = (prices / prices.shift() - 1).iloc[1:].rename("return")
+    if not isinstance(prices.index, pd.PeriodIndex):
+        return returns.reset_index(drop=True)
+    # Markets close for days, but a missing month would make one return of two.
+    gap = np.diff(prices.index.asi8) > (14 if frequency_of(prices.index) == "D" else 1)
+    if gap.any() and not gap.all():
+        dates = listing(returns.index[gap])
+        table.warn(f"left out {count(gap.sum(), 'return')} across a gap in the prices ({dates})")
+        return returns[~gap]
+    return returns
+
+
+def _find_dates(table: Table) -> str | None:
+    first = table.cells.columns[0]
+    typed = table.cells[first].dtype.kind == "M" or isinstance(
+        table.cells[first].dtype, pd.PeriodDtype
+    )
+    if typed and not table.options.get("columns"):
+        return first
+    if table.cells.shape[1] == 1 and "date" not in roles_among([first]):
+        return None
+    return find_dates(table)
+
+
+def _numeric_columns(table: Table) -> dict[str, pd.Series]:
+    columns = {str(name): truth_values(table, cells) for name, cells in table.cells.items()}
+    numeric = {name: c for name, c in columns.items() if share_of_numbers(table, c) >= 0.5}
+    if not numeric:
+        raise table.error(f"no column of numbers among {listing(map(quote, table.headers), 12)}")
+    return numeric
+
+
+def _choose_column(table: Table, name: str | None) -> tuple[str, bool]:
+    """Return the header of the series, and whether it holds prices."""
+    prices = table.options.get("prices")
+    if name is None and table.cells.shape[1] > 1:
+        name, named_prices = value_column(table)
+        if name:
+            table.say(f"the series is the column {quote(name)}")
+            return name, named_prices
+    if name is None:
+        names = list(table.cells) if table.cells.shape[1] == 1 else list(_numeric_columns(table))
+        if len(names) > 1:
+            raise table.error(
+                f"several columns could be the series: {listing(map(quote, names), 12)}. "
+                f"Choose one with {spell('column', names[0])}"
+            )
+        name = names[0]
+    if prices is None:
+        named = "price" in roles_among([name]) or "price" in (table.options.get("columns") or {})
+        prices = (named or table.publisher == "Yahoo") and not table.checked
+        # The pct_change of a pandas Series keeps the name of its prices.
+        if prices and table.cells[name].dtype.kind == "f" and table.in_memory:
+            prices = not (table.cells[name] < 0).any()
+    return name, prices
+
+
+def _levels(table: Table, cells: pd.Series, name: str) -> np.ndarray:
+    returns = "return" in roles_among([name])
+    values, percent = parse_numbers(table, cells, name, letter_codes=returns)
+    codes = is_missing_code(values) & ~percent
+    if table.publisher == "French":
+        codes &= values < -99
+    elif not returns and (table.checked or (values[~codes] < -1).any()):
+        codes[:] = False  # -99 is an ordinary value of a series that goes well below zero
+    if codes.any():
+        table.warn(
+            f"took {count(codes.sum(), 'value')} of {quote(name)}, such as {values[codes][0]:g}, "
+            f"as the code for a missing value ({locate(cells.index[codes])})"
+        )
+        values[codes] = np.nan
+    units = table.options.get("units")
+    if units == "percent" or (units is None and table.publisher == "French"):
+        return hundredth(values)
+    if percent.any():
+        table.say("values with a percent sign were turned into fractions")
+        values[percent] = hundredth(values[percent])
+    return values
+
+
+def _index_by_period(table: Table, values: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
+    frame = values.assign(**{_DATE: dates.array})
+    frame = table.drop(frame, frame[_DATE].isna(), "without a date")
+    stamps = frame[_DATE]
+    if frequency_of(stamps) == "D" and not table.tidy:
+        frame[_DATE] = stamps.dt.asfreq(_frequency_of_stamps(stamps.drop_duplicates()))
+    if frame[_DATE].nunique() < stamps.nunique():
+        # Some series may be stamped at the start of the month, and others at its end.
+        months = frame.groupby(_DATE)
+        if months.count().max(axis=None) <= 1:
+            frame = months.first().reset_index()
+    frame = settle_duplicates(table, frame, [_DATE]).set_index(_DATE).sort_index()
+    unit = FREQUENCIES[frequency_of(frame.index)]
+    table.say(f"one row a {unit}")
+    return frame.rename_axis("date" if unit == "day" else unit)
+
+
+def _frequency_of_stamps(days: pd.Series) -> str:
+    months = days.dt.asfreq("M").drop_duplicates()
+    spaced = 25 <= usual_gap(days) < np.inf and len(months) >= 0.9 * len(days)
+    if not spaced and not are_month_stamps(days):
+        return "D"
+    steps = np.diff(np.sort(months.array.asi8))
+    common = np.gcd.reduce(steps) if len(steps) > 1 else 1
+    return "Y" if common % 12 == 0 else "Q" if common % 3 == 0 else "M"

@@ -1,0 +1,118 @@
+"""Any source, a file or data in memory, as a table of cells under distinct headers."""
+
+import io
+import os
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from tailcycle.data.files import check_size, read_bytes
+from tailcycle.data.grid import text_grid, workbook_grid
+from tailcycle.data.header import find_table
+from tailcycle.data.labels import as_text, cell_text
+from tailcycle.data.options import Options
+from tailcycle.data.roles import roles_among
+from tailcycle.data.table import Table, quote
+from tailcycle.errors import InputError
+
+type Source = str | os.PathLike[str] | pd.DataFrame
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def load(source: object, options: Options, kind: str) -> Table:
+    """Return the cells of a file, DataFrame or Series. `kind` names it in messages."""
+    if isinstance(source, pd.Series):
+        frame = source.to_frame("value" if source.name is None else source.name)
+        frame.attrs = source.attrs
+        source = frame
+    if isinstance(source, pd.DataFrame):
+        table = Table(f"the {kind} table", options, in_memory=True)
+        if source.attrs.get("kind") == kind:
+            table.checked = True
+            table.earlier_notes = list(source.attrs.get("notes", []))
+            table.understood = list(source.attrs.get("understood", []))
+        cells = _from_frame(source)
+    elif isinstance(source, str | os.PathLike):
+        table = Table(os.fspath(source), options)
+        cells = _from_file(table, Path(os.path.expanduser(source)))  # noqa: PTH111
+    else:
+        raise InputError(f"{kind} must be a path or a DataFrame; got {type(source).__name__}")
+    if cells.empty:
+        raise table.error("it is empty: there are no rows or no columns")
+    table.cells = _name_columns(table, cells)
+    table.headers = list(table.cells.columns)
+    periods = any(isinstance(dtype, pd.PeriodDtype) for dtype in cells.dtypes)
+    table.tidy = table.checked or (table.in_memory and periods)
+    return table
+
+
+def _from_file(table: Table, path: Path) -> pd.DataFrame:
+    data = read_bytes(table, path)
+    if data.startswith(b"PAR1"):
+        return _from_parquet(table, data)
+    grid = (workbook_grid if data.startswith(_WORKBOOKS) else text_grid)(table, data)
+    del data
+    return find_table(table, grid)
+
+
+def _from_parquet(table: Table, data: bytes) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        about = file.metadata
+        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        check_size(table, size=size, rows=about.num_rows, columns=about.num_columns)
+        # pandas teaches Arrow its period type only when it first converts one.
+        pa.array(pd.PeriodIndex([], freq="M").array)
+        frame = _from_frame(file.read().to_pandas())
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # damaged metadata fails in any part of Arrow or pandas
+        raise table.error(f"the Parquet file is damaged or cut short ({quote(error)})") from None
+    table.say("a Parquet file, with rows counted from 1")
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move an index that holds data into the columns; one of whole numbers names the rows."""
+    cells = frame.copy(deep=False)
+    cells.attrs = {}
+    if isinstance(cells.columns, pd.MultiIndex):
+        cells.columns = pd.Index([" ".join(map(cell_text, name)) for name in cells.columns])
+    index = cells.index
+    names = [cell_text(name) for name in index.names]
+    if index.dtype.kind in "iu" and not roles_among(names):
+        return cells if index.is_unique else cells.reset_index(drop=True)
+    cells = cells.reset_index(drop=True)
+    headers = set(map(cell_text, cells.columns))
+    for level, name in reversed(list(enumerate(names))):
+        if not name or name not in headers:
+            cells.insert(0, name, index.get_level_values(level), allow_duplicates=True)
+    return cells
+
+
+def _name_columns(table: Table, cells: pd.DataFrame) -> pd.DataFrame:
+    """Give every column a distinct name, and pass over a nameless one that counts the rows."""
+    found = as_text(table, pd.Series(list(cells.columns), dtype=object)).tolist()
+    found = ["" if name.startswith("Unnamed: ") else name for name in found]
+    if not found[0] and len(found) > 1 and any(found) and _counts_rows(table, cells.iloc[:, 0]):
+        cells, found = cells.iloc[:, 1:], found[1:]
+    names: dict[str, None] = {}
+    seen: Counter[str] = Counter()
+    for position, header in enumerate(found, 1):
+        name = header = header or f"column {position}"
+        while name in names:
+            seen[header] += 1
+            name = f"{header} ({seen[header] + 1})"
+        names[name] = None
+    table.repeated = list(seen)
+    return cells.set_axis(list(names), axis=1)
+
+
+def _counts_rows(table: Table, cells: pd.Series) -> bool:
+    start = as_text(table, cells.iloc[:50]).tolist()
+    return any(start == [str(first + row) for row in range(len(start))] for first in (0, 1))

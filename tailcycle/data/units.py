@@ -1,0 +1,98 @@
+"""Returns as fractions or percent, and the values in them that look wrong."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats
+from tailcycle.data.numerals import hundredth, is_missing_code, parse_numbers
+from tailcycle.data.options import spell
+from tailcycle.data.table import Table, count, locate
+
+_STALE_RUN = 3
+
+
+def to_returns(table: Table, cells: pd.Series, what: str) -> tuple[Floats, bool]:
+    """Return the values with missing codes as NaN, and whether the source states their units.
+
+    Values that are stated to be percent, by a sign, the option or the publisher, become fractions.
+    """
+    values, percent = parse_numbers(table, cells, what, letter_codes=True)
+    codes = is_missing_code(values) & ~percent
+    if codes.any() and not table.checked:
+        shown = ", ".join(f"{code:g}" for code in np.unique(values[codes]))
+        table.warn(
+            f"took {count(codes.sum(), 'value')} of {shown} as the code for a missing return "
+            f"({locate(cells.index[codes])})"
+        )
+        values[codes] = np.nan
+    units = table.options.get("units")
+    if units == "percent" or (units is None and table.publisher == "French"):
+        percent = np.ones(len(values), dtype=bool)
+    if percent.any():
+        table.say("returns are in percent, and were turned into fractions")
+        values[percent] = hundredth(values[percent])
+    return values, bool(units or percent.any())
+
+
+def says_percent(header: str) -> bool:
+    """Tell whether a header states that its column is in percent."""
+    return re.search(r"%|(?<![a-z])(pct|percent)(?![a-z])", header.lower()) is not None
+
+
+def settle_units(table: Table, values: Floats, header: str, daily: bool) -> Floats:
+    """Return as fractions values that bear no sign of their units, or ask."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if table.checked or not len(sizes):
+        return values
+    typical, beyond = np.median(sizes), np.mean(sizes > 1)
+    large = typical > (0.15 if daily else 0.25)
+    if says_percent(header):
+        # A spreadsheet stores 5% as 0.05, under a header that still says percent.
+        if large:
+            table.say(f"returns are in percent, as {header!r} says, and were turned into fractions")
+            return hundredth(values)
+        unclear = True
+    elif table.in_memory and header == "return":
+        unclear = bool(typical > 2)  # simulated returns and residuals can be of any size
+    else:
+        unclear = bool(large and (daily or beyond >= 0.15))
+    advice = f"Use {spell('units', 'percent', 'fraction')}"
+    never_falls = np.nanmin(values) >= 0
+    if never_falls:
+        advice += f", or {spell('prices', True)} if they are prices"
+    evidence = f"their typical size is {typical:.3g}, which as a fraction is {typical:.1%}"
+    if unclear:
+        raise table.error(f"returns may be in percent or fractions: {evidence}. {advice}")
+    if large:
+        table.warn(f"returns were read as fractions, but {evidence}. {advice}")
+    elif never_falls and len(sizes) >= 50:
+        table.warn(f"none of the {len(sizes):,} returns is negative. {advice}")
+    table.say("returns are fractions")
+    return values
+
+
+def report_doubts(table: Table, panel: pd.DataFrame) -> None:
+    """Report returns below -100% and stale zeros, in a panel indexed by the source's rows."""
+    if table.checked:
+        return
+    values = panel["return"].to_numpy()
+    if (impossible := values < -1).any():
+        table.doubt(
+            f"kept {count(impossible.sum(), 'return')} below -100%, which no share can lose; "
+            f"the lowest is {values.min():.4g} ({locate(panel.index[impossible])})"
+        )
+    zeros = panel.loc[values == 0, ["firm", "month"]].sort_values(["firm", "month"])
+    step = np.diff(zeros["month"].array.asi8, prepend=0)
+    run = np.cumsum((zeros["firm"] != zeros["firm"].shift()).to_numpy() | (step != 1))
+    stale = np.bincount(run)[run] >= _STALE_RUN
+    if len(zeros) >= 10 and len(zeros) > 0.1 * len(panel):
+        stale, detail = np.ones(len(zeros), dtype=bool), "over a tenth of all returns"
+    else:
+        detail = f"in runs of {_STALE_RUN} months or more"
+    if stale.any():
+        table.doubt(
+            f"kept {count(stale.sum(), 'return')} of exactly zero, {detail}, which suggests "
+            f"stale prices ({locate(zeros.index[stale])})"
+        )
