@@ -1,6 +1,7 @@
 """The error and the warnings that tailcycle raises, and checks that many modules share."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -27,3 +28,18 @@ def check_choice[T](name: str, value: T, choices: Collection[T]) -> T:
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}; got {value!r}")
     return value
+
+
+def level_list(level: float | Iterable[float]) -> list[float]:
+    """One level or several, checked, without repeats."""
+    levels = list(level) if isinstance(level, Iterable) else [level]
+    if not levels:
+        raise InputError("at least one level is needed, such as 0.99")
+    return list(dict.fromkeys(map(check_level, levels)))
+
+
+def check_horizon(horizon: int) -> int:
+    """Return a number of periods ahead."""
+    if not isinstance(horizon, Integral) or not 1 <= horizon <= 1000:
+        raise InputError(f"horizon must be a whole number from 1 to 1000; got {horizon!r}")
+    return int(horizon)

@@ -1,0 +1,196 @@
+"""Kernels: log densities that numba compiles once, for data of any size.
+
+A kernel is a C function `(size, point, gradient, address) -> value`. It adds nothing to the cache
+key but its source: the data arrive at run time, as a `NamedTuple` packed behind `address`. Kernels
+call each other through `call`, so a shared part is compiled once too.
+"""
+
+import ctypes
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Callable
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_type_hints
+
+import numba
+import numpy as np
+from filelock import FileLock
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, register_jitable
+from numba.np.arrayobj import populate_array
+
+from tailcycle.arrays import Floats, Ints
+
+# What a field of a kernel's data may be, beside `int`, `float` and `Bound`.
+Vector = Annotated[Floats, types.float64[::1]]
+Matrix = Annotated[Floats, types.float64[:, ::1]]
+Cube = Annotated[Floats, types.float64[:, :, ::1]]
+Indices = Annotated[Ints, types.int64[::1]]
+IndexCube = Annotated[Ints, types.int64[:, :, ::1]]
+
+# Reassociation lets sums vectorise. NaN and infinity keep their meaning, and x / 0 does not raise.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"arcp", "contract", "nsz", "reassoc"},
+    "error_model": "numpy",
+}
+_DOUBLES = types.CPointer(types.float64)
+_KERNEL = types.float64(types.int64, _DOUBLES, _DOUBLES, types.voidptr)
+_WORDS = 4  # a packed field: a number, or an address and up to three lengths
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def part[F: Callable[..., Any]](function: F) -> F:
+    """Let kernels call `function`. Called from Python, it runs as plain Python."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inline[F: Callable[..., Any]](function: F) -> F:
+    """A `part` that is always inlined, so that a loop around it can vectorise."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def source_stamp(path: Path, package: Path = _PACKAGE) -> str:
+    """A hash of a source file and of every module of the package that it imports, at any depth."""
+    sources: dict[Path, str] = {}
+    waiting = [path]
+    while waiting:
+        file = waiting.pop()
+        if file not in sources and file.is_file():
+            sources[file] = file.read_text(encoding="utf-8")
+            for module in re.findall(r"^from tailcycle\.([\w.]+) import", sources[file], re.M):
+                waiting.append(package.joinpath(*module.split(".")).with_suffix(".py"))
+    text = "".join(sources.values()) + numba.__version__ + sys.version
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _cache_folder() -> Path:
+    if chosen := os.environ.get("TAILCYCLE_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tailcycle"
+
+
+def compile_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile `function` to a C function, or load it from the cache.
+
+    numba's own cache misses edits to the functions that a function calls, so each version of the
+    sources gets a folder of its own. A lock keeps two processes from writing to it at once.
+    """
+    source = Path(function.__code__.co_filename)
+    previous = numba.config.CACHE_DIR
+    try:
+        folder = _cache_folder() / f"{source.stem}-{function.__name__}-{source_stamp(source)}"
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / "lock"):
+            numba.config.CACHE_DIR = str(folder)
+            try:
+                return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
+            except Exception:
+                for damaged in folder.rglob("*.nb?"):
+                    damaged.unlink()
+                raise
+    except numba.NumbaError:
+        raise
+    except Exception:
+        # A cache that is full, read-only or damaged costs time, never the result.
+        return numba.cfunc(signature, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+class Kernel:
+    """Decorates a function that returns a log density and adds its gradient to a zeroed array."""
+
+    def __init__(self, function: Callable[..., float]) -> None:
+        self.function = function
+
+    @cached_property
+    def compiled(self) -> Any:
+        return compile_function(self.function, _KERNEL)
+
+    def bind(self, data: tuple[Any, ...]) -> "Bound":
+        return Bound(self, data)
+
+
+class Bound:
+    """A kernel with its data. Calling it gives the value and the gradient at a point."""
+
+    def __init__(self, kernel: Kernel, data: tuple[Any, ...]) -> None:
+        self.kernel = kernel
+        self.data: Any = data
+        self.table = np.zeros((len(data), _WORDS), dtype=np.int64)
+        self._alive = []  # the table holds bare addresses
+        for row, value, kind in zip(self.table, data, _field_types(type(data)), strict=True):
+            if isinstance(kind, types.Array):
+                array = np.ascontiguousarray(value, dtype=str(kind.dtype))
+                if array.ndim != kind.ndim:
+                    raise TypeError(f"{type(data).__name__} got {array.shape} for {kind}")
+                self._alive.append(array)
+                row[: 1 + array.ndim] = array.ctypes.data, *array.shape
+            elif isinstance(value, Bound):
+                row[:2] = value.kernel.compiled.address, value.table.ctypes.data
+            else:
+                row[0] = np.array(value, dtype=str(kind)).view(np.int64)
+        prototype = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 3)
+        self._call = prototype(kernel.compiled.address)
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        point = np.ascontiguousarray(point, dtype=float)
+        gradient = np.zeros_like(point)
+        addresses = point.ctypes.data, gradient.ctypes.data, self.table.ctypes.data
+        return self._call(point.size, *addresses), gradient
+
+
+@cache
+def _field_types(record: type) -> list[Any]:
+    plain = {int: types.int64, float: types.float64, Bound: types.UniTuple(types.int64, 2)}
+    hints = get_type_hints(record, include_extras=True).values()
+    return [plain.get(hint) or get_args(hint)[1] for hint in hints]
+
+
+@intrinsic
+def unpack(typing_context: Any, address: Any, record: Any) -> Any:
+    """In a kernel: the `record` behind `address`. Its arrays are views, and count no references."""
+    kinds = _field_types(record.instance_class)
+    result = types.BaseTuple.from_types(kinds, record.instance_class)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        table = builder.bitcast(arguments[0], word.as_pointer())
+        fields = []
+        for i, kind in enumerate(kinds):
+            row = [builder.load(builder.gep(table, [word(_WORDS * i + j)])) for j in range(_WORDS)]
+            if isinstance(kind, types.Array):
+                shape, strides = row[1 : 1 + kind.ndim], [word(8)]
+                for length in shape[:0:-1]:
+                    strides.insert(0, builder.mul(strides[0], length))
+                array = context.make_array(kind)(context, builder)
+                start = builder.inttoptr(row[0], context.get_value_type(kind.dtype).as_pointer())
+                populate_array(array, start, shape, strides, itemsize=word(8), meminfo=None)
+                fields.append(array._getvalue())
+            elif isinstance(kind, types.UniTuple):
+                fields.append(context.make_tuple(builder, kind, row[:2]))
+            else:
+                fields.append(builder.bitcast(row[0], context.get_value_type(kind)))
+        return context.make_tuple(builder, result, fields)
+
+    return result(address, record), generate
+
+
+@intrinsic
+def call(typing_context: Any, bound: Any, point: Any, gradient: Any) -> Any:
+    """In a kernel: run the kernel in a `Bound` field on contiguous arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x = context.make_array(point)(context, builder, arguments[1])
+        g = context.make_array(gradient)(context, builder, arguments[2])
+        data = builder.inttoptr(builder.extract_value(arguments[0], 1), ir.IntType(8).as_pointer())
+        inputs = [x.nitems, x.data, g.data, data]
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in inputs])
+        function = builder.inttoptr(builder.extract_value(arguments[0], 0), kind.as_pointer())
+        return builder.call(function, inputs)
+
+    return types.float64(bound, point, gradient), generate

@@ -1,0 +1,165 @@
+"""A posterior density over one flat vector: its layout, its mode and its curvature."""
+
+import math
+from collections.abc import Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from tailcycle.arrays import Floats
+from tailcycle.inference.compiled import Bound
+from tailcycle.inference.posterior_kernel import PosteriorData, log_posterior
+from tailcycle.inference.priors import FAMILIES, Parameter, Prior
+
+
+class Layout:
+    """Where each parameter lies in the flat vector that a kernel sees."""
+
+    def __init__(self, parameters: Sequence[Parameter], coords: Mapping[str, Sized]) -> None:
+        self.parameters = list(parameters)
+        self.shapes = {p.name: tuple(len(coords[dim]) for dim in p.dims) for p in parameters}
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, shape in self.shapes.items():
+            self.slices[name] = slice(self.size, self.size + math.prod(shape))
+            self.size += math.prod(shape)
+        self._priors = [(self.slices[p.name], p.prior) for p in parameters if p.prior]
+        entries = [(i, prior) for at, prior in self._priors for i in range(at.start, at.stop)]
+        self.dense = np.array([i for i, _ in entries], dtype=np.int64)
+        self.priors = [prior for _, prior in entries]
+
+    def offset(self, name: str) -> int:
+        """The position of a parameter's first entry, or -1 if the model does without it."""
+        return self.slices[name].start if name in self.slices else -1
+
+    def split(self, flat: Floats) -> dict[str, Floats]:
+        """The last axis, by name."""
+        return {
+            name: flat[..., at].reshape(flat.shape[:-1] + self.shapes[name])
+            for name, at in self.slices.items()
+        }
+
+    def constrain(self, free: Floats) -> Floats:
+        """Map unconstrained points to the parameters' own ranges, in place."""
+        for at, prior in self._priors:
+            lower, upper = prior.support
+            if math.isfinite(upper):
+                free[..., at] = lower + (upper - lower) * special.expit(free[..., at])
+            elif math.isfinite(lower):
+                free[..., at] = np.exp(free[..., at])
+        return free
+
+    def start(self, values: Mapping[str, Floats | float]) -> Floats:
+        """An unconstrained point from `values`. One that is absent or out of range starts at its
+        prior's median, and a latent effect at 0."""
+        free = np.zeros(self.size)
+        for parameter in self.parameters:
+            value = np.ravel(values.get(parameter.name, np.nan))
+            if parameter.prior:
+                value = _unconstrain(value, parameter.prior)
+            free[self.slices[parameter.name]] = np.nan_to_num(value)
+        return free
+
+
+def _unconstrain(value: Floats, prior: Prior) -> Floats:
+    lower, upper = prior.support
+    value = np.where((lower < value) & (value < upper), value, prior.frozen().median())
+    if math.isfinite(upper):
+        return special.logit((value - lower) / (upper - lower))
+    return np.log(value) if math.isfinite(lower) else value
+
+
+@dataclass(frozen=True)
+class Density:
+    """A log posterior, in coordinates `x` that are about standard normal once it is `centred`.
+
+    The parameters with a prior are rotated by the curvature at the mode, which removes their
+    correlation, and so the cost of collinear series, before the sampler sees them.
+    """
+
+    layout: Layout
+    likelihood: Bound
+    centre: Floats
+    factor: Floats
+
+    @classmethod
+    def near(
+        cls, layout: Layout, likelihood: Bound, start: Mapping[str, Floats | float]
+    ) -> "Density":
+        """The density around a starting point, given by name in the parameters' own units."""
+        widths = [
+            p.arguments["sigma"] if p.dist in ("Normal", "StudentT") else 1.0 for p in layout.priors
+        ]
+        return cls(layout, likelihood, layout.start(start), 0.02 * np.diag(widths))
+
+    def bind(self) -> Bound:
+        priors = self.layout.priors
+        family = np.array([list(FAMILIES).index(prior.dist) for prior in priors], dtype=np.int64)
+        arguments = np.reshape([(*p.arguments.values(), 1, 1)[:3] for p in priors], (-1, 3))
+        dense = self.layout.dense
+        return log_posterior.bind(
+            PosteriorData(self.centre, dense, self.factor, family, arguments, self.likelihood)
+        )
+
+    def unconstrained(self, x: Floats) -> Floats:
+        """The unconstrained points for the sampler's coordinates, in place."""
+        x[..., self.layout.dense] = x[..., self.layout.dense] @ self.factor.T
+        x += self.centre
+        return x
+
+    def values(self, x: Floats) -> Floats:
+        """The flat parameter values for the sampler's coordinates, in place."""
+        return self.layout.constrain(self.unconstrained(x))
+
+    @property
+    def mode(self) -> Floats:
+        """The flat parameter values at the centre."""
+        return self.layout.constrain(self.centre.copy())
+
+    @property
+    def height(self) -> float:
+        """The log density at the centre, up to a constant."""
+        return self.bind()(np.zeros(self.layout.size))[0]
+
+    def centred(self, rounds: int = 2, steps: int = 150) -> "Density":
+        """The same density, centred on its mode and scaled by the curvature there."""
+        density = self._rescaled()
+        for _ in range(rounds):
+            density = density._climbed(steps)._rescaled()
+        return density
+
+    def _climbed(self, steps: int) -> "Density":
+        bound = self.bind()
+        origin = np.zeros(self.layout.size)
+        height = bound(origin)[0]
+
+        def objective(x: Floats) -> tuple[float, Floats]:
+            value, gradient = bound(x)
+            if not (np.isfinite(value) and np.isfinite(gradient).all()):
+                return 1e3, np.zeros_like(x)  # finite, so that the line search steps back
+            return height - value, -gradient
+
+        options = {"maxiter": steps, "gtol": 1e-2}
+        best = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=options)
+        return replace(self, centre=self.unconstrained(best.x)) if best.fun < 0 else self
+
+    def _rescaled(self) -> "Density":
+        bound, dense = self.bind(), self.layout.dense
+        hessian = np.eye(dense.size)
+        for j, i in enumerate(dense):
+            # Half a standard deviation sees past a cusp. Shorter steps stay inside a support.
+            for step in (0.5, 0.05, 0.005):
+                x = np.zeros(self.layout.size)
+                x[i] = step
+                (up, above), (down, below) = bound(x), bound(-x)
+                column = (below - above)[dense] / (2 * step)
+                if np.isfinite(up + down) and np.isfinite(column).all():
+                    hessian[j] = column
+                    if abs(column[j]) * step**2 < 4:
+                        break
+        curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        widths = np.maximum(np.abs(curvature), 1e-3) ** -0.5
+        # The symmetric root keeps each coordinate close to one parameter, which suits the
+        # sampler's own diagonal adaptation.
+        return replace(self, factor=self.factor @ (axes * widths) @ axes.T)

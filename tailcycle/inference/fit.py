@@ -1,0 +1,155 @@
+"""What every fit offers."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailcycle.arrays import Floats
+from tailcycle.errors import InputError
+from tailcycle.inference import storage
+from tailcycle.inference.diagnostics import Diagnostics
+from tailcycle.inference.model import Model
+
+
+class Fit[M: Model[Any]]:
+    """A posterior, with the model and the data that gave it.
+
+    `idata` is a `DataTree` for anything in ArviZ, and `seconds` is the time that fitting took.
+    """
+
+    def __init__(
+        self, model: M, idata: xr.DataTree, diagnostics: Diagnostics, seed: int, seconds: float
+    ) -> None:
+        self.model = model
+        self.idata = idata
+        self.diagnostics = diagnostics
+        self.seed = seed
+        self.seconds = seconds
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.idata["posterior"].to_dataset()
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that a reader of the results should know, a failed check first."""
+        if self.diagnostics.converged:
+            return list(self.model.notes)
+        advice = (
+            "Fit again without the approximation before you rely on it."
+            if self.diagnostics.approximate
+            else "Do not rely on it. Try more draws, a higher target_accept, tighter priors or "
+            "a simpler model."
+        )
+        return [f"{type(self.model).__name__} is {self.diagnostics}. {advice}", *self.model.notes]
+
+    def parameters(self, interval: float = 0.9) -> pd.DataFrame:
+        """The posterior median and interval of each parameter that has a prior of its own."""
+        rows = {}
+        for name in self.model.priors:
+            variable = self.posterior[name]
+            dims = variable.dims[2:]
+            for at in np.ndindex(variable.shape[2:]):
+                labels = [str(variable[d].values[i]) for d, i in zip(dims, at, strict=True)]
+                label = f"{name}[{', '.join(labels)}]" if dims else name
+                rows[label] = summarise(variable.values[:, :, *at].ravel(), interval)
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+        return self._marked(table.astype(float))
+
+    def posterior_predictive(self, draws: int = 100, *, seed: int | None = None) -> xr.DataTree:
+        """Replicates of the observed data, one for each of `draws` evenly spaced draws."""
+        rng = np.random.default_rng(self.seed if seed is None else seed)
+        chosen = self._draws(draws)
+        chosen = chosen.assign_coords(draw=range(chosen.sizes["draw"])).expand_dims(chain=[0])
+        groups = {"posterior": chosen, "posterior_predictive": self.model._predict(chosen, rng)}
+        return xr.DataTree.from_dict(groups | {"observed_data": self.model._observed()})
+
+    def save(self, path: str | Path) -> None:
+        """Write the draws, the data and the settings to one netCDF file, for `tailcycle.load`."""
+        storage.write(
+            path,
+            storage.Saved(
+                model=type(self.model).__name__,
+                arguments=self.model._arguments,
+                priors=self.model.priors,
+                notes=self.model.notes,
+                idata=self.idata,
+                diagnostics=self.diagnostics,
+                seed=self.seed,
+                seconds=self.seconds,
+            ),
+        )
+
+    def __repr__(self) -> str:
+        table = self.parameters().to_string(float_format="{:.3g}".format, max_rows=40)
+        return "\n".join([*self._heading(), table])
+
+    def _repr_html_(self) -> str:
+        table = self.parameters().to_html(float_format="{:.3g}".format, max_rows=40)
+        return f"<p>{'<br>'.join(map(escape, self._heading()))}</p>{table}"
+
+    def _heading(self) -> list[str]:
+        title = f"Fit of {type(self.model).__name__}: {self.model._describe()}"
+        return [title, str(self.diagnostics), *(f"Note: {note}" for note in self.model.notes)]
+
+    # ---- What a fit supplies ----
+
+    def _targets(self) -> Mapping[str, Floats]:
+        """A few headline quantities, such as a VaR, each with one value for each of `_draws()`."""
+        raise NotImplementedError
+
+    def _pointwise(self, draws: xr.Dataset) -> Iterator[Floats]:
+        """Log-likelihoods (draw, observation), in chunks small enough to hold."""
+        yield self._one_step(self.model, draws)
+
+    def _one_step(self, model: M, draws: xr.Dataset) -> Floats:
+        """For a sequential model: log p(period t | earlier periods, draw) as (draw, period), on
+        the data of `model`, which start with this fit's data and may go on beyond them."""
+        raise NotImplementedError
+
+    def _ahead(self, model: M, stop: int, level: float) -> pd.DataFrame:
+        """Forecasts for the periods of `model` after this fit's own and before position `stop`,
+        made without seeing them: `period, loss, value_at_risk, shortfall`, a row for each loss."""
+        raise NotImplementedError
+
+    def _log_likelihood(self) -> Floats:
+        """The log-likelihood of all the data, for each of `_draws()`."""
+        return np.sum([chunk.sum(axis=1) for chunk in self._pointwise(self._draws())], axis=0)
+
+    # ---- Shared steps ----
+
+    def _draws(self, most: int | None = None) -> xr.Dataset:
+        """The chains end to end along `draw`, thinned evenly to at most `most`."""
+        if most is not None and most < 1:
+            raise InputError(f"draws must be at least 1; got {most}")
+        posterior = self.posterior
+        total = posterior.sizes["chain"] * posterior.sizes["draw"]
+        keep = slice(None) if most is None or most >= total else np.arange(most) * total // most
+        variables = {
+            name: (v.dims[1:], v.to_numpy().reshape(total, *v.shape[2:])[keep])
+            for name, v in posterior.data_vars.items()
+        }
+        return xr.Dataset(variables, posterior.drop_vars(["chain", "draw"]).coords)
+
+    def _marked[T: (pd.DataFrame, xr.DataArray)](self, result: T) -> T:
+        """Every result of an approximate fit says that it is one."""
+        if self.diagnostics.approximate and isinstance(result, pd.DataFrame):
+            result["approximate"] = True
+        elif self.diagnostics.approximate:
+            result.attrs["approximation"] = "Laplace"
+        return result
+
+
+def summarise(draws: Floats, interval: float = 0.9) -> dict[str, Floats]:
+    """The median and the equal-tailed interval over the first axis."""
+    if not 0 < interval < 1:
+        raise InputError(f"interval must be between 0 and 1, such as 0.9; got {interval:g}")
+    tail = (1 - interval) / 2
+    return dict(
+        zip(("median", "lower", "upper"), np.quantile(draws, [0.5, tail, 1 - tail], 0), strict=True)
+    )

@@ -1,0 +1,171 @@
+"""The saved format: one netCDF file of numbers, text and JSON. Nothing in it is ever run."""
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailcycle import __version__
+from tailcycle.errors import InputError
+from tailcycle.files import replacing
+from tailcycle.inference.diagnostics import Diagnostics
+
+FORMAT_VERSION = 1
+_TABLES = "inputs"
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What a file holds."""
+
+    model: str
+    arguments: Mapping[str, Any]
+    priors: Mapping[str, Any]
+    notes: list[str]
+    idata: xr.DataTree
+    diagnostics: Diagnostics
+    seed: int
+    seconds: float
+
+
+def write(path: str | Path, saved: Saved) -> None:
+    tables, settings = _separate(saved.arguments)
+    record = {
+        "model": saved.model,
+        "settings": settings,
+        "priors": saved.priors,
+        "notes": saved.notes,
+        "diagnostics": asdict(saved.diagnostics),
+        "seed": saved.seed,
+        "seconds": saved.seconds,
+    }
+    groups = saved.idata.to_dict() | {f"/{_TABLES}/{k}": _encode(v) for k, v in tables.items()}
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "tailcycle_format": FORMAT_VERSION,
+        "tailcycle_version": __version__,
+        "tailcycle_record": _to_json(record),
+    }
+    # A checksum makes a damaged number an error, where it would be a wrong result.
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, variable in node.data_vars.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "fi"
+        }
+        for node in tree.subtree
+    }
+    # HDF5 does not survive a full disk cleanly, so it writes to memory and Python to the disk.
+    buffer = io.BytesIO()
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    with replacing(path) as scratch:
+        scratch.write_bytes(buffer.getbuffer())
+
+
+def read(path: str | Path) -> Saved:
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as tree:
+            _check_version(path, tree.attrs)
+            tree.load()
+        record = json.loads(tree.attrs["tailcycle_record"])
+        tables = {name: _decode(node.to_dataset()) for name, node in tree[_TABLES].children.items()}
+        idata = tree.drop_nodes(_TABLES)
+        idata.attrs = {}
+        if "posterior" not in idata.children:
+            raise KeyError("posterior")
+        return Saved(
+            model=record["model"],
+            arguments=record["settings"] | tables,
+            priors=record["priors"],
+            notes=record["notes"],
+            idata=idata,
+            diagnostics=Diagnostics(**record["diagnostics"]),
+            seed=record["seed"],
+            seconds=record["seconds"],
+        )
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage under many types
+        raise InputError(
+            f"{path}: not a saved fit, or a truncated or damaged one ({error})"
+        ) from None
+
+
+def fingerprint(arguments: Mapping[str, Any]) -> str:
+    """A hash of tables and settings, which changes whenever one of them does."""
+    tables, settings = _separate(arguments)
+    digest = hashlib.sha256(_to_json(settings).encode())
+    for name, table in sorted(tables.items()):
+        encoded = _encode(table)
+        digest.update(f"{name}{encoded.attrs}".encode())
+        for column in encoded.data_vars.values():
+            digest.update(column.to_numpy().tobytes() + str(column.attrs).encode())
+    return digest.hexdigest()
+
+
+def _check_version(path: str | Path, attributes: Mapping[Any, Any]) -> None:
+    if "tailcycle_format" not in attributes:
+        raise InputError(f"{path}: this netCDF file is not a fit saved by tailcycle")
+    if (version := int(attributes["tailcycle_format"])) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: saved in format {version} by a newer tailcycle, and this one reads up to "
+            f"format {FORMAT_VERSION}. Upgrade tailcycle to open it."
+        )
+
+
+def _separate(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    tables = {k: v for k, v in arguments.items() if isinstance(v, pd.DataFrame | pd.Series)}
+    return tables, {k: v for k, v in arguments.items() if k not in tables}
+
+
+def _to_json(value: Any) -> str:
+    def plain(item: Any) -> Any:
+        return dict(item) if isinstance(item, Mapping) else item.tolist()
+
+    return json.dumps(value, default=plain)
+
+
+def _encode(table: pd.DataFrame | pd.Series) -> xr.Dataset:
+    """A table as numbered columns, the index first: netCDF restricts names, and users do not."""
+    frame = table.to_frame() if isinstance(table, pd.Series) else table
+    columns = [frame.index, *(pd.Index(frame.iloc[:, i]) for i in range(frame.shape[1]))]
+    variables = {}
+    for i, column in enumerate(columns):
+        about: dict[str, Any] = {"name": None if column.name is None else str(column.name)}
+        if isinstance(column, pd.PeriodIndex):
+            values, about["frequency"] = column.asi8, column.freqstr
+        elif column.dtype.kind in "fiub":
+            values = column.to_numpy()
+        else:
+            values, labels = column.factorize()
+            about["labels"] = [str(label) for label in labels]
+        variables[f"column_{i}"] = ("row", values, {"about": _to_json(about)})
+    kind = "series" if isinstance(table, pd.Series) else "frame"
+    risk = str(table.attrs.get("risk", ""))
+    return xr.Dataset(variables, attrs={"kind": kind, "risk": risk})
+
+
+def _decode(data: xr.Dataset) -> pd.DataFrame | pd.Series:
+    columns = []
+    for i in range(len(data.data_vars)):
+        variable = data[f"column_{i}"]
+        about, values = json.loads(variable.attrs["about"]), variable.to_numpy()
+        if "frequency" in about:
+            values = pd.PeriodIndex.from_ordinals(values, freq=about["frequency"])
+        elif "labels" in about:
+            values = pd.array(np.array([*about["labels"], None], dtype=object)[values], dtype="str")
+        columns.append(pd.Index(values, name=about["name"]))
+    frame = pd.DataFrame({column.name: column.array for column in columns[1:]}, index=columns[0])
+    table = frame.iloc[:, 0] if data.attrs["kind"] == "series" else frame
+    if risk := str(data.attrs["risk"]):
+        table.attrs["risk"] = risk
+    return table
