@@ -1,0 +1,188 @@
+"""Pooling across months, with macro loadings: the equations and their priors.
+
+Each monthly parameter follows, on its link scale,
+
+    link[t] = intercept + loadings . macro[t] + persistent[t] + noise[t]
+
+where `persistent` is a stationary AR(1) with coefficient `persistence`. The two random terms together
+have standard deviation `sd`, and the AR(1) has `persistent_share` of their variance. `dynamic` pooling has every term, `partial` lacks the
+persistent one, `complete` lacks both random terms, and `none` fixes a wide distribution for the
+months, so that they learn nothing from each other. With groups this is the common path, and each
+group adds a second equation of the same form, whose priors are tighter.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tailcycle.arrays import Floats
+from tailcycle.inference.priors import Parameter, Prior, spread_prior
+
+POOLINGS = ("dynamic", "partial", "complete", "none")
+
+
+class Link(NamedTuple):
+    """`natural(x, xp)` takes `xp`, NumPy or PyTensor, and `link` is its inverse."""
+
+    natural: Callable[[Any, Any], Any]
+    link: Callable[[Floats], Floats]
+
+
+IDENTITY = Link(lambda x, xp: x, lambda x: x)
+LOGIT = Link(lambda x, xp: 1 / (1 + xp.exp(-x)), special.logit)
+ATANH = Link(lambda x, xp: xp.tanh(x), np.arctanh)
+
+
+def log_above(floor: float) -> Link:
+    return Link(lambda x, xp: floor + xp.exp(x), lambda x: np.log(x - floor))
+
+
+@dataclass(frozen=True)
+class Equation:
+    """On the link scale: where the parameter may lie, and how much months usually differ."""
+
+    name: str
+    link: Link
+    centre: float
+    spread: float
+    variation: float
+
+
+class Terms(NamedTuple):
+    """The names of one equation's parameters, in the order of the kernel's slots."""
+
+    intercept: str
+    loadings: str
+    sd: str
+    persistent_share: str
+    persistence: str
+    steps: str
+
+    @classmethod
+    def of(cls, equation: Equation, *, group: bool = False) -> "Terms":
+        prefix = f"{equation.name}_group" if group else equation.name
+        return cls(*(f"{prefix}_{term}" for term in cls._fields))
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """The equations of one model. Those that pool most tightly come first."""
+
+    kind: str
+    equations: tuple[Equation, ...]
+    design: Floats  # (period, series), standardised
+    groups: int  # 0 without groups
+    dim: str
+
+    @property
+    def cell_dims(self) -> tuple[str, ...]:
+        return ("group", self.dim) if self.groups else (self.dim,)
+
+    def layers(self, equation: Equation) -> list[Terms]:
+        """The common equation, and the groups' if there are any."""
+        return [Terms.of(equation, group=group) for group in (False, True)[: 1 + bool(self.groups)]]
+
+    def parameters(self) -> Iterator[Parameter]:
+        series = self.design.shape[1]
+        # Beyond four series the prior variance of their joint effect stops growing.
+        shrink = min(1, 2 / math.sqrt(series)) if series else 0
+        for equation in self.equations:
+            for group, terms in enumerate(self.layers(equation)):
+                dims = ("group",) * group
+                variation = equation.variation / (1 + group)
+                if self.kind != "none":
+                    mu, sigma = (0, 4 * variation) if group else (equation.centre, equation.spread)
+                    yield Parameter(terms.intercept, Prior("Normal", mu=mu, sigma=sigma), dims)
+                if series:
+                    prior = Prior("Normal", mu=0, sigma=2 * variation * shrink)
+                    yield Parameter(terms.loadings, prior, (*dims, "series"))
+                if self.kind in ("dynamic", "partial"):
+                    yield Parameter(terms.sd, spread_prior(variation))
+                if self.kind == "dynamic":
+                    yield Parameter(terms.persistent_share, Prior("Beta", alpha=2, beta=2))
+                    yield Parameter(terms.persistence, Prior("Beta", alpha=6, beta=1.5))
+                if self.is_random(bool(group)):
+                    yield Parameter(terms.steps, None, (*dims, self.dim))
+
+    def is_random(self, group: bool) -> bool:
+        """Whether a layer has a random path."""
+        return self.kind != "complete" and (self.kind != "none" or group or not self.groups)
+
+    # In what follows, `draws` holds arrays whose first axis is the draw, and a layer's values are
+    # (draw, group, period), where the common layer has one group.
+
+    def mean(
+        self, draws: Mapping[Any, Any], equation: Equation, group: bool, design: Floats
+    ) -> Floats:
+        """A layer's intercept and macro terms. `design` is (draw or 1, period, series)."""
+        terms = Terms.of(equation, group=group)
+        mean = np.full((1, 1, design.shape[1]), 0.0 if group else equation.centre)
+        if terms.intercept in draws:
+            intercept = np.asarray(draws[terms.intercept])
+            mean = 0 * mean + intercept.reshape(len(intercept), -1, 1)
+        if terms.loadings in draws:
+            loadings = np.asarray(draws[terms.loadings])
+            mean = mean + loadings.reshape(len(loadings), -1, design.shape[2]) @ design.mT
+        return mean
+
+    def loadings(self, draws: Mapping[Any, Any], equation: Equation) -> Floats:
+        """Each group's whole loading, (draw, group, series)."""
+        common, *own = (np.asarray(draws[terms.loadings]) for terms in self.layers(equation))
+        return common[:, None] + sum(own)
+
+    def extend(
+        self,
+        draws: Mapping[Any, Any],
+        equation: Equation,
+        design: Floats,
+        rng: np.random.Generator,
+        past: list[Floats] | None = None,
+    ) -> list[Floats]:
+        """Draw the link values of new periods: the common ones, then the groups'.
+
+        `design` is (draw, period, series). The periods follow `past`, given in the same form as the
+        result; without it they are draws from the prior.
+        """
+        values: list[Floats] = []
+        for group, terms in enumerate(self.layers(equation)):
+            shape = len(design), self.groups if group else 1, design.shape[1]
+            value = self.mean(draws, equation, bool(group), design) + np.zeros(shape)
+            if self.is_random(bool(group)):
+                history = np.empty((*shape[:2], 0))
+                if past is not None:
+                    history = past[group] - self.mean(
+                        draws, equation, bool(group), self.design[None]
+                    )
+                    history -= past[0] if group else 0
+                value += _continue(history, *_spreads(draws, terms, equation), shape[2], rng)
+            values.append(value + (values[0] if group else 0))
+        return values
+
+
+def _spreads(draws: Mapping[Any, Any], terms: Terms, equation: Equation) -> list[Floats]:
+    defaults = {terms.sd: equation.spread, terms.persistent_share: 0, terms.persistence: 0}
+    return [np.reshape(np.asarray(draws.get(k, v), float), (-1, 1)) for k, v in defaults.items()]
+
+
+def _continue(
+    history: Floats, sd: Floats, share: Floats, rho: Floats, steps: int,
+    rng: np.random.Generator,
+) -> Floats:  # fmt: skip
+    """Filter an AR(1) plus noise through `history` (draw, group, period), and draw what follows."""
+    known = history.shape[2]
+    path = np.empty((*history.shape[:2], steps))
+    noise, stationary = sd**2 * (1 - share), sd**2 * share
+    mean, variance = np.zeros(history.shape[:2]), stationary
+    for t in range(known + steps):
+        total = variance + noise
+        if t < known:
+            value = history[..., t]
+        else:
+            value = path[..., t - known] = mean + np.sqrt(total) * rng.standard_normal(mean.shape)
+        mean = rho * (mean + variance / total * (value - mean))
+        variance = rho**2 * variance * noise / total + stationary * (1 - rho**2)
+    return path
