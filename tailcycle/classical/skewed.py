@@ -7,6 +7,7 @@ Estimates stay within k in [0.3, 20], n in [2.05, 10,000] and lam in [-0.99, 0.9
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,6 @@ from scipy import optimize, special
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical import skewed_profile as profile
 from tailcycle.distributions.formulas import sged, sgt
-from tailcycle.distributions.formulas.common import TwoPiece
 from tailcycle.errors import InputError
 
 LOG_K_BOUNDS = (np.log(profile.K_BOUNDS[0]), np.log(profile.K_BOUNDS[1]))
@@ -56,32 +56,12 @@ class _Optimum:
 
 def fit_sged(x: ArrayLike) -> SkewedEstimate:
     """Fit the SGED, with scale and skew solved in closed form at each mode and k."""
-    sample = _sorted(x)
-    if np.unique(sample).size <= 4:
-        return SkewedEstimate((np.nan,) * 4, np.nan, False)
-    centre, unit = _centre_and_unit(sample)
-    best = _sged_optimum((sample - centre) / unit)
-    mode, log_scale, lam, log_k = best.point
-    k = np.exp(log_k)
-    scale = unit * np.exp(log_scale) * k ** (1 / k)
-    mu, sigma = _mean_and_sd(centre + unit * mode, scale, sged.pieces(0.0, 1.0, k, lam))
-    loglik = float(sged.logpdf(sample, mu, sigma, k, lam).sum())
-    return SkewedEstimate((mu, sigma, float(k), float(lam)), loglik, best.converged)
+    return _fit(x, sged, _sged_optimum, 4)
 
 
 def fit_sgt(x: ArrayLike) -> SkewedEstimate:
     """Fit the SGT, starting from the fitted SGED, a Student t and a flat-topped law."""
-    sample = _sorted(x)
-    if np.unique(sample).size <= 5:
-        return SkewedEstimate((np.nan,) * 5, np.nan, False)
-    centre, unit = _centre_and_unit(sample)
-    best = _sgt_optimum((sample - centre) / unit)
-    mode, log_scale, lam, log_k, inverse_n = best.point
-    k, n = np.exp(log_k), 1 / inverse_n
-    scale = unit * np.exp(log_scale) * n ** (1 / k)
-    mu, sigma = _mean_and_sd(centre + unit * mode, scale, sgt.pieces(0.0, 1.0, k, n, lam))
-    loglik = float(sgt.logpdf(sample, mu, sigma, k, n, lam).sum())
-    return SkewedEstimate((mu, sigma, float(k), float(n), float(lam)), loglik, best.converged)
+    return _fit(x, sgt, _sgt_optimum, 5)
 
 
 def normal_likelihood_ratio(x: ArrayLike, fit: SkewedEstimate) -> tuple[float, float]:
@@ -105,15 +85,25 @@ def _sorted(x: ArrayLike) -> Floats:
     return sample
 
 
-def _centre_and_unit(sample: Floats) -> tuple[float, float]:
+def _fit(
+    x: ArrayLike, law: ModuleType, search: Callable[[Floats], _Optimum], size: int
+) -> SkewedEstimate:
+    """Search on the standardised sample, then turn mode and scale into mean and sd."""
+    sample = _sorted(x)
+    if np.unique(sample).size <= size:
+        return SkewedEstimate((np.nan,) * size, np.nan, False)
     centre = sample[sample.size // 2]
-    distances = np.abs(sample - centre)
-    return float(centre), float(np.median(distances[distances > 0]))
-
-
-def _mean_and_sd(mode: float, scale: float, standard: TwoPiece) -> tuple[float, float]:
+    unit = np.median(np.abs(sample - centre)[sample != centre])
+    best = search((sample - centre) / unit)
+    mode, log_scale, lam, log_k = best.point[:4]
+    k, tail_index = np.exp(log_k), 1 / best.point[4:]
+    # The search divides v^k by n in the SGT and by k in the SGED; the formulas do not.
+    scale = unit * np.exp(log_scale) * (tail_index[0] if tail_index.size else k) ** (1 / k)
+    standard = law.pieces(0.0, 1.0, k, *tail_index, lam)
     sigma = 2 * scale / (standard.left + standard.right)
-    return float(mode - sigma * standard.mode), float(sigma)
+    mu = centre + unit * mode - sigma * standard.mode
+    parameters = tuple(map(float, (mu, sigma, k, *tail_index, lam)))
+    return SkewedEstimate(parameters, float(law.logpdf(sample, *parameters).sum()), best.converged)
 
 
 def _spread(first: int, last: int, count: int) -> Ints:
