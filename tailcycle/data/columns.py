@@ -5,7 +5,7 @@ import pandas as pd
 
 from tailcycle.data.basel import basel_names
 from tailcycle.data.dates import MONTHS, holds_dates, to_periods
-from tailcycle.data.labels import as_text, distinct, to_labels
+from tailcycle.data.labels import as_text, distinct, matches, to_labels
 from tailcycle.data.numerals import is_missing, is_number, to_numbers
 from tailcycle.data.roles import chosen_columns, find, missing_column, name_key
 from tailcycle.data.table import Table, quote
@@ -86,7 +86,11 @@ def take_optional(table: Table, roles: list[str]) -> dict[str, pd.Series]:
             continue
         if role in ("business_line", "event_type"):
             cells = basel_names(to_labels(table, cells, role, join=False), role)
-        found[role] = to_labels(table, cells, role)
+        labels = to_labels(table, cells, role)
+        if labels.notna().any():
+            found[role] = labels
+        else:
+            table.warn(f"left out the column {quote(header)}, which is empty")
     return found
 
 
@@ -134,7 +138,7 @@ def _typed(table: Table, cells: pd.Series, name: str) -> pd.Series:
     if share > 0.8:
         words = distinct(table, cells)[1]
         # A leading zero or a long run of digits marks an identifier, which a float would spoil.
-        identifier = words.str.fullmatch(r"0\d+|\d{16,}").any()
+        identifier = matches(words, r"0\d+|\d{16,}").any()
         region = (words == "NA").any() and (words[words != ""] == "NA").all()
         if not identifier and not region:
             try:

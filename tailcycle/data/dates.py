@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.labels import distinct
+from tailcycle.data.labels import distinct, replaced
 from tailcycle.data.numerals import is_missing
 from tailcycle.data.options import spell
 from tailcycle.data.table import Table, locate, quote
@@ -92,7 +92,7 @@ def _from_excel(text: str) -> _Date | None:
 
 
 def _without_times(text: pd.Series) -> tuple[np.ndarray, list[str]]:
-    codes, words = pd.factorize(text.str.replace(_TIME, "", regex=True))
+    codes, words = pd.factorize(replaced(text, (_TIME, "")))
     return codes, words.tolist()
 
 

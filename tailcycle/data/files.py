@@ -155,7 +155,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _first_bad_line(table: Table, data: bytes, encoding: str) -> int | None:
     if b"\0" in data and not codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
-        raise table.error("binary or damaged: not a CSV, TSV, Excel or Parquet file")
+        cause = "a zero byte: the file is damaged, or is binary and not Excel or Parquet"
+        raise table.error(cause, data.count(b"\n", 0, data.index(b"\0")) + 1)
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
     for start in range(0, len(data), _BLOCK):
         try:
@@ -176,9 +177,15 @@ def _guess_code_page(table: Table, data: bytes, line: int) -> str:
         for _, match in zip(range(2000), found, strict=False)
     ]
     sample = b"\n".join(dict.fromkeys(words))
+    as_utf8 = sample.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f]", as_utf8)) > 3 * as_utf8.count("\ufffd"):
+        cause = "a byte that is not UTF-8, in text that otherwise is. Retype it, or use "
+        raise table.error(cause + spell("encoding", "NAME"), line)
     # Western text has lone accented letters, on which statistical detection is at its worst.
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    guesses = ["cp1252"] if sum(map(len, runs)) < 2 * len(runs) else []
+    rare = re.findall(rb"[\x81-\x84\x86-\x89\x8b\x8d\x8f\x90\x95\x98\x9b\x9d]", sample)
+    western = sum(map(len, runs)) < 2 * len(runs) and 5 * len(rare) < len(runs)
+    guesses = ["cp1252"] if western else []
     if not guesses or _first_bad_line(table, data, "cp1252"):
         from charset_normalizer import from_bytes
 

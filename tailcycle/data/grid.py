@@ -16,7 +16,7 @@ from python_calamine import CalamineWorkbook
 
 from tailcycle.data.dates import is_date
 from tailcycle.data.files import check_size, find_encoding
-from tailcycle.data.labels import cell_text, trim
+from tailcycle.data.labels import cell_text, replaced, trim
 from tailcycle.data.numerals import is_number
 from tailcycle.data.options import spell
 from tailcycle.data.spreadsheet import ESCAPED
@@ -69,7 +69,7 @@ def _to_grid(table: Table, records: Records) -> Grid:
     store()
     unified = pa.chunked_array(batches).unify_dictionaries()
     words = trim(pd.Series(unified.chunk(0).dictionary, dtype="str"))
-    words = words.str.replace(f'^="(.*)"$|{ESCAPED}', r"\1\2", regex=True).str.strip()
+    words = replaced(words, (f'^="(.*)"$|{ESCAPED}', r"\1\2")).str.strip()
     recode, unique = pd.factorize(words)
     recode = recode.astype(np.int32)
     flat = np.concatenate([recode[chunk.indices.to_numpy()] for chunk in unified.chunks])

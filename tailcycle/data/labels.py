@@ -5,6 +5,8 @@ import unicodedata
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from tailcycle.data.table import Table, count, locate, quote
 
@@ -12,10 +14,27 @@ from tailcycle.data.table import Table, count, locate, quote
 _NO_LABEL = ["", "#N/A", "N/A", "n/a"]
 
 
+# pandas hands some patterns to Python's engine, depending on the data. Arrow's own always takes
+# time in step with the text, and its digits are the ASCII ones that a float can be made of.
+def matches(text: pd.Series, pattern: str) -> pd.Series:
+    """Mark the cells that match `pattern` from end to end."""
+    found = pc.match_substring_regex(pa.array(text.array), f"^(?:{pattern})$").fill_null(False)
+    return pd.Series(np.array(found, dtype=bool), index=text.index)
+
+
+def replaced(text: pd.Series, *rules: tuple[str, str]) -> pd.Series:
+    """Apply each pair of pattern and replacement in turn."""
+    cells = pa.array(text.array)
+    for pattern, replacement in rules:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return pd.Series(pd.array(cells, dtype="str"), index=text.index)
+
+
 def trim(text: pd.Series) -> pd.Series:
     """Remove invisible marks and stray spaces, of any kind, from text."""
-    visible = text.str.replace("[\ufeff\u200b\u200e\u200f\x1a]", "", regex=True)
-    return visible.str.replace("[ \t\r\n\xa0\u2009\u202f\u3000]+", " ", regex=True).str.strip()
+    invisible = ("[\ufeff\u200b\u200e\u200f\x1a]", "")
+    spaces = ("[ \t\r\n\xa0\u2009\u202f\u3000]+", " ")
+    return replaced(text, invisible, spaces).str.strip()
 
 
 def cell_text(cell: object, decimal: str | None = None) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.labels import as_text
+from tailcycle.data.labels import as_text, matches, replaced
 from tailcycle.data.options import spell
 from tailcycle.data.table import Table, quote
 
@@ -28,12 +28,12 @@ _MISSING_CODES = [-44, -55, -66, -77, -88, -99, -99.99, -999, -9999]
 
 def is_missing(text: pd.Series) -> pd.Series:
     """Mark the cells that stand for a missing value."""
-    return text.str.fullmatch(_MISSING, case=False)
+    return matches(text, f"(?i){_MISSING}")
 
 
 def is_number(text: pd.Series) -> pd.Series:
     """Mark the cells that are a number in some convention."""
-    return _bare(text).str.fullmatch(f"{_WITH_POINT}|{_WITH_COMMA}")
+    return matches(_bare(text), f"{_WITH_POINT}|{_WITH_COMMA}")
 
 
 def is_missing_code(values: Floats) -> np.ndarray:
@@ -43,15 +43,14 @@ def is_missing_code(values: Floats) -> np.ndarray:
 
 def _bare(text: pd.Series) -> pd.Series:
     """Strip all but the sign, the digits, and the points and commas among them."""
-    for pattern, replacement in [
+    return replaced(
+        text,
         ("[\u2212\u2013]", "-"),
         (rf"^([-+(]?) ?(?:{_CURRENCY}) ?| ?(?:{_CURRENCY}|%)(\)?)$", r"\1\2"),
         ("[ '\u2019](\\d{3})\\b", r"\1"),
         (r"^\( ?(.*\d) ?\)$|^(.*\d)-$|^- (.*)$", r"-\1\2\3"),  # accountants' negatives
         (r"^[+']", ""),
-    ]:
-        text = text.str.replace(pattern, replacement, regex=True)
-    return text
+    )
 
 
 def _floats(text: pd.Series) -> Floats:
@@ -61,7 +60,7 @@ def _floats(text: pd.Series) -> Floats:
 def hundredth(values: Floats) -> Floats:
     """Turn percent into fractions by moving the decimal point: 2.89 gives exactly 0.0289."""
     text = pd.Series(values, dtype="float64[pyarrow]").astype("str")
-    shifted = _floats(text.where(text.str.fullmatch(r"[-.\d]+")) + "e-2")
+    shifted = _floats(text.where(matches(text, r"[-.\d]+")) + "e-2")
     return np.where(np.isnan(shifted), values / 100, shifted)
 
 
@@ -85,10 +84,10 @@ def parse_numbers(
         text = as_text(table, cells)
         missing = is_missing(text)
         if letter_codes:
-            missing |= text.str.fullmatch(_CRSP_LETTERS)
+            missing |= matches(text, _CRSP_LETTERS)
         text = text.mask(missing)
         plain = table.delimiter == "," and table.options.get("decimal") != ","
-        if not (plain and (text.str.fullmatch(_PLAIN) | missing).all()):
+        if not (plain and (matches(text, _PLAIN) | missing).all()):
             percent = text.str.contains("%", regex=False).to_numpy()
             text = _plain(table, text, what)
         values = _floats(text)
@@ -114,7 +113,7 @@ def _check_percent_signs(
 def _plain(table: Table, text: pd.Series, what: str) -> pd.Series:
     """Respell numbers with a decimal point and nothing else."""
     bare = _bare(text)
-    fits = {".": bare.str.fullmatch(_WITH_POINT), ",": bare.str.fullmatch(_WITH_COMMA)}
+    fits = {".": matches(bare, _WITH_POINT), ",": matches(bare, _WITH_COMMA)}
     unreadable = text[text.notna() & ~fits["."] & ~fits[","]]
     if len(unreadable):
         raise table.error(f"{what} {quote(unreadable.iloc[0])} is not a number", unreadable.index)
@@ -136,8 +135,8 @@ def _plain(table: Table, text: pd.Series, what: str) -> pd.Series:
 def _check_one_currency(table: Table, text: pd.Series, what: str) -> None:
     if table.options.get("prices"):  # each firm's returns are in its own currency
         return
-    priced = text[text.str.contains(_CURRENCY)]
-    signs = priced.str.replace(rf"^.*?({_CURRENCY}).*$", r"\1", regex=True)
+    priced = text[matches(text, f".*(?:{_CURRENCY}).*")]
+    signs = replaced(priced, (f"^.*?({_CURRENCY}).*$", r"\1"))
     signs = signs.replace({"US$": "$", "USD": "$", "EUR": "€", "GBP": "£", "RMB": "CNY"})
     if signs.nunique() > 1:
         raise table.error(
@@ -189,7 +188,7 @@ def _marks_elsewhere(table: Table) -> set[str]:
     for _, cells in table.cells.iloc[:2000, :50].select_dtypes(["str", "object"]).items():
         text = as_text(table, cells)
         bare = _bare(text[~is_missing(text)])
-        point, comma = bare.str.fullmatch(_WITH_POINT), bare.str.fullmatch(_WITH_COMMA)
+        point, comma = matches(bare, _WITH_POINT), matches(bare, _WITH_COMMA)
         if point.all() != comma.all():
             marks.add("." if point.all() else ",")
     return marks

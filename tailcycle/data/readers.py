@@ -137,4 +137,5 @@ def _infer_kind(table: Table) -> str:
         return "losses"
     if {"firm", "assets"} <= roles:
         return "firms"
-    return "returns" if "firm" in roles or dated_headers(table) else "series"
+    panel = "firm" in roles or {"return", "sector"} <= roles or dated_headers(table)
+    return "returns" if panel else "series"

@@ -27,7 +27,7 @@ from tailcycle.data.roles import (
     require,
 )
 from tailcycle.data.table import Table, count, listing, locate, quote, settle_duplicates
-from tailcycle.data.units import report_doubts, settle_units, to_returns
+from tailcycle.data.units import report_doubts, settle_units, to_values
 
 _OPTIONAL = ["sector", "region", "market_cap"]
 # Other columns are in lower case, so that this name is free.
@@ -45,7 +45,7 @@ def monthly_panel(table: Table) -> pd.DataFrame:
     if prices:
         values, stated = to_prices(table, cells, header), True
     else:
-        values, stated = to_returns(table, cells, "return")
+        values, stated = to_values(table, cells, "return")
     known = {"month": dates, "firm": firms, "return": pd.Series(values)}
     panel = assemble(table, known | take_optional(table, _OPTIONAL))
     panel = _usable_rows(table, panel, wide, "price" if prices else "return")
@@ -99,7 +99,7 @@ def to_prices(table: Table, cells: pd.Series, header: str) -> np.ndarray:
 def dated_headers(table: Table) -> list[str]:
     """Return the headers that are dates, if the table has its dates across and not down."""
     headers = pd.Series(table.cells.columns, dtype="str")
-    dated = headers[is_date(headers)].tolist()
+    dated = headers[is_date(headers) & ~headers.isin(chosen_columns(table).values())].tolist()
     return dated if len(dated) > 1 and find_dates(table) is None else []
 
 
@@ -108,12 +108,11 @@ def _is_wide(table: Table) -> bool:
         return layout == "wide"
     if dated_headers(table):
         return True
-    if find(table, "firm") or value_column(table)[0]:
-        return False
     header = find_dates(table, "month")
-    return header is not None and 2 * len(distinct(table, table.cells[header])[1]) > len(
-        table.cells
-    )
+    # Datastream heads its dates with "Name".
+    if header is None or find(table, "firm", ignore=[header]) or value_column(table)[0]:
+        return False
+    return 2 * len(distinct(table, table.cells[header])[1]) > len(table.cells)
 
 
 type _Columns = tuple[pd.Series, pd.Series, pd.Series, str, bool]

@@ -16,7 +16,7 @@ _NAMES = {
     "bankid | permco gvkey isin cusip sedol ric rssd rssdid entity security stock issuer "
     "| name companyname comnam conm",
     "return": "return returns ret mthret dlyret monthlyreturn dailyreturn totalreturn "
-    "stockreturn simplereturn rendite | retx rtn",
+    "stockreturn simplereturn rendite | retx",
     "price": "adjclose adjustedclose adjprice adjustedprice closeadj totalreturnindex "
     "| price prices close closelast closeprice closingprice prc mthprc dlyprc pxlast",
     "sector": "sector | gicssector",

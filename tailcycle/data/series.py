@@ -5,12 +5,11 @@ import pandas as pd
 
 from tailcycle.data.columns import find_dates, share_of_numbers, take_dates, truth_values
 from tailcycle.data.dates import FREQUENCIES, are_month_stamps, frequency_of, holds_dates, usual_gap
-from tailcycle.data.numerals import hundredth, is_missing_code, parse_numbers
 from tailcycle.data.options import spell
 from tailcycle.data.returns import to_prices, value_column
 from tailcycle.data.roles import check_roles, match_name, roles_among
-from tailcycle.data.table import Table, count, listing, locate, quote, settle_duplicates
-from tailcycle.data.units import to_returns
+from tailcycle.data.table import Table, count, listing, quote, settle_duplicates
+from tailcycle.data.units import to_values
 
 # Headers are trimmed, so that this name is free.
 _DATE = "date "
@@ -29,10 +28,11 @@ def series_table(table: Table) -> pd.DataFrame:
     numeric = _numeric_columns(table)
     if text := [name for name in table.cells if name not in numeric]:
         table.warn(f"left out {count(len(text), 'column')} of text: {listing(map(quote, text))}")
-    values = {name: _levels(table, cells, name) for name, cells in numeric.items()}
+    values = {
+        name: to_values(table, cells, name, returns="return" in roles_among([name]))[0]
+        for name, cells in numeric.items()
+    }
     frame = pd.DataFrame(values, index=table.cells.index)
-    if table.publisher == "French" and table.options.get("units") != "fraction":
-        table.say("a file of French's library: its percent values were turned into fractions")
     market = frame.get("Mkt-RF")
     if market is not None and market.abs().median() > 0.25 and not table.options.get("units"):
         table.doubt(f"'Mkt-RF' seems to be in percent; if so use {spell('units', 'percent')}")
@@ -47,7 +47,7 @@ def return_series(table: Table, column: str | None) -> pd.Series:
     dates = None if header is None or header == name else take_dates(table, header)
     name, prices = _choose_column(table, name)
     cells = table.cells[name]
-    values = to_prices(table, cells, name) if prices else to_returns(table, cells, name)[0]
+    values = to_prices(table, cells, name) if prices else to_values(table, cells, name)[0]
     frame = pd.DataFrame({name: values}, index=cells.index)
     missing = np.isnan(values)
     frame = table.drop(frame, missing, f"with a missing {'price' if prices else 'return'}")
@@ -123,29 +123,6 @@ def _choose_column(table: Table, name: str | None) -> tuple[str, bool]:
         if prices and table.cells[name].dtype.kind == "f" and table.in_memory:
             prices = not (table.cells[name] < 0).any()
     return name, prices
-
-
-def _levels(table: Table, cells: pd.Series, name: str) -> np.ndarray:
-    returns = "return" in roles_among([name])
-    values, percent = parse_numbers(table, cells, name, letter_codes=returns)
-    codes = is_missing_code(values) & ~percent
-    if table.publisher == "French":
-        codes &= values < -99
-    elif not returns and (table.checked or (values[~codes] < -1).any()):
-        codes[:] = False  # -99 is an ordinary value of a series that goes well below zero
-    if codes.any():
-        table.warn(
-            f"took {count(codes.sum(), 'value')} of {quote(name)}, such as {values[codes][0]:g}, "
-            f"as the code for a missing value ({locate(cells.index[codes])})"
-        )
-        values[codes] = np.nan
-    units = table.options.get("units")
-    if units == "percent" or (units is None and table.publisher == "French"):
-        return hundredth(values)
-    if percent.any():
-        table.say("values with a percent sign were turned into fractions")
-        values[percent] = hundredth(values[percent])
-    return values
 
 
 def _index_by_period(table: Table, values: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:

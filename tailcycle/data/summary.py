@@ -44,7 +44,7 @@ def _content(column: pd.Series) -> str:
     if values.empty:
         return "empty"
     if column.dtype.kind == "f":
-        text = f"{values.min():.6g} to {values.max():.6g}, median {values.median():.6g}"
+        text = f"{values.min():.6g} to {values.max():.6g}, median {values.quantile(0.5):.6g}"
     elif column.dtype == "str":
         labels = values.value_counts().index
         text = f"{count(len(labels), 'label')}: {listing(labels.str.slice(0, 45), 3)}"

@@ -13,17 +13,23 @@ from tailcycle.data.table import Table, count, locate
 _STALE_RUN = 3
 
 
-def to_returns(table: Table, cells: pd.Series, what: str) -> tuple[Floats, bool]:
+def to_values(
+    table: Table, cells: pd.Series, what: str, *, returns: bool = True
+) -> tuple[Floats, bool]:
     """Return the values with missing codes as NaN, and whether the source states their units.
 
     Values that are stated to be percent, by a sign, the option or the publisher, become fractions.
     """
-    values, percent = parse_numbers(table, cells, what, letter_codes=True)
+    values, percent = parse_numbers(table, cells, what, letter_codes=returns)
     codes = is_missing_code(values) & ~percent
-    if codes.any() and not table.checked:
+    if table.publisher == "French":
+        codes &= values < -99
+    elif table.checked or (not returns and (values[~codes] < -1).any()):
+        codes[:] = False  # -99 is an ordinary value of a series that goes well below zero
+    if codes.any():
         shown = ", ".join(f"{code:g}" for code in np.unique(values[codes]))
         table.warn(
-            f"took {count(codes.sum(), 'value')} of {shown} as the code for a missing return "
+            f"took {count(codes.sum(), 'value')} of {what} ({shown}) as a code for missing "
             f"({locate(cells.index[codes])})"
         )
         values[codes] = np.nan
@@ -31,12 +37,13 @@ def to_returns(table: Table, cells: pd.Series, what: str) -> tuple[Floats, bool]
     if units == "percent" or (units is None and table.publisher == "French"):
         percent = np.ones(len(values), dtype=bool)
     if percent.any():
-        table.say("returns are in percent, and were turned into fractions")
+        source = " (a file of French's library)" if table.publisher == "French" else ""
+        table.say(f"values in percent were turned into fractions{source}")
         values[percent] = hundredth(values[percent])
     return values, bool(units or percent.any())
 
 
-def says_percent(header: str) -> bool:
+def _says_percent(header: str) -> bool:
     """Tell whether a header states that its column is in percent."""
     return re.search(r"%|(?<![a-z])(pct|percent)(?![a-z])", header.lower()) is not None
 
@@ -48,7 +55,7 @@ def settle_units(table: Table, values: Floats, header: str, daily: bool) -> Floa
         return values
     typical, beyond = np.median(sizes), np.mean(sizes > 1)
     large = typical > (0.15 if daily else 0.25)
-    if says_percent(header):
+    if _says_percent(header):
         # A spreadsheet stores 5% as 0.05, under a header that still says percent.
         if large:
             table.say(f"returns are in percent, as {header!r} says, and were turned into fractions")
