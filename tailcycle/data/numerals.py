@@ -151,7 +151,9 @@ def _decimal_mark(
     """Tell the decimal mark from the column, else the rest of the table, else the delimiter."""
     points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
     if points or commas:
-        return "." if points >= commas else ","
+        mark = "." if points >= commas else ","
+        table.decimal_marks.add(mark)
+        return mark
     # What is left are whole numbers, and the likes of 1.234 and 1,234.
     dotted, with_comma = bare.str.contains(".", regex=False), bare.str.contains(",", regex=False)
     unclear = text[dotted | with_comma]
@@ -184,7 +186,7 @@ def _decimal_mark(
 
 
 def _marks_elsewhere(table: Table) -> set[str]:
-    marks = set()
+    marks = set(table.decimal_marks)
     for _, cells in table.cells.iloc[:2000, :50].select_dtypes(["str", "object"]).items():
         text = as_text(table, cells)
         bare = _bare(text[~is_missing(text)])

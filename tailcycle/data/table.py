@@ -26,6 +26,7 @@ class Table:
     checked: bool = False  # a reader's own result, whose doubts have been raised already
     tidy: bool = False  # shaped like a reader's result, so that its headers mean what they say
     delimiter: str = ""
+    decimal_marks: set[str] = field(default_factory=set)  # of the columns read so far
     publisher: str = ""  # "French", "FRED-MD" or "Yahoo", whose conventions are known
     headers: list[str] = field(
         default_factory=list

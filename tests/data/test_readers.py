@@ -245,6 +245,11 @@ def test_an_empty_label_column_is_not_a_known_one(file):
     assert list(losses) == ["date", "amount"] and "'bank', which is empty" in notes
 
 
+def test_one_column_shows_the_decimal_mark_of_another(file):
+    assert read_firms(file("firm;year;assets;equity\nA;2008;1,5;36.085\n"))["equity"][0] == 36085
+    assert read_firms(file("firm;year;assets;equity\nA;2008;36.085;1,5\n"))["assets"][0] == 36085
+
+
 def test_firms(file):
     source = file(
         "Bank,Date,Assets\nB,2008-12-31,4\nB,2008-06-30,3\nA,2008-12-31,\nA,2009-12-31,2\n"
