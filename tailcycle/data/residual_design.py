@@ -88,7 +88,11 @@ def _peer_means(panel: pd.DataFrame) -> Floats:
 
 def _dated(source: pd.DataFrame) -> pd.DataFrame:
     dated = isinstance(source, pd.DataFrame) and isinstance(source.index, pd.PeriodIndex)
-    table = source.sort_index() if dated and source.index.is_unique else read_series(source)
+    table = (
+        source.sort_index()
+        if dated and source.size and source.index.is_unique
+        else read_series(source)
+    )
     return table.loc[:, [str(name).lower() != "rf" for name in table]]
 
 
