@@ -108,11 +108,12 @@ def test_far_upper_tail(law, parameters, x, expected):
 
 @every_law
 @every_mode
-@pytest.mark.parametrize("function", [pm.logp, pm.logccdf], ids=["logp", "logccdf"])
-def test_gradients(law, mode, function):
+def test_gradients(law, mode):
     _, formulas, parameters = LAWS[law]
     x = formulas.quantile(np.array([0.001, 0.4, 0.99]), *parameters)
-    assert_gradient(law, function, mode, x, parameters)
+    assert_gradient(law, pm.logp, mode, x, parameters)
+    # This one is slow to compile; the test with nutpie runs it compiled.
+    assert_gradient(law, pm.logccdf, INTERPRETED, x, parameters)
 
 
 @every_mode
@@ -135,7 +136,7 @@ def test_gradient_at_the_cusp(mode, law, rest):
     # Without skew the mode is exactly mu, and a central difference straddles it evenly.
     k = np.array([0.7, 1.0, 1.5, 2.0])
     assert_gradient(law, pm.logp, mode, 0.0, (0.0, 2.0, k, *rest))
-    assert_gradient(law, pm.logccdf, mode, 0.0, (0.0, 2.0, k[1:], *rest))
+    assert_gradient(law, pm.logccdf, INTERPRETED, 0.0, (0.0, 2.0, k[1:], *rest))
 
 
 @every_law
@@ -198,17 +199,18 @@ def test_truncated(law, mode):
 
 @pytest.mark.slow
 @every_law
-def test_nutpie_recovers_truncated_data_and_samples_a_free_variable(law):
+def test_nutpie_fits_plain_truncated_and_free_variables(law):
     distribution, formulas, truth = LAWS[law]
-    probability = np.random.default_rng(0).uniform(0.1, 1, 200)
+    probability = np.random.default_rng(0).random(200)
     with pm.Model():
         factors = pm.LogNormal("factors", 0, 0.15, shape=len(truth) - 1)
         parameters = [truth[0], *(value * factors[i] for i, value in enumerate(truth[1:]))]
+        distribution("x", *parameters, observed=formulas.quantile(probability, *truth))
         pm.Truncated(
-            "x",
+            "truncated",
             distribution.dist(*parameters),
             lower=formulas.quantile(0.1, *truth),
-            observed=formulas.quantile(probability, *truth),
+            observed=formulas.quantile(np.array([0.3, 0.8]), *truth),
         )
         distribution("free", *truth)
         posterior = pm.sample(
