@@ -5,14 +5,16 @@ from importlib import import_module
 from typing import Any
 
 
-def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A module `__getattr__`. `homes` maps a name to its module, relative to `package`; a home
-    that ends in the name itself, after a colon, is that whole module."""
+def lazy_names(
+    package: str, homes: Mapping[str, str]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A module's `__getattr__` and `__dir__`. `homes` maps a name to the module that has it, or to
+    the package that has a module of that name, relative to `package`."""
 
     def find(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = import_module(f"{package}.{homes[name].removesuffix(':')}")
-        return module if homes[name].endswith(":") else getattr(module, name)
+        home = import_module(f"{package}.{homes[name]}")
+        return getattr(home, name, None) or import_module(f"{home.__name__}.{name}")
 
-    return find
+    return find, lambda: sorted(homes)

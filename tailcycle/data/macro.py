@@ -37,13 +37,27 @@ class Design:
         return self.table.iloc[: self.periods].std(ddof=0).to_numpy(float)
 
     def standardise(self, values: Floats) -> Floats:
-        """Values (..., series) in standard deviations from the sample mean; unknown ones stay NaN."""
+        """Values (..., series) in standard deviations from the sample mean; unknown ones stay
+        NaN."""
         return (values - self.mean) / np.where(self.sd > 0, self.sd, np.inf)
 
     @property
     def values(self) -> Floats:
         """The standardised series (period, series). A value lost to a lag or a difference is 0."""
         return np.nan_to_num(self.standardise(self.table.to_numpy(float)[: self.periods]))
+
+    def known(self, horizon: int, scenario: Mapping[str, Any] | pd.DataFrame | None) -> Floats:
+        """The coming values (period, series) that a lag or the scenario fixes; NaN elsewhere."""
+        known = self.table.iloc[self.periods :].reset_index(drop=True).reindex(range(horizon))
+        for name, path in ({} if scenario is None else scenario).items():
+            if name not in self.names:
+                have = ", ".join(self.names) or "no macro series"
+                raise InputError(f"the scenario names {name!r}, but the model has {have}")
+            path = pd.to_numeric(np.ravel(path), errors="coerce").astype(float)
+            if path.size not in (1, horizon) or not np.isfinite(path).all():
+                raise InputError(f"the scenario for {name!r} needs one number, or {horizon}")
+            known[name] = np.broadcast_to(path, horizon)
+        return known.to_numpy(float)
 
     def simulate(
         self,
@@ -57,16 +71,7 @@ class Design:
         A series follows `scenario` where it is given there. Otherwise it takes its known lagged
         value, or follows an AR(1) whose shocks are whole past periods, drawn again.
         """
-        known = self.table.iloc[self.periods :].reset_index(drop=True).reindex(range(horizon))
-        for name, path in ({} if scenario is None else scenario).items():
-            if name not in self.names:
-                have = ", ".join(self.names) or "no macro series"
-                raise InputError(f"the scenario names {name!r}, but the model has {have}")
-            path = pd.to_numeric(np.ravel(path), errors="coerce").astype(float)
-            if path.size not in (1, horizon) or not np.isfinite(path).all():
-                raise InputError(f"the scenario for {name!r} needs one number, or {horizon}")
-            known[name] = np.broadcast_to(path, horizon)
-        given, past = self.standardise(known.to_numpy(float)), self.values
+        given, past = self.standardise(self.known(horizon, scenario)), self.values
         slope = (past[1:] * past[:-1]).sum(axis=0) / np.maximum((past**2).sum(axis=0), 1e-12)
         shocks = past[1:] - slope * past[:-1] if len(past) > 1 else np.zeros_like(past)
         future = np.empty((draws, horizon, len(self.names)))
@@ -142,9 +147,10 @@ def _series(
     if len(missing) or lost.all():
         missing = missing if len(missing) else periods
         raise InputError(
-            f"macro series {name} does not cover {len(missing)} of the periods from {periods[0]} to "
-            f"{periods[-1]}: the first is {missing[0]} and the last {missing[-1]}. A value is "
-            f"carried forward for at most {MAX_CARRY} months. Shorten the period or drop the series."
+            f"macro series {name} does not cover {len(missing)} of the periods from {periods[0]} to"
+            f" {periods[-1]}: the first is {missing[0]} and the last {missing[-1]}. A value is"
+            f" carried forward for at most {MAX_CARRY} months. Shorten the period or drop the"
+            " series."
         )
     if lost.any():
         notes.append(

@@ -3,18 +3,9 @@
 The distributions load when first named, so that importing the formulas does not import PyMC.
 """
 
-from importlib import import_module
-from typing import Any
+from tailcycle.lazy import lazy_names
 
-__all__ = ["EGB2", "GPD", "SGED", "SGT", "ST4", "TwoPieceNormal"]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "two_piece_normal" if name == "TwoPieceNormal" else name.lower()
-    return getattr(import_module(f"{__name__}.{module}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted([*globals(), *__all__])
+_HOMES = {name: name.lower() for name in ("EGB2", "GPD", "SGED", "SGT", "ST4")}
+_HOMES["TwoPieceNormal"] = "two_piece_normal"
+__all__ = list(_HOMES)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

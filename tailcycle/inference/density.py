@@ -1,14 +1,14 @@
 """A posterior density over one flat vector: its layout, its mode and its curvature."""
 
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
 
 from tailcycle.arrays import Floats
-from tailcycle.inference.compiled import Bound
+from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.posterior_kernel import PosteriorData, log_posterior
 from tailcycle.inference.priors import FAMILIES, Parameter, Prior
 
@@ -25,7 +25,8 @@ class Layout:
             self.slices[name] = slice(self.size, self.size + math.prod(shape))
             self.size += math.prod(shape)
         self._priors = [(self.slices[p.name], p.prior) for p in parameters if p.prior]
-        entries = [(i, prior) for at, prior in self._priors for i in range(at.start, at.stop)]
+        rotated = [(self.slices[p.name], p.prior) for p in parameters if p.prior or p.rotated]
+        entries = [(i, prior) for at, prior in rotated for i in range(at.start, at.stop)]
         self.dense = np.array([i for i, _ in entries], dtype=np.int64)
         self.priors = [prior for _, prior in entries]
 
@@ -89,14 +90,19 @@ class Density:
     ) -> "Density":
         """The density around a starting point, given by name in the parameters' own units."""
         widths = [
-            p.arguments["sigma"] if p.dist in ("Normal", "StudentT") else 1.0 for p in layout.priors
+            p.arguments["sigma"] if p and p.dist in ("Normal", "StudentT") else 1.0
+            for p in layout.priors
         ]
         return cls(layout, likelihood, layout.start(start), 0.02 * np.diag(widths))
 
     def bind(self) -> Bound:
         priors = self.layout.priors
-        family = np.array([list(FAMILIES).index(prior.dist) for prior in priors], dtype=np.int64)
-        arguments = np.reshape([(*p.arguments.values(), 1, 1)[:3] for p in priors], (-1, 3))
+        family = np.array(
+            [list(FAMILIES).index(p.dist) if p else -1 for p in priors], dtype=np.int64
+        )
+        arguments = np.reshape(
+            [(*(p.arguments.values() if p else ()), 1, 1, 1)[:3] for p in priors], (-1, 3)
+        )
         dense = self.layout.dense
         return log_posterior.bind(
             PosteriorData(self.centre, dense, self.factor, family, arguments, self.likelihood)
@@ -128,6 +134,18 @@ class Density:
         for _ in range(rounds):
             density = density._climbed(steps)._rescaled()
         return density
+
+    @classmethod
+    def best(
+        cls, layout: Layout, likelihood: Bound, starts: Iterable[Mapping[str, Floats | float]]
+    ) -> "Density":
+        """The density centred on the highest mode that is reached from any of the starts."""
+        first, *others = (cls.near(layout, likelihood, start) for start in starts)
+        factor = first._rescaled().factor
+        climbed = [replace(density, factor=factor)._climbed(150) for density in (first, *others)]
+        return max(
+            climbed, key=lambda density: np.nan_to_num(density.height, nan=-np.inf)
+        ).centred()
 
     def _climbed(self, steps: int) -> "Density":
         bound = self.bind()

@@ -14,8 +14,8 @@ MIN_CHAINS = 4
 class Diagnostics:
     """The worst R-hat and effective sample sizes over every variable of a posterior.
 
-    A fit has converged when four chains give R-hat at most 1.01, bulk and tail ESS of at least
-    400, and no divergence. An approximate fit has no chains to check, and never counts as converged.
+    A fit has converged when four chains give R-hat at most 1.01, bulk and tail ESS of at least 400,
+    and no divergence. An approximate fit has no chains to check, and never counts as converged.
     """
 
     max_rhat: float

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.errors import InputError
-from tailcycle.inference import storage
+from tailcycle.inference import checks, storage
 from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.model import Model
 
@@ -43,8 +43,10 @@ class Fit[M: Model[Any]]:
         advice = (
             "Fit again without the approximation before you rely on it."
             if self.diagnostics.approximate
-            else "Do not rely on it. Try more draws, a higher target_accept, tighter priors or "
-            "a simpler model."
+            else (
+                "Do not rely on it. Try more draws, a higher target_accept, tighter priors or "
+                "a simpler model."
+            )
         )
         return [f"{type(self.model).__name__} is {self.diagnostics}. {advice}", *self.model.notes]
 
@@ -68,6 +70,33 @@ class Fit[M: Model[Any]]:
         chosen = chosen.assign_coords(draw=range(chosen.sizes["draw"])).expand_dims(chain=[0])
         groups = {"posterior": chosen, "posterior_predictive": self.model._predict(chosen, rng)}
         return xr.DataTree.from_dict(groups | {"observed_data": self.model._observed()})
+
+    def predictive_check(self, draws: int = 200) -> pd.DataFrame:
+        """Statistics of the data's tail beside those of data replicated from the posterior.
+
+        `p_value` is the share of replicates that are at least as large: near 0, the model's tail is
+        too thin, and near 1 too heavy.
+        """
+        rng, chosen = np.random.default_rng(self.seed), self._draws(draws)
+        replicates = (
+            self.model._simulate(chosen.isel(draw=i), rng) for i in range(chosen.sizes["draw"])
+        )
+        return self._marked(checks.tail_check(self.model._observed(), replicates))
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How far the headline VaR or capital moves when the priors, or the likelihood, are raised
+        to a power: ArviZ's power scaling. Above 0.05 counts as sensitive."""
+        draws = self._draws(checks.SENSITIVITY_DRAWS)
+        log_prior = sum(
+            p.prior.frozen()
+            .logpdf(draws[p.name].to_numpy())
+            .reshape(draws.sizes["draw"], -1)
+            .sum(axis=1)
+            for p in self.model._parameters
+            if p.prior
+        )
+        log_likelihood = self._log_likelihood(checks.SENSITIVITY_DRAWS)
+        return self._marked(checks.power_scaling(self._targets(draws), log_prior, log_likelihood))
 
     def save(self, path: str | Path) -> None:
         """Write the draws, the data and the settings to one netCDF file, for `tailcycle.load`."""
@@ -99,8 +128,8 @@ class Fit[M: Model[Any]]:
 
     # ---- What a fit supplies ----
 
-    def _targets(self) -> Mapping[str, Floats]:
-        """A few headline quantities, such as a VaR, each with one value for each of `_draws()`."""
+    def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        """A few headline quantities, such as a VaR, each with one value for each of `draws`."""
         raise NotImplementedError
 
     def _pointwise(self, draws: xr.Dataset) -> Iterator[Floats]:
@@ -117,9 +146,14 @@ class Fit[M: Model[Any]]:
         made without seeing them: `period, loss, value_at_risk, shortfall`, a row for each loss."""
         raise NotImplementedError
 
-    def _log_likelihood(self) -> Floats:
-        """The log-likelihood of all the data, for each of `_draws()`."""
-        return np.sum([chunk.sum(axis=1) for chunk in self._pointwise(self._draws())], axis=0)
+    def _tail_probabilities(self) -> tuple[Floats, int]:
+        """The predictive probability of a greater loss, for at least the worst tenth of the losses,
+        and the number of all of them."""
+        raise NotImplementedError
+
+    def _log_likelihood(self, most: int) -> Floats:
+        """The log-likelihood of all the data, for each of `_draws(most)`."""
+        return np.sum([chunk.sum(axis=1) for chunk in self._pointwise(self._draws(most))], axis=0)
 
     # ---- Shared steps ----
 
@@ -129,7 +163,7 @@ class Fit[M: Model[Any]]:
             raise InputError(f"draws must be at least 1; got {most}")
         posterior = self.posterior
         total = posterior.sizes["chain"] * posterior.sizes["draw"]
-        keep = slice(None) if most is None or most >= total else np.arange(most) * total // most
+        keep = evenly(total, most)
         variables = {
             name: (v.dims[1:], v.to_numpy().reshape(total, *v.shape[2:])[keep])
             for name, v in posterior.data_vars.items()
@@ -143,6 +177,11 @@ class Fit[M: Model[Any]]:
         elif self.diagnostics.approximate:
             result.attrs["approximation"] = "Laplace"
         return result
+
+
+def evenly(total: int, most: int | None) -> slice | Ints:
+    """An index that thins `total` draws to at most `most`."""
+    return slice(None) if most is None or most >= total else np.arange(most) * total // most
 
 
 def summarise(draws: Floats, interval: float = 0.9) -> dict[str, Floats]:

@@ -84,8 +84,8 @@ class Model[F: "Fit[Any]"](ABC):
     ) -> F:
         """Sample the posterior with nutpie, and check convergence.
 
-        Left to itself, a run that fails the check is repeated with more draws or a smaller step,
-        up to five runs. Giving `draws` asks for exactly one run. A fit that did not converge is
+        Left to itself, a run that fails the check is extended, or repeated with a smaller step,
+        up to six runs. Giving `draws` asks for exactly one run. A fit that did not converge is
         still returned, with a `ConvergenceWarning`. `approximate=True` gives a quick Laplace
         approximation instead, which is marked as such in every output.
         """
@@ -143,7 +143,8 @@ class Model[F: "Fit[Any]"](ABC):
         return None
 
     def _posterior(self, density: Density, values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
-        """The reported variables and any extra statistics, from flat values (chain, draw, entry)."""
+        """The reported variables and any extra statistics, from flat values (chain, draw,
+        entry)."""
         return self._label(self._layout.split(values)), xr.Dataset()
 
     def _draw_prior(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
@@ -172,12 +173,16 @@ class Model[F: "Fit[Any]"](ABC):
         """The model set up afresh on the first `stop` periods, knowing nothing of the rest."""
         raise NotImplementedError
 
+    def _identified(self) -> list[str]:
+        """The parameters whose prior draws can be ranked in a posterior."""
+        return list(self.priors)
+
     def _classical_likelihood(self) -> tuple[float, int] | None:
         """The maximised log-likelihood and its number of parameters, where there is one."""
         return None
 
     def _nests(self, other: "Model[Any]") -> bool:
-        """Whether the classical fit of `other` is a regular special case of this model's."""
+        """Whether the classical fit of `other` is a special case of this model's."""
         return False
 
     # ---- Shared steps ----

@@ -9,7 +9,7 @@ import xarray as xr
 from numba import carray, types
 
 from tailcycle.arrays import Floats
-from tailcycle.inference.compiled import Bound, call, compile_function, unpack
+from tailcycle.compiled.kernel import Bound, call, compile_function, unpack
 from tailcycle.inference.density import Density
 
 # nutpie's names for its statistics, and ArviZ's.
@@ -31,7 +31,8 @@ class Effort(NamedTuple):
     tune: int
     draws: int
     target_accept: float
-    adaptation: str = "diag"
+    # Integrates the standard normal part of the density exactly: for a posterior close to it.
+    exact_normal_trajectory: bool = False
 
 
 class _Target(NamedTuple):

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
-from tailcycle.inference.compiled import Bound, Indices, Kernel, Matrix, Vector, call, part, unpack
+from tailcycle.compiled.kernel import Bound, Indices, Kernel, Matrix, Vector, call, part, unpack
 
 
 class PosteriorData(NamedTuple):
-    """The sampler's `x` gives the unconstrained point `centre + x`, except that the entries with
-    a prior (`dense`) move by `factor @ x[dense]`."""
+    """The sampler's `x` gives the unconstrained point `centre + x`, except that the `dense`
+    entries move by `factor @ x[dense]`."""
 
     centre: Vector
     dense: Indices
     factor: Matrix
-    family: Indices  # of each dense entry, in the order of priors.FAMILIES
+    family: Indices  # of each dense entry, in the order of priors.FAMILIES; -1 for none
     arguments: Matrix
     likelihood: Bound
 
@@ -28,6 +28,8 @@ def _prior(family: int, u: float, a: float, b: float, nu: float) -> tuple[float,
     The log density includes the Jacobian and leaves out constants.
     """
     z = (u - a) / b
+    if family < 0:
+        return u, 1.0, 0.0, 0.0
     if family == 0:
         return u, 1.0, -z * z / 2, -z / b
     if family == 1:

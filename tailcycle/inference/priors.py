@@ -86,13 +86,15 @@ class Parameter:
     """A sampled quantity.
 
     One without a prior is a standardised latent effect: the model's kernel supplies its density,
-    and its posterior is close to independent standard normal.
+    and its posterior is close to independent standard normal. If it is correlated with other
+    parameters after all, `rotated` has it decorrelated with them, at a cost quadratic in its size.
     """
 
     name: str
     prior: Prior | None
     dims: tuple[str, ...] = ()
     domain: tuple[float, float] | None = None  # where a user's prior may lie; else as the default's
+    rotated: bool = False
 
 
 def override(

@@ -9,36 +9,43 @@ from tailcycle.inference.nuts import Effort
 
 type Run = Callable[[Effort, int], tuple[xr.Dataset, xr.Dataset]]
 
-MAX_RUNS = 5
-MAX_DRAWS = 8000  # a chain
-MAX_NUMBERS = 6e7  # in one run's draws: about 0.5 GB
+MAX_RUNS = 6
+MAX_GROWTH = 16  # times the first run's draws
+MAX_NUMBERS = 5e7  # in the posterior: 0.4 GB
+_TARGETS = 0.95, 0.99, 0.997
 
 
 def sample_to_convergence(
     run: Run, effort: Effort, seed: int, *, insist: bool
 ) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
-    """Call `run(effort, seed)` for a posterior and its statistics; if `insist`, try harder on
-    failure. Only the last run is kept, and the statistics record how many there were."""
+    """Call `run(effort, seed)` for a posterior and its statistics; if `insist`, try harder.
+
+    After a divergence it starts again with a smaller step. Otherwise it adds a run as long as all
+    those before it, which has its own tuning, to the end of each chain.
+    """
+    kept: tuple[xr.Dataset, ...] = ()
+    most = MAX_GROWTH * effort.draws
     for attempt in range(MAX_RUNS):
-        posterior, statistics = run(effort, seed + attempt)
+        new = run(effort, seed + 1_000_003 * attempt)
+        posterior, statistics = map(_joined, kept, new) if kept else new
+        del new
         diagnostics = diagnose(posterior, int(statistics["diverging"].sum()))
-        statistics.attrs |= effort._asdict() | {"runs": attempt + 1}
-        harder = _harder(effort, diagnostics, posterior.nbytes / 8)
-        if diagnostics.converged or not insist or harder == effort or attempt == MAX_RUNS - 1:
+        draws = posterior.sizes["draw"]
+        statistics.attrs = {"tune": effort.tune, "target_accept": effort.target_accept}
+        statistics.attrs["runs"] = attempt + 1
+        higher = [target for target in _TARGETS if target > effort.target_accept]
+        room = int(min(most, MAX_NUMBERS * draws / (posterior.nbytes / 8))) - draws
+        if diagnostics.converged or not insist or effort.chains < MIN_CHAINS:
             break
-        effort = harder
-        del posterior
+        if diagnostics.divergences and higher:
+            kept, effort = (), effort._replace(target_accept=higher[0], draws=draws)
+        elif not diagnostics.divergences and room >= 100:
+            kept, effort = (posterior, statistics), effort._replace(draws=min(draws, room))
+        else:
+            break
     return posterior, statistics, diagnostics
 
 
-def _harder(effort: Effort, diagnostics: Diagnostics, numbers: float) -> Effort:
-    if effort.chains < MIN_CHAINS:
-        return effort
-    if diagnostics.divergences:
-        higher = [t for t in (0.95, 0.99, 0.997) if t > effort.target_accept]
-        effort = effort._replace(target_accept=min(higher, default=effort.target_accept))
-    if len(diagnostics.problems) > bool(diagnostics.divergences):
-        growth = max(1, min(2, MAX_DRAWS / effort.draws, MAX_NUMBERS / numbers))
-        draws = int(effort.draws * growth)
-        effort = effort._replace(draws=draws, tune=max(effort.tune, min(1000, draws // 3)))
-    return effort
+def _joined(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
+    later = later.assign_coords(draw=later["draw"] + earlier.sizes["draw"])
+    return xr.concat([earlier, later], "draw", data_vars="all", coords="minimal", join="exact")

@@ -13,4 +13,4 @@ _HOMES = {
     "SGTReturns": "skewed_returns",
 }
 __all__ = list(_HOMES)
-__getattr__ = lazy_names(__name__, _HOMES)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -38,6 +38,7 @@ class CrossSection(Model[CrossSectionFit]):
     """A distribution for each period's losses, whose parameters are pooled across periods."""
 
     _fit_class = CrossSectionFit
+    _effort = Model._effort._replace(exact_normal_trajectory=True)
 
     def __init__(self, returns: pd.DataFrame, **arguments: Any) -> None:
         if arguments["macro"] is not None:
@@ -93,7 +94,7 @@ class CrossSection(Model[CrossSectionFit]):
     def _value_at_risk(self, level: float, law: Law) -> Floats: ...
 
     @abstractmethod
-    def _shortfall(self, level: float, law: Law) -> Floats: ...
+    def _shortfall(self, level: Any, law: Law) -> Floats: ...
 
     @abstractmethod
     def _survival(self, losses: Floats, law: Law) -> Floats: ...
@@ -102,8 +103,8 @@ class CrossSection(Model[CrossSectionFit]):
     def _log_density(self, losses: Floats, law: Law) -> Floats: ...
 
     @abstractmethod
-    def _classical_value_at_risk(self, level: float) -> Floats:
-        """The papers' VaR for each cell."""
+    def _classical_table(self, level: float) -> pd.DataFrame:
+        """The papers' estimates for each cell, `value_at_risk` among them."""
 
     @abstractmethod
     def _explained(self) -> Floats:
@@ -161,6 +162,9 @@ class CrossSection(Model[CrossSectionFit]):
             f"macro series {', '.join(self._design.names)}" * bool(self._design.names),
         ]
         return "; ".join(filter(None, parts))
+
+    def _classical_value_at_risk(self, level: float) -> Floats:
+        return self._classical_table(level)["value_at_risk"].to_numpy()
 
     def _cell_table(self, periods: pd.Index | None = None) -> pd.DataFrame:
         """A row for each cell, in their order."""
@@ -222,6 +226,8 @@ class CrossSection(Model[CrossSectionFit]):
 
     def _with_losses(self, losses: Floats) -> Self:
         """The model with frozen priors on new losses, given in the panel's order."""
+        if self._pooling.kind == "none":
+            raise InputError("calibration needs pooling: without it there are no priors to freeze")
         values = np.empty_like(losses)
         values[self._panel.rows] = losses
         if "return" not in self._table:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, level_list
-from tailcycle.inference.fit import Fit, summarise
+from tailcycle.inference.fit import Fit, evenly, summarise
 from tailcycle.risk.measures import mixture_quantile
 
 if TYPE_CHECKING:
@@ -28,12 +28,14 @@ class CrossSectionFit(Fit["CrossSection"]):
     """The posterior of `GPDTail`, `SGEDReturns` or `SGTReturns`."""
 
     def value_at_risk(self, level: float = 0.99) -> xr.DataArray:
-        """The loss that a firm exceeds with probability `1 - level`: (chain, draw, [group], month)."""
+        """The loss that a firm exceeds with probability `1 - level`: (chain, draw, [group],
+        month)."""
         level = self.model._check_level(level)
         return self._labelled(self.model._value_at_risk(level, self._law()), "value_at_risk")
 
     def expected_shortfall(self, level: float = 0.99) -> xr.DataArray:
-        """The mean loss beyond the VaR, in the same layout. It is infinite from a GPD shape of 1."""
+        """The mean loss beyond the VaR, in the same layout. It is infinite from a GPD shape of
+        1."""
         level = self.model._check_level(level)
         return self._labelled(self.model._shortfall(level, self._law()), "expected_shortfall")
 
@@ -41,8 +43,9 @@ class CrossSectionFit(Fit["CrossSection"]):
         """A row for each period, group and level.
 
         `median`, `lower` and `upper` describe the posterior of the VaR, and `predictive` is the VaR
-        of the posterior predictive distribution. `shortfall` is the posterior median of the expected
-        shortfall, and `classical` is the papers' maximum-likelihood VaR for that period alone.
+        of the posterior predictive distribution. `shortfall` is the posterior median of the
+        expected shortfall, and `classical` is the papers' maximum-likelihood VaR for that period
+        alone.
         """
         law, cells = self._law(), self.model._cell_table()
         cells["observations"] = self.model._panel.counts
@@ -79,8 +82,8 @@ class CrossSectionFit(Fit["CrossSection"]):
         """The effect of a rise of one standard deviation in each macro series.
 
         A parameter's loading is on its link scale, so 0.1 on `scale` is about 10%. The loading of
-        `var` is the change in VaR through every equation, averaged over the periods, in the units of
-        the losses.
+        `var` is the change in VaR through every equation, averaged over the periods, in the units
+        of the losses.
         """
         model, draws = self.model, self._draws()
         levels = [model._check_level(one) for one in level_list(level)]
@@ -194,8 +197,11 @@ class CrossSectionFit(Fit["CrossSection"]):
             natural[equation.name] = equation.link.natural(links, np)
         return model._unseen_law(natural)
 
-    def _targets(self) -> Mapping[str, Floats]:
-        law = {name: value[:, 0] for name, value in self._law().items()}
+    def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        law = {
+            name: value[:, 0]
+            for name, value in self.model._law(self.model._monthly_draws(draws)).items()
+        }
         level = max(0.99, 1 - (self.model._arguments.get("tail_fraction") or 1) / 10)
         value_at_risk = self.model._quick_value_at_risk(level, law)
         return {
@@ -218,8 +224,15 @@ class CrossSectionFit(Fit["CrossSection"]):
             for first in range(0, losses.size, width):
                 yield model._pointwise_density(losses[first : first + width], own)
 
-    def _log_likelihood(self) -> Floats:
-        return self.idata["sample_stats"]["log_likelihood_total"].to_numpy().ravel()
+    def _tail_probabilities(self) -> tuple[Floats, int]:
+        panel = self.model._panel
+        worst = panel.losses >= panel.quantile(0.8)[panel.cell_of]
+        law = {k: v.reshape(len(v), -1)[:, panel.cell_of[worst]] for k, v in self._law(25).items()}
+        return self.model._survival(panel.losses[worst], law).mean(axis=0), panel.losses.size
+
+    def _log_likelihood(self, most: int) -> Floats:
+        totals = self.idata["sample_stats"]["log_likelihood_total"].to_numpy().ravel()
+        return totals[evenly(totals.size, most)]
 
     def _ahead(self, model: "CrossSection", stop: int, level: float) -> pd.DataFrame:
         full, known = model._panel, len(self.model._panel.periods)
@@ -252,6 +265,7 @@ def predictive_quantile(model: "CrossSection", law: "Law", level: float, parts: 
 def _predictive_shortfall(
     model: "CrossSection", law: "Law", level: float, value_at_risk: Floats
 ) -> Floats:
-    """The mixture's mean loss beyond its VaR: each draw's own, weighted by its chance of a breach."""
+    """The mixture's mean loss beyond its VaR: each draw's own, weighted by its chance of a
+    breach."""
     breach = np.clip(model._survival(value_at_risk, law), 1e-12, 1 - 1e-12)
     return (breach * model._shortfall(1 - breach, law)).mean(axis=0) / (1 - level)

@@ -1,4 +1,5 @@
-"""A generalised Pareto tail for each period's losses (Allen and Bali, II; Serguieva et al., 2.1)."""
+"""A generalised Pareto tail for each period's losses (Allen and Bali, II; Serguieva et al.,
+2.1)."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -31,18 +32,18 @@ class GPDTail(CrossSection):
         VaR[t]               =  u + scale / shape * ((rate / (1 - level)) ** shape - 1)
 
     With a fixed `threshold`, the logit of `rate` has a pooled equation, like the shape and the log
-    scale. Otherwise u is the period's own quantile that cuts off `tail_fraction` f (0.1 by default),
-    and the third equation is for `threshold`, the true quantile that u estimates:
+    scale. Otherwise u is the period's own quantile that cuts off `tail_fraction` f (0.1 by
+    default), and the third equation is for `threshold`, the true quantile that u estimates:
 
         logit rate[t] = logit f + (threshold[t] - u) / (s[t] * (1 - f))
 
-    so u is a noisy reading of it, the more so the fewer the firms. s is a rough estimate of the scale,
-    from the median excess.
+    so u is a noisy reading of it, the more so the fewer the firms. s is a rough estimate of the
+    scale, from the median excess.
 
     `returns` is a table of returns. It may instead be a series of amounts, or a table with a column
-    `amount`, which is one period unless `period` is given. `period` is `month`, `quarter` or `year`.
-    `series` picks and transforms columns of `macro`, as in `["unemployment", "baa:diff:lag1"]`.
-    `by` names a column of groups.
+    `amount`, which is one period unless `period` is given. `period` is `month`, `quarter` or
+    `year`. `series` picks and transforms columns of `macro`, as in
+    `["unemployment", "baa:diff:lag1"]`. `by` names a column of groups.
     """
 
     family = "gpd"
@@ -69,7 +70,7 @@ class GPDTail(CrossSection):
                 raise InputError(f"the tail fraction must be in (0, 0.5]; got {tail_fraction:g}")
         elif not np.isfinite(threshold):
             raise InputError(f"the threshold must be a finite number; got {threshold}")
-        table = _table(returns)
+        table = losses_table(returns)
         super().__init__(
             table,
             macro=macro,
@@ -103,9 +104,11 @@ class GPDTail(CrossSection):
         panel, fixed = self._panel, self._arguments["threshold"]
         self._fraction = self._arguments["tail_fraction"] or 0.0
         cuts = [
-            tail_threshold(losses, self._fraction)
-            if losses.size and fixed is None
-            else (fixed or 0, 0)
+            (
+                tail_threshold(losses, self._fraction)
+                if losses.size and fixed is None
+                else (fixed or 0, 0)
+            )
             for losses in panel.cells()
         ]
         self._threshold, on_a_loss = np.array(cuts, dtype=float).T
@@ -114,10 +117,13 @@ class GPDTail(CrossSection):
         self._k = k = np.bincount(self._excess_cell, minlength=panel.counts.size)
         if not k.any():
             raise InputError(
-                f"the threshold {fixed:g} is above every loss: the largest is {panel.losses.max():g}"
+                f"the threshold {fixed:g} is above every loss: the largest is"
+                f" {panel.losses.max():g}"
                 if fixed is not None
-                else f"no period has enough observations for a tail of {self._fraction:g}: the "
-                f"most is {panel.counts.max()}. Use a longer period or a larger tail fraction."
+                else (
+                    f"no period has enough observations for a tail of {self._fraction:g}: the "
+                    f"most is {panel.counts.max()}. Use a longer period or a larger tail fraction."
+                )
             )
         # The probability beyond an order statistic is Beta(k + 1, n - k). Between two of them it is
         # half a step either way.
@@ -184,15 +190,17 @@ class GPDTail(CrossSection):
         self, level: float = 0.99, *, resamples: int = 500, seed: int = 0
     ) -> pd.DataFrame:
         """Each period on its own: maximum likelihood (Allen and Bali), and probability-weighted
-        moments (`pwm_`, Serguieva et al.) with 90% bootstrap intervals. NaN where there are too few."""
+        moments (`pwm_`, Serguieva et al.) with 90% bootstrap intervals. NaN where there are too
+        few.
+        """
         rng = np.random.default_rng(seed)
         table = tail_estimates(
             self._panel.cells(), self._threshold, self._check_level(level), resamples, rng
         )
         return pd.concat([self._cell_table(), table], axis=1)
 
-    def _classical_value_at_risk(self, level: float) -> Floats:
-        return self.classical(level, resamples=0)["value_at_risk"].to_numpy()
+    def _classical_table(self, level: float) -> pd.DataFrame:
+        return self.classical(level, resamples=0)
 
     def _classical_likelihood(self) -> tuple[float, int]:
         fitted = self.classical(1 - (self._fraction or 0.1) / 10, resamples=0)["loglik"].dropna()
@@ -296,7 +304,7 @@ class GPDTail(CrossSection):
         )
 
 
-def _table(source: Any) -> pd.DataFrame:
+def losses_table(source: Any) -> pd.DataFrame:
     """A table of returns, or of amounts."""
     if isinstance(source, pd.DataFrame) and "amount" in source:
         if "date" in source:
@@ -315,6 +323,6 @@ def _table(source: Any) -> pd.DataFrame:
         if isinstance(source, pd.Series) and isinstance(
             source.index, pd.DatetimeIndex | pd.PeriodIndex
         ):
-            return _table(table.assign(date=source.index))
+            return losses_table(table.assign(date=source.index))
         return table
     return checked_returns(source)

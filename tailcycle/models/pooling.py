@@ -4,11 +4,12 @@ Each monthly parameter follows, on its link scale,
 
     link[t] = intercept + loadings . macro[t] + persistent[t] + noise[t]
 
-where `persistent` is a stationary AR(1) with coefficient `persistence`. The two random terms together
-have standard deviation `sd`, and the AR(1) has `persistent_share` of their variance. `dynamic` pooling has every term, `partial` lacks the
-persistent one, `complete` lacks both random terms, and `none` fixes a wide distribution for the
-months, so that they learn nothing from each other. With groups this is the common path, and each
-group adds a second equation of the same form, whose priors are tighter.
+where `persistent` is a stationary AR(1) with coefficient `persistence`. The two random terms
+together have standard deviation `sd`, and the AR(1) has `persistent_share` of their variance.
+`dynamic` pooling has every term, `partial` lacks the persistent one, `complete` lacks both random
+terms, and `none` fixes a wide distribution for the months, so that they learn nothing from each
+other. With groups this is the common path, and each group adds a second equation of the same form,
+whose priors are tighter.
 """
 
 import math
@@ -158,7 +159,7 @@ class Pooling:
                         draws, equation, bool(group), self.design[None]
                     )
                     history -= past[0] if group else 0
-                value += _continue(history, *_spreads(draws, terms, equation), shape[2], rng)
+                value += _continue(history, _spreads(draws, terms, equation), shape[2], rng)
             values.append(value + (values[0] if group else 0))
         return values
 
@@ -169,10 +170,10 @@ def _spreads(draws: Mapping[Any, Any], terms: Terms, equation: Equation) -> list
 
 
 def _continue(
-    history: Floats, sd: Floats, share: Floats, rho: Floats, steps: int,
-    rng: np.random.Generator,
-) -> Floats:  # fmt: skip
+    history: Floats, spreads: list[Floats], steps: int, rng: np.random.Generator
+) -> Floats:
     """Filter an AR(1) plus noise through `history` (draw, group, period), and draw what follows."""
+    sd, share, rho = spreads
     known = history.shape[2]
     path = np.empty((*history.shape[:2], steps))
     noise, stationary = sd**2 * (1 - share), sd**2 * share

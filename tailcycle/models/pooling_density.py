@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.inference.compiled import Bound
+from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.density import Density, Layout
 from tailcycle.models.kernels.pooling import PoolingData, pooled
 from tailcycle.models.pooling import Pooling, Terms
@@ -21,7 +21,8 @@ _CLOUD = 120
 
 @dataclass(frozen=True)
 class MonthlyLikelihood:
-    """What pooling needs to know of a likelihood. Arrays are (equation, cell), on the link scale."""
+    """What pooling needs to know of a likelihood. Arrays are (equation, cell), on the link
+    scale."""
 
     kernel: Bound
     estimates: Floats  # rough ones

@@ -1,6 +1,6 @@
 """The pooling equations in plain PyMC."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ def monthly_parameters(
             link = link + pt.zeros((pooling.groups, 1)) if group else link
             if terms.intercept in priors:
                 link = link + priors[terms.intercept][..., None]
-            if series:
+            if macro is not None:
                 link = link + priors[terms.loadings] @ macro.T
             if pooling.is_random(bool(group)):
                 spreads = [priors.get(terms.sd, equation.spread)]
@@ -49,12 +49,14 @@ def _path(name: str, mean: Any, spreads: list[Any], dims: tuple[str, ...], centr
     """`mean` plus noise, and plus an AR(1) if `spreads` goes on to its share and coefficient."""
     if not centred:
         steps = pm.Normal(f"{name}_steps", dims=dims)
-        return mean + (steps * spreads[0] if len(spreads) == 1 else _filter(steps, *spreads)[0])
+        return mean + (
+            steps * spreads[0] if len(spreads) == 1 else _filter(steps, spreads, standard=True)[0]
+        )
     if len(spreads) == 1:
         return pm.Normal(f"{name}_link", mean, spreads[0], dims=dims)
 
     def logp(value: Any, mean: Any, *spreads: Any) -> Any:
-        _, expected, sd = _filter(value - mean, *spreads, standard=False)
+        _, expected, sd = _filter(value - mean, spreads, standard=False)
         return pm.logp(pm.Normal.dist(mean + expected, sd), value).sum()
 
     def random(mean: Floats, *spreads: Floats, rng: Any, size: Any) -> Floats:
@@ -75,7 +77,7 @@ def _path(name: str, mean: Any, spreads: list[Any], dims: tuple[str, ...], centr
     )
 
 
-def _filter(series: Any, sd: Any, share: Any, rho: Any, standard: bool = True) -> list[Any]:
+def _filter(series: Any, spreads: Sequence[Any], *, standard: bool) -> list[Any]:
     """The Kalman filter of an AR(1) plus noise along the last axis: each value, and its mean and sd
     given those before. `series` holds standard normal steps if `standard`, and else the values."""
 
@@ -90,6 +92,7 @@ def _filter(series: Any, sd: Any, share: Any, rho: Any, standard: bool = True) -
             sd,
         ]
 
+    sd, share, rho = spreads
     zero = pt.zeros_like(series.T[0])
     outputs = pytensor.scan(
         step,

@@ -11,9 +11,9 @@ from scipy import ndimage
 
 from tailcycle.arrays import Floats
 from tailcycle.classical.monthly import skewed_estimates
+from tailcycle.compiled.kernel import Kernel
 from tailcycle.distributions.formulas import sged, sgt
 from tailcycle.errors import check_choice, check_level
-from tailcycle.inference.compiled import Kernel
 from tailcycle.inference.model import Model
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.compression import compress
@@ -22,7 +22,7 @@ from tailcycle.models.kernels.skewed import MIN_SHAPE, SkewedData, sged_likeliho
 from tailcycle.models.pooling import ATANH, IDENTITY, Equation, log_above
 from tailcycle.models.pooling_density import MonthlyLikelihood
 
-ROUNDING = 0.02  # of the interquartile range
+ROUNDING = 0.035  # of the interquartile range
 _LANES = 8  # cells are padded to whole vectors, so that no point is left to a scalar loop
 
 
@@ -31,7 +31,7 @@ class SkewedReturns(CrossSection):
 
     _formulas: ClassVar[ModuleType]
     _kernel: ClassVar[Kernel]
-    _names: ClassVar[tuple[str, ...]]  # in the order of the formulas' arguments
+    _names: tuple[str, ...]  # in the order of the formulas' arguments
 
     def __init__(
         self,
@@ -99,7 +99,11 @@ class SkewedReturns(CrossSection):
         starts = np.cumsum([0, *map(len, points)])
         rounding = ROUNDING * widths * fast
         return SkewedData(
-            np.concatenate(points), np.concatenate(weights), starts, panel.counts * 1.0, rounding
+            np.concatenate(points),
+            np.concatenate(weights),
+            starts,
+            panel.counts.astype(float),
+            rounding,
         )
 
     def _monthly(self) -> MonthlyLikelihood:
@@ -131,11 +135,12 @@ class SkewedReturns(CrossSection):
             value_at_risk=self._value_at_risk(level, law), shortfall=self._shortfall(level, law)
         )
 
-    def _classical_value_at_risk(self, level: float) -> Floats:
-        return self.classical(level)["value_at_risk"].to_numpy()
+    def _classical_table(self, level: float) -> pd.DataFrame:
+        return self.classical(level)
 
     def _classical_likelihood(self) -> tuple[float, int]:
-        fitted = self.classical()["loglik"].dropna()
+        # The same periods for both laws, however few returns either can be fitted to.
+        fitted = self.classical().query("observations >= 20")["loglik"].dropna()
         return fitted.sum(), len(self._names) * len(fitted)
 
     def _describe(self) -> str:
@@ -195,7 +200,8 @@ class SGEDReturns(SkewedReturns):
         return ~ SGED(mean[t], scale[t], shape[t], skew[t])
 
     `scale` is the standard deviation, `shape` the paper's k (2 is normal, 1 is Laplace) and `skew`
-    its lambda. The mean, the log scale, log(shape - 0.3) and atanh(skew) each have a pooled equation.
+    its lambda. The mean, the log scale, log(shape - 0.3) and atanh(skew) each have a pooled
+    equation.
 
     The default `likelihood="fast"` is an approximation: it compresses each period to at most 96
     weighted points and rounds the density's cusp. `"exact"` does neither. The other arguments are
@@ -203,7 +209,8 @@ class SGEDReturns(SkewedReturns):
     """
 
     family = "sged"
-    _formulas, _kernel = sged, sged_likelihood
+    _formulas = sged
+    _kernel = sged_likelihood
     _names = "mean", "scale", "shape", "skew"
 
 
@@ -217,7 +224,8 @@ class SGTReturns(SkewedReturns):
     """
 
     family = "sgt"
-    _formulas, _kernel = sgt, sgt_likelihood
+    _formulas = sgt
+    _kernel = sgt_likelihood
     _names = "mean", "scale", "shape", "tail", "skew"
 
     def _equations(self) -> list[Equation]:

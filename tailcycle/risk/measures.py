@@ -1,15 +1,18 @@
 """Value at risk and expected shortfall. Losses are positive, and every argument broadcasts."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from tailcycle.arrays import Floats
 
+type Values = Any  # a number or an array
+
 
 def tail_value_at_risk(
-    level: float, threshold: Floats, rate: Floats, scale: Floats, shape: Floats
+    level: float, threshold: Values, rate: Values, scale: Values, shape: Values
 ) -> Floats:
     """`threshold + scale / shape * ((rate / (1 - level)) ** shape - 1)`, where `rate` is the
     probability of a loss above the threshold. If that is below `1 - level`, so is the VaR below the
@@ -20,7 +23,7 @@ def tail_value_at_risk(
 
 
 def tail_shortfall(
-    level: float, threshold: Floats, rate: Floats, scale: Floats, shape: Floats
+    level: float, threshold: Values, rate: Values, scale: Values, shape: Values
 ) -> Floats:
     """The mean loss beyond the VaR of a generalised Pareto tail: infinite from shape 1."""
     value_at_risk = tail_value_at_risk(level, threshold, rate, scale, shape)
@@ -31,7 +34,7 @@ def tail_shortfall(
 
 
 def tail_survival(
-    loss: Floats, threshold: Floats, rate: Floats, scale: Floats, shape: Floats
+    loss: Floats, threshold: Values, rate: Values, scale: Values, shape: Values
 ) -> Floats:
     """The probability of a greater loss: the inverse of `tail_value_at_risk`."""
     z = (loss - threshold) / scale
@@ -70,3 +73,11 @@ def mixture_quantile(
 def pinball_loss(losses: Floats, value_at_risk: Floats, level: float) -> Floats:
     """The quantile score of each loss. Its mean is least at the true VaR."""
     return (losses - value_at_risk) * (level - (losses < value_at_risk))
+
+
+def sample_tail(losses: Floats, level: float) -> tuple[Floats, Floats]:
+    """The VaR and the expected shortfall of simulated losses, over the first axis."""
+    value_at_risk = np.quantile(losses, level, axis=0)
+    return value_at_risk, value_at_risk + np.maximum(losses - value_at_risk, 0).mean(axis=0) / (
+        1 - level
+    )

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from numba import carray
 
 from tailcycle.arrays import Floats
-from tailcycle.inference.compiled import Indices, Kernel, Vector, part, unpack
-from tailcycle.models.kernels.special import softplus
+from tailcycle.compiled.kernel import Indices, Kernel, Vector, part, unpack
+from tailcycle.compiled.special import softplus
 
 
 class TailData(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 from numba import carray
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.inference.compiled import (
+from tailcycle.compiled.kernel import (
     Bound,
     Cube,
     IndexCube,
@@ -25,7 +25,7 @@ from tailcycle.inference.compiled import (
     part,
     unpack,
 )
-from tailcycle.models.kernels.special import softplus
+from tailcycle.compiled.special import softplus
 
 # The columns of `slots`, which hold positions in the flat parameter vector, or -1 for none.
 INTERCEPT, LOADINGS, SD, SHARE, PERSISTENCE, STEPS = range(6)

@@ -7,8 +7,8 @@ import numpy as np
 from numba import carray
 
 from tailcycle.arrays import Floats
-from tailcycle.inference.compiled import Indices, Kernel, Vector, inline, unpack
-from tailcycle.models.kernels.special import exp, log, log_gamma
+from tailcycle.compiled.kernel import Indices, Kernel, Vector, inline, unpack
+from tailcycle.compiled.special import exp, log, log_gamma
 
 # Tied returns make the likelihood unbounded as k falls to 0.
 MIN_SHAPE = 0.3

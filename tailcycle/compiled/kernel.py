@@ -10,8 +10,10 @@ import hashlib
 import os
 import re
 import sys
+import threading
 from collections.abc import Callable
 from functools import cache, cached_property
+from itertools import count, islice
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_type_hints
 
@@ -25,11 +27,12 @@ from numba.np.arrayobj import populate_array
 
 from tailcycle.arrays import Floats, Ints
 
-# What a field of a kernel's data may be, beside `int`, `float` and `Bound`.
+# What a field of a kernel's data may be, beside `int`, `float`, `Bound` and another record.
 Vector = Annotated[Floats, types.float64[::1]]
 Matrix = Annotated[Floats, types.float64[:, ::1]]
 Cube = Annotated[Floats, types.float64[:, :, ::1]]
 Indices = Annotated[Ints, types.int64[::1]]
+IndexMatrix = Annotated[Ints, types.int64[:, ::1]]
 IndexCube = Annotated[Ints, types.int64[:, :, ::1]]
 
 # Reassociation lets sums vectorise. NaN and infinity keep their meaning, and x / 0 does not raise.
@@ -40,6 +43,7 @@ _OPTIONS: dict[str, Any] = {
 _DOUBLES = types.CPointer(types.float64)
 _KERNEL = types.float64(types.int64, _DOUBLES, _DOUBLES, types.voidptr)
 _WORDS = 4  # a packed field: a number, or an address and up to three lengths
+_COMPILING = threading.Lock()
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -80,25 +84,24 @@ def compile_function(function: Callable[..., Any], signature: Any) -> Any:
     sources gets a folder of its own. A lock keeps two processes from writing to it at once.
     """
     source = Path(function.__code__.co_filename)
-    previous = numba.config.CACHE_DIR
     try:
         folder = _cache_folder() / f"{source.stem}-{function.__name__}-{source_stamp(source)}"
         folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / "lock"):
-            numba.config.CACHE_DIR = str(folder)
+        with _COMPILING, FileLock(folder / "lock"):
+            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
             try:
                 return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
             except Exception:
                 for damaged in folder.rglob("*.nb?"):
                     damaged.unlink()
                 raise
+            finally:
+                numba.config.CACHE_DIR = previous
     except numba.NumbaError:
         raise
     except Exception:
         # A cache that is full, read-only or damaged costs time, never the result.
         return numba.cfunc(signature, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
 
 
 class Kernel:
@@ -121,19 +124,9 @@ class Bound:
     def __init__(self, kernel: Kernel, data: tuple[Any, ...]) -> None:
         self.kernel = kernel
         self.data: Any = data
-        self.table = np.zeros((len(data), _WORDS), dtype=np.int64)
-        self._alive = []  # the table holds bare addresses
-        for row, value, kind in zip(self.table, data, _field_types(type(data)), strict=True):
-            if isinstance(kind, types.Array):
-                array = np.ascontiguousarray(value, dtype=str(kind.dtype))
-                if array.ndim != kind.ndim:
-                    raise TypeError(f"{type(data).__name__} got {array.shape} for {kind}")
-                self._alive.append(array)
-                row[: 1 + array.ndim] = array.ctypes.data, *array.shape
-            elif isinstance(value, Bound):
-                row[:2] = value.kernel.compiled.address, value.table.ctypes.data
-            else:
-                row[0] = np.array(value, dtype=str(kind)).view(np.int64)
+        self._alive: list[Any] = []  # the table holds bare addresses
+        rows = self._pack(data, _numba_type(type(data)))
+        self.table = np.array([[*row, 0, 0, 0][:_WORDS] for row in rows], dtype=np.int64)
         prototype = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 3)
         self._call = prototype(kernel.compiled.address)
 
@@ -143,39 +136,56 @@ class Bound:
         addresses = point.ctypes.data, gradient.ctypes.data, self.table.ctypes.data
         return self._call(point.size, *addresses), gradient
 
+    def _pack(self, value: Any, kind: Any) -> list[tuple[Any, ...]]:
+        if isinstance(kind, types.BaseNamedTuple):
+            return [row for pair in zip(value, kind, strict=True) for row in self._pack(*pair)]
+        if isinstance(value, Bound):
+            return [(value.kernel.compiled.address, value.table.ctypes.data)]
+        if not isinstance(kind, types.Array):
+            return [(np.array(value, dtype=str(kind)).view(np.int64),)]
+        array = np.ascontiguousarray(value, dtype=str(kind.dtype))
+        if array.ndim != kind.ndim:
+            raise TypeError(f"a kernel got an array of shape {array.shape} for {kind}")
+        self._alive.append(array)
+        return [(array.ctypes.data, *array.shape)]
+
 
 @cache
-def _field_types(record: type) -> list[Any]:
+def _numba_type(hint: Any) -> Any:
+    if hasattr(hint, "_fields"):
+        hints = get_type_hints(hint, include_extras=True).values()
+        return types.BaseTuple.from_types([_numba_type(field) for field in hints], hint)
     plain = {int: types.int64, float: types.float64, Bound: types.UniTuple(types.int64, 2)}
-    hints = get_type_hints(record, include_extras=True).values()
-    return [plain.get(hint) or get_args(hint)[1] for hint in hints]
+    return plain.get(hint) or get_args(hint)[1]
 
 
 @intrinsic
 def unpack(typing_context: Any, address: Any, record: Any) -> Any:
     """In a kernel: the `record` behind `address`. Its arrays are views, and count no references."""
-    kinds = _field_types(record.instance_class)
-    result = types.BaseTuple.from_types(kinds, record.instance_class)
+    result = _numba_type(record.instance_class)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
         table = builder.bitcast(arguments[0], word.as_pointer())
-        fields = []
-        for i, kind in enumerate(kinds):
-            row = [builder.load(builder.gep(table, [word(_WORDS * i + j)])) for j in range(_WORDS)]
-            if isinstance(kind, types.Array):
-                shape, strides = row[1 : 1 + kind.ndim], [word(8)]
-                for length in shape[:0:-1]:
-                    strides.insert(0, builder.mul(strides[0], length))
-                array = context.make_array(kind)(context, builder)
-                start = builder.inttoptr(row[0], context.get_value_type(kind.dtype).as_pointer())
-                populate_array(array, start, shape, strides, itemsize=word(8), meminfo=None)
-                fields.append(array._getvalue())
-            elif isinstance(kind, types.UniTuple):
-                fields.append(context.make_tuple(builder, kind, row[:2]))
-            else:
-                fields.append(builder.bitcast(row[0], context.get_value_type(kind)))
-        return context.make_tuple(builder, result, fields)
+        words = (builder.load(builder.gep(table, [word(i)])) for i in count())
+
+        def read(kind: Any) -> Any:
+            if isinstance(kind, types.BaseNamedTuple):
+                return context.make_tuple(builder, kind, [read(field) for field in kind])
+            row = list(islice(words, _WORDS))
+            if isinstance(kind, types.UniTuple):
+                return context.make_tuple(builder, kind, row[:2])
+            if not isinstance(kind, types.Array):
+                return builder.bitcast(row[0], context.get_value_type(kind))
+            shape, strides = row[1 : 1 + kind.ndim], [word(8)]
+            for length in shape[:0:-1]:
+                strides.insert(0, builder.mul(strides[0], length))
+            array = context.make_array(kind)(context, builder)
+            start = builder.inttoptr(row[0], context.get_value_type(kind.dtype).as_pointer())
+            populate_array(array, start, shape, strides, itemsize=word(8), meminfo=None)
+            return array._getvalue()
+
+        return read(result)
 
     return result(address, record), generate
 

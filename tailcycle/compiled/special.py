@@ -1,14 +1,15 @@
 """Special functions for kernels.
 
 numba calls the C library for `log` and `exp`, one number at a time. These versions have no
-branches or calls, so a loop over them vectorises on any processor. They agree with NumPy to 1e-15.
+branches or calls, so a loop over them vectorises on any processor. They agree with NumPy to 1e-14.
+Polynomials are summed in pairs (Estrin), whose steps need not wait for each other.
 """
 
 import math
 
 import numpy as np
 
-from tailcycle.inference.compiled import inline
+from tailcycle.compiled.kernel import inline
 
 _LN2 = math.log(2)
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -22,8 +23,10 @@ def log(x: float) -> float:
     m = np.int64(bits - (exponent << 52)).view(np.float64)  # in [1/sqrt 2, sqrt 2)
     s = (m - 1) / (m + 1)
     z = s * s
-    high = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z / 19)))
-    series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * high))))
+    z2 = z * z
+    z4 = z2 * z2
+    low, middle = (1 + z / 3) + z2 * (1 / 5 + z / 7), (1 / 9 + z / 11) + z2 * (1 / 13 + z / 15)
+    series = low + z4 * (middle + z4 * (1 / 17 + z / 19))
     return float(np.float64(np.int32(exponent)) * _LN2 + 2 * s * series)
 
 
@@ -33,9 +36,11 @@ def exp(x: float) -> float:
     x = min(max(x, -700.0), 700.0)
     whole = np.rint(x / _LN2)
     r = x - whole * _LN2
-    high = 1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r / 479001600)))
-    middle = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * high)))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * middle)))
+    r2 = r * r
+    r4 = r2 * r2
+    low, middle = (1 + r) + r2 * (1 / 2 + r / 6), (1 / 24 + r / 120) + r2 * (1 / 720 + r / 5040)
+    high = (1 / 40320 + r / 362880) + r2 * (1 / 3628800 + r / 39916800) + r4 / 479001600
+    series = low + r4 * (middle + r4 * high)
     return float(series * np.int64((np.int64(np.int32(whole)) + 1023) << 52).view(np.float64))
 
 
@@ -63,3 +68,27 @@ def log_gamma(x: float) -> tuple[float, float]:
         (y - 0.5) * log_y - y + 0.9189385332046727 + r * value - log(product),
         log_y - r / 2 - z * digamma - slope / product,
     )
+
+
+@inline
+def angle(y: float, x: float) -> float:
+    """`atan2(y, x)` for `x > 0`: the angle is halved three times, and then a series is enough."""
+    for _ in range(3):
+        x += math.sqrt(x * x + y * y)
+    t = y / x
+    z = t * t
+    high = 1 / 11 - z * (1 / 13 - z * (1 / 15 - z * (1 / 17 - z / 19)))
+    return 8 * t * (1 - z * (1 / 3 - z * (1 / 5 - z * (1 / 7 - z * (1 / 9 - z * high)))))
+
+
+@inline
+def cos_sin(x: float) -> tuple[float, float]:
+    """The cosine and the sine, from those of a quarter of the angle."""
+    r = (x - 2 * math.pi * np.rint(x / (2 * math.pi))) / 4
+    z = r * r
+    sine, cosine = 1.0, 1.0
+    for n in range(16, 0, -2):
+        sine, cosine = 1 - z * sine / (n * (n + 1)), 1 - z * cosine / (n * (n - 1))
+    sine *= r
+    sine, cosine = 2 * sine * cosine, 1 - 2 * sine * sine
+    return 1 - 2 * sine * sine, 2 * sine * cosine

@@ -1,0 +1,1 @@
+"""Compiling and caching numba kernels, and the special functions that they use."""

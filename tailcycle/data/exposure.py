@@ -1,0 +1,249 @@
+"""A ledger set against its exposure: which firms could have had a loss, in which periods."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats, Ints
+from tailcycle.data.panel import between, parse_period
+from tailcycle.errors import InputError
+
+CATEGORIES = ("business_line", "event_type")
+ONE_FIRM = "all"
+MAX_CELLS = 5_000_000
+
+type Note = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """`rows` has a `firm` and its covariates. Period t exposes `rows[first[t]:last[t]]`, and a cell
+    is one of those rows in one period.
+
+    `losses` has each loss's `time`, `row` and `amount`, and any categories. A table of counts has
+    none.
+    """
+
+    periods: pd.Index
+    rows: pd.DataFrame
+    first: Ints
+    last: Ints
+    counts: Ints  # by cell
+    losses: pd.DataFrame
+    covariates: list[str]
+    threshold: float
+
+    @property
+    def cell_time(self) -> Ints:
+        return np.repeat(np.arange(len(self.periods)), self.last - self.first)
+
+    @property
+    def cell_row(self) -> Ints:
+        return np.concatenate([np.arange(a, b) for a, b in zip(self.first, self.last, strict=True)])
+
+    @property
+    def totals(self) -> Floats:
+        """The number of losses in each period."""
+        return np.bincount(self.cell_time, self.counts, len(self.periods))
+
+    @property
+    def per_year(self) -> int:
+        return 12 if getattr(self.periods, "freqstr", "") == "M" else 1
+
+    def cells_of(self, losses: pd.DataFrame) -> Ints:
+        return _cells(self.first, self.last, losses)
+
+
+def recent_counts(totals: Floats, span: int) -> Floats:
+    """log(1 + the count in the `span` periods before), for each period and for the next.
+
+    Early periods scale up the few that precede them. The first value is never used.
+    """
+    before = pd.Series(totals).rolling(span, min_periods=1).mean().to_numpy() * span
+    return np.log1p(np.concatenate([before[:1], before]))
+
+
+def select_losses(
+    losses: pd.DataFrame, threshold: float | None, start: str | None, end: str | None, note: Note
+) -> tuple[pd.DataFrame, pd.PeriodIndex]:
+    """The losses in the window and at or above the threshold, with the position of their period."""
+    if losses.empty:
+        raise InputError("the ledger has no losses")
+    frequency = "Y" if losses["date"].dt.freq.name.startswith("Y") else "M"
+    if losses["date"].dt.freq.name.startswith("Q"):
+        note("The ledger has quarters but no months, so it is modelled by year.")
+        frequency = "Y"
+    losses = between(losses, "date", start, end)
+    dates = pd.PeriodIndex(losses["date"]).asfreq(frequency)
+    first = (
+        dates.min() if start is None else parse_period("start", start).asfreq(frequency, "start")
+    )
+    last = dates.max() if end is None else parse_period("end", end).asfreq(frequency, "end")
+    losses = losses.assign(time=dates.asi8 - first.ordinal)
+    if threshold is not None:
+        if not 0 <= threshold < np.inf:
+            raise InputError(f"the threshold must be 0 or more; got {threshold:g}")
+        if threshold > (largest := losses["amount"].max()):
+            raise InputError(
+                f"the threshold {threshold:g} is above every loss: the largest is {largest:g}"
+            )
+        losses = _without(losses, losses["amount"] < threshold, "below the threshold", note)
+    periods = pd.period_range(first, last)
+    before, after = losses["time"].min(), len(periods) - 1 - losses["time"].max()
+    if max(before, after) >= (12 if frequency == "M" else 2):
+        note(
+            f"The first {before} and last {after} periods have no losses, and count as periods "
+            "without any. If none were being recorded then, narrow the start and the end."
+        )
+    return losses, periods
+
+
+def ledger_exposure(
+    losses: pd.DataFrame,
+    periods: pd.PeriodIndex,
+    firms: pd.DataFrame | None,
+    covariates: Sequence[str],
+    threshold: float | None,
+    note: Note,
+) -> Exposure:
+    """Join selected losses to firm-years. Without `firms`, every firm is exposed throughout."""
+    years = periods.year.to_numpy()
+    if firms is not None and "firm" not in losses:
+        if firms["firm"].nunique() == 1:
+            losses = losses.assign(firm=firms["firm"].iloc[0])
+        else:
+            note("The ledger has no firm column, so the table of firms is not used.")
+            firms = None
+    if "firm" not in losses:
+        losses = losses.assign(firm=ONE_FIRM)
+    losses = _without(losses, losses["firm"].isna(), "without a firm", note)
+    if firms is None:
+        if covariates:
+            raise InputError(f"the covariates {', '.join(covariates)} need a table of firms")
+        names = sorted(losses["firm"].unique())
+        columns: list[str] = []
+        if len(names) > 1:
+            note(f"With no table of firms, all {len(names)} count as exposed in every period.")
+        rows = pd.DataFrame({"year": np.repeat(np.unique(years), len(names))})
+        rows["firm"] = np.resize(names, len(rows))
+    else:
+        rows, columns = _covariates(firms[firms["year"].isin(years)], ["assets", *covariates], note)
+        rows = rows.sort_values(["year", "x:log_assets", "firm"], ignore_index=True)
+
+    # Two files seldom agree on capitals.
+    fold = (
+        (lambda names: names)
+        if _case_matters(rows["firm"])
+        else (lambda names: names.str.casefold())
+    )
+    wanted = pd.MultiIndex.from_arrays([fold(losses["firm"]), years[losses["time"]]])
+    found = pd.MultiIndex.from_arrays([fold(rows["firm"]), rows["year"]]).get_indexer(wanted)
+    losses = _without(
+        losses.assign(row=found), found < 0, "with no row for their firm and year", note
+    )
+    if losses.empty:
+        raise InputError("no loss has a row for its firm and year in the table of firms")
+    first, last = (np.searchsorted(rows["year"], years, side) for side in ("left", "right"))
+    if (size := int((last - first).sum())) > MAX_CELLS:
+        raise InputError(f"{size:,} firm-periods are more than the limit of {MAX_CELLS:,}")
+
+    kept = {name: losses[name].fillna("Unknown") for name in CATEGORIES if name in losses}
+    losses = losses[["time", "row", "amount"]].assign(**kept)
+    counts = np.bincount(_cells(first, last, losses), minlength=size)
+    threshold = threshold or float(losses["amount"].min())
+    return Exposure(periods, rows, first, last, counts, losses, columns, threshold)
+
+
+def table_exposure(
+    table: pd.DataFrame,
+    count: str,
+    covariates: Sequence[str],
+    window: tuple[str | None, str | None],
+    note: Note,
+) -> Exposure:
+    """From a ready table with a row for each firm and period. Both of those columns are
+    optional."""
+    if count not in table:
+        raise InputError(f"no column of counts {count!r}: the table has {', '.join(table.columns)}")
+    if count in covariates:
+        raise InputError(f"{count!r} is the outcome, and cannot be a covariate")
+    values = pd.to_numeric(table[count], errors="coerce")
+    if (wrong := ~((values >= 0) & (values % 1 == 0))).any():
+        row = table.index[wrong][0]
+        raise InputError(
+            f"row {row}: {count} is {table[count][wrong].iloc[0]}, which is not a count"
+        )
+    names = [*(["assets"] if "assets" in table else []), *covariates]
+    rows, columns = _covariates(table.assign(firm=table.get("firm", ONE_FIRM)), names, note)
+    rows["count"] = values
+    periods, rows["time"] = pd.Index(["all"]), 0
+    if column := next(
+        (name for name in ("month", "date", "period", "year") if name in table), None
+    ):
+        try:
+            dates = pd.PeriodIndex(
+                table.loc[rows.index, column].astype(str), freq="Y" if column == "year" else "M"
+            )
+        except ValueError as error:
+            raise InputError(f"column {column!r} does not hold dates: {error}") from None
+        rows = between(rows.assign(date=dates), "date", *window)
+        periods = pd.period_range(rows["date"].min(), rows["date"].max())
+        rows["time"] = pd.PeriodIndex(rows["date"]).asi8 - periods[0].ordinal
+    rows = rows.astype({"firm": "str"}).sort_values("time", kind="stable", ignore_index=True)
+    if not rows["count"].any():
+        raise InputError("every count is 0")
+    first, last = (
+        np.searchsorted(rows["time"], range(len(periods)), side) for side in ("left", "right")
+    )
+    none = pd.DataFrame({"time": [], "row": [], "amount": []}).astype({"time": int, "row": int})
+    return Exposure(
+        periods, rows, first, last, rows["count"].to_numpy(np.int64), none, columns, 0.0
+    )
+
+
+def _cells(first: Ints, last: Ints, losses: pd.DataFrame) -> Ints:
+    offsets = np.cumsum(last - first) - last
+    return offsets[losses["time"]] + losses["row"].to_numpy()
+
+
+def _case_matters(names: pd.Series) -> bool:
+    return names.nunique() != names.str.casefold().nunique()
+
+
+def _covariates(
+    table: pd.DataFrame, names: Sequence[str], note: Note
+) -> tuple[pd.DataFrame, list[str]]:
+    """The rows that have every covariate, and the covariates that vary. Assets enter as a log."""
+    rows = table[[column for column in ("firm", "year") if column in table]].copy()
+    for name in dict.fromkeys(n if n in table else n.strip().lower() for n in names):
+        if name not in table:
+            raise InputError(f"no covariate {name!r}: the table has {', '.join(table.columns)}")
+        if table[name].dtype.kind not in "fiub":
+            raise InputError(f"covariate {name!r} is not numeric")
+        values = table[name].astype(float)
+        if name == "assets":
+            name, values = "log_assets", np.log(values.where(values > 0))
+        rows[f"x:{name}"] = values
+    columns = [str(column) for column in rows if str(column).startswith("x:")]
+    incomplete = ~np.isfinite(rows[columns]).all(axis=1)
+    if incomplete.any():
+        shown = rows[incomplete].head(3).filter(["firm", "year"]).astype(str).agg(" ".join, axis=1)
+        note(
+            f"{incomplete.sum()} exposure rows lack a covariate and are left out:"
+            f" {', '.join(shown)}, ..."
+        )
+    rows = rows[~incomplete]
+    for column in columns:
+        if rows[column].nunique() == 1:
+            note(f"Covariate {column[2:]} does not vary, so it is left out.")
+    return rows, [column[2:] for column in columns if rows[column].nunique() > 1]
+
+
+def _without(losses: pd.DataFrame, drop: pd.Series | Ints, why: str, note: Note) -> pd.DataFrame:
+    if drop.any():
+        rows = sorted(losses.index[drop])
+        more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+        note(f"{len(rows)} losses {why} are left out: rows {', '.join(map(str, rows[:5]))}{more}.")
+    return losses[~drop]

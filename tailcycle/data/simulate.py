@@ -1,0 +1,144 @@
+"""Simulated data with a known truth, at about the magnitudes of the papers. None of it is real."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tailcycle.arrays import Floats
+from tailcycle.data.basel import BUSINESS_LINES, EVENT_TYPES
+
+SECTORS = {"bank": 0.9, "insurer": 1.0, "securities": 1.25}  # with their relative volatility
+_FREEDOM = 4
+
+
+class SimulatedPanel(NamedTuple):
+    """`truth` has each month's `centre` and `width`: a return is centre + width * Student-t(4), and
+    with `sectors` the width is also multiplied by the sector's."""
+
+    returns: pd.DataFrame
+    macro: pd.DataFrame
+    truth: pd.DataFrame
+
+
+class SimulatedLedger(NamedTuple):
+    """`truth` has each month's regime, 1 for `high`."""
+
+    losses: pd.DataFrame
+    firms: pd.DataFrame
+    truth: pd.DataFrame
+
+
+def simulate_returns(
+    months: int = 120, firms: int = 300, *, sectors: bool = True, seed: int = 0
+) -> SimulatedPanel:
+    """Monthly returns with heavy tails, a business cycle, and a crisis two thirds of the way in.
+
+    The log of the returns' width rises by 0.2 for each standard deviation of `credit_spread` and by
+    0.25 in a `recession`. `unemployment` trails the cycle and `oil_price` is unrelated: neither has
+    an effect of its own.
+    """
+    rng = np.random.default_rng(seed)
+    index = pd.period_range(end="2019-12", periods=months, freq="M", name="month")
+    time = np.arange(months)
+    crisis = np.exp(-(((time - 2 * months / 3) / 5) ** 2) / 2)
+    cycle = (
+        0.7 * np.sin(time * 2 * np.pi / 70) + autoregression(months, 0.9, 0.5, rng) + 2.5 * crisis
+    )
+    spread = 2.2 * np.exp(0.2 * cycle + autoregression(months, 0.6, 0.12, rng))
+    macro = pd.DataFrame(
+        {
+            "credit_spread": spread,
+            "unemployment": 5.5 + pd.Series(cycle).ewm(span=12).mean().to_numpy(),
+            "oil_price": 60 * np.exp(rng.normal(0, 0.06, months).cumsum()),
+            "recession": (crisis > 0.3) * 1.0,
+        },
+        index,
+    )
+    stress = 0.2 * (spread - spread.mean()) / spread.std() + 0.25 * macro["recession"].to_numpy()
+    width = 0.052 * np.exp(
+        stress + autoregression(months, 0.85, 0.08, rng) + rng.normal(0, 0.08, months)
+    )
+    centre = 0.012 - 0.05 * crisis + rng.normal(0, 0.03, months)
+
+    sector = rng.choice(list(SECTORS), firms, p=[0.55, 0.25, 0.2])
+    relative = np.array([SECTORS[name] if sectors else 1.0 for name in sector])
+    values = centre[:, None] + width[:, None] * relative * rng.standard_t(_FREEDOM, (months, firms))
+    values = np.maximum(values, -0.95)  # a share cannot lose everything and trade on
+    returns = pd.DataFrame(
+        {
+            "month": index.repeat(firms),
+            "firm": np.tile([f"SIM{i:04d}" for i in range(firms)], months),
+            "return": values.ravel(),
+            "sector": np.tile(sector, months),
+            "market_cap": (rng.lognormal(7, 1.3, firms) * np.cumprod(1 + values, axis=0)).ravel(),
+        }
+    )
+    return SimulatedPanel(returns, macro, pd.DataFrame({"centre": centre, "width": width}, index))
+
+
+def simulate_losses(
+    years: int = 10, firms: int = 433, *, losses: int = 508, shift: float = 1.5, seed: int = 0
+) -> SimulatedLedger:
+    """A ledger of about `losses` losses from 1 (million) up, with a table of the firms' assets.
+
+    Log losses have a standard deviation of 1.4, and are higher by `shift` in the high regime. That
+    regime holds in about a quarter of the months, and lasts ten on average. Counts are
+    zero-inflated negative binomial, and both they and the losses grow with assets.
+    """
+    rng = np.random.default_rng(seed)
+    index = pd.period_range(end="2019-12", periods=12 * years, freq="M", name="month")
+    high = regime_path(len(index), rng)
+    log_assets = 0.3 + rng.exponential(1.25, firms).clip(max=7.2) + 0.05 * np.arange(years)[:, None]
+    size = np.repeat(log_assets, 12, axis=0)
+    mean = np.exp(0.9 * size + rng.normal(0, 0.3, firms) + rng.normal(0, 0.15, (len(index), 1)))
+    mean *= losses / (0.85 * mean.sum())
+    counts = rng.poisson(mean * rng.gamma(4, 1 / 4, mean.shape) * (rng.random(mean.shape) > 0.15))
+
+    time, firm = (np.repeat(axis.ravel(), counts.ravel()) for axis in np.indices(counts.shape))
+    line = rng.choice(8, time.size, p=np.array([7, 9, 32, 17, 4, 3, 10, 18]) / 100)
+    kind = rng.choice(7, time.size, p=np.array([11, 14, 5, 58, 1, 1, 10]) / 100)
+    mu = 1.2 + 0.14 * size[time, firm] + shift * high[time] + rng.normal(0, 0.1, len(index))[time]
+    mu += np.array([0.9, 0.1, -0.1, 0.1, 0.1, 0.1, 0.2, -0.9])[line]
+    mu += np.array([-0.3, -0.3, -0.4, 0.2, 0, -0.5, 0])[kind]
+    amounts = np.exp(mu - 1.4 * special.ndtri(special.ndtr(mu / 1.4) * (1 - rng.random(time.size))))
+
+    names = np.array([f"Simulated bank {i + 1:03d}" for i in range(firms)])
+    ledger = pd.DataFrame(
+        {
+            "date": index[time].asfreq("D", "start") + rng.integers(28, size=time.size),
+            "amount": amounts,
+            "firm": names[firm],
+            "business_line": np.array(list(BUSINESS_LINES))[line],
+            "event_type": np.array(list(EVENT_TYPES))[kind],
+        }
+    )
+    table = pd.DataFrame(
+        {
+            "firm": np.tile(names, years),
+            "year": np.repeat(index.year.unique(), firms),
+            "assets": 1000 * np.exp(log_assets).ravel(),
+        }
+    )
+    truth = pd.DataFrame({"high": high}, index)
+    return SimulatedLedger(ledger.sort_values("date", ignore_index=True), table, truth)
+
+
+def autoregression(length: int, rho: float, sd: float, rng: np.random.Generator) -> Floats:
+    """A stationary AR(1) with standard deviation `sd`."""
+    values = rng.normal(0, sd, length)
+    for t in range(1, length):
+        values[t] = rho * values[t - 1] + np.sqrt(1 - rho**2) * values[t]
+    return values
+
+
+def regime_path(length: int, rng: np.random.Generator) -> Floats:
+    """A Markov chain that enters the high regime with probability 1/30 and leaves it with 1/10,
+    drawn again until 20-30% of its months are high (for 24 months or more)."""
+    while True:
+        high = np.zeros(length)
+        for t, u in enumerate(rng.random(length)):
+            high[t] = u < (0.25 if t == 0 else 0.9 if high[t - 1] else 1 / 30)
+        if length < 24 or 0.2 <= high.mean() <= 0.3:
+            return high

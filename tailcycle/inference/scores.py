@@ -1,0 +1,66 @@
+"""Predictive scores from pointwise log-likelihoods."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import optimize, special
+
+from tailcycle.arrays import Floats
+
+MAX_PARETO_K = 0.7
+
+
+def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
+    """ArviZ's Pareto-smoothed log weights for (..., draw) importance ratios, and their Pareto k."""
+    from arviz_stats.base import array_stats
+
+    flat = np.ptp(log_ratios, axis=-1) < 1e-10  # such as a period with no observation
+    weights = np.full(log_ratios.shape, -np.log(log_ratios.shape[-1]))
+    pareto_k = np.zeros(flat.shape)
+    if not flat.all():
+        with np.errstate(all="ignore"):
+            # ArviZ takes log-likelihoods, and negates them to get the ratios.
+            weights[~flat], pareto_k[~flat] = array_stats.psislw(-log_ratios[~flat])
+    return weights, pareto_k
+
+
+def leave_one_out(chunks: Iterable[Floats]) -> tuple[Floats, Floats]:
+    """PSIS-LOO over chunks (draw, observation): each observation's score, and its Pareto k."""
+    scores, pareto_k = [], []
+    for chunk in chunks:
+        weights, k = smoothed_weights(-chunk.T)
+        scores.append(special.logsumexp(weights + chunk.T, axis=1))
+        pareto_k.append(k)
+    return np.concatenate(scores), np.concatenate(pareto_k)
+
+
+def difference(scores: Floats, others: Floats) -> tuple[float, float]:
+    """The total of paired differences, and its standard error."""
+    gaps = scores - others
+    return float(gaps.sum()), float(np.sqrt(gaps.size) * gaps.std())
+
+
+def verdict(gap: float, standard_error: float) -> str:
+    """Of a model that trails the best by `gap`. Below 4 the standard error is itself unreliable."""
+    return "worse" if abs(gap) > max(2 * standard_error, 4) else "cannot tell"
+
+
+def stacking_weights(scores: Floats) -> Floats:
+    """The mixture of models that has the best log score, from scores (model, observation)."""
+    densities = np.exp(scores - scores.max(axis=0))
+
+    def cost(weights: Floats) -> tuple[float, Floats]:
+        mixed = weights @ densities + 1e-300
+        return -np.log(mixed).mean(), -(densities / mixed).mean(axis=1)
+
+    count = len(scores)
+    best = optimize.minimize(
+        cost,
+        np.full(count, 1 / count),
+        jac=True,
+        method="SLSQP",
+        bounds=[(1e-12, 1)] * count,
+        constraints=optimize.LinearConstraint(np.ones(count), 1, 1),
+        options={"ftol": 1e-13},
+    )
+    return best.x / best.x.sum()

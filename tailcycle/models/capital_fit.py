@@ -1,0 +1,281 @@
+"""Economic capital: quantiles of one firm's total loss next year."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from tailcycle.arrays import Flags, Floats
+from tailcycle.classical.two_step import TwoStepEstimate, count_design, severity_design
+from tailcycle.data.exposure import CATEGORIES
+from tailcycle.errors import InputError, TailcycleWarning, check_choice, level_list
+from tailcycle.inference.fit import summarise
+from tailcycle.models.loss_fit import LossFit
+from tailcycle.models.loss_simulation import arrays
+from tailcycle.models.loss_structure import covariates_of, frame
+from tailcycle.risk import markov
+from tailcycle.risk.backtest import backtest
+from tailcycle.risk.compound import Compound, Frequency, Regimes
+from tailcycle.risk.severity import Severity
+
+if TYPE_CHECKING:
+    from tailcycle.models.loss_base import LossBase
+
+LEVELS = (0.95, 0.99, 0.995, 0.999)
+CAPITAL_DRAWS = 1000
+
+
+class CapitalFit(LossFit):
+    """The posterior of `LossModel`.
+
+    Capital is for one firm: by default the one with the most losses among those in the last year.
+    Its covariates and the macro series stay at their last values. Regime paths and period effects
+    are risk, and lie inside each draw's quantile.
+    """
+
+    def capital(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        *,
+        firm: str | None = None,
+        by: str | None = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        draws: int = CAPITAL_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """A row for each segment, level and `regime`: a year that is `low` throughout, one that is
+        `high`, and the `forecast` from today's regime probabilities.
+
+        `median`, `lower` and `upper` describe the posterior of the quantile. `predictive` includes
+        parameter uncertainty, and `plug_in` ignores it. `expected_loss` and `shortfall` are
+        posterior medians, and `classical` is the paper's estimate.
+
+        `by` is `business_line` or `event_type`; each segment stands alone, so they do not add up.
+        Insurance pays the part of each loss above `deductible`, up to `limit`.
+        """
+        levels, row = level_list(level), self.model._firm_row(firm)
+        cells = self._cells()
+        if by is not None and check_choice("by", by, CATEGORIES) not in cells:
+            raise InputError(f"the ledger has no column {by}")
+        compounds = self._compound(self._draws(draws), row), self._classical_compound(row)
+        segments = (
+            {"total": np.ones(len(cells), dtype=bool)}
+            if by is None
+            else {name: (cells[by] == name).to_numpy() for name in cells[by].unique()}
+        )
+        tables = []
+        for segment, chosen in segments.items():
+            ours, papers = (_restricted(c, chosen, deductible, limit) for c in compounds)
+            resolution = ours.resolution(levels)
+            result = ours.quantiles(levels, resolution)
+            columns = summarise(result.value_at_risk, interval)
+            columns |= {
+                "expected_loss": np.median(result.mean, axis=0)[:, None],
+                "predictive": ours.predictive(levels, resolution, columns["median"]),
+                "shortfall": np.median(result.shortfall, axis=0),
+                "plug_in": ours.averaged().quantiles(levels, resolution).value_at_risk[0],
+                "classical": papers.quantiles(levels).value_at_risk[0],
+            }
+            table = pd.MultiIndex.from_product(
+                [self._outlooks(), levels], names=["regime", "level"]
+            ).to_frame(index=False)
+            table = table.assign(
+                **{
+                    k: np.broadcast_to(v, columns["median"].shape).ravel()
+                    for k, v in columns.items()
+                }
+            )
+            table.insert(0, "segment", segment)
+            tables.append(table)
+        table = pd.concat(tables, ignore_index=True)
+        table.insert(0, "firm", self.model._data.rows["firm"].iloc[row])
+        shape = compounds[0].severity.tail_shape
+        if shape is not None and (infinite := np.mean(shape >= 1)) > 0.01:
+            message = (
+                f"The tail's shape is 1 or more with probability {infinite:.2f}, and the expected"
+                " loss is then infinite."
+            )
+            warnings.warn(message, TailcycleWarning, stacklevel=2)
+        return self._marked(table)
+
+    def value_at_risk(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
+        """The quantile of next year's total for every draw: (chain, draw, regime)."""
+        return self._every_draw("value_at_risk", level, firm)
+
+    def expected_shortfall(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
+        """The mean total beyond that quantile, in the same layout."""
+        return self._every_draw("shortfall", level, firm)
+
+    def backtest(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        *,
+        periods: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Refit without the last `periods` (by default a fifth), forecast them, and test the VaR of
+        each `single loss` and of each `firm total` in a period."""
+        levels, approximate = level_list(level), self.diagnostics.approximate
+        past = self._shortened(periods).fit(
+            seed=self.seed, approximate=approximate, progress=progress
+        )
+        return self._backtest(past, levels)
+
+    def _shortened(self, periods: int | None = None) -> "LossBase":
+        total = len(self.model._data.periods)
+        periods = max(1, total // 5) if periods is None else periods
+        if not 0 < periods < total:
+            raise InputError(f"cannot hold out {periods} of {total} periods")
+        return self.model._before(total - periods)
+
+    def _backtest(self, past: LossFit, levels: Sequence[float]) -> pd.DataFrame:
+        periods, rows = self.model._data.periods, []
+        for target, table in past._held_out(self.model, len(periods), levels).items():
+            for one, part in table.groupby("level"):
+                test = backtest(
+                    part["loss"], part["value_at_risk"], one, part["shortfall"]
+                ).to_frame()
+                test.insert(0, "target", target)
+                rows.append(test.assign(held_out_from=str(periods[len(past.model._data.periods)])))
+        table = (
+            pd.concat(rows, ignore_index=True)
+            if rows
+            else pd.DataFrame(columns=["target", "level"])
+        )
+        return self._marked(table.assign(refit_converged=past.diagnostics.converged))
+
+    def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:
+        result = self._compound(self._draws(), self.model._firm_row(firm)).quantiles(
+            level_list(level)
+        )
+        like = self.posterior["sigma"].expand_dims(regime=self._outlooks(), axis=-1)
+        return self._marked(
+            like.copy(data=getattr(result, measure).reshape(like.shape)).rename(measure)
+        )
+
+    def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        compound = self._compound(draws, self.model._firm_row(None))
+        regimes = replace(
+            compound.regimes,
+            first=compound.regimes.first[:, -1:],
+            transition=compound.regimes.transition[:, -1:],
+        )
+        return {
+            "0.999 capital": (
+                replace(compound, regimes=regimes).quantiles([0.999]).value_at_risk[:, 0, 0]
+            )
+        }
+
+    def _outlooks(self) -> list[str]:
+        return ["low", "high", "forecast"] if self.model._structure.states > 1 else ["forecast"]
+
+    def _cells(self) -> pd.DataFrame:
+        """Each pair of business line and event type that has had a loss, and its `count`."""
+        labels = self.model._data.losses.filter(CATEGORIES)
+        if labels.columns.empty:
+            return pd.DataFrame({"count": [len(labels)]})
+        return labels.groupby(list(labels.columns)).size().rename("count").reset_index()
+
+    def _next_year(self, row: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The firm's covariates, and the same for each cell with its labels."""
+        model = self.model
+        firm = frame(model._data, model._macro, np.array([-1]), np.array([row])).drop(
+            columns="period"
+        )
+        return firm, self._cells().merge(firm, how="cross")
+
+    def _compound(self, draws: xr.Dataset, row: int) -> Compound:
+        structure, p = self.model._structure, arrays(draws)
+        firm, cells = self._next_year(row)
+        none = np.zeros(draws.sizes["draw"])
+        shares = np.random.default_rng(self.seed).dirichlet(cells["count"], none.size)
+        severity = Severity(
+            structure.log_means(p, cells).mT,
+            p["sigma"],
+            shares,
+            p.get("severity_period_effect_sd", none),
+            structure.threshold,
+            structure.tail_threshold or np.inf,
+            p.get("tail_scale"),
+            p.get("tail_shape"),
+        )
+        mean, zero = structure.count_laws(p, firm)
+        frequency = Frequency(
+            mean[:, 0], p.get("dispersion", none), zero[:, 0], p.get("count_period_effect_sd", none)
+        )
+        return Compound(severity, frequency, self._regimes(*self._outlook(draws)))
+
+    def _regimes(self, first: Floats, transition: Floats) -> Regimes:
+        periods = self.model._data.per_year
+        if first.shape[1] == 1:
+            return Regimes.none(len(first), periods)
+        stay = np.broadcast_to(np.eye(2), transition.shape)
+        first = np.concatenate([stay, first[:, None]], axis=1)
+        return Regimes(first, np.stack([stay, stay, transition], axis=1), periods)
+
+    def _classical(self) -> TwoStepEstimate:
+        if "_kept_classical" not in vars(self):
+            self._kept_classical = self.model.classical()
+        return self._kept_classical
+
+    def _classical_compound(self, row: int) -> Compound:
+        model, estimate = self.model, self._classical()
+        sizes, counts = estimate.severity, estimate.frequency
+        assert sizes and counts
+        firm, cells = self._next_year(row)
+        mu, x = [], []
+        for high in (0.0, 1.0) if model._structure.states > 1 else (None,):
+            flags = None if high is None else np.full(len(cells), high)
+            design = severity_design(covariates_of(cells), cells, flags)
+            mu.append(
+                design.reindex(columns=sizes.coefficients.index, fill_value=0) @ sizes.coefficients
+            )
+            x.append(
+                count_design(covariates_of(firm), None if flags is None else flags[:1]).iloc[0]
+            )
+        one, design = np.ones(1), np.array(x)
+        zero = special.expit(design @ counts.zero) if counts.zero.size else np.zeros(len(x))
+        first, transition = (
+            value.mean(axis=0)
+            for value in self._outlook(self._draws(1 if estimate.regimes else 100))
+        )
+        if hmm := estimate.regimes:
+            transition = markov.transition_matrices(hmm.switch[:, 0], 2)
+            first = hmm.filtered[-1] @ transition
+        return Compound(
+            Severity(
+                np.array([mu]),
+                sizes.sigma * one,
+                np.array([cells["count"] / cells["count"].sum()]),
+                0 * one,
+            ),
+            Frequency(
+                np.exp(design @ counts.mean)[None], counts.dispersion * one, zero[None], 0 * one
+            ),
+            self._regimes(first[None], transition[None]),
+        )
+
+
+def _restricted(
+    compound: Compound, cells: Flags, deductible: float | None, limit: float | None
+) -> Compound:
+    """The losses of some cells alone, after insurance."""
+    severity = compound.severity
+    severity = replace(severity, mu=severity.mu[..., cells], weights=severity.weights[:, cells])
+    deductible, limit = check_insurance(deductible, limit)
+    return replace(compound, severity=replace(severity, deductible=deductible, limit=limit))
+
+
+def check_insurance(deductible: float | None, limit: float | None) -> tuple[float, float]:
+    """The deductible and the limit as numbers. A deductible alone has no limit; neither is no
+    cover."""
+    limit = limit if limit is not None else 0.0 if deductible is None else np.inf
+    if not (0 <= (deductible or 0) < np.inf and limit >= 0):
+        raise InputError("the deductible and the limit must be 0 or more")
+    return deductible or 0.0, limit

@@ -1,0 +1,214 @@
+"""The posterior of a loss model: coefficients, regimes, and forecasts of held-out periods."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from tailcycle.arrays import Floats
+from tailcycle.classical.counts import log_mass
+from tailcycle.classical.two_step import HIGH
+from tailcycle.data.exposure import CATEGORIES
+from tailcycle.distributions.formulas import gpd
+from tailcycle.errors import InputError
+from tailcycle.inference.fit import summarise
+from tailcycle.models import loss_forecast
+from tailcycle.models.chain_fit import ChainFit
+from tailcycle.models.loss_density import log_emissions
+from tailcycle.models.loss_simulation import arrays
+from tailcycle.models.loss_structure import frame, loss_frame
+from tailcycle.risk import markov
+
+if TYPE_CHECKING:
+    from tailcycle.models.loss_base import LossBase
+
+
+class LossFit(ChainFit["LossBase"]):
+    """The posterior of `LossSeverity` or `LossFrequency`."""
+
+    def coefficients(self, interval: float = 0.9) -> pd.DataFrame:
+        """The coefficients of eq. 4.3, 4.6 and 4.7, by `part` and `term`.
+
+        Slopes are per unit of their covariate, and intercepts are the low regime's, at the
+        covariates' centre. A category's effect is against the mean of its kind.
+        """
+        structure, p = self.model._structure, arrays(self._draws())
+        levels = {"severity": p.get("mu")}
+        if structure.counts:
+            levels["count"] = np.log(p["count_mean"])
+        if structure.counts == "zinb":
+            levels["zero"] = special.logit(p["zero_probability"])
+        if "zero_slopes" in p:  # eq. 4.6 is of the count part alone
+            p["count_slopes"] = (
+                p["count_slopes"] + special.expit(p["zero_level"])[:, None] * p["zero_slopes"]
+            )
+        terms: dict[tuple[str, str], Floats] = {}
+        for part, level in levels.items():
+            if level is not None:
+                level = level.reshape(len(level), -1)
+                terms[part, "intercept"] = level[:, 0]
+                terms |= {(part, HIGH): level[:, 1] - level[:, 0]} if structure.states > 1 else {}
+                for k, (name, sd) in enumerate(structure.sd.items()):
+                    terms[part, name] = p[f"{part}_slopes"][:, k] / sd
+        for name in CATEGORIES:
+            for kind, prefix in (("effect", ""), ("shift", f"{HIGH} x ")):
+                for j, label in enumerate(structure.labels[name] if f"{name}_{kind}" in p else []):
+                    terms["severity", f"{prefix}{name}: {label}"] = p[f"{name}_{kind}"][:, j]
+        for name in (
+            "sigma",
+            "tail_scale",
+            "tail_shape",
+            "dispersion",
+            *(f"{e.name}_sd" for e in structure.effects),
+        ):
+            if name in p:
+                terms[
+                    "count" if name.startswith(("disp", "firm", "count")) else "severity", name
+                ] = p[name]
+        if structure.counts == "zinb":
+            terms["zero", "share of extra zeros"] = self._zero_share()
+        rows = [
+            {"part": part, "term": term}
+            | summarise(draws, interval)
+            | {"p_positive": np.mean(draws > 0)}
+            for (part, term), draws in terms.items()
+        ]
+        order = {"severity": 0, "count": 1, "zero": 2}
+        table = pd.DataFrame(rows).sort_values("part", key=lambda c: c.map(order), kind="stable")
+        return self._marked(table.reset_index(drop=True))
+
+    def scaled_losses(self, firm: str, interval: float = 0.9) -> pd.DataFrame:
+        """Every loss in the ledger, as it would have been at `firm`'s latest size and
+        covariates."""
+        model = self.model
+        data, structure = model._data, model._structure
+        if not structure.severity or not data.covariates:
+            raise InputError("scaling losses needs a model of severity with a table of firms")
+        p = arrays(self._draws(1000))
+        rows = (data.losses["row"].to_numpy(), np.array([model._firm_row(firm)]))
+        own, target = (
+            structure.predictor("severity", frame(data, model._macro, None, r)).of(p) for r in rows
+        )
+        scaled = data.losses["amount"].to_numpy() * np.exp(target - own)
+        ledger = model._arguments["losses"].loc[data.losses.index]
+        return self._marked(ledger.assign(**summarise(scaled, interval)))
+
+    def _zero_share(self) -> Floats:
+        """The mean probability of an extra zero over the exposure."""
+        model, draws = self.model, self._draws(500)
+        data = model._data
+        cells = np.unique(np.linspace(0, data.counts.size - 1, 2000).astype(int))
+        time = data.cell_time[cells]
+        zero = model._structure.count_laws(
+            arrays(draws), frame(data, model._macro, time, data.cell_row[cells])
+        )[1]
+        return (zero * self._conditional(draws)[1][:, time]).sum(axis=-1).mean(axis=-1)
+
+    def _hidden(
+        self, model: "LossBase", draws: xr.Dataset, integrate: bool = True
+    ) -> tuple[Floats, Floats, Floats]:
+        emission = log_emissions(self.model, model, draws, integrate=integrate)
+        if model._given is not None:
+            return emission, np.repeat(model._given[None, :, None], 2, axis=2), model._given[0]
+        return (
+            emission,
+            self.model._chain.transitions(draws, model._drivers[:-1]),
+            self.model._chain.initial,
+        )
+
+    def _conditional(self, draws: xr.Dataset) -> tuple[markov.Filtered, Floats]:
+        """The filter and the smoothed probabilities, given each draw's own period effects."""
+        emission, transitions, initial = self._hidden(self.model, draws, integrate=False)
+        run = markov.forward(emission, transitions, initial)
+        return run, markov.smooth(run, transitions)
+
+    def _outlook(self, draws: xr.Dataset) -> tuple[Floats, Floats]:
+        """Next period's regime probabilities (draw, regime), and the transitions after it.
+
+        Future counts drive future transitions. Here the driver is held at its mean after each
+        regime.
+        """
+        model, count = self.model, draws.sizes["draw"]
+        if model._structure.states == 1:
+            return np.ones((count, 1)), np.ones((count, 1, 1))
+        run, smoothed = self._conditional(draws)
+        if model._given is not None:
+            moves = model._given[:-1].T @ model._given[1:] + 0.5
+            matrix = np.random.default_rng(self.seed).gamma(moves, size=(count, 2, 2))
+            first = matrix = matrix / matrix.sum(axis=-1, keepdims=True)
+        else:
+            weights = smoothed + 1e-12
+            typical = weights.mT @ model._drivers[1:] / weights.sum(axis=1)[..., None]
+            matrix = model._chain.transitions(draws, typical)[:, [0, 1], [0, 1]]
+            first = model._chain.transitions(draws, model._drivers[-1:])[:, 0]
+        return (run.filtered[:, -1:] @ first)[:, 0], matrix
+
+    def _without_regimes(self) -> "LossBase":
+        names = self.model._with(regimes=False, priors=None).priors
+        chosen = self.model._arguments["priors"] or {}
+        return self.model._with(
+            regimes=False, priors={k: v for k, v in chosen.items() if k in names}
+        )
+
+    def _pointwise(self, draws: xr.Dataset) -> Iterator[Floats]:
+        model = self.model
+        data = model._data
+        if len(data.periods) > 1 or model._structure.severity:
+            yield from super()._pointwise(draws)
+            return
+        p = arrays(draws)  # a table of counts without periods: its rows are independent
+        mean, zero = model._structure.count_laws(
+            p, frame(data, model._macro, data.cell_time, data.cell_row)
+        )
+        yield log_mass(
+            data.counts, mean[..., 0], p.get("dispersion", np.zeros(1))[:, None], zero[..., 0]
+        )
+
+    def _log_likelihood(self, most: int) -> Floats:
+        return self._conditional(self._draws(most))[0].log_terms.sum(axis=1)
+
+    def _tail_probabilities(self) -> tuple[Floats, int]:
+        model, draws = self.model, self._draws(100)
+        structure, losses, p = model._structure, model._data.losses, arrays(draws)
+        if not structure.severity:
+            raise InputError("a model of counts has no tail of losses to check")
+        amounts, limit = losses["amount"].to_numpy()[:, None], structure.tail_threshold or np.inf
+        mu, sigma = (
+            structure.log_means(p, loss_frame(model._data, model._macro)),
+            p["sigma"][:, None, None],
+        )
+        beyond = special.log_ndtr((mu - np.log(np.minimum(amounts, limit))) / sigma)
+        survival = np.exp(beyond - special.log_ndtr((mu - np.log(structure.threshold)) / sigma))
+        if structure.tail_threshold:
+            survival *= gpd.sf(
+                amounts, limit, p["tail_scale"][:, None, None], p["tail_shape"][:, None, None]
+            )
+        return (survival * self._conditional(draws)[1][:, losses["time"]]).sum(-1).mean(0), len(
+            losses
+        )
+
+    def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        structure, p = self.model._structure, arrays(draws)
+        if not structure.severity:
+            mean = p["count_mean"] * (1 - p.get("zero_probability", 0))
+            return {"mean count": mean.reshape(len(mean), -1).max(axis=1)}
+        mu = p["mu"].reshape(len(p["mu"]), -1).max(axis=1)
+        recorded = special.log_ndtr((mu - np.log(structure.threshold)) / p["sigma"])
+        return {
+            "0.99 quantile of a loss": np.exp(
+                mu - p["sigma"] * special.ndtri_exp(recorded + np.log(0.01))
+            )
+        }
+
+    def _held_out(
+        self, model: "LossBase", stop: int, levels: Sequence[float]
+    ) -> dict[str, pd.DataFrame]:
+        """Forecasts of each `single loss` and `firm total` in `model`'s periods after this
+        fit's."""
+        return loss_forecast.held_out(self, model, stop, levels)
+
+    def _ahead(self, model: "LossBase", stop: int, level: float) -> pd.DataFrame:
+        return list(self._held_out(model, stop, [level]).values())[-1].drop(columns="level")

@@ -1,0 +1,109 @@
+"""Simulating from a loss model, one loss at a time: the brute-force twin of the transform."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from tailcycle.arrays import Floats, Ints
+from tailcycle.distributions.formulas import gpd
+from tailcycle.models.loss_structure import Structure, frame, loss_frame
+from tailcycle.risk import markov
+
+if TYPE_CHECKING:
+    from tailcycle.models.loss_base import LossBase
+
+
+def arrays(draws: xr.Dataset) -> dict[str, Floats]:
+    return {str(name): variable.to_numpy() for name, variable in draws.data_vars.items()}
+
+
+def draw_counts(mean: Floats, zero: Floats, dispersion: Any, rng: np.random.Generator) -> Ints:
+    if dispersion is not None:
+        mean = mean * dispersion * rng.gamma(1 / dispersion, size=mean.shape)
+    return rng.poisson(np.minimum(mean, 1e9) * (rng.random(mean.shape) >= zero))
+
+
+def draw_amounts(
+    structure: Structure, mu: Floats, p: Mapping[str, Any], rng: np.random.Generator
+) -> Floats:
+    """Recorded losses. `sigma` and the tail's parameters in `p` broadcast against `mu`."""
+    recorded = special.log_ndtr((mu - np.log(structure.threshold)) / p["sigma"])
+    amounts = np.exp(
+        mu - p["sigma"] * special.ndtri_exp(recorded + np.log1p(-rng.random(mu.shape)))
+    )
+    if limit := structure.tail_threshold:
+        tail = gpd.quantile(rng.random(mu.shape), limit, p["tail_scale"], p["tail_shape"])
+        amounts = np.where(amounts > limit, tail, amounts)
+    return amounts
+
+
+def _path_and_counts(
+    model: "LossBase", p: Mapping[str, Floats], rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Regimes and counts together, since each period's count drives the next transitions."""
+    data, structure, chain = model._data, model._structure, model._chain
+    counts, totals, time = data.counts.copy(), data.totals, data.cell_time
+    if structure.counts:
+        mean, zero = structure.count_laws(p, frame(data, model._macro, time, data.cell_row))
+        options = draw_counts(mean, zero, p.get("dispersion"), rng)
+    path, starts = (
+        np.zeros(len(totals), dtype=np.int64),
+        np.searchsorted(time, range(len(totals) + 1)),
+    )
+    one = {name: value[None] for name, value in p.items()}
+    for t in range(len(totals)):
+        weights = chain.initial if model._given is None else model._given[t]
+        if t and "switch" in p:
+            weights = chain.transitions(one, model._recent_losses(totals[:t])[-1:])[
+                0, 0, path[t - 1]
+            ]
+        path[t] = markov.choose(weights, rng)
+        if structure.counts:
+            cells = slice(starts[t], starts[t + 1])
+            counts[cells] = options[cells, path[t]]
+            totals[t] = counts[cells].sum()
+    return path, counts
+
+
+def _amounts(
+    model: "LossBase",
+    p: Mapping[str, Floats],
+    losses: pd.DataFrame,
+    path: Ints,
+    rng: np.random.Generator,
+) -> Floats:
+    mu = model._structure.log_means(p, loss_frame(model._data, model._macro, losses))
+    return draw_amounts(model._structure, mu[np.arange(len(losses)), path[losses["time"]]], p, rng)
+
+
+def replicate_observed(
+    model: "LossBase", draw: xr.Dataset, rng: np.random.Generator
+) -> dict[str, Any]:
+    """New counts for each cell, and a new size for each loss that was seen, on a new regime
+    path."""
+    p, observed = arrays(draw), {}
+    path, counts = _path_and_counts(model, p, rng)
+    if model._structure.severity:
+        observed["log_losses"] = np.log(_amounts(model, p, model._data.losses, path, rng))
+    return observed | ({"counts": counts} if model._structure.counts else {})
+
+
+def simulate_ledger(
+    model: "LossBase", draw: xr.Dataset, rng: np.random.Generator
+) -> tuple[Ints, pd.DataFrame]:
+    """A whole new ledger on the same exposure. New losses take their labels from the old ones."""
+    data, p = model._data, arrays(draw)
+    path, counts = _path_and_counts(model, p, rng)
+    losses = data.losses
+    if model._structure.counts and model._structure.severity:
+        losses = losses.iloc[rng.integers(len(losses), size=counts.sum())].reset_index(drop=True)
+        losses = losses.assign(
+            time=np.repeat(data.cell_time, counts), row=np.repeat(data.cell_row, counts)
+        )
+    if model._structure.severity:
+        losses = losses.assign(amount=_amounts(model, p, losses, path, rng))
+    return counts, losses

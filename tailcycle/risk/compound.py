@@ -1,0 +1,240 @@
+"""The distribution of a year's total loss, by the fast Fourier transform, for each draw.
+
+A period's total is a compound of a zero-inflated negative binomial count and a `Severity`, given
+its regime and its two period effects. The effects are integrated by Gauss-Hermite quadrature, and
+the regimes by a product of transition matrices. Losses lie on a grid that keeps their mean, and
+are tilted exponentially so that what lies beyond the grid does not wrap around.
+"""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from tailcycle.arrays import Floats, Ints
+from tailcycle.risk.compound_kernel import YearData, year_transform
+from tailcycle.risk.severity import Severity
+
+_TILT = 14.0  # what wraps around is damped by exp(-14)
+_WINDOW = 12  # a quantile is read between 1/12 and 3/4 of the grid
+_BLOCK = 2**17  # grid points in work at once
+_PILOTS = 7
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """One period's count. Its variance without the extra zeros is mean + dispersion * mean**2."""
+
+    mean: Floats  # (draw, regime), at a period effect of 0
+    dispersion: Floats  # 0 is Poisson
+    zero: Floats  # (draw, regime): the probability of an extra zero
+    period_sd: Floats
+
+
+@dataclass(frozen=True)
+class Regimes:
+    """Each outlook is a chain: the first period's regime probabilities, and the transitions."""
+
+    first: Floats  # (draw, outlook, regime)
+    transition: Floats  # (draw, outlook, from, to)
+    periods: int
+
+    @classmethod
+    def none(cls, draws: int, periods: int = 1) -> "Regimes":
+        return cls(np.ones((draws, 1, 1)), np.ones((draws, 1, 1, 1)), periods)
+
+
+class Resolution(NamedTuple):
+    grid: int = 256
+    severity_nodes: int = 1
+    count_nodes: int = 1
+
+
+class Quantiles(NamedTuple):
+    """`value_at_risk` and `shortfall` are (draw, outlook, level); `mean` is (draw, outlook)."""
+
+    value_at_risk: Floats
+    shortfall: Floats
+    mean: Floats
+
+
+@dataclass(frozen=True)
+class Compound:
+    severity: Severity
+    frequency: Frequency
+    regimes: Regimes
+
+    def __len__(self) -> int:
+        return len(self.regimes.first)
+
+    def __getitem__(self, draws: Ints) -> "Compound":
+        return self._map(lambda array: array[draws])
+
+    def averaged(self) -> "Compound":
+        """One draw, with every parameter at its median, or its mean if it must add up to 1."""
+        mean = self._map(lambda array: array.mean(axis=0, keepdims=True))
+        median = self._map(lambda array: np.median(array, axis=0, keepdims=True))
+        severity = replace(median.severity, weights=mean.severity.weights)
+        return Compound(severity, median.frequency, mean.regimes)
+
+    def _map(self, change: Callable[[Floats], Floats]) -> "Compound":
+        def changed(part: Any) -> Any:
+            values = {field.name: getattr(part, field.name) for field in fields(part)}
+            return replace(part, **{k: change(v) for k, v in values.items() if np.ndim(v)})
+
+        return Compound(*map(changed, (self.severity, self.frequency, self.regimes)))
+
+    def resolution(self, levels: Sequence[float]) -> Resolution:
+        """The coarsest at which, on a few draws, doubling the grid moves no quantile by 0.04% and
+        more quadrature nodes move none by 0.2%."""
+        pilot = self[np.unique(np.linspace(0, len(self) - 1, _PILOTS).astype(int))]
+        nodes = (3, 5, 8, 12, 18, 27, 40)
+        ladders = {
+            "severity_nodes": (nodes if self.severity.period_sd.any() else (1,), 2e-3),
+            "count_nodes": (nodes if self.frequency.period_sd.any() else (1,), 2e-3),
+            "grid": (tuple(2**k for k in range(8, 19)), 4e-4),
+        }
+        chosen = Resolution(**{name: steps[0] for name, (steps, _) in ladders.items()})
+        current = pilot.quantiles(levels, chosen).value_at_risk
+        for name, (steps, tolerance) in ladders.items():
+            for step in steps[1:]:
+                finer = chosen._replace(**{name: step})
+                result = pilot.quantiles(levels, finer).value_at_risk
+                if (np.abs(result - current) <= tolerance * result).all():
+                    break
+                chosen, current = finer, result
+        return chosen
+
+    def quantiles(self, levels: Sequence[float], resolution: Resolution | None = None) -> Quantiles:
+        """Each draw's own VaR, expected shortfall and expected loss."""
+        resolution = resolution or self.resolution(levels)
+        zero, mean = self._zero_and_mean(resolution)
+        typical = np.exp(self.severity.mu.mean(axis=(1, 2)) + 2 * self.severity.sigma)
+        count = self.frequency.mean.max(axis=1) * self.regimes.periods
+        guess = ((typical + self.severity.threshold) * (1 + count))[:, None, None]
+        # A coarse pass finds where each quantile lies, so that the fine grids fit closely.
+        coarse = Resolution(64, min(resolution.severity_nodes, 3), min(resolution.count_nodes, 3))
+        for each in (coarse, resolution):
+            guess, limited = _solve(
+                lambda draws, span, each=each: self[draws]._cdf(span, each),  # type: ignore[misc]
+                levels,
+                guess,
+                zero,
+            )
+        return Quantiles(guess, guess + (mean[..., None] - limited) / (1 - np.array(levels)), mean)
+
+    def predictive(self, levels: Sequence[float], resolution: Resolution, near: Floats) -> Floats:
+        """The VaR (outlook, level) of the equal mixture of the draws, given a guess at it."""
+
+        def mixture(_: Ints, span: Floats) -> Floats:
+            return self._cdf(np.full(len(self), span[0]), resolution).mean(axis=0, keepdims=True)
+
+        zero = self._zero_and_mean(resolution)[0].mean(axis=0, keepdims=True)
+        fallback = np.exp(self.severity.mu.mean()) + self.severity.threshold
+        return _solve(mixture, levels, np.where(near > 0, near, fallback)[None], zero)[0][0]
+
+    def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
+        """The probability of a total of 0, and the expected total, each (draw, outlook)."""
+        effects, weights = _nodes(resolution.severity_nodes)
+        tiny = 1e-7 * (self.severity.threshold or np.exp(self.severity.mu.mean()))
+        limited = self.severity.limited_mean(np.tile([tiny, np.inf], (len(self), 1)), effects)
+        zero = self._year(1 - limited[..., :1] / tiny, resolution)[..., 0].real
+        frequency, regimes = self.frequency, self.regimes
+        counts = frequency.mean * (1 - frequency.zero) * np.exp(frequency.period_sd**2 / 2)[:, None]
+        state, visits = regimes.first, np.zeros_like(regimes.first)
+        for _ in range(regimes.periods):
+            visits, state = visits + state, (state[..., None, :] @ regimes.transition)[..., 0, :]
+        period = (counts * (limited[..., 1] @ weights))[:, None]
+        return zero, (visits * np.where(visits > 0, period, 0)).sum(axis=-1)
+
+    def _cdf(self, span: Floats, resolution: Resolution) -> Floats:
+        """P(total <= (j + 1/2) * span / grid), as (draw, outlook, j)."""
+        size = resolution.grid
+        tilt = np.exp(-_TILT * np.arange(size) / size)
+
+        def block(draws: Ints) -> Floats:
+            part, step = self[draws], span[draws, None] / size
+            limited = part.severity.limited_mean(
+                step * np.arange(size + 1), _nodes(resolution[1])[0]
+            )
+            survival = np.diff(limited) / step[:, None, None]
+            masses = -np.diff(survival, prepend=1)
+            return (fft.irfft(part._year(fft.rfft(masses * tilt), resolution)) / tilt).cumsum(
+                axis=-1
+            )
+
+        work = len(self) * size * resolution.severity_nodes * self.severity.mu.shape[1]
+        blocks = np.array_split(np.arange(len(self)), min(len(self), math.ceil(work / _BLOCK)))
+        if len(blocks) == 1:
+            return block(blocks[0])
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+            return np.concatenate(list(pool.map(block, blocks)))
+
+    def _year(self, loss: Any, resolution: Resolution) -> Any:
+        """The year's transform (draw, outlook, point), from one loss's (draw, regime, effect,
+        point)."""
+        frequency, regimes = self.frequency, self.regimes
+        effects, weights = _nodes(resolution.count_nodes)
+        year = np.zeros((len(self), regimes.first.shape[1], loss.shape[-1]), dtype=complex)
+        data = YearData(
+            np.ascontiguousarray(loss, dtype=complex)
+            .reshape(len(self), -1, loss.shape[-1])
+            .view(float),
+            _nodes(resolution.severity_nodes)[1],
+            frequency.mean[..., None] * np.exp(frequency.period_sd[:, None, None] * effects),
+            weights,
+            frequency.dispersion,
+            frequency.zero,
+            regimes.first,
+            regimes.transition.reshape(*year.shape[:2], -1),
+            regimes.periods,
+            year.view(float),
+        )
+        year_transform.bind(data)(np.empty(0))
+        return year
+
+
+@cache
+def _nodes(count: int) -> tuple[Floats, Floats]:
+    nodes, weights = special.roots_hermitenorm(count)
+    return nodes, weights / weights.sum()
+
+
+def _solve(
+    cdf: Callable[[Ints, Floats], Floats], levels: Sequence[float], guess: Floats, zero: Floats
+) -> tuple[Floats, Floats]:
+    """Quantiles (draw, outlook, level), and E min(total, quantile).
+
+    Each pass spans a draw's largest open quantile, settles those that the grid resolves well, and
+    improves the guesses at the rest.
+    """
+    target = np.array(levels)
+    open_ = zero[..., None] < target
+    quantile, limited = np.where(open_, guess, 0.0), np.zeros(open_.shape)
+    for _ in range(60):
+        draws = np.flatnonzero(open_.any(axis=(1, 2)))
+        if not draws.size:
+            return quantile, limited
+        span = 1.6 * np.where(open_, quantile, 0)[draws].max(axis=(1, 2))
+        values = cdf(draws, span)
+        size = values.shape[-1]
+        values = values[..., : 7 * size // 8]  # tilting magnifies rounding errors at the far end
+        reached = values[..., None, :] >= target[:, None]
+        cell = np.maximum(reached.argmax(axis=-1), 1)
+        before, after = (np.take_along_axis(values, at, -1) for at in (cell - 1, cell))
+        part = np.clip((target - before) / np.maximum(after - before, 1e-300), 0, 1)
+        position = np.where(reached.any(axis=-1), cell - 0.5 + part, 4 * size)
+        area = np.take_along_axis((1 - values).cumsum(axis=-1), cell - 1, -1)
+        area += (part - 0.5) * (1 - (3 * before + after + 2 * part * (after - before)) / 4)
+
+        step, was_open = (span / size)[:, None, None], open_[draws]
+        quantile[draws] = np.where(was_open, position * step, quantile[draws])
+        limited[draws] = np.where(was_open, area * step, limited[draws])
+        open_[draws] &= (position < size / _WINDOW) | (position > 0.75 * size)
+    raise FloatingPointError("the quantiles of the total loss could not be located")

@@ -1,0 +1,96 @@
+"""The transform of a year's total loss, from the transform of one loss."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailcycle.arrays import Floats
+from tailcycle.compiled.kernel import Cube, Kernel, Matrix, Vector, part, unpack
+from tailcycle.compiled.special import angle, cos_sin, exp, log
+
+
+class YearData(NamedTuple):
+    """Complex numbers are pairs along the last axis."""
+
+    loss: Cube  # (draw, regime and severity node, point)
+    severity_weights: Vector
+    means: Cube  # (draw, regime, count node)
+    count_weights: Vector
+    dispersion: Vector
+    zero: Matrix  # (draw, regime)
+    first: Cube  # (draw, outlook, regime)
+    transition: Cube  # (draw, outlook, from and to)
+    periods: int
+    out: Cube  # (draw, outlook, point)
+
+
+@part
+def _add_count(gap: Floats, mean: float, delta: float, weight: float, total: Floats) -> None:
+    """Add `weight * (1 + delta * mean * gap) ** (-1 / delta)`, the count's generating function at
+    `1 - gap`. Arrays are (real and imaginary, point)."""
+    real, imaginary, total_real, total_imaginary = gap[0], gap[1], total[0], total[1]
+    for j in range(real.size):
+        decay, turn = mean * real[j], mean * imaginary[j]
+        if delta:
+            x, y = 1 + delta * decay, delta * turn
+            decay, turn = log(x * x + y * y) / (2 * delta), angle(y, x) / delta
+        cosine, sine = cos_sin(turn)
+        size = weight * exp(-min(decay, 50.0))  # smaller still, products would turn subnormal
+        total_real[j] += size * cosine
+        total_imaginary[j] -= size * sine
+
+
+@part
+def _advance(year: Floats, transition: Floats, period: Floats, result: Floats) -> None:
+    """One more period. Arrays are (regime, real and imaginary, point)."""
+    regimes, points = year.shape[0], year.shape[2]
+    for s in range(regimes):
+        real, imaginary = result[s, 0], result[s, 1]
+        real.fill(0.0)
+        imaginary.fill(0.0)
+        for r in range(regimes):
+            chance, a, b, c, d = (
+                transition[r * regimes + s],
+                year[r, 0],
+                year[r, 1],
+                period[s, 0],
+                period[s, 1],
+            )
+            for j in range(points if chance else 0):
+                real[j] += chance * (a[j] * c[j] - b[j] * d[j])
+                imaginary[j] += chance * (a[j] * d[j] + b[j] * c[j])
+
+
+@Kernel
+def year_transform(size: int, point: Any, gradient: Any, address: Any) -> float:
+    """Fills `out`. It has no point and no gradient."""
+    data = unpack(address, YearData)
+    regimes, nodes, points = data.zero.shape[1], data.severity_weights.size, data.out.shape[2] // 2
+    gap, period = np.empty((2, points)), np.empty((regimes, 2, points))
+    year, spare = np.empty((regimes, 2, points)), np.empty((regimes, 2, points))
+    for d in range(data.out.shape[0]):
+        for s in range(regimes):
+            period[s, 0].fill(data.zero[d, s])
+            period[s, 1].fill(0.0)
+            for v in range(nodes):
+                loss = data.loss[d, s * nodes + v]
+                for j in range(points):
+                    gap[0, j], gap[1, j] = max(1 - loss[2 * j], 0.0), -loss[2 * j + 1]
+                for u in range(data.count_weights.size):
+                    weight = (
+                        (1 - data.zero[d, s]) * data.severity_weights[v] * data.count_weights[u]
+                    )
+                    _add_count(gap, data.means[d, s, u], data.dispersion[d], weight, period[s])
+        for o in range(data.out.shape[1]):
+            for s in range(regimes):
+                for j in range(points):
+                    year[s, 0, j] = data.first[d, o, s] * period[s, 0, j]
+                    year[s, 1, j] = data.first[d, o, s] * period[s, 1, j]
+            for _ in range(data.periods - 1):
+                _advance(year, data.transition[d, o], period, spare)
+                year, spare = spare, year
+            for s in range(regimes):
+                for j in range(points):
+                    data.out[d, o, 2 * j] += year[s, 0, j]
+                    data.out[d, o, 2 * j + 1] += year[s, 1, j]
+    return 0.0

@@ -1,0 +1,86 @@
+"""A hidden Markov chain with known parameters. Leading axes, such as draws, broadcast.
+
+`log_emission` is (..., period, state), and is 0 where a period has no observation. `transitions` is
+(..., period, from, to): row t governs the step into period t, and the first row is not used.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tailcycle.arrays import Floats, Ints
+
+
+class Filtered(NamedTuple):
+    """State probabilities before and after seeing each period, and log p(period | earlier ones)."""
+
+    predicted: Floats
+    filtered: Floats
+    log_terms: Floats
+
+
+def transition_matrices(logits: Floats, states: int) -> Floats:
+    """Matrices (..., from, to) from the log odds (..., move) of each move against staying.
+
+    Moves are ordered by origin, then destination.
+    """
+    full = np.zeros((*logits.shape[:-1], states, states))
+    full[..., ~np.eye(states, dtype=bool)] = logits
+    odds = np.exp(full - full.max(axis=-1, keepdims=True))
+    return odds / odds.sum(axis=-1, keepdims=True)
+
+
+def forward(log_emission: Floats, transitions: Floats, initial: Floats) -> Filtered:
+    """The forward recursion, from the distribution of the first period's state."""
+    peak = log_emission.max(axis=-1, keepdims=True)
+    emission = np.maximum(np.exp(log_emission - peak), 1e-300)
+    predicted, filtered = np.empty_like(emission), np.empty_like(emission)
+    for t in range(emission.shape[-2]):
+        before = (
+            (filtered[..., t - 1, None, :] @ transitions[..., t, :, :])[..., 0, :] if t else initial
+        )
+        joint = before * emission[..., t, :]
+        predicted[..., t, :], filtered[..., t, :] = (
+            before,
+            joint / joint.sum(axis=-1, keepdims=True),
+        )
+    return Filtered(predicted, filtered, np.log((predicted * emission).sum(axis=-1)) + peak[..., 0])
+
+
+def smooth(run: Filtered, transitions: Floats) -> Floats:
+    """State probabilities given every period."""
+    smoothed = run.filtered.copy()
+    for t in range(smoothed.shape[-2] - 1, 0, -1):
+        ratio = smoothed[..., t, :] / np.maximum(run.predicted[..., t, :], 1e-300)
+        smoothed[..., t - 1, :] *= (transitions[..., t, :, :] @ ratio[..., None])[..., 0]
+    return smoothed
+
+
+def choose(probabilities: Floats, rng: np.random.Generator) -> Ints:
+    """One state for each set of weights on the last axis."""
+    bounds = probabilities.cumsum(axis=-1)
+    return (rng.random((*bounds.shape[:-1], 1)) * bounds[..., -1:] > bounds).sum(axis=-1)
+
+
+def sample_paths(filtered: Floats, transitions: Floats, rng: np.random.Generator) -> Ints:
+    """One path (draw, period) from the joint posterior of the states, for each draw."""
+    draws, periods = np.arange(len(filtered)), filtered.shape[1]
+    paths = np.empty(filtered.shape[:2], dtype=np.int64)
+    for t in reversed(range(periods)):
+        onward = transitions[draws, t + 1, :, paths[:, t + 1]] if t + 1 < periods else 1
+        paths[:, t] = choose(filtered[:, t] * onward, rng)
+    return paths
+
+
+def viterbi(log_emission: Floats, transitions: Floats, initial: Floats) -> Ints:
+    """The most likely path of one chain."""
+    with np.errstate(divide="ignore"):
+        score, steps = np.log(initial) + log_emission[0], np.log(transitions)
+    origins = []
+    for emission, step in zip(log_emission[1:], steps[1:], strict=True):
+        origins.append((score[:, None] + step).argmax(axis=0))
+        score = (score[:, None] + step).max(axis=0) + emission
+    path = [score.argmax()]
+    for origin in reversed(origins):
+        path.append(origin[path[-1]])
+    return np.array(path[::-1])
