@@ -1,3 +1,39 @@
-"""Bayesian tail risk and operational risk of financial firms."""
+"""Bayesian tail risk and operational risk of financial firms.
+
+Names load on first use, so importing the package is quick.
+"""
+
+from tailcycle import distributions, models
+from tailcycle.lazy import lazy_names
 
 __version__ = "0.1.0"
+
+_MODULES = {
+    "errors": ["ConvergenceWarning", "InputError", "TailcycleWarning"],
+    "data.readers": [
+        "read_firms",
+        "read_losses",
+        "read_return_series",
+        "read_returns",
+        "read_series",
+    ],
+    "data.simulate": ["simulate_losses", "simulate_returns"],
+    "data.portfolio": ["portfolio_returns"],
+    "data.residual_factors": ["factor_residuals"],
+    "data.residual_regression": ["regression_residuals"],
+    "distributions": distributions.__all__,
+    "models": models.__all__,
+    "models.catalog": ["load"],
+    "risk.backtest": ["backtest"],
+    "inference.calibration": ["calibrate"],
+    "inference.comparison": ["compare"],
+    "inference.rolling": ["rolling_origin"],
+    "studies.cyclicality": ["cyclicality", "placebo"],
+    "studies.homogeneity": ["exceedance_rates", "poolable_years"],
+    "studies.indices": ["catfin", "money_at_risk", "residual_ratio"],
+    "studies.tail_comparison": ["compare_tails", "stacked_value_at_risk"],
+    "report": ["plot"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -1,0 +1,19 @@
+"""Figures. Each draws on the axes `ax`, or on new ones, and returns them."""
+
+from tailcycle.report.plot.evidence import backtest, comparison, loadings, tail_check
+from tailcycle.report.plot.losses import aggregate_loss, regimes
+from tailcycle.report.plot.paths import parameter_path, value_at_risk
+from tailcycle.report.plot.thresholds import mean_excess, stability
+
+__all__ = [
+    "aggregate_loss",
+    "backtest",
+    "comparison",
+    "loadings",
+    "mean_excess",
+    "parameter_path",
+    "regimes",
+    "stability",
+    "tail_check",
+    "value_at_risk",
+]

@@ -1,0 +1,150 @@
+"""Loadings, checks and comparisons."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+from scipy import stats
+
+from tailcycle.errors import InputError
+from tailcycle.inference.rolling import RollingForecasts
+from tailcycle.report.plot import style
+from tailcycle.studies.study import percent
+
+_MARKERS = "osD^vP"
+
+
+def loadings(
+    fit: Any, parameter: str = "var", level: float = 0.99, *, ax: Axes | None = None
+) -> Axes:
+    """Each series' loading with its interval, from a fit or from its table of loadings."""
+    table = fit if isinstance(fit, pd.DataFrame) else fit.loadings(level)
+    table = table[table["parameter"] == parameter]
+    if table.empty:
+        raise InputError(f"there are no loadings of {parameter!r}")
+    if parameter == "var":
+        level = level if (table["level"] == level).any() else table["level"].iloc[0]
+        table = table[table["level"] == level]
+    names = list(table["series"].unique())
+    keys = [key for key in ("model", "risk", "group") if key in table and table[key].nunique() > 1]
+    sets = list(table.groupby(keys, sort=False)) if keys else [((), table)]
+    ax = style.prepare(ax, len(names))
+    for i, (key, rows) in enumerate(sets):
+        y = rows["series"].map(names.index) + 0.7 * ((i + 0.5) / len(sets) - 0.5)
+        colour = style.COLOURS[i % len(style.COLOURS)]
+        ax.hlines(y, rows["lower"], rows["upper"], color=colour, linewidth=1.6)
+        ax.plot(
+            rows["median"],
+            y,
+            _MARKERS[i % len(_MARKERS)],
+            color=colour,
+            markersize=4.5,
+            label=style.plain(", ".join(key)),
+        )
+    _label_rows(ax, names)
+    effect = f"{parameter} (link scale)"
+    if parameter == "var":
+        style.in_percent(ax.xaxis)
+        effect = f"{percent(level)} VaR (percentage points)"
+    return style.finish(ax, fit, xlabel=f"Change in {effect} per sd, with 90% interval")
+
+
+def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+    """How often the fitted data pass each VaR, over how often they should. Above the band, the
+    model's tail is too thin. The data were fitted, so this flatters the model."""
+    probabilities, count = fit._tail_probabilities()
+    ax = style.prepare(ax)
+    chance = np.geomspace(
+        min(3 / count, 0.02), 0.1 if count > 500 or probabilities.size < count else 0.5, 50
+    )
+    index = len(ax.lines) // 2
+    if not index:
+        lower, upper = stats.binom.interval(0.9, count, chance)
+        ax.fill_between(
+            chance,
+            lower / count / chance,
+            upper / count / chance,
+            color="#000000",
+            alpha=0.1,
+            linewidth=0,
+            label="90% range under the model",
+        )
+    ax.axhline(1, color=style.GREY, linewidth=0.8)
+    seen = np.searchsorted(np.sort(probabilities), chance) / count
+    ax.plot(
+        chance,
+        seen / chance,
+        style.LINES[index % 4],
+        color=style.COLOURS[index % 6],
+        label=style.plain(label or "Data"),
+    )
+    ax.set_xscale("log")
+    ax.xaxis.set_inverted(True)
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * (1 - value):.6g}"))
+    ax.xaxis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
+    ticks = np.array([0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 1e-3, 1e-4, 1e-5])
+    ax.set_xticks(ticks[(ticks >= chance[0]) & (ticks <= chance[-1] * 1.001)])
+    return style.finish(ax, fit, xlabel="VaR level (%)", ylabel="Breaches seen / expected")
+
+
+def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axes:
+    """Losses against their VaR, with the breaches marked: from `rolling_origin`, or in sample from
+    a `GJRGarch` fit or its summary. Where a period has many losses, it shows the share that
+    breached.
+    """
+    if isinstance(result, RollingForecasts):
+        table, level = result.forecasts, result.backtest.level
+    else:
+        table = result if isinstance(result, pd.DataFrame) else result.summary(level)
+        if "loss" not in table:
+            raise InputError("this needs the result of rolling_origin, or a fit of GJRGarch")
+        table = table[table["level"] == level].rename(columns={"predictive": "value_at_risk"})
+    ax, breach = style.prepare(ax), table["loss"] > table["value_at_risk"]
+    if table["period"].duplicated().any():
+        share = breach.groupby(table["period"]).mean()
+        ax.plot(
+            style.times(share.index),
+            share,
+            "o-",
+            color=style.BLUE,
+            markersize=2.5,
+            linewidth=0.8,
+            label="Seen",
+        )
+        ax.axhline(1 - level, color=style.RED, linestyle="--", linewidth=1, label="Expected")
+        style.in_percent(ax.yaxis)
+        return style.finish(ax, result, ylabel=f"Breaches of {percent(level)} VaR (%)")
+    x = style.times(table["period"])
+    ax.scatter(x, table["loss"], s=3, color="#999999", linewidths=0, label="Loss", rasterized=True)
+    ax.plot(x, table["value_at_risk"], color=style.BLUE, linewidth=1, label=f"{percent(level)} VaR")
+    ax.scatter(
+        x[breach],
+        table["loss"][breach],
+        s=18,
+        marker="x",
+        color=style.RED,
+        linewidths=1,
+        label="Breach",
+    )
+    return style.finish(ax, result, ylabel="Loss (units of the data)")
+
+
+def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each model's score against the best, from `compare` or `compare_tails`."""
+    table = table.dropna(subset="elpd_diff").drop_duplicates("model")
+    ax = style.prepare(ax, len(table))
+    ax.errorbar(
+        table["elpd_diff"], range(len(table)), xerr=2 * table["se_diff"], fmt="o", color=style.BLUE
+    )
+    _label_rows(ax, list(table["model"]))
+    return style.finish(
+        ax, table, xlabel="Log predictive score against the best, with two standard errors"
+    )
+
+
+def _label_rows(ax: Axes, names: list[str]) -> None:
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.set_yticks(range(len(names)), map(style.plain, names))
+    ax.set_ylim(len(names) - 0.5, -0.5)

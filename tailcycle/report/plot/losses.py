@@ -1,0 +1,74 @@
+"""Regimes and capital."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from tailcycle.report.plot import style
+from tailcycle.studies.study import number, percent
+
+_LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
+
+
+def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """The probability of the high regime, from a fit or from its table of regimes."""
+    table = fit if isinstance(fit, pd.DataFrame) else fit.regimes()
+    ax, x = style.prepare(ax), style.times(table["period"])
+    ax.fill_between(
+        x,
+        table["smoothed"],
+        step="mid",
+        color=style.BLUE,
+        alpha=0.45,
+        linewidth=0,
+        label="Given all the data (smoothed)",
+    )
+    ax.step(
+        x,
+        table["filtered"],
+        where="mid",
+        color="#222222",
+        linewidth=0.8,
+        label="As known at the time (filtered)",
+    )
+    ax.set_ylim(0, 1.02)
+    return style.finish(ax, fit, ylabel="Probability of the high regime")
+
+
+def aggregate_loss(fit: Any, *, firm: str | None = None, ax: Axes | None = None) -> Axes:
+    """Next year's total loss at each level, with the posterior of capital around it: from a
+    `LossModel` fit, or from its table of capital."""
+    table = fit if isinstance(fit, pd.DataFrame) else fit.capital(_LEVELS, firm=firm, draws=400)
+    table = table[table["segment"] == table["segment"].iloc[0]].sort_values("level")
+    ax, coming = style.prepare(ax), table[table["regime"] == "forecast"]
+    years = 1 / (1 - coming["level"].to_numpy())
+    style.band(ax, years, coming, label="Forecast, posterior median")
+    ax.plot(
+        years,
+        coming["predictive"],
+        "o",
+        color="#222222",
+        markersize=4,
+        label="With parameter uncertainty",
+    )
+    for regime, line, colour in (("high", "--", style.RED), ("low", ":", style.GREEN)):
+        if (rows := table["regime"] == regime).any():
+            ax.plot(years, table["median"][rows], line, color=colour, label=f"A {regime} year")
+    ax.set_xscale("log")
+    if (table["lower"] > 0).all():
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.set_xticks(
+        years, [f"{percent(level)}\n1 in {1 / (1 - level):,.0f}" for level in coming["level"]]
+    )
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_minor_formatter(NullFormatter())
+    return style.finish(
+        ax,
+        fit,
+        xlabel="Level, and years in which it is exceeded",
+        ylabel="Total loss (units of the ledger)",
+    )

@@ -1,0 +1,137 @@
+"""What the figures share: colours, axes, time, bands and intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#555555"
+LINES = "-", "--", "-.", ":"
+SIZE = 7.5, 3.4
+
+
+def prepare(ax: Axes | None, rows: int = 0) -> Axes:
+    """The user's axes or new ones, tall enough for `rows` labelled rows, in the common style."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(SIZE[0], height(rows)), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="x" if rows else "y", color="#e4e4e4", linewidth=0.8)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def height(rows: int) -> float:
+    return 1.3 + 0.3 * rows if rows else SIZE[1]
+
+
+def plain(text: object) -> str:
+    """A user's label, with nothing that Matplotlib would read as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
+    """Label the axes, add a legend above them, and mark a result that is not to be relied on."""
+    ax.set(**{name: plain(text) for name, text in labels.items()})
+    handles = ax.get_legend_handles_labels()[0]
+    if len(handles) > 1:
+        ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=3 if len(handles) > 4 else 4,
+            frameon=False,
+            fontsize=8.5,
+            borderaxespad=0.2,
+            columnspacing=1.2,
+        )
+    diagnostics = getattr(source, "diagnostics", None)
+    approximate = (
+        "approximate" in source
+        if isinstance(source, pd.DataFrame)
+        else diagnostics and diagnostics.approximate
+    )
+    if approximate or (diagnostics and not diagnostics.converged):
+        mark = "Approximate" if approximate else "Not converged"
+        ax.text(
+            0.99, 0.97, mark, transform=ax.transAxes, ha="right", va="top", color=RED, weight="bold"
+        )
+    return ax
+
+
+def times(periods: Any) -> Any:
+    """Period labels as dates, or as positions if they are not dates."""
+    labels = pd.Index(periods).astype(str)
+    if labels.str.fullmatch(r"\d{4}(-\d\d){1,2}").all():
+        return pd.to_datetime(labels, format="ISO8601").to_numpy()
+    if labels.str.fullmatch(r"\d{4}Q\d").all():
+        return pd.PeriodIndex(labels, freq="Q").to_timestamp().to_numpy()
+    return labels.astype(int).to_numpy() if labels.str.isdigit().all() else np.arange(len(labels))
+
+
+def band(
+    ax: Axes, x: Any, table: Any, index: int = 0, label: str | None = None, *, named: bool = True
+) -> None:
+    """A median and its interval, in the `index`th colour and line."""
+    colour = COLOURS[index % len(COLOURS)]
+    if len(x) == 1:
+        ax.vlines(x, table["lower"], table["upper"], color=colour, alpha=0.4, linewidth=8)
+    ax.fill_between(
+        x,
+        table["lower"],
+        table["upper"],
+        color=colour,
+        alpha=0.22,
+        linewidth=0,
+        label="90% interval" if named else None,
+    )
+    marker = "o" if len(x) == 1 else None
+    ax.plot(
+        x,
+        table["median"],
+        LINES[index % len(LINES)],
+        color=colour,
+        linewidth=1.1,
+        marker=marker,
+        label=plain(label or "Posterior median"),
+    )
+
+
+def shade(ax: Axes, recessions: pd.Series | None) -> None:
+    """Shade the periods in which a series of 0 and 1 is 1."""
+    if recessions is None or not ax.xaxis.have_units():
+        return
+    limits = ax.get_xlim()
+    index = recessions.index
+    x = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.to_datetime(index)
+    on = recessions.fillna(0).to_numpy() > 0.5
+    at = ax.xaxis.convert_units(x.to_numpy())
+    if (on & (at >= limits[0]) & (at <= limits[1])).any():
+        ax.fill_between(
+            x,
+            0,
+            on * 1.0,
+            step="post",
+            transform=ax.get_xaxis_transform(),
+            color="#000000",
+            alpha=0.1,
+            linewidth=0,
+            label="Recession",
+            zorder=0,
+        )
+    ax.set_xlim(limits)
+
+
+def in_percent(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}"))

@@ -1,0 +1,62 @@
+"""Evidence for choosing a threshold."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from tailcycle.arrays import Floats
+from tailcycle.classical.gpd import maximum_likelihood
+from tailcycle.errors import InputError
+from tailcycle.inference.fit import Fit
+from tailcycle.models.cross_section import CrossSection
+from tailcycle.models.gpd_tail import losses_table
+from tailcycle.report.plot import style
+from tailcycle.risk import thresholds
+
+_Z = 1.645
+_FEWEST = 15
+
+
+def mean_excess(data: Any, *, ax: Axes | None = None) -> Axes:
+    """The mean excess over each threshold. Choose the lowest beyond which it is a straight line.
+
+    `data` is anything that `GPDTail` takes, or a model or fit. All periods are taken together.
+    """
+    losses, grid = _candidates(data)
+    mean, error = thresholds.mean_excess(losses, grid)
+    return _curve(ax, grid, mean, error, "Mean excess (units of the data)")
+
+
+def stability(data: Any, *, ax: Axes | None = None) -> Axes:
+    """The maximum-likelihood GPD shape at each threshold. Choose the lowest beyond which it is
+    flat."""
+    losses, grid = _candidates(data)
+    fits = [maximum_likelihood(losses[losses > u] - u) for u in grid]
+    shape, error = np.array([(fit.shape, fit.shape_se) for fit in fits]).T
+    return _curve(ax, grid, shape, error, "GPD shape (no unit)")
+
+
+def _candidates(data: Any) -> tuple[Floats, Floats]:
+    data = data.model if isinstance(data, Fit) else data
+    if isinstance(data, CrossSection):
+        losses = data._panel.losses
+    else:
+        table = losses_table(data)
+        losses = (-table["return"] if "return" in table else table["amount"]).to_numpy(float)
+    losses = np.sort(losses)
+    if losses.size < 4 * _FEWEST:
+        raise InputError(f"choosing a threshold needs at least {4 * _FEWEST} losses")
+    above = np.geomspace(0.3 * losses.size, max(_FEWEST, losses.size / 2000), 40).astype(int)
+    grid = np.unique(losses[-above - 1])
+    return losses, grid[grid < losses[-1]]
+
+
+def _curve(ax: Axes | None, grid: Floats, value: Floats, error: Floats, label: str) -> Axes:
+    ax = style.prepare(ax)
+    table = pd.DataFrame(
+        {"median": value, "lower": value - _Z * error, "upper": value + _Z * error}
+    )
+    style.band(ax, grid, table, label="Estimate")
+    return style.finish(ax, xlabel="Threshold (loss, in the units of the data)", ylabel=label)

@@ -1,0 +1,138 @@
+"""How risk moves with each macro series: the papers' correlations beside the model's loadings."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats
+from tailcycle.classical.correlation import correlate
+from tailcycle.data.macro import Design, macro_design
+from tailcycle.data.readers import read_series
+from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.inference.fit import summarise
+from tailcycle.models.cross_section_fit import MIXTURE_DRAWS, CrossSectionFit
+from tailcycle.models.garch_fit import GarchFit
+
+
+def cyclicality(
+    fit: CrossSectionFit | GarchFit,
+    level: float = 0.99,
+    *,
+    macro: object = None,
+    series: str | list[str] | None = None,
+    interval: float = 0.9,
+) -> pd.DataFrame:
+    """A row for each parameter, and the VaR, against each macro series.
+
+    `correlation` and `p_value` are the papers': Pearson's, on the monthly point estimates. That
+    test takes months as independent, and calls about half of all unrelated random walks related.
+    `newey_west_` columns allow for some of the dependence. `posterior_` columns give the
+    correlation of the true monthly values. `loading_` columns are the model's, and are the ones to
+    believe.
+
+    The series are the fit's own, or else those of `macro` and `series`, which have no loadings.
+    """
+    loadings = None
+    if isinstance(fit, CrossSectionFit):
+        periods, groups, draws, points = _cross_section(fit, level)
+    else:
+        periods, groups, draws, points = _conditional(fit, level)
+    if isinstance(fit, CrossSectionFit) and macro is None and series is None:
+        design, loadings = fit.model._design, fit.loadings(level, interval)
+    else:
+        design = monthly_design(periods, macro, series)
+    if not design.names:
+        raise InputError("cyclicality needs macro series: in the model, or as `macro` and `series`")
+    x, tables = design.values.T, []
+    for g, group in enumerate(groups):
+        for name, values in draws.items():
+            classical = correlate(points[name][g], x)
+            posterior = _correlations(values[:, g], x)
+            columns = {
+                "correlation": classical.correlation,
+                "p_value": classical.p_value,
+                "newey_west_se": classical.newey_west_se,
+                "newey_west_p_value": classical.newey_west_p_value,
+            }
+            columns |= {f"posterior_{k}": v for k, v in summarise(posterior, interval).items()}
+            tables.append(
+                pd.DataFrame({"group": group, "parameter": name, "series": design.names} | columns)
+            )
+    table = pd.concat(tables, ignore_index=True)
+    if loadings is not None:
+        keys = ["group", "parameter", "series"]
+        loadings = loadings.set_index(keys).filter(["median", "lower", "upper", "p_positive"])
+        table = table.join(loadings.add_prefix("loading_"), on=keys)
+    return fit._marked(table)
+
+
+def placebo(
+    fit: CrossSectionFit, level: float = 0.99, *, seed: int = 0, progress: bool = True
+) -> pd.DataFrame:
+    """The `cyclicality` table of the same model on simulated returns that ignore the economy.
+
+    As in Allen and Bali's section VIII.C, they are independent normal draws with the panel's mean
+    and standard deviation. A sound method finds nothing beyond chance here.
+    """
+    table = fit.model._table
+    if "return" not in table:
+        raise InputError("the placebo needs a panel of returns")
+    values = np.random.default_rng(seed).normal(
+        table["return"].mean(), table["return"].std(), len(table)
+    )
+    model = fit.model._with(returns=table.assign(**{"return": values}), log_returns=False)
+    simulated = model.fit(seed=seed, approximate=fit.diagnostics.approximate, progress=progress)
+    return cyclicality(simulated, level).assign(
+        simulated=True, converged=simulated.diagnostics.converged
+    )
+
+
+def monthly_design(index: pd.Index, macro: object, series: str | list[str] | None) -> Design:
+    """Series for every period that `index` spans, with days taken by month."""
+    if not isinstance(index, pd.PeriodIndex):
+        raise InputError("cyclicality needs returns with dates")
+    index = index.asfreq("M") if index.freqstr == "D" else index
+    design = macro_design(
+        None if macro is None else read_series(macro), series, pd.period_range(index[0], index[-1])
+    )
+    for note in design.notes:
+        warnings.warn(note, TailcycleWarning, stacklevel=3)
+    return design
+
+
+type _Series = tuple[pd.Index, list[str], dict[str, Floats], dict[str, Floats]]
+
+
+def _cross_section(fit: CrossSectionFit, level: float) -> _Series:
+    """The periods, the groups, draws (draw, group, period) and point estimates (group, period)."""
+    model = fit.model
+    monthly = model._monthly_draws(fit._draws(MIXTURE_DRAWS))
+    draws = {equation.name: monthly[equation.name] for equation in model._pooling.equations}
+    draws["var"] = model._quick_value_at_risk(model._check_level(level), model._law(monthly))
+    estimates = model._classical_table(level).rename(columns={"value_at_risk": "var"})
+    if "rate" in draws:
+        estimates["rate"] = estimates["exceedances"] / estimates["observations"]
+    points = {name: estimates[name].to_numpy(float).reshape(model._panel.shape) for name in draws}
+    return model._panel.periods, model._panel.groups, draws, points
+
+
+def _conditional(fit: GarchFit, level: float) -> _Series:
+    """The same for a GARCH model's VaR. Daily values are averaged by month."""
+    index = fit.model._periods()
+    if not isinstance(index, pd.PeriodIndex):
+        raise InputError("cyclicality needs returns with dates")
+    values = fit.value_at_risk(level).to_numpy().reshape(-1, len(index))[::4]
+    table = pd.DataFrame(np.vstack([fit.summary(level)["classical"], values]).T, index)
+    table = table.groupby(index.asfreq("M") if index.freqstr == "D" else index).mean()
+    periods = pd.period_range(table.index[0], table.index[-1])
+    values = table.reindex(periods).to_numpy().T
+    return periods, ["all"], {"var": values[1:, None]}, {"var": values[:1]}
+
+
+def _correlations(draws: Floats, series: Floats) -> Floats:
+    """(draw, series), over the periods that have a value."""
+    seen = np.isfinite(draws).all(axis=0)
+    a, b = (v[:, seen] - v[:, seen].mean(axis=1, keepdims=True) for v in (draws, series))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return a @ b.T / np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1))

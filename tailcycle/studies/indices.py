@@ -1,0 +1,109 @@
+"""Quantities that combine fits or scale them: the residual ratio, CATFIN, and VaR in money."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats
+from tailcycle.errors import InputError
+from tailcycle.inference.fit import summarise
+from tailcycle.models.cross_section_fit import CrossSectionFit
+
+DRAWS = 2000
+
+
+def residual_ratio(
+    residual: CrossSectionFit, total: CrossSectionFit, level: float = 0.99, interval: float = 0.9
+) -> pd.DataFrame:
+    """The posterior of residual VaR over total VaR, for each period that both fits cover.
+
+    The interval leaves out two things. The residuals are taken as data, though they were estimated,
+    which makes it too narrow. And the two fits are taken as independent, though they share their
+    firms, which makes it too wide. The ratio means little where `p_total_positive` is below 1.
+    """
+    cells, (above, below) = _paired([residual, total], level)
+    table = cells.assign(level=level, **summarise(above / below, interval))
+    classical = [
+        fit.model._cell_table().assign(value=fit.model._classical_value_at_risk(level))
+        for fit in (residual, total)
+    ]
+    table["classical"] = np.divide(
+        *(cells.merge(values, how="left")["value"] for values in classical)
+    )
+    return residual._marked(total._marked(table.assign(p_total_positive=(below > 0).mean(axis=0))))
+
+
+def catfin(
+    gpd: CrossSectionFit, sged: CrossSectionFit, level: float = 0.99, interval: float = 0.9
+) -> pd.DataFrame:
+    """An index of systemic risk: the mean of the GPD, SGED and empirical VaR (Allen, Bali and
+    Tang).
+
+    The empirical quantile's uncertainty comes from a Bayesian bootstrap. All three read the same
+    returns, so their errors move together: draws are paired by rank, which gives the widest
+    interval that their dependence could.
+    """
+    if (gpd.model.family, sged.model.family) != ("gpd", "sged"):
+        raise InputError("catfin needs a fit of GPDTail, then one of SGEDReturns")
+    panel = gpd.model._panel
+    if not np.array_equal(panel.losses, sged.model._panel.losses):
+        raise InputError("catfin needs two fits to the same returns, periods and groups")
+    cells, draws = _paired([gpd, sged], level)
+    rng, count = np.random.default_rng(gpd.seed), len(draws[0])
+    # Under Dirichlet weights, the rank of a quantile is binomial.
+    empirical = [
+        x[rng.binomial(x.size - 1, level, count)] if x.size else np.full(count, np.nan)
+        for x in panel.cells()
+    ]
+    parts = np.sort([*draws, np.transpose(empirical)], axis=1)
+    table = cells.assign(level=level, **summarise(parts.mean(axis=0), interval))
+    table[["gpd", "sged"]] = np.median(parts[:2], axis=1).T
+    table["empirical"] = panel.quantile(level)
+    points = [fit.model._classical_value_at_risk(level) for fit in (gpd, sged)]
+    return gpd._marked(sged._marked(table.assign(classical=(sum(points) + table["empirical"]) / 3)))
+
+
+def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:
+    """The VaR of a firm of average size, in the units of `market_cap`.
+
+    It is each period's VaR, held to at most 100%, times the mean value of the firms at the end of
+    the month before. It is not the VaR of the sector, whose firms do not all fall at once.
+    """
+    model = fit.model
+    table, panel = model._table, model._panel
+    if "market_cap" not in table:
+        raise InputError("VaR in money needs a column market_cap")
+    earlier = table[["month", "firm", "market_cap"]].assign(month=table["month"] + 1)
+    values = (
+        table[["month", "firm"]]
+        .merge(earlier, how="left")["market_cap"]
+        .to_numpy(float)[panel.rows]
+    )
+    size = (
+        pd.Series(values).groupby(panel.cell_of).mean().reindex(range(panel.counts.size)).to_numpy()
+    )
+    cells, (share,) = _paired([fit], level)
+    share = -np.expm1(-share) if model._arguments["log_returns"] else np.minimum(share, 1)
+    result = cells.assign(level=level, market_cap=size, **summarise(share * size, interval))
+    return fit._marked(result.dropna(subset="market_cap").reset_index(drop=True))
+
+
+def _paired(fits: Sequence[CrossSectionFit], level: float) -> tuple[pd.DataFrame, list[Floats]]:
+    """The cells that every fit has, and as many VaR draws (draw, cell) from each."""
+    tables = [fit.model._cell_table() for fit in fits]
+    cells = tables[0].merge(tables[-1])
+    if cells.empty:
+        raise InputError("the fits have no period and group in common")
+    count = min(
+        DRAWS, *(fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"] for fit in fits)
+    )
+    draws = []
+    for i, (fit, table) in enumerate(zip(fits, tables, strict=True)):
+        values = fit.model._quick_value_at_risk(fit.model._check_level(level), fit._law(count))
+        # Fits with one seed share their random numbers, which would tie their draws together.
+        values = np.roll(values.reshape(count, -1), i * (count // 2 + 7), axis=0)
+        draws.append(
+            values[:, pd.MultiIndex.from_frame(table).get_indexer(pd.MultiIndex.from_frame(cells))]
+        )
+    return cells, draws

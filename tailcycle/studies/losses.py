@@ -1,0 +1,173 @@
+"""Regimes in a loss ledger, and the capital that it needs."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from tailcycle.data.exposure import CATEGORIES, ONE_FIRM
+from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.models.capital_fit import LEVELS, CapitalFit, check_insurance
+from tailcycle.models.loss_models import LossModel
+from tailcycle.models.regime_switching import RegimeSwitching
+from tailcycle.studies.study import Fitter, Study, number, percent, with_interval
+
+SEGMENT_DRAWS = 200
+
+
+def regimes_study(model: RegimeSwitching, fitter: Fitter) -> Study:
+    fit = fitter("regime_switching", model)
+    study = Study("regimes", {"regime_switching": fit})
+    study.add("regimes", fit.regimes())
+    study.add("parameters", fit.parameters().reset_index())
+    study.add("normality", fit.normality_tests().rename_axis("test").reset_index())
+    study.check("regime_switching", fit)
+    if model._chain.states == 1:
+        study.findings = ["This model has one state, and so no regimes."]
+    else:
+        study.fits["one_state"] = fitter("one_state", fit._without_regimes())
+        support = fit.regime_support(study.fits["one_state"])
+        study.facts["regimes_supported"] = support.supported
+        study.add("durations", fit.durations())
+        lasts = with_interval(study.tables["durations"].iloc[-1])
+        study.findings = [
+            str(support),
+            _high_periods(study),
+            f"A high spell is expected to last {lasts} periods.",
+        ]
+    rejected = (study.tables["normality"]["p_value"] < 0.05).sum()
+    study.findings.append(
+        f"{rejected} of the three tests reject, at 5%, that the pseudo-residuals are normal, as the"
+        " model says they are."
+    )
+    return study
+
+
+def capital_study(
+    model: LossModel,
+    fitter: Fitter,
+    *,
+    levels: Sequence[float] = LEVELS,
+    firm: str | None = None,
+    deductible: float | None = None,
+    limit: float | None = None,
+) -> Study:
+    """The model with regimes is held against the one without, and the findings use the better."""
+    model._firm_row(firm)  # refuse what can be refused before sampling
+    check_insurance(deductible, limit)
+    study = Study("capital", {})
+    chosen, support = "no_regime", "The ledger is too short to say whether there are regimes."
+    if model._structure.states > 1:
+        fit = study.fits["regime"] = fitter("regime", model)
+        study.fits["no_regime"] = fitter("no_regime", fit._without_regimes())
+        verdict = fit.regime_support(study.fits["no_regime"])
+        chosen, support = "regime" if verdict.supported else chosen, str(verdict)
+        study.add("regimes", fit.regimes())
+    else:
+        study.fits["no_regime"] = fitter("no_regime", model)
+        study.add(
+            "regimes",
+            pd.DataFrame({"period": model._periods().astype(str)}),
+            filtered=0.0,
+            smoothed=0.0,
+        )
+    study.facts = {"regimes_supported": chosen == "regime", "preferred_model": chosen}
+
+    options: dict[str, Any] = {"firm": firm, "deductible": deductible, "limit": limit}
+    for name, fit in study.fits.items():
+        study.add("capital", fit.capital(levels, **options), model=name)
+        classical = fit._classical().coefficients.rename(
+            columns={"estimate": "classical", "standard_error": "classical_se"}
+        )
+        study.add(
+            "coefficients", fit.coefficients().merge(_comparable(classical), how="left"), model=name
+        )
+        study.add("classical_coefficients", classical, model=name)
+    fit = study.fits[chosen]
+    for by in CATEGORIES:
+        if len(model._structure.labels.get(by, [])) > 1:
+            study.add(
+                "capital", fit.capital(levels, by=by, draws=SEGMENT_DRAWS, **options), model=chosen
+            )
+    study.check(chosen, fit)
+    study.add("backtest", _backtest(fit, chosen, fitter, levels), model=chosen)
+    study.findings = _capital_findings(study, chosen, max(levels), support, options)
+    return study
+
+
+def _comparable(classical: pd.DataFrame) -> pd.DataFrame:
+    """The terms that mean the same in both routes. Intercepts and categories have other
+    baselines."""
+    terms = classical["term"]
+    shifted = (
+        (classical["part"] == "severity")
+        & (terms == "high regime")
+        & terms.str.contains(" x ").any()
+    )
+    return classical[(terms != "intercept") & ~terms.str.contains(": ") & ~shifted]
+
+
+def _backtest(fit: CapitalFit, name: str, fitter: Fitter, levels: Sequence[float]) -> pd.DataFrame:
+    try:
+        shortened = fit._shortened()
+    except InputError as error:
+        warnings.warn(f"There is no backtest: {error}.", TailcycleWarning, stacklevel=2)
+        return pd.DataFrame(columns=["target", "level"])
+    return fit._backtest(fitter(f"backtest/{name}", shortened), levels)
+
+
+def _high_periods(study: Study) -> str:
+    table = study.tables["regimes"]
+    last = table.iloc[-1]
+    return (
+        f"The high regime is the likelier in {(table['smoothed'] > 0.5).sum()} of {len(table)}"
+        f" periods, and has probability {last['filtered']:.2f} in the last, {last['period']}."
+    )
+
+
+def _capital_findings(
+    study: Study, chosen: str, level: float, support: str, options: dict[str, Any]
+) -> list[str]:
+    table = study.tables["capital"]
+    rows = table[(table["segment"] == "total") & (table["level"] == level)].set_index(
+        ["model", "regime"]
+    )
+    best = rows.loc[chosen, "forecast"]
+    whose = "" if best["firm"] == ONE_FIRM else f" for {best['firm']}"
+    if whose and options["firm"] is None:
+        whose += ", the firm with the most losses,"
+    insured = ", after insurance" * (
+        options["deductible"] is not None or options["limit"] is not None
+    )
+    findings = [
+        (
+            f"Next year's economic capital{whose} at {percent(level)} is {with_interval(best)}, in"
+            f" the units of the ledger{insured}. The expected loss, which that includes, is"
+            f" {number(best['expected_loss'])}."
+        ),
+        (
+            "Allowing for parameter uncertainty, the amount to hold is"
+            f" {number(best['predictive'])}. Ignoring it gives"
+            f" {number(best['plug_in'])}{_change(best['plug_in'], best['predictive'])}."
+        ),
+        (
+            f"{support} The figures above are from the model"
+            f" {'with' if chosen == 'regime' else 'without'} them."
+        ),
+    ]
+    if "regime" in study.fits:
+        low, high, coming = (
+            rows.loc[("regime", name), "median"] for name in ("low", "high", "forecast")
+        )
+        without = rows.loc[("no_regime", "forecast"), "median"]
+        findings.append(
+            f"With regimes, capital is {number(low)} for a low year, {number(high)} for a high one"
+            f" and {number(coming)} as forecast. Ignoring them gives"
+            f" {number(without)}{_change(without, coming)}. " + _high_periods(study)
+        )
+    return findings
+
+
+def _change(value: float, base: float) -> str:
+    return f", {abs(value / base - 1):.0%} {'less' if value < base else 'more'}" if base else ""

@@ -1,0 +1,70 @@
+"""What a whole analysis gives back, and the wording that its findings share."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from tailcycle.errors import TailcycleWarning
+from tailcycle.inference.fit import Fit
+from tailcycle.inference.model import Model
+
+type Fitter = Callable[[str, Model[Any]], Any]
+"""Fits a model under a name. The command line's also saves it, or reuses an earlier fit."""
+
+_CHECK_DRAWS = 50
+
+
+@dataclass
+class Study:
+    """`findings` are sentences, the most important first. `facts` are for machines."""
+
+    kind: str
+    fits: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+    recessions: pd.Series | None = None
+
+    def add(self, name: str, table: pd.DataFrame, **labels: Any) -> None:
+        """Append rows to a table, with columns that say whose they are."""
+        leading = [
+            column
+            for column in ("period", "group", "firm", "segment")
+            if column in table or column in labels
+        ]
+        table = table.assign(**labels)
+        table = table[list(dict.fromkeys([*leading, *labels, *table.columns]))]
+        self.tables[name] = pd.concat([self.tables.get(name), table], ignore_index=True)
+
+    def check(self, name: str, fit: Fit[Any]) -> None:
+        """Add a fit's predictive check and prior sensitivity, and warn if the prior drives it."""
+        self.add("predictive_check", fit.predictive_check(_CHECK_DRAWS), fit=name)
+        if fit.diagnostics.approximate:
+            return  # reweighting needs draws from the posterior itself
+        sensitivity = fit.prior_sensitivity()
+        self.add("prior_sensitivity", sensitivity, fit=name)
+        for row in sensitivity[~sensitivity["diagnosis"].str.startswith("not")].itertuples():
+            message = (
+                f"In {name}, the {row.target} depends on the priors ({row.diagnosis}). Try others."
+            )
+            warnings.warn(message, TailcycleWarning, stacklevel=2)
+
+
+def percent(level: float) -> str:
+    """A level as it is said: 99%, 99.9%."""
+    return f"{100 * level:g}%"
+
+
+def number(value: float) -> str:
+    """Three significant digits, or the whole number with separators."""
+    if abs(value) >= 1e15 or pd.isna(value):
+        return f"{value:.3g}"
+    return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def with_interval(row: Any, show: Callable[[float], str] = number) -> str:
+    """A row's median and interval, in words."""
+    return f"{show(row['median'])} (90% interval {show(row['lower'])} to {show(row['upper'])})"
