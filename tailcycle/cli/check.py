@@ -11,6 +11,7 @@ from tailcycle.cli import reading
 
 
 def check(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A CSV, TSV, Excel or Parquet file, packed or not.")],
     kind: Annotated[
         str | None,
@@ -36,18 +37,7 @@ def check(
     from tailcycle.data.readers import read_table
     from tailcycle.data.summary import describe, tidy_csv
 
-    options = reading.reading_options(
-        columns,
-        units=units,
-        prices=prices,
-        layout=layout,
-        duplicates=duplicates,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    table = read_table(file, kind, **options)
+    table = read_table(file, kind, **reading.given(context.params))
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console's code page may lack a firm's letters, and a saved table should be UTF-8.
         sys.stdout.reconfigure(encoding="utf-8" if tidy else None, errors="backslashreplace")

@@ -1,15 +1,18 @@
 """The reading options of every command that takes a file.
 
 A command declares the options that apply to its file, each with the default None, and passes them
-on: ``read_losses(path, **reading_options(columns=columns, dayfirst=dayfirst))``.
+on: ``read_losses(path, **given(context.params))``.
 """
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
 
 from tailcycle.errors import InputError
+
+_PLAIN = "units", "prices", "layout", "duplicates", "dayfirst", "decimal", "encoding", "sheet"
 
 
 def _option(*names: str, help: str, metavar: str | None = None) -> Any:
@@ -53,9 +56,10 @@ Sheet = Annotated[
 ]
 
 
-def reading_options(columns: list[str] | None = None, **others: object) -> dict[str, Any]:
-    """Return the options that were given, as keywords for a reader."""
-    options: dict[str, Any] = {name: value for name, value in others.items() if value is not None}
+def given(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the reading options among a command's parameters, as keywords for a reader."""
+    columns = parameters["columns"]
+    options = {name: parameters[name] for name in _PLAIN if parameters.get(name) is not None}
     # A comma starts a new pair only before "role=", since a header may hold commas.
     for pair in (pair for text in columns or [] for pair in re.split(r",(?=[\w -]+=)", text)):
         role, _, name = pair.partition("=")

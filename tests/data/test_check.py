@@ -11,7 +11,7 @@ import typer
 from typer.testing import CliRunner
 
 from tailcycle.cli.check import check
-from tailcycle.cli.reading import reading_options
+from tailcycle.cli.reading import given
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.errors import InputError
 
@@ -58,10 +58,10 @@ def test_options_reach_the_reader(run):
 
 
 def test_column_pairs():
-    pairs = reading_options(["amount=Loss, gross,firm=Bank"], units=None)
+    pairs = given({"columns": ["amount=Loss, gross,firm=Bank"], "units": None})
     assert pairs == {"columns": {"amount": "Loss, gross", "firm": "Bank"}}
     with pytest.raises(InputError, match="ROLE=NAME"):
-        reading_options(["PERMNO"])
+        given({"columns": ["PERMNO"]})
 
 
 def test_help_needs_no_pandas():

@@ -1,0 +1,58 @@
+"""`tailcycle compare`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tailcycle.cli import options as shared
+from tailcycle.cli.options import option
+from tailcycle.errors import InputError
+
+
+def compare(
+    fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Two or more saved fits.")],
+    tails: Annotated[
+        bool, option("Refit on a quarter of the firms, and score the tail on the rest.", "--tails")
+    ] = False,
+    level: Annotated[str, option("The levels for --tails.", metavar="LEVELS")] = "0.99,0.999",
+    out: shared.Out = shared.OUT,
+    seed: Annotated[int, option("The split of the firms for --tails.", panel="Running")] = 0,
+    quiet: shared.Quiet = False,
+) -> None:
+    """Which of several saved fits predicts best."""
+    from tailcycle.cli.folder import opened
+    from tailcycle.data.spreadsheet import to_csv
+    from tailcycle.inference import comparison
+    from tailcycle.inference.model import resolve_seed
+    from tailcycle.models.catalog import load
+    from tailcycle.studies.tail_comparison import compare_tails
+
+    if len(set(fits)) < 2:
+        raise InputError("compare needs two or more different files")
+    with opened(out) as folder:
+        loaded = {path: load(path) for path in fits}
+        short = len({path.stem for path in loaded}) == len(loaded)
+        named: dict[str, Any] = {}
+        for path, fit in loaded.items():
+            label, family = path.stem if short else str(path), fit.model.family
+            named[family if label == family else f"{family} ({label})"] = fit
+        if not quiet:
+            print(f"Scoring {', '.join(named)}", file=sys.stderr)
+        if tails:
+            table = compare_tails(
+                named, shared.levels(level), seed=resolve_seed(seed), progress=not quiet
+            )
+        else:
+            table = comparison.compare(named, progress=not quiet)
+        folder.write("comparison.csv", to_csv(table))
+    shown = table.filter(
+        ["model", "level", "pinball", "elpd", "elpd_diff", "se_diff", "weight", "verdict"]
+    )
+    print(table.attrs["verdict"], end="\n\n")
+    print(shown.to_string(index=False, na_rep="", float_format="{:.5g}".format))
+    if any(
+        not (fit.diagnostics.converged or fit.diagnostics.approximate) for fit in named.values()
+    ):
+        raise typer.Exit(3)

@@ -1,0 +1,36 @@
+"""`tailcycle demo`."""
+
+import typer
+
+from tailcycle.cli import options as shared
+
+
+def demo(
+    context: typer.Context,
+    out: shared.Out = shared.OUT,
+    seed: shared.Seed = 0,
+    quiet: shared.Quiet = False,
+    approximate: shared.Approximate = False,
+) -> None:
+    """Tail risk and operational capital on simulated data, with the input files as templates."""
+    from tailcycle.cli.run import running
+    from tailcycle.data.simulate import simulate_losses, simulate_returns
+    from tailcycle.data.spreadsheet import to_csv
+    from tailcycle.models.loss_models import LossModel
+    from tailcycle.studies.losses import capital_study
+    from tailcycle.studies.tails import tails_study
+
+    with running(context, simulated=True) as run:
+        panel, ledger = simulate_returns(seed=seed), simulate_losses(seed=seed)
+        inputs = {
+            "returns": panel.returns,
+            "macro": panel.macro.reset_index(),
+            "losses": ledger.losses,
+            "firms": ledger.firms,
+        }
+        for name, table in inputs.items():
+            run.folder.write(f"inputs/simulated_{name}.csv", to_csv(table))
+        run.studies.append(tails_study(panel.returns, run.fit, macro=panel.macro))
+        run.studies.append(
+            capital_study(LossModel(ledger.losses, firms=ledger.firms, threshold=1), run.fit)
+        )

@@ -1,0 +1,132 @@
+"""`tailcycle regimes` and `tailcycle capital`. Slow imports wait until a command runs."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tailcycle.cli import options as shared
+from tailcycle.cli import reading
+from tailcycle.cli.options import option
+from tailcycle.errors import InputError
+
+Ledger = Annotated[Path, typer.Argument(help="A ledger with a date and an amount for each loss.")]
+Threshold = Annotated[
+    float | None, option("The collection threshold: smaller losses are not used.")
+]
+
+
+def regimes(
+    context: typer.Context,
+    losses: Ledger,
+    threshold: Threshold = None,
+    start: shared.Start = None,
+    end: shared.End = None,
+    column: Annotated[
+        str | None, option("The file is a table of series: model this one.", metavar="NAME")
+    ] = None,
+    macro: shared.Macro = None,
+    series: shared.Series = None,
+    family: Annotated[
+        str, option("N+ST4, N+N, N+SN, N+EGB2, 2N+ST4 or N.", panel="Model")
+    ] = "N+ST4",
+    pooling: Annotated[
+        str, option("partial, or none for the paper's model.", panel="Model")
+    ] = "partial",
+    out: shared.Out = shared.OUT,
+    seed: shared.Seed = 0,
+    quiet: shared.Quiet = False,
+    draws: shared.Draws = None,
+    approximate: shared.Approximate = False,
+    columns: reading.Columns = None,
+    dayfirst: reading.Dayfirst = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+) -> None:
+    """Whether losses have high and low regimes, and when."""
+    from tailcycle.cli.run import running
+    from tailcycle.data.readers import read_losses, read_series
+    from tailcycle.models.regime_switching import RegimeSwitching
+    from tailcycle.studies.losses import regimes_study
+
+    with running(context) as run:
+        read: Any = read_losses if column is None else read_series
+        table = read(run.input(losses), **reading.given(context.params))
+        if column is not None and column not in table:
+            raise InputError(f"{losses}: no column {column!r}; it has {', '.join(table.columns)}")
+        settings = {
+            name: context.params[name]
+            for name in ("pooling", "threshold", "start", "end", "series")
+        }
+        data = table if column is None else table[column]
+        model = RegimeSwitching(data, family=family.upper(), macro=run.series(macro), **settings)
+        run.studies.append(regimes_study(model, run.fit))
+
+
+def capital(
+    context: typer.Context,
+    losses: Ledger,
+    threshold: Threshold = None,
+    start: shared.Start = None,
+    end: shared.End = None,
+    level: shared.Level = "0.95,0.99,0.995,0.999",
+    firms: Annotated[
+        Path | None, option("A table of firms, years and assets.", metavar="FILE")
+    ] = None,
+    firm: Annotated[
+        str | None, option("Whose capital. By default, the firm with most losses.", metavar="NAME")
+    ] = None,
+    covariates: Annotated[
+        str | None, option("Columns of --firms, beside assets.", metavar="LIST")
+    ] = None,
+    macro: shared.Macro = None,
+    series: shared.Series = None,
+    deductible: Annotated[float | None, option("Insurance pays each loss above this.")] = None,
+    limit: Annotated[float | None, option("The most that insurance pays for one loss.")] = None,
+    regimes: Annotated[
+        Path | None,
+        option(
+            "Regimes from outside: a regimes.csv, its fit, or a series of 0 and 1.",
+            metavar="FILE",
+            panel="Model",
+        ),
+    ] = None,
+    counts: Annotated[str, option("zinb, negative_binomial or poisson.", panel="Model")] = "zinb",
+    tail_threshold: Annotated[
+        float | None, option("Use a GPD for losses above this.", panel="Model")
+    ] = None,
+    out: shared.Out = shared.OUT,
+    seed: shared.Seed = 0,
+    quiet: shared.Quiet = False,
+    draws: shared.Draws = None,
+    approximate: shared.Approximate = False,
+    columns: reading.Columns = None,
+    dayfirst: reading.Dayfirst = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+) -> None:
+    """Next year's economic capital for operational risk, with and without regimes."""
+    from tailcycle.cli.run import running
+    from tailcycle.data.readers import read_firms, read_losses
+    from tailcycle.models.catalog import load
+    from tailcycle.models.loss_models import LossModel
+    from tailcycle.studies.losses import capital_study
+
+    levels = shared.levels(level)
+    with running(context) as run:
+        outside: Any = True if regimes is None else run.input(regimes)
+        settings = "covariates", "series", "counts", "threshold", "tail_threshold", "start", "end"
+        model = LossModel(
+            read_losses(run.input(losses), **reading.given(context.params)),
+            firms=firms and read_firms(run.input(firms)),
+            macro=run.series(macro),
+            regimes=load(regimes) if regimes and regimes.suffix == ".nc" else outside,
+            **{name: context.params[name] for name in settings},
+        )
+        run.studies.append(
+            capital_study(
+                model, run.fit, levels=levels, firm=firm, deductible=deductible, limit=limit
+            )
+        )

@@ -1,0 +1,74 @@
+"""The `tailcycle` command."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from tailcycle import __version__
+from tailcycle.cli.check import check
+from tailcycle.cli.compare import compare
+from tailcycle.cli.demo import demo
+from tailcycle.cli.losses import capital, regimes
+from tailcycle.cli.returns import tails, volatility
+from tailcycle.errors import InputError, TailcycleWarning
+
+BAD_INPUT = 2
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, check, tails, volatility, regimes, capital, compare):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"tailcycle {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tailcycle(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Bayesian tail risk and operational risk of financial firms.
+
+    The exit status is 0, or 2 for bad input, or 3 when a fit did not converge.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The matrices are small, and the cores are better spent on chains.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(action="always", category=TailcycleWarning):
+        show = warnings.showwarning
+        said: list[str] = []
+
+        def route(message: Any, category: type[Warning], *place: Any, **others: Any) -> None:
+            if not issubclass(category, TailcycleWarning):
+                show(message, category, *place, **others)
+            elif str(message) not in said:
+                said.append(str(message))
+                print(f"Warning: {message}", file=sys.stderr)
+
+        warnings.showwarning = route
+        try:
+            app(
+                arguments,
+                prog_name="tailcycle",
+                obj={
+                    "warnings": said,
+                    "arguments": sys.argv[1:] if arguments is None else arguments,
+                },
+            )
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,175 @@
+"""One run of a command that fits: its inputs, its fits, and the files that it leaves."""
+
+import hashlib
+import json
+import math
+import platform
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+
+import tailcycle
+from tailcycle.cli.folder import RECORD, Folder, opened
+from tailcycle.data.readers import read_series
+from tailcycle.data.spreadsheet import to_csv
+from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning
+from tailcycle.inference.model import Model, resolve_seed
+from tailcycle.inference.storage import fingerprint
+from tailcycle.models.catalog import load
+from tailcycle.studies.study import Study
+
+NOT_CONVERGED = 3
+SIMULATED = "The data are simulated."
+_LIBRARIES = "tailcycle", "pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas"
+
+
+class Run:
+    """The options `out`, `seed`, `quiet`, `draws` and `approximate` come from the command's
+    context."""
+
+    def __init__(self, context: typer.Context, folder: Folder, simulated: bool) -> None:
+        self.options, self.folder, self.simulated = context.params, folder, simulated
+        self.warnings: list[str] = context.obj["warnings"]
+        self.command = shlex.join(["tailcycle", *context.obj["arguments"]])
+        self.settings = {
+            "seed": resolve_seed(self.options["seed"]),
+            "draws": self.options.get("draws"),
+            "approximate": self.options.get("approximate", False),
+        }
+        self.studies: list[Study] = []
+        self.fits: dict[str, Any] = {}
+        self._reused: set[str] = set()
+        self._inputs: dict[str, str] = {}
+
+    def input(self, path: Path) -> Path:
+        """Record a file's checksum. One that cannot be read is left for its reader to explain."""
+        if path.is_file():
+            with suppress(OSError), path.open("rb") as file:
+                self._inputs[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
+        return path
+
+    def series(self, paths: Sequence[Path] | None) -> pd.DataFrame | None:
+        """The series of one file or several, side by side."""
+        tables = [read_series(self.input(path)) for path in paths or []]
+        if len(tables) < 2:
+            return tables[0] if tables else None
+        if len({getattr(table.index, "freqstr", None) for table in tables}) > 1:
+            raise InputError(f"{' and '.join(map(str, paths or []))} have different frequencies")
+        joined = pd.concat(tables, axis=1).sort_index()
+        if joined.columns.has_duplicates:
+            raise InputError(
+                f"two files have a series {joined.columns[joined.columns.duplicated()][0]!r}"
+            )
+        return joined
+
+    def fit(self, name: str, model: Model[Any]) -> Any:
+        """Fit a model, unless the folder holds a fit of the same data, settings and version."""
+        about = [type(model).__name__, model.priors, self.settings, tailcycle.__version__]
+        key = fingerprint(model._arguments | {"run": about})
+        file = f"{name}.nc"
+        fit = self._earlier(self.folder.path / file, key)
+        if fit is None:
+            fit = self._earlier(self.folder.staged(file), key)
+            self.folder.keep(file)
+        if fit is None:
+            self._say(f"Fitting {name}: {model._describe()}")
+            model.notes += [SIMULATED] * self.simulated
+            with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
+                fit = model.fit(**self.settings, progress=not self.options["quiet"])
+            fit.idata["posterior"].attrs["run_key"] = key
+            fit.save(self.folder.staged(file))
+        else:
+            self._say(f"Reusing {name}: its data and settings are unchanged")
+            self._reused.add(name)
+        self._say(f"  {fit.diagnostics}")
+        if not fit.diagnostics.converged:
+            warnings.warn(f"{name}: {fit.warnings[0]}", ConvergenceWarning, stacklevel=2)
+        self.fits[name] = fit
+        return fit
+
+    @property
+    def failed(self) -> bool:
+        return any(
+            not (fit.diagnostics.converged or fit.diagnostics.approximate)
+            for fit in self.fits.values()
+        )
+
+    def stage(self) -> None:
+        """Write the tables, the page and the record."""
+        from tailcycle.report import chapters, page
+
+        self._say("Writing the report")
+        marks = {"simulated": True} if self.simulated else {}
+        marks |= {"run_converged": False} if self.failed else {}
+        marks |= {"approximate": True} if self.settings["approximate"] else {}
+        tables: dict[str, list[pd.DataFrame]] = {}
+        for study in self.studies:
+            for name, table in study.tables.items():
+                tables.setdefault(name, []).append(table)
+        for name, parts in tables.items():
+            self.folder.write(f"{name}.csv", to_csv(pd.concat(parts).assign(**marks)))
+        record = self._record()
+        self.folder.write(
+            "report.html", page.render(list(map(chapters.chapter, self.studies)), self.fits, record)
+        )
+        self.folder.write(RECORD, json.dumps(record, indent=2, default=str) + "\n")
+
+    def _earlier(self, path: Path, key: str) -> Any:
+        try:
+            fit = load(path)
+        except InputError:
+            return None
+        return fit if fit.posterior.attrs.get("run_key") == key else None
+
+    def _say(self, text: str) -> None:
+        if not self.options["quiet"]:
+            print(text, file=sys.stderr)
+
+    def _record(self) -> dict[str, Any]:
+        fits = {}
+        for name, fit in self.fits.items():
+            figures = {
+                k: getattr(fit.diagnostics, k)
+                for k in ("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences")
+            }
+            fits[name] = (
+                {"converged": fit.diagnostics.converged, "approximate": fit.diagnostics.approximate}
+                | {k: v if math.isfinite(v) else None for k, v in figures.items()}
+                | {"seconds": fit.seconds, "reused": name in self._reused}
+            )
+        record = {
+            "command": self.command,
+            "versions": (
+                {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+            ),
+            "seed": self.settings["seed"],
+            "options": self.options,
+            "inputs": self._inputs,
+            "simulated": self.simulated,
+            "warnings": self.warnings,
+            "fits": fits,
+        }
+        return record | {key: value for study in self.studies for key, value in study.facts.items()}
+
+
+@contextmanager
+def running(context: typer.Context, *, simulated: bool = False) -> Iterator[Run]:
+    """Yield a run to add studies to; then publish its files, and print its findings."""
+    with opened(Path(context.params["out"])) as folder:
+        run = Run(context, folder, simulated)
+        yield run
+        run.stage()
+    marks = [SIMULATED] * simulated + ["NOT CONVERGED: do not rely on these figures."] * run.failed
+    marks += ["APPROXIMATE: these figures are for exploring only."] * run.settings["approximate"]
+    findings = [finding for study in run.studies for finding in study.findings]
+    print("\n\n".join([*marks, *findings, f"Open {folder.path / 'report.html'}"]))
+    if run.failed:
+        raise typer.Exit(NOT_CONVERGED)
