@@ -1,9 +1,14 @@
+import json
 import os
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
+
+import tailcycle as tc
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -19,3 +24,60 @@ def shared():
         stop = pytest.fail if os.environ.get("TAILCYCLE_NO_SKIPS") else pytest.skip
         stop("needs the reference numbers and real data in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    return lambda name: json.loads((shared / "reference" / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def us_returns(shared):
+    return tc.read_returns(shared / "data" / "us_financials_monthly.csv.gz")
+
+
+@pytest.fixture(scope="session")
+def panel():
+    return tc.simulate_returns(months=36, firms=150)
+
+
+@pytest.fixture(scope="session")
+def ledger():
+    return tc.simulate_losses(years=5, firms=4, losses=300)
+
+
+@pytest.fixture(scope="session")
+def daily():
+    """1,000 days of a GJR-GARCH with Student-t errors."""
+    rng, variance, returns = np.random.default_rng(0), 1.0, []
+    for shock in rng.standard_t(7, 1000) * np.sqrt(5 / 7):
+        returns.append(np.sqrt(variance) * shock)
+        variance = 0.04 + (0.04 + 0.1 * (shock < 0)) * returns[-1] ** 2 + 0.87 * variance
+    return pd.Series(returns, pd.bdate_range("2015-01-01", periods=1000), name="return") / 100
+
+
+@pytest.fixture(scope="session")
+def gpd_fit(panel):
+    model = tc.GPDTail(panel.returns, macro=panel.macro, series="credit_spread,oil_price:growth")
+    return model.fit(seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def sged_fit(panel):
+    model = tc.SGEDReturns(panel.returns, macro=panel.macro, series="credit_spread")
+    return model.fit(seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def garch_fit(daily):
+    return tc.GJRGarch(daily).fit(seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def regime_fit(ledger):
+    return tc.RegimeSwitching(ledger.losses).fit(seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def loss_fit(ledger):
+    return tc.LossModel(ledger.losses, firms=ledger.firms, threshold=1).fit(seed=1, progress=False)

@@ -1,0 +1,102 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from numba import carray
+from scipy import special as scipy_special
+
+from tailcycle.compiled import special
+from tailcycle.compiled.kernel import Kernel, Matrix, source_stamp, unpack
+
+
+class Table(NamedTuple):
+    out: Matrix
+
+
+@Kernel
+def tabulate(size, point, gradient, address):
+    x, out = carray(point, size), unpack(address, Table).out
+    for i in range(size):
+        out[0, i], out[1, i] = special.log(x[i]), special.exp(np.log(x[i]))
+        out[2, i], out[3, i] = special.log_gamma(x[i])
+        out[4, i], out[5, i] = special.cos_sin(np.log(x[i]))
+        out[6, i] = special.angle(np.log(x[i]), 0.7)
+    return 0.0
+
+
+def test_special_functions_match_numpy_and_scipy():
+    x = np.geomspace(1e-12, 1e12, 5001)
+    out = np.empty((7, x.size))
+    tabulate.bind(Table(out))(x)
+    logs = np.log(x)
+    np.testing.assert_allclose(out[0], logs, rtol=1e-14, atol=1e-15)
+    np.testing.assert_allclose(out[1], np.exp(logs), rtol=1e-14)
+    np.testing.assert_allclose(out[2], scipy_special.gammaln(x), rtol=1e-13, atol=1e-12)
+    np.testing.assert_allclose(out[3], scipy_special.digamma(x), rtol=1e-13, atol=1e-12)
+    np.testing.assert_allclose(
+        out[4:], [np.cos(logs), np.sin(logs), np.arctan2(logs, 0.7)], atol=1e-14
+    )
+
+
+def test_an_array_of_the_wrong_rank_is_refused():
+    with pytest.raises(TypeError, match="shape"):
+        tabulate.bind(Table(np.empty(3)))
+
+
+def test_editing_a_module_two_imports_away_changes_the_stamp(tmp_path):
+    (tmp_path / "a.py").write_text("from tailcycle.b import f\n")
+    (tmp_path / "b.py").write_text("from tailcycle.c import g\n")
+    (tmp_path / "c.py").write_text("g = 1\n")
+    before = source_stamp(tmp_path / "a.py", tmp_path)
+    (tmp_path / "unrelated.py").write_text("h = 1\n")
+    assert source_stamp(tmp_path / "a.py", tmp_path) == before
+    (tmp_path / "c.py").write_text("g = 2\n")
+    assert source_stamp(tmp_path / "a.py", tmp_path) != before
+
+
+EXCESSES = """
+import sys, numpy as np
+from tailcycle.models.kernels.gpd import TailData, tail_likelihood
+n, none = int(sys.argv[1]), np.zeros(1)
+data = TailData(np.ones(n), np.array([0, n]), none, none, none, none)
+print(tail_likelihood.bind(data)(np.zeros(3))[0], tail_likelihood.compiled.cache_hits)
+"""
+
+
+def start(cache, size):
+    environment = os.environ | {"TAILCYCLE_CACHE": str(cache)}
+    command = [sys.executable, "-c", EXCESSES, str(size)]
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def finish(process):
+    return [float(word) for word in process.communicate(timeout=300)[0].split()]
+
+
+def test_the_cache_survives_a_race_another_size_and_damage(tmp_path):
+    first, second = map(finish, [start(tmp_path, 3), start(tmp_path, 5)])
+    assert (first[0], second[0]) == (-3, -5)
+    assert first[1] + second[1] == 1  # one compiled, and the other waited and loaded it
+    assert finish(start(tmp_path, 70)) == [-70, 1]
+    for file in tmp_path.rglob("*.nbc"):
+        file.write_bytes(file.read_bytes()[:100])
+    assert finish(start(tmp_path, 4)) == [-4, 0]
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
+    (tmp_path / "file").touch()
+    assert finish(start(tmp_path / "file" / "cache", 2)) == [-2, 0]
+
+
+@pytest.mark.slow
+def test_kernels_are_right_on_a_processor_without_vector_extensions(tmp_path):
+    tests = Path(__file__).parents[1]
+    chosen = "special_functions or exact_kernel or rare_counts or fixed_parameters"
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "TAILCYCLE_CACHE": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", "-k", chosen, "compiled", "models"]
+    run = subprocess.run(command, cwd=tests, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout[-3000:]

@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tailcycle.data.macro import macro_design
+from tailcycle.errors import InputError
+
+MONTHS = pd.period_range("2000-01", periods=36, freq="M")
+MACRO = pd.DataFrame({"x": np.arange(1.0, 37) ** 2}, MONTHS)
+SAMPLE = MONTHS[14:30]
+
+
+@pytest.mark.parametrize(
+    ("series", "expected"),
+    [
+        ("X", MACRO["x"]),
+        ("x:diff", MACRO["x"].diff()),
+        ("x:growth12", MACRO["x"].pct_change(12)),
+        ("x:log:diff:lag2", np.log(MACRO["x"]).diff().shift(2)),
+        ("since:2002-01", pd.Series(MONTHS.year == 2002, MONTHS) * 1.0),
+    ],
+)
+def test_steps_match_pandas_and_are_standardised(series, expected):
+    values = expected[SAMPLE]
+    design = macro_design(MACRO, series, SAMPLE)
+    np.testing.assert_allclose(design.values[:, 0], (values - values.mean()) / values.std(ddof=0))
+
+
+def test_a_value_is_carried_for_three_months_and_no_more():
+    holed = MACRO.drop(MONTHS[20:23])
+    design = macro_design(holed, None, SAMPLE)
+    assert design.table["x"]["2001-11"] == MACRO["x"]["2001-08"]
+    assert "lacks 2001-09, 2001-10, 2001-11" in design.notes[0]
+    with pytest.raises(InputError, match="does not cover 1 of the periods.*2001-12"):
+        macro_design(holed.drop(MONTHS[23]), None, SAMPLE)
+
+
+@pytest.mark.parametrize("macro", [MACRO[20:], MACRO[:20], MACRO[32:]])
+def test_a_series_that_misses_the_period_is_refused(macro):
+    with pytest.raises(InputError, match="does not cover"):
+        macro_design(macro, "x:diff", SAMPLE)
+
+
+def test_a_difference_of_a_series_that_starts_with_the_data_begins_at_its_mean():
+    design = macro_design(MACRO, "x:diff", MONTHS)
+    assert design.values[0, 0] == 0
+    assert "its mean is used" in design.notes[0]
+
+
+def test_other_frequencies_are_aligned():
+    quarters = pd.DataFrame({"q": np.arange(12.0)}, pd.period_range("2000Q1", periods=12, freq="Q"))
+    assert list(macro_design(quarters, None, MONTHS[:6]).table["q"]) == [0, 0, 0, 1, 1, 1]
+    years = pd.period_range("2000", periods=3, freq="Y")
+    assert macro_design(MACRO, None, years).table["x"].iloc[0] == MACRO["x"][:12].mean()
+    days = pd.DataFrame({"d": np.arange(60.0)}, pd.period_range("2000-01-01", periods=60, freq="D"))
+    assert list(macro_design(days, None, MONTHS[:2]).table["d"]) == [15, 45]
+
+
+def test_the_future_holds_only_what_a_lag_already_knows():
+    design = macro_design(MACRO, "x,x:lag2", SAMPLE)
+    np.testing.assert_array_equal(
+        design.known(3, None), [[np.nan, 29**2], [np.nan, 30**2], [np.nan] * 2]
+    )
+    future = design.simulate(3, 4, np.random.default_rng(0), {"x": design.mean[0] + design.sd[0]})
+    np.testing.assert_allclose(future[..., 0], 1)
+
+
+@pytest.mark.parametrize(
+    ("series", "message"),
+    [
+        ("y", "no macro series 'y'.*has x"),
+        ("x:dif", "unknown step"),
+        ("x,x", "twice"),
+        ("x:diff:diff:diff:log", "positive"),
+    ],
+)
+def test_a_bad_specification_is_explained(series, message):
+    with pytest.raises(InputError, match=message):
+        macro_design(MACRO, series, SAMPLE)

@@ -1,0 +1,135 @@
+import arviz as az
+import numpy as np
+import pytest
+import xarray as xr
+
+import tailcycle as tc
+from tailcycle.inference.diagnostics import diagnose
+from tailcycle.inference.fit import Fit
+from tailcycle.inference.model import Model
+from tailcycle.inference.nuts import Effort
+from tailcycle.inference.priors import Parameter, Prior
+from tailcycle.inference.sampling import MAX_RUNS, sample_to_convergence
+
+
+def draws_of(values):
+    return xr.Dataset({"x": (("chain", "draw"), values)}, {"draw": range(values.shape[1])})
+
+
+def scripted(diverges_below=0.0, offset=0.0):
+    """A sampler of independent draws that records what it was asked for."""
+    calls = []
+
+    def run(effort, seed):
+        calls.append(effort)
+        values = np.random.default_rng(seed).normal(size=(effort.chains, effort.draws))
+        values[0] += offset
+        diverging = np.full(values.shape, effort.target_accept < diverges_below)
+        return draws_of(values), draws_of(diverging).rename(x="diverging")
+
+    return run, calls
+
+
+def test_diagnostics_are_arviz_s(gpd_fit):
+    assert gpd_fit.diagnostics.converged
+    assert gpd_fit.diagnostics.max_rhat == az.rhat(gpd_fit.posterior).max().to_array().max()
+    assert gpd_fit.diagnostics.min_ess_bulk == az.ess(gpd_fit.posterior).min().to_array().min()
+
+
+@pytest.mark.parametrize(
+    ("shape", "offset", "divergences", "problem"),
+    [
+        ((4, 1000), 1, 0, "R-hat"),
+        ((4, 50), 0, 0, "bulk ESS"),
+        ((4, 1000), 0, 1, "1 divergences"),
+        ((2, 2000), 0, 0, "chains"),
+    ],
+)
+def test_each_failure_is_named(shape, offset, divergences, problem):
+    values = np.random.default_rng(0).normal(size=shape)
+    values[0] += offset
+    diagnostics = diagnose(draws_of(values), divergences)
+    assert not diagnostics.converged
+    assert problem in repr(diagnostics)
+
+
+def test_chains_that_never_moved_have_not_converged():
+    assert not diagnose(draws_of(np.ones((4, 1000))), 0).converged
+
+
+def test_divergences_bring_a_smaller_step():
+    run, calls = scripted(diverges_below=0.99)
+    assert sample_to_convergence(run, Effort(4, 400, 1000, 0.8), 0, insist=True)[2].converged
+    assert [effort.target_accept for effort in calls] == [0.8, 0.95, 0.99]
+
+
+def test_few_draws_are_added_to():
+    run, calls = scripted()
+    posterior, _, diagnostics = sample_to_convergence(run, Effort(4, 400, 60, 0.8), 0, insist=True)
+    assert diagnostics.converged
+    assert posterior.sizes["draw"] == sum(effort.draws for effort in calls) > 60
+
+
+def test_trying_harder_has_a_cap():
+    run, calls = scripted(offset=2)
+    assert not sample_to_convergence(run, Effort(4, 400, 200, 0.8), 0, insist=True)[2].converged
+    assert 1 < len(calls) <= MAX_RUNS
+
+
+def test_a_failed_fit_is_returned_with_a_warning(panel):
+    with pytest.warns(tc.ConvergenceWarning, match="NOT CONVERGED"):
+        fit = tc.GPDTail(panel.returns).fit(draws=20, seed=0, progress=False)
+    assert not fit.diagnostics.converged
+    assert "NOT CONVERGED" in repr(fit)
+
+
+def test_a_seed_fixes_the_draws_and_the_model_is_untouched(gpd_fit):
+    model, before = gpd_fit.model, repr(gpd_fit.model)
+    assert model.fit(seed=1, progress=False).posterior.equals(gpd_fit.posterior)
+    assert not model.fit(seed=2, progress=False).posterior.equals(gpd_fit.posterior)
+    assert repr(model) == before
+
+
+def test_an_approximate_fit_is_close_and_marked_everywhere(gpd_fit):
+    with pytest.warns(tc.TailcycleWarning, match="APPROXIMATE"):
+        quick = gpd_fit.model.fit(seed=1, approximate=True)
+    assert not quick.diagnostics.converged
+    for table in (quick.summary(), quick.forecast(), quick.loadings(), quick.parameters()):
+        assert table["approximate"].all()
+    ours, full = quick.value_at_risk(), gpd_fit.value_at_risk()
+    assert ours.attrs["approximation"] == "Laplace"
+    over = ["chain", "draw"]
+    assert abs((ours.mean(over) - full.mean(over)) / full.std(over)).max() < 1
+
+
+class Mean(Model):
+    """The least that a new model needs: no kernel."""
+
+    family, _fit_class = "mean", Fit
+
+    def __init__(self, values):
+        super().__init__(values=values)
+        self._declare([Parameter("mu", Prior("Normal", mu=0, sigma=1))], {})
+
+    def build(self):
+        import pymc as pm
+
+        with pm.Model() as model:
+            pm.Normal("y", self._pymc_priors()["mu"], 1, observed=self._arguments["values"])
+        return model
+
+    def classical(self):
+        return np.mean(self._arguments["values"])
+
+    def _describe(self):
+        return "a mean"
+
+    def _observed(self):
+        return xr.Dataset({"y": ("row", self._arguments["values"])})
+
+
+def test_a_model_without_a_kernel_is_sampled_through_pymc():
+    fit = Mean([1.0, 2.0, 3.0]).fit(seed=0, progress=False)
+    assert fit.diagnostics.converged
+    assert float(fit.posterior["mu"].mean()) == pytest.approx(1.5, abs=0.05)
+    assert float(fit.posterior["mu"].std()) == pytest.approx(0.5, abs=0.04)

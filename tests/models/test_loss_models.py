@@ -1,0 +1,265 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import tailcycle as tc
+from tailcycle.classical.counts import log_mass
+from tailcycle.models.loss_density import log_emissions, natural_values
+from tailcycle.models.loss_simulation import arrays
+from tailcycle.models.loss_structure import frame
+from tests.helpers import assert_posterior_gradient, made_up_fit, one_bank
+
+
+@pytest.fixture(
+    params=[
+        (tc.LossModel, {}),
+        (tc.LossModel, {"regimes": False, "counts": "poisson", "tail_threshold": 40}),
+        (tc.LossModel, {"regimes": "given", "counts": "negative_binomial"}),
+        (tc.LossSeverity, {"regimes": True}),
+        (tc.LossFrequency, {"regimes": True}),
+    ],
+    ids=lambda case: f"{case[0].family}-{case[1]}",
+)
+def model(request, ledger):
+    kind, options = request.param
+    if options.get("regimes") == "given":
+        options = options | {"regimes": 0.1 + 0.8 * ledger.truth["high"]}
+    macro = tc.simulate_returns(months=60, firms=1).macro
+    return kind(
+        ledger.losses,
+        firms=ledger.firms,
+        macro=macro,
+        series="credit_spread",
+        threshold=1,
+        **options,
+    )
+
+
+def test_gradients_match_finite_differences(model):
+    assert_posterior_gradient(model)
+
+
+def test_the_compiled_likelihood_is_that_of_build(model):
+    density, built = model._density(), model.build()
+    ledger = built.compile_fn(
+        built.replace_rvs_by_values([built["ledger"]])[0],
+        inputs=built.value_vars,
+        mode="FAST_COMPILE",
+        on_unused_input="ignore",
+    )
+    gaps = []
+    for x in np.random.default_rng(0).normal(size=(3, density.layout.size)):
+        free = density.unconstrained(x.copy())
+        theta = density.values(x)
+        p = density.layout.split(natural_values(density, theta.copy()))
+        point = {
+            built.rvs_to_values[built[k]].name: density.layout.split(free)[k] for k in model.priors
+        }
+        effects = model._structure.effects
+        point |= {f"{e.name}_steps": p[e.name] / p[f"{e.name}_sd"] for e in effects}
+        plain = ledger(point)
+        fit = made_up_fit(model, model._derived({k: v[None, None] for k, v in p.items()}))
+        assert fit._log_likelihood(1)[0] == pytest.approx(plain, abs=1e-6)
+
+        data = density.likelihood.data
+        plain += sum(stats.norm.logpdf(p[e.name], 0, p[f"{e.name}_sd"]).sum() for e in effects)
+        plain -= np.log(theta[data.sd] ** -2 + data.information).sum() / 2
+        gaps.append(density.likelihood(theta)[0] - plain)
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_rare_counts_by_series_match_the_formula():
+    data = tc.simulate_losses(years=2, firms=300, losses=80)
+    model = tc.LossFrequency(data.losses, firms=data.firms)
+    assert_posterior_gradient(model)
+    draws = model.fit(seed=0, approximate=True)._draws(5)
+    p, exposure = arrays(draws), model._data
+    mean, zero = model._structure.count_laws(
+        p, frame(exposure, model._macro, exposure.cell_time, exposure.cell_row)
+    )
+    assert np.mean(mean < 0.005) > 0.5
+    expected = log_mass(exposure.counts, mean[..., 0], p["dispersion"][:, None], zero[..., 0]).sum(
+        axis=1
+    )
+    np.testing.assert_allclose(
+        log_emissions(model, model, draws, integrate=False).sum(axis=(1, 2)), expected, atol=1e-5
+    )
+
+
+def test_period_effects_are_integrated_as_by_simulation(loss_fit):
+    model, draw = loss_fit.model, loss_fit._draws(1)
+    many, rng = draw.isel(draw=np.zeros(6000, dtype=int)), np.random.default_rng(0)
+    for name in ("severity_period_effect", "count_period_effect"):
+        many[name] = many[name].copy(data=rng.normal(0, draw[f"{name}_sd"][0], many[name].shape))
+    simulated = special.logsumexp(
+        log_emissions(model, model, many, integrate=False), axis=0
+    ) - np.log(6000)
+    np.testing.assert_allclose(
+        log_emissions(model, model, draw, integrate=True)[0], simulated, atol=0.1
+    )
+
+
+def test_truncated_lognormal_losses_give_back_their_parameters():
+    rng = np.random.default_rng(0)
+    amounts = rng.lognormal(9, 2, 40_000)
+    amounts = amounts[amounts >= 10_000]
+    dates = pd.period_range("2001-01", periods=120, freq="M")[rng.integers(120, size=amounts.size)]
+    fit = tc.LossSeverity(pd.DataFrame({"date": dates, "amount": amounts}), threshold=10_000).fit(
+        seed=0, progress=False
+    )
+    assert fit.diagnostics.converged
+    for name, truth, sd in (("mu", 9, 0.12), ("sigma", 2, 0.05)):
+        assert fit.posterior[name].std() < sd
+        assert abs(fit.posterior[name].mean() - truth) < 3 * fit.posterior[name].std()
+
+
+def test_a_sparse_cell_borrows_from_the_rest():
+    losses = one_bank(0, shift=0)[0]
+    losses["business_line"] = np.resize(
+        ["Retail banking", "Commercial banking", "Agency services"], len(losses)
+    )
+    losses.loc[7, ["business_line", "amount"]] = "Corporate finance", np.exp(14)
+    table = tc.LossSeverity(losses).fit(seed=0, progress=False).coefficients().set_index("term")
+    assert 0 < table.loc["business_line: Corporate finance", "median"] < 1  # alone it would be 4
+
+
+def test_planted_slopes_are_recovered_and_scale_losses():
+    data = tc.simulate_losses(years=10, firms=40, losses=2500, shift=0)
+    fit = tc.LossModel(data.losses, firms=data.firms, threshold=1, regimes=False).fit(
+        seed=0, progress=False
+    )
+    table = fit.coefficients(interval=0.99).set_index(["part", "term"])
+    for key, truth in {
+        ("severity", "log_assets"): 0.14,
+        ("severity", "sigma"): 1.4,
+        ("count", "log_assets"): 0.9,
+    }.items():
+        assert table.loc[key, "lower"] < truth < table.loc[key, "upper"]
+    assets = data.firms.set_index(["firm", "year"])["assets"]
+    scaled = fit.scaled_losses("Simulated bank 001").iloc[0]
+    ratio = assets["Simulated bank 001", 2019] / assets[scaled["firm"], scaled["date"].year]
+    assert scaled["median"] == pytest.approx(
+        scaled["amount"] * ratio ** table.loc[("severity", "log_assets"), "median"], rel=0.01
+    )
+
+
+def test_a_table_of_counts_matches_the_reference(shared, reference):
+    expected, table = (
+        reference("zinb")["full"],
+        pd.read_csv(shared / "reference/data/biochemists.csv"),
+    )
+    model = tc.LossFrequency(table, count="art", covariates=list(table.columns[1:]))
+    estimate = model.classical().frequency
+    assert (estimate.loglik, estimate.dispersion) == pytest.approx(
+        (expected["loglik"], expected["delta"]), abs=1e-4
+    )
+    for ours, name, tolerance in (
+        (estimate.mean, "count_coef", 1e-4),
+        (estimate.zero, "zero_coef", 1e-4),
+        (estimate.mean_se, "count_se", 1e-3),
+        (estimate.zero_se, "zero_se", 1e-3),
+    ):
+        np.testing.assert_allclose(ours, list(expected[name].values()), atol=tolerance)
+    plain = model._with(counts="negative_binomial").classical().frequency
+    assert plain.loglik == pytest.approx(
+        reference("zinb")["negative_binomial_no_inflation"]["loglik"], abs=1e-4
+    )
+    slopes = (
+        model.fit(seed=0, progress=False).coefficients().query("part == 'count'").set_index("term")
+    )
+    for name in table.columns[1:]:
+        assert slopes.loc[name, "lower"] < expected["count_coef"][name] < slopes.loc[name, "upper"]
+
+
+def test_the_count_law_matches_the_reference(shared):
+    rows = pd.read_csv(shared / "reference/distributions/zinb.csv").query("fn == 'logpdf'")
+    ours = log_mass(*(rows[name].to_numpy(float) for name in ("arg", "mean", "delta", "zero_prob")))
+    np.testing.assert_allclose(ours, rows["value"], rtol=1e-9, atol=1e-9)
+
+
+def test_the_classical_regression_is_least_squares_with_robust_errors(ledger):
+    import statsmodels.formula.api as smf
+
+    table = ledger.losses.assign(year=ledger.losses["date"].dt.year).merge(ledger.firms)
+    expected = smf.ols(
+        "np.log(amount) ~ np.log(assets) + business_line + event_type + C(year)", table
+    ).fit(cov_type="HC0")
+    ours = tc.LossSeverity(ledger.losses, firms=ledger.firms).classical().severity
+    assert ours.loglik == pytest.approx(expected.llf)
+    assert (ours.coefficients["log_assets"], ours.standard_errors["log_assets"]) == pytest.approx(
+        (expected.params["np.log(assets)"], expected.bse["np.log(assets)"])
+    )
+
+
+def test_regimes_from_the_same_losses_are_labelled_two_step(ledger, regime_fit):
+    with pytest.warns(tc.TailcycleWarning, match="Two-step"):
+        fit = tc.LossModel(ledger.losses, regimes=regime_fit, threshold=1).fit(
+            seed=0, progress=False
+        )
+    assert not fit.regime_support().supported
+    assert list(fit.capital(0.99, draws=20)["regime"]) == ["low", "high", "forecast"]
+    other = tc.simulate_losses(years=5, firms=4, losses=300, seed=9).losses
+    assert not any("Two-step" in note for note in tc.LossModel(other, regimes=regime_fit).notes)
+
+
+def test_regimes_in_counts_alone_get_one_labelling():
+    rng, high = np.random.default_rng(0), np.repeat([0, 1, 0, 1, 0], 20)
+    time = np.repeat(np.arange(100), rng.poisson(np.where(high, 12, 3)))
+    dates = pd.period_range("2001-01", periods=100, freq="M")[time]
+    fit = tc.LossModel(pd.DataFrame({"date": dates, "amount": rng.lognormal(0, 1, time.size)})).fit(
+        seed=0, progress=False
+    )
+    assert fit.diagnostics.converged
+    assert np.mean((fit.regimes()["smoothed"] > 0.5) == high) > 0.95
+
+
+def test_it_drops_what_the_data_cannot_support_and_says_so():
+    losses = one_bank(0, shift=0, months=60)[0]
+    model = tc.LossModel(
+        losses.assign(date=losses["date"].dt.year).rename(columns={"date": "year"})
+    )
+    said = " ".join(model.notes)
+    for words in (
+        "Only years",
+        "too few for regimes",
+        "no extra zeros",
+        "business lines",
+        "smallest loss",
+    ):
+        assert words in said
+    assert list(model.fit(seed=0, progress=False).capital(0.99, draws=20)["regime"]) == ["forecast"]
+
+
+def test_losses_without_exposure_are_counted_and_located(ledger):
+    firms = ledger.firms[ledger.firms["year"] > 2015]
+    early = (ledger.losses["date"].dt.year == 2015).sum()
+    with pytest.warns(
+        tc.TailcycleWarning, match=rf"{early} losses with no row for their firm and year.*rows \d"
+    ):
+        model = tc.LossModel(ledger.losses, firms=firms.assign(firm=firms["firm"].str.upper()))
+    assert model._data.counts.sum() == len(ledger.losses) - early
+
+
+def test_a_loss_at_the_threshold_is_kept(ledger):
+    threshold = ledger.losses["amount"].sort_values().iloc[10]
+    assert (
+        len(tc.LossSeverity(ledger.losses, threshold=threshold)._data.losses)
+        == len(ledger.losses) - 10
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"threshold": 1e9}, "above every loss"),
+        ({"start": "2030"}, "no data from 2030"),
+        ({"start": "soon"}, "must be a date"),
+        ({"covariates": "equity"}, "need a table of firms"),
+        ({"tail_threshold": 1e9}, "leave at least 5"),
+        ({"counts": "binomial"}, "counts must be one of"),
+    ],
+)
+def test_bad_settings_name_the_cause(options, message, ledger):
+    with pytest.raises(tc.InputError, match=message):
+        tc.LossModel(ledger.losses, **options)

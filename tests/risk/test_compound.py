@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from tailcycle.risk.compound import Compound, Frequency, Regimes
+from tailcycle.risk.severity import Severity
+
+LEVELS = [0.95, 0.99, 0.995, 0.999]
+ONE = np.ones(1)
+
+
+def compound(mean, sigma, delta=0.0, zero=0.0, **severity):
+    sizes = Severity(np.zeros((1, 1, 1)), sigma * ONE, np.ones((1, 1)), 0 * ONE, **severity)
+    return Compound(
+        sizes, Frequency(mean * ONE[None], delta * ONE, zero * ONE[None], 0 * ONE), Regimes.none(1)
+    )
+
+
+def test_quantiles_match_the_reference(reference):
+    for case in reference("compound")["cases"]:
+        count = case["frequency"]
+        result = compound(
+            count["mean"],
+            case["severity"]["sigma"],
+            count.get("delta", 0),
+            count.get("zero_prob", 0),
+        ).quantiles(LEVELS)
+        quantiles = result.value_at_risk[0, 0]
+        np.testing.assert_allclose(quantiles, case["estimate"], rtol=1e-3, atol=case["step"])
+        assert (quantiles >= case["lower_bound"]).all(), case
+        assert (quantiles <= case["upper_bound"]).all(), case
+        assert result.mean[0, 0] == pytest.approx(case["mean"])
+
+
+@pytest.mark.parametrize(
+    ("mean", "sigma"), [(0.5, 3), (50, 3), (1000, 3), (1000, 1), (1000, 0.3), (20, 2)]
+)
+def test_doubling_the_grid_moves_no_quantile_by_a_thousandth(mean, sigma):
+    model = compound(mean, sigma)
+    chosen = model.resolution(LEVELS)
+    ours, finer = (model.quantiles(LEVELS, chosen._replace(grid=chosen.grid * k)) for k in (1, 2))
+    np.testing.assert_allclose(ours.value_at_risk, finer.value_at_risk, rtol=1e-3)
+    np.testing.assert_allclose(ours.shortfall, finer.shortfall, rtol=2e-3)
+
+
+def test_a_firm_that_seldom_loses_needs_no_capital_at_a_low_level():
+    result = compound(0.02, 1.5).quantiles(LEVELS)
+    assert result.value_at_risk[0, 0, 0] == 0
+    assert result.shortfall[0, 0, 0] == pytest.approx(result.mean[0, 0] / 0.05)
+    assert result.value_at_risk[0, 0, 3] == pytest.approx(stats.lognorm(1.5).isf(0.05), rel=0.02)
+
+
+def test_the_predictive_quantile_is_that_of_the_mixture():
+    rng, sigma = np.random.default_rng(0), np.array([0.5, 1.5])
+    base = compound(3, 1)[np.zeros(2, dtype=int)]
+    model = Compound(
+        Severity(base.severity.mu, sigma, base.severity.weights, 0 * sigma),
+        base.frequency,
+        base.regimes,
+    )
+    year = np.repeat(np.arange(2_000_000), rng.poisson(3, 2_000_000))
+    totals = np.bincount(year, rng.lognormal(0, sigma[year % 2]))
+    ours = model.predictive([0.99], model.resolution([0.99]), np.ones((1, 1)))
+    assert ours[0, 0] == pytest.approx(np.quantile(totals, 0.99), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "insurance",
+    [{}, {"deductible": 3, "limit": 4}, {"deductible": 3, "limit": np.inf}, {"limit": 5}],
+)
+def test_limited_means_match_quadrature(insurance):
+    severity = compound(
+        1,
+        1.2,
+        threshold=2.0,
+        tail_threshold=6.0,
+        tail_scale=3 * ONE,
+        tail_shape=0.4 * ONE,
+        **insurance,
+    ).severity
+    body = stats.lognorm(1.2)
+
+    def survival(y):
+        x = y if y < severity.deductible else y + severity.limit
+        return body.sf(np.clip(x, 2, 6)) / body.sf(2) * stats.genpareto(0.4, 6, 3).sf(x)
+
+    caps = np.linspace(0, 30, 16)
+    expected = [integrate.quad(survival, 0, cap, points=[1, 2, 3, 6], limit=200)[0] for cap in caps]
+    np.testing.assert_allclose(
+        severity.limited_mean(caps[None], np.zeros(1))[0, 0, 0], expected, rtol=1e-5, atol=1e-9
+    )
