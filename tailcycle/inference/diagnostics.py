@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from tailcycle.inference.screening import worst_entries
+
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MIN_CHAINS = 4
@@ -68,7 +70,7 @@ def diagnose(posterior: xr.Dataset, divergences: int) -> Diagnostics:
         # Under complete pooling every month repeats the one before.
         varying[1:] &= (draws[:, :, 1:] != draws[:, :, :-1]).any(axis=(0, 1))
         if varying.any():
-            entries = np.moveaxis(draws, -1, 0)[varying]
+            entries = np.moveaxis(draws, -1, 0)[worst_entries(draws, np.flatnonzero(varying))]
             with np.errstate(invalid="ignore", divide="ignore"):
                 rhat.append(np.max(array_stats.rhat(entries)))
                 tail.append(np.min(array_stats.ess(entries, method="tail", prob=(0.05, 0.95))))

@@ -29,20 +29,19 @@ def sample_to_convergence(
         new = run(effort, seed + 1_000_003 * attempt)
         posterior, statistics = map(_joined, kept, new) if kept else new
         del new
-        diagnostics = diagnose(posterior, int(statistics["diverging"].sum()))
-        draws = posterior.sizes["draw"]
+        draws, divergences = posterior.sizes["draw"], int(statistics["diverging"].sum())
         statistics.attrs = {"tune": effort.tune, "target_accept": effort.target_accept}
         statistics.attrs["runs"] = attempt + 1
+        again = insist and effort.chains >= MIN_CHAINS and attempt + 1 < MAX_RUNS
         higher = [target for target in _TARGETS if target > effort.target_accept]
-        room = int(min(most, MAX_NUMBERS * draws / (posterior.nbytes / 8))) - draws
-        if diagnostics.converged or not insist or effort.chains < MIN_CHAINS:
-            break
-        if diagnostics.divergences and higher:
+        if again and divergences and higher:
             kept, effort = (), effort._replace(target_accept=higher[0], draws=draws)
-        elif not diagnostics.divergences and room >= 100:
-            kept, effort = (posterior, statistics), effort._replace(draws=min(draws, room))
-        else:
+            continue
+        diagnostics = diagnose(posterior, divergences)
+        room = int(min(most, MAX_NUMBERS * draws / (posterior.nbytes / 8))) - draws
+        if diagnostics.converged or divergences or not again or room < 100:
             break
+        kept, effort = (posterior, statistics), effort._replace(draws=min(draws, room))
     return posterior, statistics, diagnostics
 
 

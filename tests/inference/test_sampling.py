@@ -32,8 +32,8 @@ def scripted(diverges_below=0.0, offset=0.0):
 
 def test_diagnostics_are_arviz_s(gpd_fit):
     assert gpd_fit.diagnostics.converged
-    assert gpd_fit.diagnostics.max_rhat == az.rhat(gpd_fit.posterior).max().to_array().max()
-    assert gpd_fit.diagnostics.min_ess_bulk == az.ess(gpd_fit.posterior).min().to_array().min()
+    assert gpd_fit.diagnostics.max_rhat == az.rhat(gpd_fit.posterior).max().to_dataarray().max()
+    assert gpd_fit.diagnostics.min_ess_bulk == az.ess(gpd_fit.posterior).min().to_dataarray().min()
 
 
 @pytest.mark.parametrize(
@@ -51,6 +51,20 @@ def test_each_failure_is_named(shape, offset, divergences, problem):
     diagnostics = diagnose(draws_of(values), divergences)
     assert not diagnostics.converged
     assert problem in repr(diagnostics)
+
+
+@pytest.mark.parametrize("draws", [301, 1000])
+def test_screening_many_entries_finds_the_same_worst_as_arviz(draws):
+    rng = np.random.default_rng(0)
+    values, memory = rng.standard_t(4, (4, draws, 300)), rng.uniform(-0.3, 0.6, 300)
+    for t in range(1, draws):
+        values[:, t] += memory * values[:, t - 1]
+    values[0, :, 7] *= 1.6  # only the folded R-hat sees this
+    posterior = xr.Dataset({"x": (("chain", "draw", "entry"), values)})
+    ours = diagnose(posterior, 0)
+    assert ours.max_rhat == az.rhat(posterior)["x"].max()
+    assert ours.min_ess_bulk == az.ess(posterior)["x"].min()
+    assert ours.min_ess_tail == az.ess(posterior, method="tail", prob=(0.05, 0.95))["x"].min()
 
 
 def test_chains_that_never_moved_have_not_converged():
