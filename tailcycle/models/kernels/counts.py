@@ -1,19 +1,25 @@
 """The counts of each period's losses, given its regime: zero-inflated negative binomial.
 
-Nearly every firm-month is a zero. So each period is first summed as if all its counts were 0, in a
-loop that vectorises, and the few others are then put right.
+Nearly every firm-month is a zero. So each period is first summed as if all its counts were 0, and
+the few others are then put right. Small firms are summed by the series in rare_counts.py.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.compiled.kernel import Indices, Vector, inline, part
 from tailcycle.compiled.special import exp, log, log_gamma, softplus
 from tailcycle.models.kernels.effects import Linear, predict, pull_back
-
-_RARE, _RUN = 0.02, 16
+from tailcycle.models.kernels.rare_counts import (
+    ORDER,
+    RARE,
+    fill_powers,
+    pull_rows,
+    series,
+    sum_rows,
+)
 
 
 class CountData(NamedTuple):
@@ -35,14 +41,24 @@ class CountData(NamedTuple):
     dispersion: int
 
 
+class Factors(NamedTuple):
+    """What rows, or periods, multiply the mean and the odds of an extra zero by."""
+
+    means: Floats
+    odds: Floats
+    logits: Floats
+
+
 class CountSlopes(NamedTuple):
     """Slopes of the emission in the log mean and the zero logit, and the log dispersion."""
 
-    cells: Floats  # (state, 2, cell)
+    rows: Factors
+    times: Factors
+    common: Floats  # (2, cell): of the rows that are not rare, in the order they were met
+    some: Floats  # (state, count above 0, 2): what it changes from a count of 0
     periods: Floats  # (period, state, 3)
-    starts: Floats
-    row_logits: Floats
-    period_logits: Floats
+    spans: Ints  # (period): where the run of periods with the same rows and odds ends
+    rare: Ints  # (state, period): how many of its rows took the series
 
 
 @inline
@@ -70,15 +86,12 @@ def _regime(theta: Floats, data: CountData, sign: float) -> tuple[float, float, 
 
 
 @part
-def _factors(
-    theta: Floats, mean: Linear, zero: Linear, share: float
-) -> tuple[Floats, Floats, Floats]:
-    """What rows, or periods, multiply the mean and the odds by, and the log of the latter."""
+def _factors(theta: Floats, mean: Linear, zero: Linear, share: float) -> Factors:
     means, logits = predict(theta, mean), predict(theta, zero)
     odds = np.empty_like(logits)
     for i in range(means.size):
         means[i], odds[i] = exp(min(means[i] + share * logits[i], 50.0)), exp(min(logits[i], 50.0))
-    return means, odds, logits
+    return Factors(means, odds, logits)
 
 
 @part
@@ -95,47 +108,13 @@ def _pull_factors(
     return d_share
 
 
-@inline
-def _rare_zero(mean: float, odds: float, delta: float) -> tuple[float, float, float, float]:
-    """`_zero` by power series, for `mean * (1 + 3 * delta)` below `_RARE`: good to 1e-9."""
-    kept = 1 / (1 + odds)
-    a, b, c = mean * (1 + delta), mean * (1 + 2 * delta), mean * (1 + 3 * delta)
-    some = kept * mean * (1 - a / 2 * (1 - b / 3 * (1 - c / 4)))  # P(count > 0)
-    grown = 1 + some * (1 + some * (1 + some))
-    by_mean = kept * mean * (1 - a * (1 - b / 2 * (1 - c / 3)))
-    by_delta = (
-        kept * delta * mean * mean * ((b + 2 * a) / 6 - (b * c + 2 * a * c + 3 * a * b) / 24 - 0.5)
-    )
-    value = -some * (1 + some * (1 / 2 + some * (1 / 3 + some / 4)))
-    return value, -grown * by_mean, grown * some * (1 - kept), -grown * by_delta
-
-
 @part
 def _all_zero(
-    means: Floats,
-    odds: Floats,
-    mean: float,
-    odd: float,
-    delta: float,
-    d_mean: Floats,
+    means: Floats, odds: Floats, mean: float, odd: float, delta: float, d_mean: Floats,
     d_zero: Floats,
-) -> tuple[float, float, float, float]:
-    """Sum `_zero` over rows. They come in order of size, so the leading ones take the series."""
-    rare = 0
-    while rare + _RUN <= means.size:
-        common, run = 0, means[rare : rare + _RUN]
-        for i in range(_RUN):
-            common += run[i] * mean * (1 + 3 * delta) > _RARE
-        if common:
-            break
-        rare += _RUN
+) -> tuple[float, float, float, float]:  # fmt: skip
+    """Sum `_zero` over rows."""
     total = total_mean = total_zero = total_delta = 0.0
-    for i in range(rare):
-        value, by_mean, by_zero, by_delta = _rare_zero(means[i] * mean, odds[i] * odd, delta)
-        d_mean[i], d_zero[i] = by_mean, by_zero
-        total, total_mean = total + value, total_mean + by_mean
-        total_zero, total_delta = total_zero + by_zero, total_delta + by_delta
-    means, odds, d_mean, d_zero = means[rare:], odds[rare:], d_mean[rare:], d_zero[rare:]
     for i in range(means.size):
         value, by_mean, by_zero, by_delta = _zero(means[i] * mean, odds[i] * odd, delta)
         d_mean[i], d_zero[i] = by_mean, by_zero
@@ -145,34 +124,72 @@ def _all_zero(
 
 
 @part
+def _spans(data: CountData, odds: Floats) -> tuple[Ints, int, int]:
+    """`CountSlopes.spans`, the number of cells, and the most rows in a period."""
+    spans, cells, most = np.empty(odds.size, np.int64), 0, 0
+    for t in range(odds.size - 1, -1, -1):
+        same = t + 1 < odds.size and data.first[t] == data.first[t + 1] and odds[t] == odds[t + 1]
+        spans[t] = spans[t + 1] if same and data.last[t] == data.last[t + 1] else t + 1
+        cells, most = cells + data.last[t] - data.first[t], max(most, data.last[t] - data.first[t])
+    return spans, cells, most
+
+
+@part
+def _leading_below(means: Floats, limit: float) -> int:
+    """Rows come in order of size. The rest are left as whole vectors of eight."""
+    count = 0
+    while count < means.size and means[count] < limit:
+        count += 1
+    count -= (count - means.size) % 8
+    return count if count >= 32 else 0
+
+
+@part
 def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
     """Add the log probability of the counts, without their factorials."""
     periods, states = emission.shape
     delta = theta[data.dispersion] if data.dispersion >= 0 else 0.0
     share = _regime(theta, data, 0.0)[2]
-    means, odds, row_logits = _factors(theta, data.row_mean, data.row_zero, share)
-    period_means, period_odds, period_logits = _factors(
-        theta, data.period_mean, data.period_zero, share
-    )
-    starts = np.zeros(periods + 1, np.int64)
-    for t in range(periods):
-        starts[t + 1] = starts[t] + data.last[t] - data.first[t]
-    cells, slopes = np.empty((states, 2, starts[-1])), np.empty((periods, states, 3))
+    rows = _factors(theta, data.row_mean, data.row_zero, share)
+    times = _factors(theta, data.period_mean, data.period_zero, share)
+    spans, cells, most = _spans(data, times.odds)
+    common, some = np.empty((2, states * cells)), np.empty((states, data.counts.size, 2))
+    slopes, rare = np.empty((periods, states, 3)), np.empty((states, periods), np.int64)
+    a, powers, sums = series(delta), np.empty((2, ORDER + 2, most)), np.empty((ORDER + 1, 3))
     base, base_slope = log_gamma(1 / delta) if delta else (0.0, 0.0)
 
+    start = small = 0
     for s in range(states):
         level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
         mean = exp(level)
         for t in range(periods):
-            first, last, start, stop = data.first[t], data.last[t], starts[t], starts[t + 1]
-            value, slopes[t, s, 0], slopes[t, s, 1], slopes[t, s, 2] = _all_zero(
-                means[first:last], odds[first:last], mean * period_means[t], odd * period_odds[t],
-                delta, cells[s, 0, start:stop], cells[s, 1, start:stop],
+            first, last = data.first[t], data.last[t]
+            means, odds = rows.means[first:last], rows.odds[first:last]
+            x, o = mean * times.means[t], odd * times.odds[t]
+            if t == 0 or spans[t - 1] == t:
+                largest = 0.0
+                for u in range(t, spans[t]):
+                    largest = max(largest, mean * times.means[u])
+                small = _leading_below(means, RARE / (largest * (1 + 3 * delta)))
+                if small:
+                    fill_powers(means[:small], odds, o, powers)
+                    sum_rows(a, powers, small, sums)
+            stop = start + means.size - small
+            value, by_mean, by_zero, by_delta = _all_zero(
+                means[small:], odds[small:], x, o, delta,
+                common[0, start:stop], common[1, start:stop],
             )  # fmt: skip
+            power = x
+            for n in range(1, ORDER + 1 if small else 0):
+                value, by_mean = value + power * sums[n, 0], by_mean + n * power * sums[n, 0]
+                by_zero, by_delta = by_zero + power * sums[n, 1], by_delta + power * sums[n, 2]
+                power *= x
             emission[t, s] += value
+            slopes[t, s, 0], slopes[t, s, 1], slopes[t, s, 2] = by_mean, by_zero, by_delta
+            rare[s, t], start = small, stop
         for i in range(data.counts.size):
             t, row, k = data.time[i], data.row[i], data.counts[i]
-            x, o = means[row] * (mean * period_means[t]), odds[row] * (odd * period_odds[t])
+            x, o = rows.means[row] * (mean * times.means[t]), rows.odds[row] * (odd * times.odds[t])
             was, was_mean, was_zero, was_delta = _zero(x, o, delta)
             grown = 1 + delta * x
             exponent = log(grown) / delta if delta else x
@@ -183,13 +200,12 @@ def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
                 rising, rising_slope = log_gamma(k + 1 / delta)
                 value += rising - base + k * log(delta)
                 by_delta += k - (rising_slope - base_slope) / delta
+            some[s, i, 0], some[s, i, 1] = by_mean - was_mean, by_zero - was_zero
             emission[t, s] += value - was
-            slopes[t, s, 0] += by_mean - was_mean
-            slopes[t, s, 1] += by_zero - was_zero
+            slopes[t, s, 0] += some[s, i, 0]
+            slopes[t, s, 1] += some[s, i, 1]
             slopes[t, s, 2] += by_delta - was_delta
-            cell = starts[t] + row - data.first[t]
-            cells[s, 0, cell], cells[s, 1, cell] = by_mean, by_zero
-    return CountSlopes(cells, slopes, starts, row_logits, period_logits)
+    return CountSlopes(rows, times, common, some, slopes, spans, rare)
 
 
 @part
@@ -199,19 +215,49 @@ def _add_scaled(total: Floats, weight: float, values: Floats) -> None:
 
 
 @part
+def _row_slopes(theta: Floats, data: CountData, slopes: CountSlopes, weights: Floats) -> Floats:
+    """The gradient (2, row) in each row's log mean and zero logit."""
+    periods, states = weights.shape
+    rows, times, spans = slopes.rows, slopes.times, slopes.spans
+    d_rows, moments = np.zeros((2, rows.means.size)), np.zeros(ORDER + 1)
+    a = series(theta[data.dispersion] if data.dispersion >= 0 else 0.0)
+    powers, start = np.empty((2, ORDER + 2, _spans(data, times.odds)[2])), 0
+    for s in range(states):
+        level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
+        mean = exp(level)
+        for t in range(periods):
+            first, middle, last = data.first[t], data.first[t] + slopes.rare[s, t], data.last[t]
+            stop = start + last - middle
+            for j in range(2):
+                _add_scaled(d_rows[j, middle:last], weights[t, s], slopes.common[j, start:stop])
+            start, power = stop, weights[t, s]
+            for n in range(1, ORDER + 1 if middle > first else 0):
+                power *= mean * times.means[t]
+                moments[n] += power
+            if middle > first and spans[t] == t + 1:
+                fill_powers(
+                    rows.means[first:middle], rows.odds[first:], odd * times.odds[t], powers
+                )
+                pull_rows(a, powers, moments, d_rows[0, first:middle], d_rows[1, first:middle])
+                moments.fill(0.0)
+        for i in range(data.counts.size):
+            for j in range(2):
+                d_rows[j, data.row[i]] += weights[data.time[i], s] * slopes.some[s, i, j]
+    return d_rows
+
+
+@part
 def pull_counts(
     theta: Floats, grad: Floats, data: CountData, slopes: CountSlopes, weights: Floats
 ) -> None:
     """Add the gradient, given the smoothed probabilities (period, state)."""
     periods, states = weights.shape
-    d_rows, d_periods = np.zeros((2, data.row_mean.at.shape[1])), np.zeros((2, periods))
+    d_rows, d_periods = _row_slopes(theta, data, slopes, weights), np.zeros((2, periods))
     for s in range(states):
         d_mean = d_zero = d_delta = 0.0
         for t in range(periods):
-            weight, start, stop = weights[t, s], slopes.starts[t], slopes.starts[t + 1]
+            weight = weights[t, s]
             for j in range(2):
-                rows = d_rows[j, data.first[t] : data.last[t]]
-                _add_scaled(rows, weight, slopes.cells[s, j, start:stop])
                 d_periods[j, t] += weight * slopes.periods[t, s, j]
             d_mean += weight * slopes.periods[t, s, 0]
             d_zero += weight * slopes.periods[t, s, 1]
@@ -229,9 +275,9 @@ def pull_counts(
         if data.dispersion >= 0:
             grad[data.dispersion] += d_delta / theta[data.dispersion]
     share = _regime(theta, data, 0.0)[2]
-    d_share = _pull_factors(grad, data.row_mean, data.row_zero, share, slopes.row_logits, d_rows)
+    d_share = _pull_factors(grad, data.row_mean, data.row_zero, share, slopes.rows.logits, d_rows)
     d_share += _pull_factors(
-        grad, data.period_mean, data.period_zero, share, slopes.period_logits, d_periods
+        grad, data.period_mean, data.period_zero, share, slopes.times.logits, d_periods
     )
     if data.zero_level >= 0:
         grad[data.zero_level] += d_share * share * (1 - share)
