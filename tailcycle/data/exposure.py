@@ -71,8 +71,8 @@ def select_losses(
     """The losses in the window and at or above the threshold, with the position of their period."""
     if losses.empty:
         raise InputError("the ledger has no losses")
-    frequency = "Y" if losses["date"].dt.freq.name.startswith("Y") else "M"
-    if losses["date"].dt.freq.name.startswith("Q"):
+    frequency = "Y" if losses["date"].array.freqstr.startswith("Y") else "M"
+    if losses["date"].array.freqstr.startswith("Q"):
         note("The ledger has quarters but no months, so it is modelled by year.")
         frequency = "Y"
     losses = between(losses, "date", start, end)

@@ -209,15 +209,8 @@ class CapitalFit(LossFit):
         frequency = Frequency(
             mean[:, 0], p.get("dispersion", none), zero[:, 0], p.get("count_period_effect_sd", none)
         )
-        return Compound(severity, frequency, self._regimes(*self._outlook(draws)))
-
-    def _regimes(self, first: Floats, transition: Floats) -> Regimes:
-        periods = self.model._data.per_year
-        if first.shape[1] == 1:
-            return Regimes.none(len(first), periods)
-        stay = np.broadcast_to(np.eye(2), transition.shape)
-        first = np.concatenate([stay, first[:, None]], axis=1)
-        return Regimes(first, np.stack([stay, stay, transition], axis=1), periods)
+        outlook = self._outlook(draws, self.model._data.per_year)
+        return Compound(severity, frequency, _regimes(*outlook))
 
     def _classical(self) -> TwoStepEstimate:
         if "_kept_classical" not in vars(self):
@@ -241,13 +234,12 @@ class CapitalFit(LossFit):
             )
         one, design = np.ones(1), np.array(x)
         zero = special.expit(design @ counts.zero) if counts.zero.size else np.zeros(len(x))
-        first, transition = (
-            value.mean(axis=0)
-            for value in self._outlook(self._draws(1 if estimate.regimes else 100))
-        )
         if hmm := estimate.regimes:
-            transition = markov.transition_matrices(hmm.switch[:, 0], 2)
-            first = hmm.filtered[-1] @ transition
+            matrix = markov.transition_matrices(hmm.switch[:, 0], 2)
+            first, transition = hmm.filtered[-1] @ matrix, np.array([matrix] * model._data.per_year)
+        else:
+            outlook = self._outlook(self._draws(100), model._data.per_year)
+            first, transition = (value.mean(axis=0) for value in outlook)
         return Compound(
             Severity(
                 np.array([mu]),
@@ -258,8 +250,17 @@ class CapitalFit(LossFit):
             Frequency(
                 np.exp(design @ counts.mean)[None], counts.dispersion * one, zero[None], 0 * one
             ),
-            self._regimes(first[None], transition[None]),
+            _regimes(first[None], transition[None]),
         )
+
+
+def _regimes(first: Floats, transition: Floats) -> Regimes:
+    """The forecast chain, after a year that stays low and one that stays high."""
+    if first.shape[1] == 1:
+        return Regimes(first[:, None], transition[:, None])
+    stay = np.broadcast_to(np.eye(2), transition.shape)
+    first = np.concatenate([stay[:, 0], first[:, None]], axis=1)
+    return Regimes(first, np.stack([stay, stay, transition], axis=1))
 
 
 def _restricted(

@@ -62,6 +62,7 @@ class LossBase(Model[LossFit]):
         if regimes is True and len(data.periods) < FEWEST_PERIODS:
             self._note(f"{len(data.periods)} periods are too few for regimes, so there are none.")
             regimes = False
+        self._memory = 3 if data.per_year == 12 else 1  # periods whose losses drive a switch
         self._drivers = self._recent_losses(data.totals)
         self._chain = Chain.of(1 if regimes is False else 2, ["recent_losses"], self._drivers[:-1])
         counts = arguments.get("counts")
@@ -112,7 +113,7 @@ class LossBase(Model[LossFit]):
 
     def _recent_losses(self, totals: Floats) -> Floats:
         """The transitions' driver for each period, and for the next."""
-        return recent_counts(totals, 3 if self._data.per_year == 12 else 1)[:, None]
+        return recent_counts(totals, self._memory)[:, None]
 
     def _outside_regimes(self, table: pd.DataFrame) -> Floats:
         periods = self._data.periods

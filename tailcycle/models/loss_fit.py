@@ -18,6 +18,7 @@ from tailcycle.inference.fit import summarise
 from tailcycle.models import loss_forecast
 from tailcycle.models.chain_fit import ChainFit
 from tailcycle.models.loss_density import log_emissions
+from tailcycle.models.loss_outlook import coming_transitions
 from tailcycle.models.loss_simulation import arrays
 from tailcycle.models.loss_structure import frame, loss_frame
 from tailcycle.risk import markov
@@ -125,26 +126,20 @@ class LossFit(ChainFit["LossBase"]):
         run = markov.forward(emission, transitions, initial)
         return run, markov.smooth(run, transitions)
 
-    def _outlook(self, draws: xr.Dataset) -> tuple[Floats, Floats]:
-        """Next period's regime probabilities (draw, regime), and the transitions after it.
-
-        Future counts drive future transitions. Here the driver is held at its mean after each
-        regime.
-        """
+    def _outlook(self, draws: xr.Dataset, periods: int) -> tuple[Floats, Floats]:
+        """Next period's regime probabilities (draw, regime), and the transitions (draw, period,
+        from, to) out of it and of those that follow."""
         model, count = self.model, draws.sizes["draw"]
         if model._structure.states == 1:
-            return np.ones((count, 1)), np.ones((count, 1, 1))
-        run, smoothed = self._conditional(draws)
-        if model._given is not None:
-            moves = model._given[:-1].T @ model._given[1:] + 0.5
-            matrix = np.random.default_rng(self.seed).gamma(moves, size=(count, 2, 2))
-            first = matrix = matrix / matrix.sum(axis=-1, keepdims=True)
+            return np.ones((count, 1)), np.ones((count, periods, 1, 1))
+        today = self._conditional(draws)[0].filtered[:, -1]
+        if model._given is None:
+            matrices = coming_transitions(model, draws, today, periods + 1)
         else:
-            weights = smoothed + 1e-12
-            typical = weights.mT @ model._drivers[1:] / weights.sum(axis=1)[..., None]
-            matrix = model._chain.transitions(draws, typical)[:, [0, 1], [0, 1]]
-            first = model._chain.transitions(draws, model._drivers[-1:])[:, 0]
-        return (run.filtered[:, -1:] @ first)[:, 0], matrix
+            moves = model._given[:-1].T @ model._given[1:] + 0.5
+            matrices = np.random.default_rng(self.seed).gamma(moves, size=(count, 1, 2, 2))
+            matrices = (matrices / matrices.sum(axis=-1, keepdims=True)).repeat(periods + 1, axis=1)
+        return (today[:, None] @ matrices[:, 0])[:, 0], matrices[:, 1:]
 
     def _without_regimes(self) -> "LossBase":
         names = self.model._with(regimes=False, priors=None).priors

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.models.loss_simulation import arrays, draw_amounts, draw_counts
+from tailcycle.models.loss_simulation import arrays, draw_amounts, draw_spread
 from tailcycle.models.loss_structure import frame, loss_frame
 from tailcycle.risk import markov
 from tailcycle.risk.measures import sample_tail
@@ -35,7 +35,8 @@ def held_out(
     rng, draws = np.random.default_rng(fit.seed), fit._draws(_DRAWS)
     which = np.arange(SIMULATIONS) % draws.sizes["draw"]
     p = arrays(draws)
-    first, transition = (value[which] for value in fit._outlook(draws))
+    known = len(model._data.periods)
+    first, transition = fit._outlook(draws, stop - known)
     macro = model._macro.iloc[[-1] * len(data.periods)]
     labels = model._data.losses.filter(CATEGORIES)
     each = {
@@ -53,8 +54,8 @@ def held_out(
             else np.zeros(SIMULATIONS)
         )
 
-    state = markov.choose(first, rng)
-    for t in range(len(model._data.periods), stop):
+    state = markov.choose(first[which], rng)
+    for t in range(known, stop):
         period, losses = str(data.periods[t]), data.losses[data.losses["time"] == t]
         size_effect, count_effect = effect("severity_period_effect"), effect("count_period_effect")
         if structure.severity and len(losses):
@@ -82,9 +83,12 @@ def held_out(
                 )
             else:
                 seen = data.counts[data.cell_time == t]
+            # Each firm is forecast on its own, so they can share these random numbers.
+            spread = np.exp(count_effect) * draw_spread(each.get("dispersion"), SIMULATIONS, rng)
+            chance, law = rng.random(SIMULATIONS), which * structure.states + state
             for i in likely:
-                rate = mean[which, i, state] * np.exp(count_effect)
-                counts = draw_counts(rate, zero[which, i, state], each.get("dispersion"), rng)
+                present = chance >= zero[:, i].ravel()[law]
+                counts = rng.poisson(np.minimum(mean[:, i].ravel()[law] * spread, 1e9) * present)
                 total: Any = counts
                 if structure.severity:
                     at = np.repeat(np.arange(SIMULATIONS), counts)
@@ -97,7 +101,7 @@ def held_out(
                     sizes = draw_amounts(structure, mu, {k: v[at] for k, v in each.items()}, rng)
                     total = np.bincount(at, sizes, SIMULATIONS)
                 totals += _rows(period, seen[i : i + 1], total[:, None], levels)
-        state = markov.choose(transition[np.arange(SIMULATIONS), state], rng)
+        state = markov.choose(transition[which, t - known, state], rng)
 
     tables = {"single loss": singles} if structure.severity else {}
     if structure.counts:

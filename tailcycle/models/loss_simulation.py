@@ -21,10 +21,11 @@ def arrays(draws: xr.Dataset) -> dict[str, Floats]:
     return {str(name): variable.to_numpy() for name, variable in draws.data_vars.items()}
 
 
-def draw_counts(mean: Floats, zero: Floats, dispersion: Any, rng: np.random.Generator) -> Ints:
-    if dispersion is not None:
-        mean = mean * dispersion * rng.gamma(1 / dispersion, size=mean.shape)
-    return rng.poisson(np.minimum(mean, 1e9) * (rng.random(mean.shape) >= zero))
+def draw_spread(dispersion: Any, shape: Any, rng: np.random.Generator) -> Floats:
+    """The factor on a Poisson mean that makes its count negative binomial."""
+    if dispersion is None:
+        return np.ones(shape)
+    return dispersion * rng.gamma(1 / dispersion, size=shape)
 
 
 def draw_amounts(
@@ -49,7 +50,8 @@ def _path_and_counts(
     counts, totals, time = data.counts.copy(), data.totals, data.cell_time
     if structure.counts:
         mean, zero = structure.count_laws(p, frame(data, model._macro, time, data.cell_row))
-        options = draw_counts(mean, zero, p.get("dispersion"), rng)
+        mean = np.minimum(mean * draw_spread(p.get("dispersion"), mean.shape, rng), 1e9)
+        options = rng.poisson(mean * (rng.random(mean.shape) >= zero))
     path, starts = (
         np.zeros(len(totals), dtype=np.int64),
         np.searchsorted(time, range(len(totals) + 1)),

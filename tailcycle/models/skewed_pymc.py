@@ -14,7 +14,7 @@ def rounded_log_likelihood(
     """The log-likelihood of weighted points, with the cusp rounded. Without `tail`, the SGED's."""
     k = shape
     first, second, third = (
-        pt.gammaln(j / k) if tail is None else pt.betaln(j / k, (tail + 1 - j) / k)
+        pt.gammaln(j / k) if tail is None else pt.special.betaln(j / k, (tail + 1 - j) / k)
         for j in (1, 2, 3)
     )
     a = pt.exp(second - (first + third) / 2)

@@ -281,8 +281,8 @@ _KINDS = {
                 " not adjusted for inflation."
             ),
             (
-                "In the forecast, the number of recent losses that drives regime changes is held at"
-                " its mean in each regime."
+                "In the forecast, regime changes are averaged over the number of recent losses that"
+                " drives them, apart from the firm's own total."
             ),
             "Totals use 1,000 posterior draws, and segments 200.",
         ],

@@ -42,12 +42,15 @@ class Regimes:
     """Each outlook is a chain: the first period's regime probabilities, and the transitions."""
 
     first: Floats  # (draw, outlook, regime)
-    transition: Floats  # (draw, outlook, from, to)
-    periods: int
+    transition: Floats  # (draw, outlook, period that it leaves, from, to)
 
     @classmethod
     def none(cls, draws: int, periods: int = 1) -> "Regimes":
-        return cls(np.ones((draws, 1, 1)), np.ones((draws, 1, 1, 1)), periods)
+        return cls(np.ones((draws, 1, 1)), np.ones((draws, 1, periods, 1, 1)))
+
+    @property
+    def periods(self) -> int:
+        return self.transition.shape[2]
 
 
 class Resolution(NamedTuple):
@@ -98,7 +101,8 @@ class Compound:
         ladders = {
             "severity_nodes": (nodes if self.severity.period_sd.any() else (1,), 2e-3),
             "count_nodes": (nodes if self.frequency.period_sd.any() else (1,), 2e-3),
-            "grid": (tuple(2**k for k in range(8, 19)), 4e-4),
+            # For a few draws a finer grid costs next to nothing.
+            "grid": (tuple(2**k for k in range(8 if len(self) > _PILOTS else 10, 19)), 4e-4),
         }
         chosen = Resolution(**{name: steps[0] for name, (steps, _) in ladders.items()})
         current = pilot.quantiles(levels, chosen).value_at_risk
@@ -148,8 +152,8 @@ class Compound:
         frequency, regimes = self.frequency, self.regimes
         counts = frequency.mean * (1 - frequency.zero) * np.exp(frequency.period_sd**2 / 2)[:, None]
         state, visits = regimes.first, np.zeros_like(regimes.first)
-        for _ in range(regimes.periods):
-            visits, state = visits + state, (state[..., None, :] @ regimes.transition)[..., 0, :]
+        for matrices in np.moveaxis(regimes.transition, 2, 0):
+            visits, state = visits + state, (state[..., None, :] @ matrices)[..., 0, :]
         period = (counts * (limited[..., 1] @ weights))[:, None]
         return zero, (visits * np.where(visits > 0, period, 0)).sum(axis=-1)
 

@@ -19,7 +19,7 @@ class YearData(NamedTuple):
     dispersion: Vector
     zero: Matrix  # (draw, regime)
     first: Cube  # (draw, outlook, regime)
-    transition: Cube  # (draw, outlook, from and to)
+    transition: Cube  # (draw, outlook, period and from and to)
     periods: int
     out: Cube  # (draw, outlook, point)
 
@@ -86,8 +86,8 @@ def year_transform(size: int, point: Any, gradient: Any, address: Any) -> float:
                 for j in range(points):
                     year[s, 0, j] = data.first[d, o, s] * period[s, 0, j]
                     year[s, 1, j] = data.first[d, o, s] * period[s, 1, j]
-            for _ in range(data.periods - 1):
-                _advance(year, data.transition[d, o], period, spare)
+            for t in range(data.periods - 1):
+                _advance(year, data.transition[d, o, t * regimes * regimes :], period, spare)
                 year, spare = spare, year
             for s in range(regimes):
                 for j in range(points):

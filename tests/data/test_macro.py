@@ -31,7 +31,7 @@ def test_a_value_is_carried_for_three_months_and_no_more():
     design = macro_design(holed, None, SAMPLE)
     assert design.table["x"]["2001-11"] == MACRO["x"]["2001-08"]
     assert "lacks 2001-09, 2001-10, 2001-11" in design.notes[0]
-    with pytest.raises(InputError, match="does not cover 1 of the periods.*2001-12"):
+    with pytest.raises(InputError, match=r"does not cover 1 of the periods.*2001-12"):
         macro_design(holed.drop(MONTHS[23]), None, SAMPLE)
 
 

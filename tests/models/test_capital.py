@@ -61,7 +61,6 @@ def test_capital_is_within_three_percent_of_brute_force(regime, loss_fit):
     fit, draw = one_draw(loss_fit)
     totals = brute_force(fit, draw, 600_000, np.random.default_rng(0), regime)
     table = fit.capital(LEVELS).query("regime == @regime")
-    print(regime, (table["median"] / np.quantile(totals, LEVELS)).round(4).tolist())
     np.testing.assert_allclose(table["median"], np.quantile(totals, LEVELS), rtol=0.03)
     np.testing.assert_allclose(table["expected_loss"], totals.mean(), rtol=0.03)
     assert table["shortfall"].iloc[1] == pytest.approx(sample_tail(totals, 0.99)[1], rel=0.03)
@@ -123,5 +122,5 @@ def test_backtests_cover_single_losses_and_totals(loss_fit):
 
 
 def test_an_unknown_firm_is_refused(loss_fit):
-    with pytest.raises(tc.InputError, match="no firm 'Acme'.*Simulated bank 001"):
+    with pytest.raises(tc.InputError, match=r"no firm 'Acme'.*Simulated bank 001"):
         loss_fit.capital(firm="Acme")

@@ -19,12 +19,16 @@ def compound(mean, sigma, delta=0.0, zero=0.0, **severity):
 def test_quantiles_match_the_reference(reference):
     for case in reference("compound")["cases"]:
         count = case["frequency"]
-        result = compound(
+        model = compound(
             count["mean"],
             case["severity"]["sigma"],
             count.get("delta", 0),
             count.get("zero_prob", 0),
-        ).quantiles(LEVELS)
+        )
+        result, many = model.quantiles(LEVELS), model[np.zeros(10, dtype=int)].quantiles(LEVELS)
+        np.testing.assert_allclose(
+            many.value_at_risk[0, 0], case["estimate"], rtol=1e-3, atol=case["step"]
+        )
         quantiles = result.value_at_risk[0, 0]
         np.testing.assert_allclose(quantiles, case["estimate"], rtol=1e-3, atol=case["step"])
         assert (quantiles >= case["lower_bound"]).all(), case
@@ -36,7 +40,7 @@ def test_quantiles_match_the_reference(reference):
     ("mean", "sigma"), [(0.5, 3), (50, 3), (1000, 3), (1000, 1), (1000, 0.3), (20, 2)]
 )
 def test_doubling_the_grid_moves_no_quantile_by_a_thousandth(mean, sigma):
-    model = compound(mean, sigma)
+    model = compound(mean, sigma)[np.zeros(10, dtype=int)]  # on the grid that a posterior gets
     chosen = model.resolution(LEVELS)
     ours, finer = (model.quantiles(LEVELS, chosen._replace(grid=chosen.grid * k)) for k in (1, 2))
     np.testing.assert_allclose(ours.value_at_risk, finer.value_at_risk, rtol=1e-3)
