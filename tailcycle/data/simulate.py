@@ -83,9 +83,10 @@ def simulate_losses(
 ) -> SimulatedLedger:
     """A ledger of about `losses` losses from 1 (million) up, with a table of the firms' assets.
 
-    Log losses have a standard deviation of 1.4, and are higher by `shift` in the high regime. That
-    regime holds in about a quarter of the months, and lasts ten on average. Counts are
-    zero-inflated negative binomial, and both they and the losses grow with assets.
+    Log losses have a standard deviation of 1.4. In the high regime they are higher by `shift`, and
+    the log of the mean count by half that. That regime holds in about a quarter of the months, and
+    lasts ten on average. Counts are zero-inflated negative binomial, and both they and the losses
+    grow with assets.
     """
     rng = np.random.default_rng(seed)
     index = pd.period_range(end="2019-12", periods=12 * years, freq="M", name="month")
@@ -93,6 +94,7 @@ def simulate_losses(
     log_assets = 0.3 + rng.exponential(1.25, firms).clip(max=7.2) + 0.05 * np.arange(years)[:, None]
     size = np.repeat(log_assets, 12, axis=0)
     mean = np.exp(0.9 * size + rng.normal(0, 0.3, firms) + rng.normal(0, 0.15, (len(index), 1)))
+    mean *= np.exp(shift / 2 * high)[:, None]
     mean *= losses / (0.85 * mean.sum())
     counts = rng.poisson(mean * rng.gamma(4, 1 / 4, mean.shape) * (rng.random(mean.shape) > 0.15))
 

@@ -125,6 +125,16 @@ class GPDTail(CrossSection):
                     f"most is {panel.counts.max()}. Use a longer period or a larger tail fraction."
                 )
             )
+        if fixed is None and (tied := int(((panel.counts > 0) & (on_a_loss == 0)).sum())):
+            self._note(
+                f"Losses tie at the threshold in {tied} of {k.size} periods, so there it lies"
+                " halfway between two distinct values."
+            )
+        elif fixed is not None and (tied := np.flatnonzero(excess == 0)).size > 1:
+            self._note(
+                f"{tied.size} losses equal the threshold {fixed:g}, and are not in the tail. With"
+                " rounded data that overstates VaR: put it between two distinct values."
+            )
         # The probability beyond an order statistic is Beta(k + 1, n - k). Between two of them it is
         # half a step either way.
         extra = (panel.counts > 0) * (fixed is None)

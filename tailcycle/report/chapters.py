@@ -14,7 +14,8 @@ from tailcycle.studies.study import Study, percent
 _ESTIMATES = ["median", "lower", "upper", "predictive", "shortfall"]
 _READING = (
     "Median, lower and upper describe what the data say the figure is. Predictive is the figure to "
-    "hold, with that uncertainty included. Shortfall is the mean loss beyond it."
+    "hold, with that uncertainty included. Shortfall is the mean loss beyond the figure, "
+    "as a posterior median."
 )
 _BACKTEST = ["target", "level", "observations", "breaches", "expected", "zone", "verdict"]
 
@@ -164,7 +165,8 @@ def _capital(study: Study) -> Iterator[Exhibit]:
         & (capital["regime"] == "forecast")
     ]
     if len(parts):
-        caption = "Each segment stands alone, so the figures add up to more than the total."
+        caption = "Each segment stands alone, so the figures do not add up to the total."
+        caption += " Business lines come first, then event types."
         yield Exhibit(
             f"Capital at {percent(top)}, by segment",
             caption,

@@ -48,7 +48,8 @@ class Study:
         self.add("prior_sensitivity", sensitivity, fit=name)
         for row in sensitivity[~sensitivity["diagnosis"].str.startswith("not")].itertuples():
             message = (
-                f"In {name}, the {row.target} depends on the priors ({row.diagnosis}). Try others."
+                f"The {row.target} of the {name} fit depends on the priors (sensitivity"
+                f" {row.prior:.2f}, against {row.likelihood:.2f} to the data). Try other priors."
             )
             warnings.warn(message, TailcycleWarning, stacklevel=2)
 

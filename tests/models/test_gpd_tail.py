@@ -143,6 +143,15 @@ def test_longer_periods(period, first, count, panel):
     assert len(fit.summary()) == count
 
 
+def test_ties_at_the_threshold_are_counted(panel):
+    rounded = panel.returns.round({"return": 2})
+    with pytest.warns(tc.TailcycleWarning, match=r"tie at the threshold in \d+ of 36"):
+        tc.GPDTail(rounded)
+    count = (rounded["return"] == -0.1).sum()
+    with pytest.warns(tc.TailcycleWarning, match=f"{count} losses equal the threshold"):
+        tc.GPDTail(rounded, threshold=0.1)
+
+
 def test_a_calm_month_under_a_fixed_threshold_is_flagged(panel):
     fit = tc.GPDTail(panel.returns, threshold=0.2).fit(seed=0, progress=False)
     with pytest.warns(tc.TailcycleWarning, match="below the threshold"):

@@ -69,10 +69,12 @@ def test_the_compiled_likelihood_is_that_of_build(model):
     assert np.ptp(gaps) < 1e-6
 
 
-def test_rare_counts_by_series_match_the_formula():
+@pytest.mark.parametrize("macro", [None, tc.simulate_returns(months=24, firms=1).macro])
+def test_rare_counts_by_series_match_the_formula(macro):
     data = tc.simulate_losses(years=2, firms=300, losses=80)
-    model = tc.LossFrequency(data.losses, firms=data.firms)
+    model = tc.LossFrequency(data.losses, firms=data.firms, macro=macro)
     assert_posterior_gradient(model)
+    assert_posterior_gradient(model._with(regimes=True))
     draws = model.fit(seed=0, approximate=True)._draws(5)
     p, exposure = arrays(draws), model._data
     mean, zero = model._structure.count_laws(

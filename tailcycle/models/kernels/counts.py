@@ -15,7 +15,6 @@ from tailcycle.models.kernels.effects import Linear, predict, pull_back
 from tailcycle.models.kernels.rare_counts import (
     ORDER,
     RARE,
-    fill_powers,
     pull_rows,
     series,
     sum_rows,
@@ -124,14 +123,14 @@ def _all_zero(
 
 
 @part
-def _spans(data: CountData, odds: Floats) -> tuple[Ints, int, int]:
-    """`CountSlopes.spans`, the number of cells, and the most rows in a period."""
-    spans, cells, most = np.empty(odds.size, np.int64), 0, 0
+def _spans(data: CountData, odds: Floats) -> tuple[Ints, int]:
+    """`CountSlopes.spans`, and the number of cells."""
+    spans, cells = np.empty(odds.size, np.int64), 0
     for t in range(odds.size - 1, -1, -1):
         same = t + 1 < odds.size and data.first[t] == data.first[t + 1] and odds[t] == odds[t + 1]
         spans[t] = spans[t + 1] if same and data.last[t] == data.last[t + 1] else t + 1
-        cells, most = cells + data.last[t] - data.first[t], max(most, data.last[t] - data.first[t])
-    return spans, cells, most
+        cells += data.last[t] - data.first[t]
+    return spans, cells
 
 
 @part
@@ -152,10 +151,10 @@ def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
     share = _regime(theta, data, 0.0)[2]
     rows = _factors(theta, data.row_mean, data.row_zero, share)
     times = _factors(theta, data.period_mean, data.period_zero, share)
-    spans, cells, most = _spans(data, times.odds)
+    spans, cells = _spans(data, times.odds)
     common, some = np.empty((2, states * cells)), np.empty((states, data.counts.size, 2))
     slopes, rare = np.empty((periods, states, 3)), np.empty((states, periods), np.int64)
-    a, powers, sums = series(delta), np.empty((2, ORDER + 2, most)), np.empty((ORDER + 1, 3))
+    a, sums = series(delta), np.empty((ORDER + 1, 3))
     base, base_slope = log_gamma(1 / delta) if delta else (0.0, 0.0)
 
     start = small = 0
@@ -172,8 +171,7 @@ def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
                     largest = max(largest, mean * times.means[u])
                 small = _leading_below(means, RARE / (largest * (1 + 3 * delta)))
                 if small:
-                    fill_powers(means[:small], odds, o, powers)
-                    sum_rows(a, powers, small, sums)
+                    sum_rows(a, means[:small], odds, o, sums)
             stop = start + means.size - small
             value, by_mean, by_zero, by_delta = _all_zero(
                 means[small:], odds[small:], x, o, delta,
@@ -221,7 +219,7 @@ def _row_slopes(theta: Floats, data: CountData, slopes: CountSlopes, weights: Fl
     rows, times, spans = slopes.rows, slopes.times, slopes.spans
     d_rows, moments = np.zeros((2, rows.means.size)), np.zeros(ORDER + 1)
     a = series(theta[data.dispersion] if data.dispersion >= 0 else 0.0)
-    powers, start = np.empty((2, ORDER + 2, _spans(data, times.odds)[2])), 0
+    start = 0
     for s in range(states):
         level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
         mean = exp(level)
@@ -235,10 +233,10 @@ def _row_slopes(theta: Floats, data: CountData, slopes: CountSlopes, weights: Fl
                 power *= mean * times.means[t]
                 moments[n] += power
             if middle > first and spans[t] == t + 1:
-                fill_powers(
-                    rows.means[first:middle], rows.odds[first:], odd * times.odds[t], powers
-                )
-                pull_rows(a, powers, moments, d_rows[0, first:middle], d_rows[1, first:middle])
+                pull_rows(
+                    a, rows.means[first:middle], rows.odds[first:], odd * times.odds[t], moments,
+                    d_rows[0, first:], d_rows[1, first:],
+                )  # fmt: skip
                 moments.fill(0.0)
         for i in range(data.counts.size):
             for j in range(2):

@@ -11,7 +11,7 @@ their moments, and these serve every period in which the firms stay the same.
 import numpy as np
 
 from tailcycle.arrays import Floats
-from tailcycle.compiled.kernel import part
+from tailcycle.compiled.kernel import inline, part
 
 ORDER = 6
 RARE = 0.15  # while x * (1 + 3 * delta) is below this, the series is good to 1e-9
@@ -38,43 +38,61 @@ def series(delta: float) -> Floats:
 
 
 @part
-def fill_powers(means: Floats, odds: Floats, odd: float, powers: Floats) -> None:
-    """`powers[0, n]` is each row's mean to the n, and `powers[1, j]` its k to the j."""
-    mean, kept = powers[0, 1], powers[1, 1]
-    for i in range(means.size):
-        mean[i], kept[i] = means[i], 1 / (1 + odds[i] * odd)
-    for kind in range(2):
-        for n in range(2, ORDER + 1 + kind):
-            base, before, after = powers[kind, 1], powers[kind, n - 1], powers[kind, n]
-            for i in range(means.size):
-                after[i] = before[i] * base[i]
-
-
-@part
-def sum_rows(a: Floats, powers: Floats, rows: int, sums: Floats) -> None:
+def sum_rows(a: Floats, means: Floats, odds: Floats, odd: float, sums: Floats) -> None:
     """`sums[n]` is the coefficient of the period's factor to the n: in the sum of log P(0) over
     the rows, in its slope in the zero logit, and in its slope in log delta."""
+    kept, power = np.empty((ORDER + 2, means.size)), means.copy()
+    for i in range(means.size):
+        kept[1, i] = 1 / (1 + odds[i] * odd)
+    for j in range(2, ORDER + 2):
+        for i in range(means.size):
+            kept[j, i] = kept[j - 1, i] * kept[1, i]
     for n in range(1, ORDER + 1):
-        sums[n].fill(0.0)
+        value = by_zero = by_delta = 0.0
         for j in range(1, n + 2):
-            mean, kept, moment = powers[0, n], powers[1, j], 0.0
-            for i in range(rows):
-                moment += mean[i] * kept[i]
-            sums[n, 1] += moment * (j - 1) * a[0, n, j - 1]  # k falls by k * (1 - k) with the logit
+            moment = 0.0
+            for i in range(means.size):
+                moment += power[i] * kept[j, i]
+            by_zero += moment * (j - 1) * a[0, n, j - 1]  # k falls by k * (1 - k) with the logit
             if j <= n:
-                sums[n, 0] += moment * a[0, n, j]
-                sums[n, 1] -= moment * j * a[0, n, j]
-                sums[n, 2] += moment * a[1, n, j]
+                value, by_delta = value + moment * a[0, n, j], by_delta + moment * a[1, n, j]
+                by_zero -= moment * j * a[0, n, j]
+        sums[n, 0], sums[n, 1], sums[n, 2] = value, by_zero, by_delta
+        for i in range(means.size):
+            power[i] *= means[i]
 
 
 @part
-def pull_rows(a: Floats, powers: Floats, weights: Floats, d_mean: Floats, d_zero: Floats) -> None:
+def pull_rows(
+    a: Floats, means: Floats, odds: Floats, odd: float, weights: Floats, d_mean: Floats,
+    d_zero: Floats,
+) -> None:  # fmt: skip
     """Add each row's slopes in its log mean and its zero logit. `weights[n]` is the weighted sum,
     over the periods, of their factor to the n."""
-    for n in range(1, ORDER + 1):
-        for j in range(1, n + 1):
-            mean, kept, further = powers[0, n], powers[1, j], powers[1, j + 1]
-            by_mean, by_zero = n * weights[n] * a[0, n, j], j * weights[n] * a[0, n, j]
-            for i in range(d_mean.size):
-                d_mean[i] += by_mean * mean[i] * kept[i]
-                d_zero[i] += by_zero * mean[i] * (further[i] - kept[i])
+    # Tuples stay in registers, so the loop over rows vectorises.
+    c1, c2, c3 = _terms(a, weights, 1), _terms(a, weights, 2), _terms(a, weights, 3)
+    c4, c5, c6 = _terms(a, weights, 4), _terms(a, weights, 5), _terms(a, weights, 6)
+    for i in range(means.size):
+        x, k = means[i], 1 / (1 + odds[i] * odd)
+        slopes = _horner(c6, 6, x, k, (0.0, 0.0))
+        slopes = _horner(c4, 4, x, k, _horner(c5, 5, x, k, slopes))
+        slopes = _horner(c2, 2, x, k, _horner(c3, 3, x, k, slopes))
+        by_mean, by_kept = _horner(c1, 1, x, k, slopes)
+        d_mean[i] += by_mean * k
+        d_zero[i] += by_kept * k * (k - 1)
+
+
+@inline
+def _terms(a: Floats, weights: Floats, n: int) -> tuple[float, ...]:
+    row, w = a[0, n], weights[n]
+    return w * row[1], w * row[2], w * row[3], w * row[4], w * row[5], w * row[6]
+
+
+@inline
+def _horner(
+    c: tuple[float, ...], n: int, x: float, k: float, higher: tuple[float, float]
+) -> tuple[float, float]:
+    """Add the terms in x**n to those of higher order, for both slopes."""
+    value = c[0] + k * (c[1] + k * (c[2] + k * (c[3] + k * (c[4] + k * c[5]))))
+    slope = c[0] + k * (2 * c[1] + k * (3 * c[2] + k * (4 * c[3] + k * (5 * c[4] + k * 6 * c[5]))))
+    return x * (higher[0] + n * value), x * (higher[1] + slope)

@@ -83,7 +83,7 @@ def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) ->
     ax.set_xscale("log")
     ax.xaxis.set_inverted(True)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * (1 - value):.6g}"))
-    ax.xaxis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
+    ax.minorticks_off()
     ticks = np.array([0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 1e-3, 1e-4, 1e-5])
     ax.set_xticks(ticks[(ticks >= chance[0]) & (ticks <= chance[-1] * 1.001)])
     return style.finish(ax, fit, xlabel="VaR level (%)", ylabel="Breaches seen / expected")

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator
 
 from tailcycle.report.plot import style
 from tailcycle.studies.study import number, percent
@@ -64,8 +64,7 @@ def aggregate_loss(fit: Any, *, firm: str | None = None, ax: Axes | None = None)
         years, [f"{percent(level)}\n1 in {1 / (1 - level):,.0f}" for level in coming["level"]]
     )
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_minor_formatter(NullFormatter())
+    ax.minorticks_off()
     return style.finish(
         ax,
         fit,
