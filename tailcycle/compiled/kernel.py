@@ -48,12 +48,11 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def part[F: Callable[..., Any]](function: F) -> F:
-    """Let kernels call `function`. Called from Python, it runs as plain Python."""
-    return register_jitable(**_OPTIONS)(function)
+    """Let kernels call `function`. Called from Python, it runs as plain Python.
 
-
-def inline[F: Callable[..., Any]](function: F) -> F:
-    """A `part` that is always inlined, so that a loop around it can vectorise."""
+    It is always inlined, so that a loop around it can vectorise. A kernel would also call one copy
+    of it when freshly compiled and another when loaded from the cache, and the two round apart.
+    """
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 

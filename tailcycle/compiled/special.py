@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from tailcycle.compiled.kernel import inline
+from tailcycle.compiled.kernel import part
 
 _LN2 = math.log(2)
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-@inline
+@part
 def log(x: float) -> float:
     """The logarithm of a positive, normal number."""
     bits = np.float64(x).view(np.int64)
@@ -30,7 +30,7 @@ def log(x: float) -> float:
     return float(np.float64(np.int32(exponent)) * _LN2 + 2 * s * series)
 
 
-@inline
+@part
 def exp(x: float) -> float:
     """The exponential, of `x` held between -700 and 700."""
     x = min(max(x, -700.0), 700.0)
@@ -44,14 +44,14 @@ def exp(x: float) -> float:
     return float(series * np.int64((np.int64(np.int32(whole)) + 1023) << 52).view(np.float64))
 
 
-@inline
+@part
 def softplus(x: float) -> tuple[float, float]:
     """`log(1 + exp(x))`, and its slope, which is the logistic function."""
     small = math.exp(-abs(x))
     return max(x, 0.0) + math.log1p(small), (1.0 if x > 0 else small) / (1 + small)
 
 
-@inline
+@part
 def log_gamma(x: float) -> tuple[float, float]:
     """The log of the gamma function and its slope, the digamma function, for `x > 0`."""
     # Step up by eight with the recurrence, then use Stirling's series.
@@ -70,7 +70,7 @@ def log_gamma(x: float) -> tuple[float, float]:
     )
 
 
-@inline
+@part
 def angle(y: float, x: float) -> float:
     """`atan2(y, x)` for `x > 0`: the angle is halved three times, and then a series is enough."""
     for _ in range(3):
@@ -81,7 +81,7 @@ def angle(y: float, x: float) -> float:
     return 8 * t * (1 - z * (1 / 3 - z * (1 / 5 - z * (1 / 7 - z * (1 / 9 - z * high)))))
 
 
-@inline
+@part
 def cos_sin(x: float) -> tuple[float, float]:
     """The cosine and the sine, from those of a quarter of the angle."""
     r = (x - 2 * math.pi * np.rint(x / (2 * math.pi))) / 4

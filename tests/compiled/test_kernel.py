@@ -100,3 +100,19 @@ def test_kernels_are_right_on_a_processor_without_vector_extensions(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", "-k", chosen, "compiled", "models"]
     run = subprocess.run(command, cwd=tests, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-3000:]
+
+
+FIT = """
+import tailcycle as tc
+model = tc.GPDTail(tc.simulate_returns(8, 60).returns, threshold=0.03)
+print(*model.fit(seed=1, draws=20, tune=50, progress=False).parameters()["median"])
+"""
+
+
+@pytest.mark.slow
+def test_a_seed_gives_the_same_fit_freshly_compiled_and_from_the_cache(tmp_path):
+    environment = os.environ | {"TAILCYCLE_CACHE": str(tmp_path)}
+    fresh, cached = (
+        subprocess.check_output([sys.executable, "-c", FIT], env=environment) for _ in range(2)
+    )
+    assert fresh == cached

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.compiled.kernel import Indices, Vector, inline, part
+from tailcycle.compiled.kernel import Indices, Vector, part
 from tailcycle.compiled.special import exp, log, log_gamma, softplus
 from tailcycle.models.kernels.effects import Linear, predict, pull_back
 from tailcycle.models.kernels.rare_counts import (
@@ -60,7 +60,7 @@ class CountSlopes(NamedTuple):
     rare: Ints  # (state, period): how many of its rows took the series
 
 
-@inline
+@part
 def _zero(mean: float, odds: float, delta: float) -> tuple[float, float, float, float]:
     """log P(count = 0), and its slopes in the log mean, the zero logit and the log dispersion."""
     grown = 1 + delta * mean

@@ -7,7 +7,7 @@ import numpy as np
 from numba import carray
 
 from tailcycle.arrays import Floats
-from tailcycle.compiled.kernel import Indices, Kernel, Vector, inline, unpack
+from tailcycle.compiled.kernel import Indices, Kernel, Vector, part, unpack
 from tailcycle.compiled.special import exp, log
 from tailcycle.models.kernels.skewed import MIN_SHAPE, standardise
 
@@ -24,7 +24,7 @@ class GarchData(NamedTuple):
     slots: Indices  # positions in the flat vector, or -1 for a term that is left out
 
 
-@inline
+@part
 def _errors(
     z: Floats, k: float, lam: float, n: float, heavy: bool, d_z: Floats
 ) -> tuple[float, ...]:

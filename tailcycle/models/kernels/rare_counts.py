@@ -11,7 +11,7 @@ their moments, and these serve every period in which the firms stay the same.
 import numpy as np
 
 from tailcycle.arrays import Floats
-from tailcycle.compiled.kernel import inline, part
+from tailcycle.compiled.kernel import part
 
 ORDER = 6
 RARE = 0.15  # while x * (1 + 3 * delta) is below this, the series is good to 1e-9
@@ -82,13 +82,13 @@ def pull_rows(
         d_zero[i] += by_kept * k * (k - 1)
 
 
-@inline
+@part
 def _terms(a: Floats, weights: Floats, n: int) -> tuple[float, ...]:
     row, w = a[0, n], weights[n]
     return w * row[1], w * row[2], w * row[3], w * row[4], w * row[5], w * row[6]
 
 
-@inline
+@part
 def _horner(
     c: tuple[float, ...], n: int, x: float, k: float, higher: tuple[float, float]
 ) -> tuple[float, float]:

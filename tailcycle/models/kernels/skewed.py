@@ -7,7 +7,7 @@ import numpy as np
 from numba import carray
 
 from tailcycle.arrays import Floats
-from tailcycle.compiled.kernel import Indices, Kernel, Vector, inline, unpack
+from tailcycle.compiled.kernel import Indices, Kernel, Vector, part, unpack
 from tailcycle.compiled.special import exp, log, log_gamma
 
 # Tied returns make the likelihood unbounded as k falls to 0.
@@ -22,7 +22,7 @@ class SkewedData(NamedTuple):
     rounding: Vector  # (cell): the width over which the cusp is rounded; 0 is exact
 
 
-@inline
+@part
 def _log_moment(j: int, k: float, n: float, heavy: bool) -> tuple[float, float, float]:
     """log Gamma(j/k), or log Beta(j/k, (n + 1 - j)/k) less a term that is the same for every j,
     and its slopes in k and n."""
@@ -33,7 +33,7 @@ def _log_moment(j: int, k: float, n: float, heavy: bool) -> tuple[float, float, 
     return value + other, -(slope * j + other_slope * (n + 1 - j)) / (k * k), other_slope / k
 
 
-@inline
+@part
 def standardise(k: float, lam: float, n: float, heavy: bool) -> tuple[float, ...]:
     """For mean 0 and variance 1: the log width, the mode, and the log density at the mode.
 
@@ -60,7 +60,7 @@ def standardise(k: float, lam: float, n: float, heavy: bool) -> tuple[float, ...
     )  # fmt: skip
 
 
-@inline
+@part
 def _sums(
     points: Floats, weights: Floats, mode: float, width: float, k: float,
     even: float, odd: float, h2: float, heavy: bool,
@@ -92,7 +92,7 @@ def _sums(
     return total, d_even, d_odd, d_x, d_k
 
 
-@inline
+@part
 def _prepare(links: Floats, table: Floats, heavy: bool) -> None:
     """Each cell's parameters and constants, in a loop of their own so that it vectorises."""
     for i in range(links.shape[1]):
@@ -108,7 +108,7 @@ def _prepare(links: Floats, table: Floats, heavy: bool) -> None:
         table[16, i], table[17, i], table[18, i], table[19, i] = c[8], c[9], c[10], c[11]
 
 
-@inline
+@part
 def _likelihood(data: SkewedData, links: Floats, grad: Floats, heavy: bool) -> float:
     table = np.empty((20, links.shape[1]))
     _prepare(links, table, heavy)
