@@ -1,7 +1,7 @@
 """A posterior density over one flat vector: its layout, its mode and its curvature."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,13 +76,15 @@ class Density:
     """A log posterior, in coordinates `x` that are about standard normal once it is `centred`.
 
     The parameters with a prior are rotated by the curvature at the mode, which removes their
-    correlation, and so the cost of collinear series, before the sampler sees them.
+    correlation, and so the cost of collinear series, before the sampler sees them. With a `blur`,
+    the mode and the curvature are those of the log density averaged over these offsets of `x`.
     """
 
     layout: Layout
     likelihood: Bound
     centre: Floats
     factor: Floats
+    blur: Floats | None = None
 
     @classmethod
     def near(
@@ -147,8 +149,20 @@ class Density:
             climbed, key=lambda density: np.nan_to_num(density.height, nan=-np.inf)
         ).centred()
 
+    def _surface(self) -> Callable[[Floats], tuple[float, Floats]]:
+        bound, blur = self.bind(), self.blur
+        if blur is None:
+            return bound
+
+        def averaged(x: Floats) -> tuple[float, Floats]:
+            values, gradients = zip(*(bound(x + offset) for offset in blur), strict=True)
+            with np.errstate(all="ignore"):
+                return sum(values) / len(blur), np.mean(gradients, axis=0)
+
+        return averaged
+
     def _climbed(self, steps: int) -> "Density":
-        bound = self.bind()
+        bound = self._surface()
         origin = np.zeros(self.layout.size)
         height = bound(origin)[0]
 
@@ -163,7 +177,7 @@ class Density:
         return replace(self, centre=self.unconstrained(best.x)) if best.fun < 0 else self
 
     def _rescaled(self) -> "Density":
-        bound, dense = self.bind(), self.layout.dense
+        bound, dense = self._surface(), self.layout.dense
         hessian = np.eye(dense.size)
         for j, i in enumerate(dense):
             # Half a standard deviation sees past a cusp. Shorter steps stay inside a support.

@@ -10,6 +10,7 @@ from numba import carray, types
 
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Bound, call, compile_function, unpack
+from tailcycle.errors import InputError
 from tailcycle.inference.density import Density
 
 # nutpie's names for its statistics, and ArviZ's.
@@ -104,9 +105,14 @@ def sample(
     # A blocking call would swallow Ctrl-C and return a short trace as if it were whole.
     try:
         draws, statistics = sampler.wait().get_arrow_trace()
-    except BaseException:
+    except BaseException as error:
         if not sampler.is_finished:
             sampler.cancel()
+        if "initialization points failed" in str(error):
+            raise InputError(
+                "the sampler found no start at which the data are possible: check that the priors"
+                " allow them"
+            ) from None
         raise
 
     values = np.empty((effort.chains, effort.draws, size))

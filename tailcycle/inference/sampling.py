@@ -12,7 +12,7 @@ type Run = Callable[[Effort, int], tuple[xr.Dataset, xr.Dataset]]
 MAX_RUNS = 6
 MAX_GROWTH = 16  # times the first run's draws
 MAX_NUMBERS = 5e7  # in the posterior: 0.4 GB
-_TARGETS = 0.95, 0.99, 0.997
+_TARGETS = 0.95, 0.99, 0.997, 0.9995
 
 
 def sample_to_convergence(

@@ -15,6 +15,7 @@ whose priors are tighter.
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,13 +34,32 @@ class Link(NamedTuple):
     link: Callable[[Floats], Floats]
 
 
-IDENTITY = Link(lambda x, xp: x, lambda x: x)
-LOGIT = Link(lambda x, xp: 1 / (1 + xp.exp(-x)), special.logit)
-ATANH = Link(lambda x, xp: xp.tanh(x), np.arctanh)
+def _same(x: Any, xp: Any = np) -> Any:
+    return x
+
+
+def _expit(x: Any, xp: Any) -> Any:
+    return 1 / (1 + xp.exp(-x))
+
+
+def _tanh(x: Any, xp: Any) -> Any:
+    return xp.tanh(x)
+
+
+def _exp_above(floor: float, x: Any, xp: Any) -> Any:
+    return floor + xp.exp(x)
+
+
+def _log_above(floor: float, x: Floats) -> Floats:
+    return np.log(x - floor)
+
+
+# Named functions, so that a model can be pickled to another process.
+IDENTITY, LOGIT, ATANH = Link(_same, _same), Link(_expit, special.logit), Link(_tanh, np.arctanh)
 
 
 def log_above(floor: float) -> Link:
-    return Link(lambda x, xp: floor + xp.exp(x), lambda x: np.log(x - floor))
+    return Link(partial(_exp_above, floor), partial(_log_above, floor))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from rough monthly estimates, and is then twice replaced by the curvature around
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from tailcycle.models.kernels.pooling import PoolingData, pooled
 from tailcycle.models.pooling import Pooling, Terms
 
 _NOTHING = np.empty(0)
-_CLOUD = 120
+_CLOUD, _BLUR = 120, 8
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,27 @@ def pooled_density(pooling: Pooling, layout: Layout, monthly: MonthlyLikelihood)
         likelihood=monthly.kernel,
         out=_NOTHING,
     )
-    density = Density.near(layout, pooled.bind(data), {}).centred(rounds=1)
+    density = Density.near(layout, pooled.bind(data), {})
     if pooling.kind == "complete":
-        return density.centred(rounds=1)
+        return density.centred()
+    if monthly.largest is not None:
+        # With few excesses a cell, the joint mode puts each GPD's end point on its largest one, far
+        # from the posterior's mass. Averaging over typical paths finds the mass.
+        density = replace(density, blur=_typical_steps(layout, _BLUR))
+    density = density.centred(rounds=1)
     for _ in range(2):
         data = _refit(pooling, layout.split(density.mode), data, *_linearise(density, monthly))
         centre = np.zeros(layout.size)
         centre[layout.dense] = density.centre[layout.dense]
-        density = Density(layout, pooled.bind(data), centre, density.factor).centred(rounds=1)
+        density = replace(density, likelihood=pooled.bind(data), centre=centre).centred(rounds=1)
     return density
+
+
+def _typical_steps(layout: Layout, count: int) -> Floats:
+    """Opposite pairs of standard normal offsets of the paths, the same every time."""
+    steps = np.random.default_rng(0).standard_normal((count // 2, layout.size))
+    steps[:, layout.dense] = 0
+    return np.vstack([steps, -steps])
 
 
 def link_values(density: Density, values: Floats) -> tuple[Floats, Floats]:
@@ -136,9 +148,7 @@ def _linearise(density: Density, monthly: MonthlyLikelihood) -> tuple[Floats, Fl
         links = link_values(density, density.mode[None])[0][0, :, 1:].reshape(shape)
         return links, monthly.kernel(links)[1], monthly.information(links)
     # A cusp's curvature at one point says little, so regress the gradient on a cloud of points.
-    steps = np.random.default_rng(0).standard_normal((_CLOUD // 2, layout.size))
-    steps[:, layout.dense] = 0
-    cloud = link_values(density, density.values(np.vstack([steps, -steps])))[0]
+    cloud = link_values(density, density.values(_typical_steps(layout, _CLOUD)))[0]
     cloud = cloud[:, :, 1:].reshape(-1, *shape)
     gradients = np.array([monthly.kernel(links)[1] for links in cloud])
     unit = cloud.std(axis=0).T[:, :, None]

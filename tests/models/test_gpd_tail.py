@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -211,3 +213,13 @@ def test_bad_settings_name_the_cause(options, message, panel):
 def test_bad_levels_name_the_cause(level, message, gpd_fit):
     with pytest.raises(tc.InputError, match=message):
         gpd_fit.value_at_risk(level)
+
+
+def test_groups_with_two_excesses_a_month_are_not_drawn_to_their_end_points():
+    model = tc.GPDTail(tc.simulate_returns(60, 60).returns, by="sector")
+    shape = model.fit(seed=0, approximate=True).parameters().loc["shape_intercept"]
+    assert -0.3 < shape["lower"] < 0.15 < shape["upper"] < 0.5  # a Student t's is about 0.15 here
+
+
+def test_a_model_can_be_pickled(gpd_fit):
+    assert pickle.loads(pickle.dumps(gpd_fit)).summary().equals(gpd_fit.summary())
