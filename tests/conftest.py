@@ -1,14 +1,13 @@
 import json
-import os
 from pathlib import Path
 
 import matplotlib
-import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import settings
 
 import tailcycle as tc
+from benchmarks.data import simulated_days
+from tests.helpers import require
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -20,9 +19,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference numbers and real data, which may not be redistributed."""
-    if not SHARED.is_dir():
-        stop = pytest.fail if os.environ.get("TAILCYCLE_NO_SKIPS") else pytest.skip
-        stop("needs the reference numbers and real data in ../shared")
+    require(SHARED.is_dir(), "the reference numbers and real data in ../shared")
     return SHARED
 
 
@@ -48,12 +45,7 @@ def ledger():
 
 @pytest.fixture(scope="session")
 def daily():
-    """1,000 days of a GJR-GARCH with Student-t errors."""
-    rng, variance, returns = np.random.default_rng(0), 1.0, []
-    for shock in rng.standard_t(7, 1000) * np.sqrt(5 / 7):
-        returns.append(np.sqrt(variance) * shock)
-        variance = 0.04 + (0.04 + 0.1 * (shock < 0)) * returns[-1] ** 2 + 0.87 * variance
-    return pd.Series(returns, pd.bdate_range("2015-01-01", periods=1000), name="return") / 100
+    return simulated_days(1000)
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,22 @@
 """What the tests of several models need."""
 
+import os
+
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
+import tailcycle as tc
 from tailcycle.data.simulate import regime_path
+from tailcycle.data.spreadsheet import to_csv
 from tailcycle.inference.diagnostics import Diagnostics
+
+
+def require(present, what):
+    """Skip a test that lacks something. In CI that is a failure."""
+    if not present:
+        (pytest.fail if os.environ.get("TAILCYCLE_NO_SKIPS") else pytest.skip)(f"needs {what}")
 
 
 def assert_gradient(function, point, step=1e-6, rtol=2e-4):
@@ -46,6 +57,23 @@ def panel_of(values):
     firms = [f"F{i}" for i in range(values.shape[1])]
     table = {"month": months.repeat(len(firms)), "firm": firms * len(months)}
     return pd.DataFrame(table | {"return": values.ravel()})
+
+
+def write_inputs(folder, months=24, firms=80):
+    """The simulated files that the docs' examples and the tests of the commands read."""
+    panel = tc.simulate_returns(months, firms)
+    ledger = tc.simulate_losses(years=4, firms=3, losses=200)
+    days = pd.bdate_range("2018-01-01", periods=400, name="date")
+    daily = pd.Series(np.random.default_rng(0).standard_t(5, 400) / 100, days, name="return")
+    tables = {
+        "returns": panel.returns,
+        "macro": panel.macro.reset_index(),
+        "losses": ledger.losses,
+        "firms": ledger.firms,
+        "daily": daily.reset_index(),
+    }
+    for name, table in tables.items():
+        (folder / f"{name}.csv").write_text(to_csv(table), encoding="utf-8")
 
 
 def one_bank(seed, shift, sigma=1.5, rate=4.2, months=120):

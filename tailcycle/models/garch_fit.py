@@ -215,7 +215,7 @@ def _simulated_losses(
 
 
 def _coming(index: pd.Index, horizon: int) -> list[str]:
-    if getattr(index, "freqstr", "") == "D" and (index.dayofweek < 5).all():
+    if getattr(index, "freqstr", "") == "D" and (index.day_of_week < 5).all():
         return list(
             pd.bdate_range((index[-1] + 1).start_time, periods=horizon).strftime("%Y-%m-%d")
         )

@@ -100,6 +100,7 @@ class Overconfident(tc.GPDTail):
         return tc.GPDTail(np.tile(twin._panel.losses, 9), threshold=1, priors=self.priors)
 
 
+@pytest.mark.slow
 def test_calibration_passes_a_right_model_and_catches_a_wrong_one():
     amounts = np.random.default_rng(0).pareto(2, 300)
     right = tc.calibrate(tc.GPDTail(amounts, threshold=1), 60, **HERE).summary()

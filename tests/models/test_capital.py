@@ -70,20 +70,24 @@ def test_capital_is_within_three_percent_of_brute_force(regime, loss_fit):
 def test_a_segment_with_insurance_and_a_gpd_tail_matches_brute_force(ledger):
     model = tc.LossModel(ledger.losses, firms=ledger.firms, threshold=1, tail_threshold=30)
     fit, draw = one_draw(model.fit(seed=0, approximate=True))
-    totals = brute_force(
-        fit,
-        draw,
-        400_000,
-        np.random.default_rng(0),
-        "high",
-        "Retail banking",
-        lambda x: x - np.clip(x - 20, 0, 50),
-    )
+    shape, scale = draw["tail_shape"].item(), draw["tail_scale"].item()
+
+    def totals(retained):
+        rng = np.random.default_rng(0)
+        return brute_force(fit, draw, 400_000, rng, "high", "Retail banking", retained)
+
+    def insured(x):
+        return x - np.clip(x - 20, 0, 50)
+
+    def tamed(x):
+        """The tail has no finite variance, so beyond the cover a loss counts at its mean."""
+        return insured(np.where(x > 70, 70 + (scale + 40 * shape) / (1 - shape), x))
+
     table = fit.capital(LEVELS[:2], by="business_line", deductible=20, limit=50).query(
         "regime == 'high' and segment == 'Retail banking'"
     )
-    np.testing.assert_allclose(table["median"], np.quantile(totals, LEVELS[:2]), rtol=0.03)
-    np.testing.assert_allclose(table["expected_loss"], totals.mean(), rtol=0.03)
+    np.testing.assert_allclose(table["median"], np.quantile(totals(insured), LEVELS[:2]), rtol=0.03)
+    np.testing.assert_allclose(table["expected_loss"], totals(tamed).mean(), rtol=0.01)
 
 
 def test_the_table_is_ordered_as_one_expects(loss_fit):

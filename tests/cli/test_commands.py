@@ -1,0 +1,173 @@
+import hashlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tailcycle as tc
+
+ESTIMATES = {"median", "lower", "upper", "predictive", "shortfall", "classical"}
+VAR = {"period", "group", "model", "risk", "level"} | ESTIMATES
+QUICK = "--out out --quiet --approximate"
+
+
+def table(name):
+    return pd.read_csv(f"out/{name}.csv", dtype={"period": str})
+
+
+def record():
+    return json.loads(Path("out/run.json").read_text())
+
+
+def test_tails_writes_what_the_library_gives(cli):
+    run = cli(
+        "tails returns.csv --macro macro.csv --series credit_spread,oil_price:growth --out out"
+        " --level 0.99,0.999 --scenario credit_spread=5 --seed 3 --quiet"
+    )
+    assert run.status == 0
+    assert "99% VaR" in run.out
+    assert "Fitting" not in run.err
+    var = table("var")
+    assert set(var) >= VAR
+    assert set(table("forecast")) >= VAR
+    assert len(var) == 24 * 2 * 2
+    assert set(table("loadings").dropna(subset="level")["parameter"]) == {"var"}
+    ours = var.query("model == 'gpd' and level == 0.99")
+    model = tc.GPDTail("returns.csv", macro="macro.csv", series="credit_spread,oil_price:growth")
+    for fit in (tc.load("out/gpd.nc"), model.fit(seed=3, progress=False)):
+        np.testing.assert_allclose(ours["median"], fit.summary()["median"], rtol=1e-12)
+    assert table("scenario")["median"][0] > table("forecast")["median"][0]
+    checksum = hashlib.sha256(Path("returns.csv").read_bytes()).hexdigest()
+    assert record()["inputs"]["returns.csv"] == checksum
+    assert record()["fits"]["sged"]["converged"]
+    assert not Path("out/.unfinished").exists()
+
+    refused = cli("compare out/gpd.nc out/sged.nc --out out")
+    assert (refused.status, "different observations" in refused.err) == (2, True)
+
+
+@pytest.mark.parametrize("kind", ["factors", "regression --window 15"])
+def test_tails_on_residuals(cli, kind):
+    tc.simulate_returns(48, 60).returns.to_csv("long.csv", index=False)
+    assert cli(f"tails long.csv --model gpd --residuals {kind} {QUICK}").status == 0
+    assert set(table("var")["risk"]) == {"total", "residual"}
+    assert table("ratio")["median"].between(0, 3).mean() > 0.9
+    assert table("var")["approximate"].all()
+
+
+def test_tails_by_group_with_a_placebo(cli):
+    line = "tails returns.csv --model sgt --by sector --macro macro.csv --placebo --start 2018-07"
+    assert cli(f"{line} {QUICK}").status == 0
+    assert set(table("var")["group"]) == {"bank", "insurer", "securities"}
+    assert table("var")["period"].min() == "2018-07"
+    assert len(table("differences").query("parameter == 'var'")) == 3
+    assert table("placebo")["simulated"].all()
+
+
+def test_compare_ranks_saved_fits(cli):
+    for pooling in ("dynamic", "complete"):
+        model = tc.SGEDReturns("returns.csv", pooling=pooling)
+        model.fit(seed=0, progress=False).save(f"{pooling}.nc")
+    for option in ("", "--tails"):
+        assert cli(f"compare complete.nc dynamic.nc {option} --out out --quiet").status == 0
+        assert table("comparison")["model"][0] == "sged (dynamic)"
+        assert set(table("comparison")) >= {"elpd", "elpd_diff", "se_diff", "weight"}
+
+
+@pytest.mark.parametrize(
+    ("source", "first"),
+    [("daily.csv", "2018-01-01"), ("long.csv --portfolio value --errors normal", "2015-02")],
+)
+def test_volatility(cli, source, first):
+    tc.simulate_returns(60, 20).returns.to_csv("long.csv", index=False)
+    assert cli(f"volatility {source} --out out --quiet").status == 0
+    assert set(table("var")) >= VAR
+    assert table("var")["period"][0] == first
+    assert table("forecast")["period"][0] > table("var")["period"].max()
+
+
+def test_regimes_feed_capital(cli):
+    assert cli(f"regimes losses.csv --threshold 1 {QUICK}").status == 0
+    assert len(table("regimes")) == 48
+    assert table("regimes")[["filtered", "smoothed"]].stack().between(0, 1).all()
+    Path("out/regimes.csv").rename("given.csv")
+    run = cli(f"capital losses.csv --threshold 1 --regimes given.csv --level 0.99 {QUICK}")
+    assert run.status == 0
+    assert "Two-step regimes" in run.err
+
+
+def test_capital(cli):
+    run = cli("capital losses.csv --firms firms.csv --threshold 1 --out out --quiet")
+    assert run.status == 0
+    capital = table("capital")
+    assert set(capital) >= {"firm", "segment", "expected_loss"} | ESTIMATES
+    assert capital.groupby("model")["regime"].agg(set).to_dict() == {
+        "regime": {"low", "high", "forecast"},
+        "no_regime": {"forecast"},
+    }
+    assert {"total", "Retail banking", "Internal fraud"} <= set(capital["segment"])
+    assert set(table("backtest")["target"]) == {"single loss", "firm total"}
+    assert "log_assets" in set(table("coefficients")["term"])
+    assert ("do not support" in run.out) != record()["regimes_supported"]
+
+
+def test_a_fit_that_did_not_converge_is_written_and_marked(cli):
+    run = cli("tails returns.csv --model gpd --draws 20 --out out --quiet")
+    assert run.status == 3
+    assert "NOT CONVERGED" in run.out
+    assert not record()["fits"]["gpd"]["converged"]
+    assert not table("var")["run_converged"].any()
+    assert "Not converged: gpd" in Path("out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("tails absent.csv", "absent.csv"),
+        ("tails losses.csv", "return"),
+        ("tails twice.csv", "SIM0000"),
+        ("tails returns.csv --macro short.csv", "2018-01"),
+        ("tails returns.csv --macro macro.csv --series gdp", "gdp"),
+        ("tails returns.csv --threshold 5", "above every loss"),
+        ("tails returns.csv --level 0.8", "below the tail"),
+        ("tails returns.csv --level 99", "0.99"),
+        ("tails returns.csv --model normal", "gpd"),
+        ("tails returns.csv --start 2030", "2030"),
+        ("tails returns.csv --scenario gdp=1", "gdp"),
+        ("tails returns.csv --seed -1", "seed"),
+        ("volatility macro.csv", "column"),
+        ("regimes losses.csv --threshold 1e12", "threshold"),
+        ("capital losses.csv --firm Acme", "Acme"),
+        ("capital losses.csv --firms firms.csv --covariates equity", "equity"),
+        ("compare returns.csv macro.csv", "not a saved fit"),
+    ],
+)
+def test_bad_input_is_named_before_any_sampling(cli, line, cause):
+    returns = pd.read_csv("returns.csv")
+    pd.concat([returns, returns[:1]]).to_csv("twice.csv", index=False)
+    pd.read_csv("macro.csv")[12:].to_csv("short.csv", index=False)
+    run = cli(f"{line} --out out")
+    assert run.status == 2
+    assert cause in run.err.partition("Error: ")[2]
+    assert "Fitting" not in run.err
+    assert not Path("out").exists()
+
+
+def test_help_imports_nothing_slow():
+    code = "import sys, tailcycle.cli.main; sys.exit(bool({'pandas', 'pymc'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.slow
+def test_the_demo_converges_and_says_that_it_is_simulated(cli):
+    run = cli("demo --out out --quiet")
+    assert run.status == 0
+    assert "simulated" in run.out
+    assert set(record()["fits"]) >= {"gpd", "sged", "regime", "no_regime"}
+    assert all(pd.read_csv(path)["simulated"].all() for path in Path("out").glob("*.csv"))
+    assert "The data are simulated." in tc.load("out/gpd.nc").warnings
+    assert [cli(f"check {path}").status for path in Path("out/inputs").iterdir()] == [0] * 4
