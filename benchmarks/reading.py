@@ -1,6 +1,6 @@
 """Time and peak memory of reading simulated panels, at multiples of the US panel's size.
 
-Run: python benchmarks/reading.py [MULTIPLE ...]
+Run: python -m benchmarks.reading [MULTIPLE ...]
 
 Each file is read in a fresh process. Memory is that process's peak above what its imports took.
 """

@@ -1,0 +1,63 @@
+"""Simulation-based calibration of every model at a small size: the table in docs/calibration.md.
+
+Run: python -m validation.calibration [--replicates N] [--checkpoint DIR] [--cluster ADDRESS]
+"""
+
+import argparse
+import warnings
+from typing import Any
+
+import numpy as np
+
+import tailcycle as tc
+from tailcycle.inference.calibration import Calibration
+
+
+def pilots() -> dict[str, Any]:
+    panel = tc.simulate_returns(months=12, firms=120)
+    ledger = tc.simulate_losses(years=3, firms=3, losses=120)
+    cycle = {"macro": panel.macro, "series": "credit_spread"}
+    losses = {"firms": ledger.firms, "threshold": 1}
+    models = [
+        tc.GPDTail(panel.returns, threshold=0.06, **cycle),
+        tc.SGEDReturns(panel.returns, **cycle),
+        tc.SGTReturns(panel.returns, **cycle),
+        tc.GJRGarch(np.random.default_rng(0).normal(0, 0.01, 250)),
+        tc.RegimeSwitching(tc.simulate_losses(years=5, firms=3, losses=250).losses),
+        tc.LossSeverity(ledger.losses, **losses),
+        tc.LossFrequency(ledger.losses, **losses),
+        tc.LossModel(ledger.losses, **losses),
+    ]
+    return {type(model).__name__: model for model in models}
+
+
+def row(name: str, result: Calibration) -> str:
+    table = result.summary()
+    headline, worst = table.iloc[0], table.loc[table["uniform_p_value"].idxmin()]
+    cells = [
+        f"`{name}`",
+        f"{result.converged.sum()} of {len(result.ranks) + len(result.failures)}",
+        headline["quantity"],
+        f"{headline['coverage']:.0%}",
+        f"{headline['uniform_p_value']:.2f}",
+        f"{table['coverage'].mean():.0%}",
+        f"{worst['uniform_p_value']:.3f} (`{worst['quantity']}`, of {len(table)})",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", help="by class name; all by default")
+    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--checkpoint")
+    parser.add_argument("--cluster")
+    options = vars(parser.parse_args())
+    with warnings.catch_warnings(action="ignore", category=tc.TailcycleWarning):
+        models = pilots()
+    for name in options.pop("models") or models:
+        print(row(name, tc.calibrate(models[name], **options)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

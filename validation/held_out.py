@@ -1,0 +1,24 @@
+"""Fit on a quarter of the firms, and score the tail on the rest: a table in docs/validation.md.
+
+Run: python -m validation.held_out RETURNS [FIRST_YEAR]
+"""
+
+import sys
+
+import tailcycle as tc
+
+
+def main(path: str, first_year: str = "1996") -> None:
+    returns = tc.read_returns(path)
+    returns = returns[returns["month"].dt.year >= int(first_year)]
+    models = {
+        f"{model.family} {name}": model(returns, pooling=pooling)
+        for model in (tc.GPDTail, tc.SGEDReturns, tc.SGTReturns)
+        for name, pooling in (("pooled", "dynamic"), ("separate", "none"))
+    }
+    table = tc.compare_tails(models, progress=False)
+    print(table.attrs["verdict"], table.to_string(index=False), sep="\n")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
