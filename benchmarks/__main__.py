@@ -4,23 +4,15 @@ Each case runs in a fresh process with empty compile caches. Leave the machine o
 """
 
 import argparse
-import importlib
 import multiprocessing
 import os
 import platform
 import tempfile
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+from benchmarks import measure
+
 SAMPLED = "sged", "sgt", "gpd", "regimes", "garch"
-
-
-def _measure(where: str, *arguments: object) -> str:
-    from tailcycle import TailcycleWarning
-
-    warnings.simplefilter("ignore", TailcycleWarning)
-    module, function = where.split(".")
-    return getattr(importlib.import_module(f"benchmarks.{module}"), function)(*arguments)
 
 
 def main() -> None:
@@ -45,7 +37,7 @@ def main() -> None:
             os.environ["TAILCYCLE_CACHE"] = cache
             os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}/pytensor"
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                print(f"{name}: {pool.submit(_measure, *cases[name]).result()}", flush=True)
+                print(f"{name}: {pool.submit(measure, *cases[name]).result()}", flush=True)
 
 
 if __name__ == "__main__":

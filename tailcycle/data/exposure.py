@@ -61,7 +61,8 @@ def recent_counts(totals: Floats, span: int) -> Floats:
 
     Early periods scale up the few that precede them. The first value is never used.
     """
-    before = pd.Series(totals).rolling(span, min_periods=1).mean().to_numpy() * span
+    seen = np.minimum(np.arange(len(totals)) + 1, span)
+    before = np.convolve(totals, np.ones(span))[: len(totals)] * span / seen
     return np.log1p(np.concatenate([before[:1], before]))
 
 

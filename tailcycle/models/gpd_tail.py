@@ -130,9 +130,9 @@ class GPDTail(CrossSection):
                 f"Losses tie at the threshold in {tied} of {k.size} periods, so there it lies"
                 " halfway between two distinct values."
             )
-        elif fixed is not None and (tied := np.flatnonzero(excess == 0)).size > 1:
+        elif fixed is not None and (tied := int((excess == 0).sum())) > 1:
             self._note(
-                f"{tied.size} losses equal the threshold {fixed:g}, and are not in the tail. With"
+                f"{tied} losses equal the threshold {fixed:g}, and are not in the tail. With"
                 " rounded data that overstates VaR: put it between two distinct values."
             )
         # The probability beyond an order statistic is Beta(k + 1, n - k). Between two of them it is

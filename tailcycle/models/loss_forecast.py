@@ -113,7 +113,8 @@ def _rows(
     period: str, seen: Floats, simulated: Floats, levels: Sequence[float]
 ) -> Iterator[tuple[Any, ...]]:
     testable = np.count_nonzero(simulated, axis=0).max() / len(simulated)
+    simulated = np.sort(simulated, axis=0)
     for level in levels:
         if testable > 1 - level:
-            for row in zip(seen, *sample_tail(simulated, level), strict=True):
+            for row in zip(seen, *sample_tail(simulated, level, ascending=True), strict=True):
                 yield (period, level, *row)

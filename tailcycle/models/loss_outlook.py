@@ -35,7 +35,7 @@ def coming_transitions(model: "LossBase", draws: xr.Dataset, today: Floats, step
         following: dict[tuple[int, ...], Floats] = {}
         for history, chance in chances.items():
             if history not in matrices:
-                unseen = _gamma_nodes(*(x[:, history].sum(axis=1) for x in (mean, variance)), nodes)
+                unseen = _gamma_nodes(mean[:, history].sum(1), variance[:, history].sum(1), nodes)
                 seen = known[max(0, known.size - model._memory + len(history)) :].sum()
                 each = model._chain.transitions(draws, np.log1p(seen + unseen)[..., None])
                 matrices[history] = np.average(each, axis=1, weights=weights)

@@ -209,7 +209,7 @@ class SGEDReturns(SkewedReturns):
     """
 
     family = "sged"
-    _formulas = sged
+    _formulas: ClassVar[ModuleType] = sged
     _kernel = sged_likelihood
     _names = "mean", "scale", "shape", "skew"
 
@@ -224,7 +224,7 @@ class SGTReturns(SkewedReturns):
     """
 
     family = "sgt"
-    _formulas = sgt
+    _formulas: ClassVar[ModuleType] = sgt
     _kernel = sgt_likelihood
     _names = "mean", "scale", "shape", "tail", "skew"
 

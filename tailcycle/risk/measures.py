@@ -75,9 +75,11 @@ def pinball_loss(losses: Floats, value_at_risk: Floats, level: float) -> Floats:
     return (losses - value_at_risk) * (level - (losses < value_at_risk))
 
 
-def sample_tail(losses: Floats, level: float) -> tuple[Floats, Floats]:
-    """The VaR and the expected shortfall of simulated losses, over the first axis."""
-    value_at_risk = np.quantile(losses, level, axis=0)
-    return value_at_risk, value_at_risk + np.maximum(losses - value_at_risk, 0).mean(axis=0) / (
-        1 - level
-    )
+def sample_tail(losses: Floats, level: float, *, ascending: bool = False) -> tuple[Floats, Floats]:
+    """The VaR and the expected shortfall of simulated losses, over the first axis. Losses that are
+    already `ascending` along it are not sorted again."""
+    below, part = divmod(level * (len(losses) - 1), 1)
+    worst = (losses if ascending else np.sort(losses, axis=0))[int(below) :]
+    value_at_risk = worst[0] + part * (worst[min(1, len(worst) - 1)] - worst[0])
+    excess = (worst[1:] - value_at_risk).sum(axis=0) / len(losses)
+    return value_at_risk, value_at_risk + excess / (1 - level)

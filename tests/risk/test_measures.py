@@ -35,3 +35,10 @@ def test_a_threshold_never_lies_on_a_tie(values):
     assert (losses == threshold).sum() == on_a_loss
     assert losses[0] <= threshold <= losses[-1]
     assert not on_a_loss or (losses > threshold).sum() == len(values) // 10
+
+
+def test_the_tail_of_a_sample_is_numpy_s():
+    losses = np.random.default_rng(0).pareto(3, (999, 4))
+    quantile = np.quantile(losses, 0.99, axis=0)
+    shortfall = quantile + 100 * np.maximum(losses - quantile, 0).mean(axis=0)
+    np.testing.assert_allclose(measures.sample_tail(losses, 0.99), [quantile, shortfall])

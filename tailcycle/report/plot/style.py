@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -45,6 +46,8 @@ def plain(text: object) -> str:
 def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
     """Label the axes, add a legend above them, and mark a result that is not to be relied on."""
     ax.set(**{name: plain(text) for name, text in labels.items()})
+    if isinstance(locator := ax.xaxis.get_major_locator(), AutoDateLocator):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     handles = ax.get_legend_handles_labels()[0]
     if len(handles) > 1:
         ax.legend(
