@@ -54,12 +54,25 @@ def _log_above(floor: float, x: Floats) -> Floats:
     return np.log(x - floor)
 
 
+def _bent_exp(floor: float, ceiling: float, x: Any, xp: Any) -> Any:
+    return floor + (xp.exp(-2 * x) + (ceiling - floor) ** -2) ** -0.5
+
+
+def _bent_log(floor: float, ceiling: float, x: Floats) -> Floats:
+    return -np.log(np.maximum((x - floor) ** -2 - (ceiling - floor) ** -2, 1e-300)) / 2
+
+
 # Named functions, so that a model can be pickled to another process.
 IDENTITY, LOGIT, ATANH = Link(_same, _same), Link(_expit, special.logit), Link(_tanh, np.arctanh)
 
 
 def log_above(floor: float) -> Link:
     return Link(partial(_exp_above, floor), partial(_log_above, floor))
+
+
+def log_between(floor: float, ceiling: float) -> Link:
+    """Like `log_above`, but bent as it nears the ceiling."""
+    return Link(partial(_bent_exp, floor, ceiling), partial(_bent_log, floor, ceiling))
 
 
 @dataclass(frozen=True)

@@ -154,6 +154,6 @@ def _linearise(density: Density, monthly: MonthlyLikelihood) -> tuple[Floats, Fl
     unit = cloud.std(axis=0).T[:, :, None]
     x = (cloud - cloud.mean(axis=0)).T / unit
     slopes = -np.linalg.solve(x @ x.mT, x @ np.nan_to_num(gradients.T * unit).mT)
-    values, axes = np.linalg.eigh((slopes + slopes.mT) / 2)
+    values, axes = np.linalg.eigh(np.nan_to_num(slopes + slopes.mT, posinf=0, neginf=0) / 2)
     information = (axes * np.maximum(values, 0)[:, None]) @ axes.mT / (unit * unit.mT)
     return cloud.mean(axis=0), gradients.mean(axis=0), information

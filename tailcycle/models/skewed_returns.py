@@ -18,8 +18,14 @@ from tailcycle.inference.model import Model
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.compression import compress
 from tailcycle.models.cross_section import CrossSection, Law, checked_returns
-from tailcycle.models.kernels.skewed import MIN_SHAPE, SkewedData, sged_likelihood, sgt_likelihood
-from tailcycle.models.pooling import ATANH, IDENTITY, Equation, log_above
+from tailcycle.models.kernels.skewed import (
+    MAX_SHAPE,
+    MIN_SHAPE,
+    SkewedData,
+    sged_likelihood,
+    sgt_likelihood,
+)
+from tailcycle.models.pooling import ATANH, IDENTITY, Equation, log_above, log_between
 from tailcycle.models.pooling_density import MonthlyLikelihood
 
 ROUNDING = 0.035  # of the interquartile range
@@ -64,7 +70,7 @@ class SkewedReturns(CrossSection):
         seen = self._panel.counts > 0
         typical = float(np.median(sd[seen]))
         return [
-            Equation("shape", log_above(MIN_SHAPE), 0.0, 0.7, 0.15),
+            Equation("shape", log_between(MIN_SHAPE, MAX_SHAPE), 0.0, 0.7, 0.15),
             Equation("skew", ATANH, 0.0, 0.4, 0.1),
             Equation("scale", log_above(0), np.log(typical), 1.0, 0.25),
             Equation("mean", IDENTITY, mean[seen].mean(), 2 * typical, typical / 3),
@@ -201,7 +207,7 @@ class SGEDReturns(SkewedReturns):
 
     `scale` is the standard deviation, `shape` the paper's k (2 is normal, 1 is Laplace) and `skew`
     its lambda. The mean, the log scale, log(shape - 0.3) and atanh(skew) each have a pooled
-    equation.
+    equation. The link of `shape` bends to keep it below 20.
 
     The default `likelihood="fast"` is an approximation: it compresses each period to at most 96
     weighted points and rounds the density's cusp. `"exact"` does neither. The other arguments are

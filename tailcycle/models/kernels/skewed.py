@@ -10,8 +10,10 @@ from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Indices, Kernel, Vector, part, unpack
 from tailcycle.compiled.special import exp, log, log_gamma
 
-# Tied returns make the likelihood unbounded as k falls to 0.
-MIN_SHAPE = 0.3
+# Tied returns make the likelihood unbounded as k falls to 0. Bounded returns send k to infinity,
+# where the density has walls that no sampler can follow.
+MIN_SHAPE, MAX_SHAPE = 0.3, 20.0
+_BEND = (MAX_SHAPE - MIN_SHAPE) ** -2
 
 
 class SkewedData(NamedTuple):
@@ -96,7 +98,7 @@ def _sums(
 def _prepare(links: Floats, table: Floats, heavy: bool) -> None:
     """Each cell's parameters and constants, in a loop of their own so that it vectorises."""
     for i in range(links.shape[1]):
-        k = MIN_SHAPE + exp(links[-4, i])
+        k = MIN_SHAPE + 1 / math.sqrt(exp(-2 * links[-4, i]) + _BEND)
         lam = 1 - 2 / (1 + exp(2 * links[-3, i]))
         n = 2 + exp(links[0, i]) if heavy else 3.0
         table[0, i], table[1, i], table[2, i], table[3, i] = k, lam, n, exp(links[-2, i])
@@ -115,7 +117,9 @@ def _likelihood(data: SkewedData, links: Floats, grad: Floats, heavy: bool) -> f
     value = 0.0
     for i in range(links.shape[1]):
         k, lam, n, sd = table[0, i], table[1, i], table[2, i], table[3, i]
-        if not (abs(lam) < 1 and k < 1e3 and 2 < n < 1e9 and abs(links[-2, i]) < 200):
+        if not (
+            abs(lam) < 1 and abs(links[-4, i]) < 200 and 2 < n < 1e9 and abs(links[-2, i]) < 200
+        ):
             return -math.inf  # far outside any prior, where `log` and `exp` would not hold
         right, left, count = table[6, i], table[7, i], data.counts[i]
         first, last = data.starts[i], data.starts[i + 1]
@@ -138,7 +142,8 @@ def _likelihood(data: SkewedData, links: Floats, grad: Floats, heavy: bool) -> f
         d_k += d_width * table[9, i] + d_mode * sd * table[13, i] + count * table[17, i]
         d_lam = k * (right / (1 + lam) - left / (1 - lam))
         d_lam += d_width * table[10, i] + d_mode * sd * table[14, i] + count * table[18, i]
-        grad[-4, i], grad[-3, i] = d_k * (k - MIN_SHAPE), d_lam * (1 - lam * lam)
+        grad[-4, i] = d_k * (k - MIN_SHAPE) * (1 - _BEND * (k - MIN_SHAPE) ** 2)
+        grad[-3, i] = d_lam * (1 - lam * lam)
         grad[-2, i], grad[-1, i] = d_width + d_mode * sd * table[12, i] - count, d_mode
         if heavy:
             d_n = d_width * table[11, i] + d_mode * sd * table[15, i] + count * table[19, i]
@@ -148,7 +153,7 @@ def _likelihood(data: SkewedData, links: Floats, grad: Floats, heavy: bool) -> f
 
 @Kernel
 def sged_likelihood(size: int, point: Any, gradient: Any, address: Any) -> float:
-    """Over the rows log(k - 0.3), atanh(lambda), log sd and mean."""
+    """Over the rows log(k - 0.3), bent to keep k below 20, atanh(lambda), log sd and mean."""
     shape = 4, size // 4
     return _likelihood(
         unpack(address, SkewedData), carray(point, shape), carray(gradient, shape), False
