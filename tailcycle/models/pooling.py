@@ -77,13 +77,17 @@ def log_between(floor: float, ceiling: float) -> Link:
 
 @dataclass(frozen=True)
 class Equation:
-    """On the link scale: where the parameter may lie, and how much months usually differ."""
+    """On the link scale: where the parameter may lie, and how much months usually differ.
+
+    `response` is the usual size of a macro loading, as a share of `variation`.
+    """
 
     name: str
     link: Link
     centre: float
     spread: float
     variation: float
+    response: float = 0.5
 
 
 class Terms(NamedTuple):
@@ -132,7 +136,10 @@ class Pooling:
                     mu, sigma = (0, 4 * variation) if group else (equation.centre, equation.spread)
                     yield Parameter(terms.intercept, Prior("Normal", mu=mu, sigma=sigma), dims)
                 if series:
-                    prior = Prior("Normal", mu=0, sigma=2 * variation * shrink)
+                    # Narrow, so that a chance likeness of two slow drifts is shrunk away, and
+                    # heavy-tailed, so that a large effect is not.
+                    sigma = equation.response * variation * shrink
+                    prior = Prior("StudentT", mu=0, sigma=sigma, nu=4)
                     yield Parameter(terms.loadings, prior, (*dims, "series"))
                 if self.kind in ("dynamic", "partial"):
                     yield Parameter(terms.sd, spread_prior(variation))

@@ -70,7 +70,7 @@ class SkewedReturns(CrossSection):
         seen = self._panel.counts > 0
         typical = float(np.median(sd[seen]))
         return [
-            Equation("shape", log_between(MIN_SHAPE, MAX_SHAPE), 0.0, 0.7, 0.15),
+            Equation("shape", log_between(MIN_SHAPE, MAX_SHAPE), 0.0, 0.7, 0.15, response=0.25),
             Equation("skew", ATANH, 0.0, 0.4, 0.1),
             Equation("scale", log_above(0), np.log(typical), 1.0, 0.25),
             Equation("mean", IDENTITY, mean[seen].mean(), 2 * typical, typical / 3),
@@ -235,7 +235,8 @@ class SGTReturns(SkewedReturns):
     _names = "mean", "scale", "shape", "tail", "skew"
 
     def _equations(self) -> list[Equation]:
-        return [Equation("tail", log_above(2), np.log(4), 1.0, 0.25), *super()._equations()]
+        tail = Equation("tail", log_above(2), np.log(4), 1.0, 0.25, response=0.25)
+        return [tail, *super()._equations()]
 
     def _nests(self, other: Model[Any]) -> bool:
         return isinstance(other, SGEDReturns)
