@@ -11,6 +11,7 @@ import tailcycle as tc
 from tailcycle.data.simulate import regime_path
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.inference.diagnostics import Diagnostics
+from tailcycle.risk import markov
 
 
 def require(present, what):
@@ -85,3 +86,15 @@ def one_bank(seed, shift, sigma=1.5, rate=4.2, months=120):
     amounts = np.exp(10 + shift * high[time] + sigma * rng.normal(size=time.size))
     dates = pd.period_range("2001-01", periods=months, freq="M")[time]
     return pd.DataFrame({"date": dates, "amount": amounts}), high
+
+
+def true_capital(shift, high_today, years=1_000_000):
+    """Next year's 99.9% quantile under `one_bank`, by brute force."""
+    rng = np.random.default_rng(0)
+    moves = np.array([[29 / 30, 1 / 30], [0.1, 0.9]])
+    state, totals = np.full(years, high_today), np.zeros(years)
+    for _ in range(12):
+        state = markov.choose(moves[state], rng)
+        year = np.repeat(np.arange(years), rng.poisson(4.2, years))
+        totals += np.bincount(year, rng.lognormal(10 + shift * state[year], 1.5), years)
+    return np.quantile(totals, 0.999)

@@ -1,10 +1,10 @@
 """The tail models on real returns. Each test prints the figure that docs/validation.md gives."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import tailcycle as tc
+from validation.random_walks import loadings_on_walks
 
 pytestmark = pytest.mark.slow
 OVER = ["chain", "draw"]
@@ -15,15 +15,9 @@ def years(returns, first, last=2025):
 
 
 def test_random_walks_are_seldom_called_related(us_returns):
-    returns, rng = years(us_returns, 1996), np.random.default_rng(0)
-    months, tables = pd.period_range("1996-01", "2025-12", freq="M"), []
-    for seed in range(12):
-        walks = pd.DataFrame(rng.normal(size=(360, 4)).cumsum(axis=0), months, list("abcd"))
-        fit = tc.GPDTail(returns, macro=walks).fit(seed=seed, progress=False)
-        assert fit.diagnostics.converged
-        tables.append(fit.loadings())
-    table = pd.concat(tables)
-    related = (table["lower"] * table["upper"] > 0).groupby(table["parameter"]).mean()
+    table = loadings_on_walks(years(us_returns, 1996), walks=4, fits=12, seed=0)
+    assert table["converged"].all()
+    related = table.groupby("parameter")["related"].mean()
     print(related)
     assert (related <= 0.2).all()
 
