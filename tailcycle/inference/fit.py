@@ -38,8 +38,9 @@ class Fit[M: Model[Any]]:
     @property
     def warnings(self) -> list[str]:
         """All that a reader of the results should know, a failed check first."""
+        notes = [*self.model._caveats(self.posterior), *self.model.notes]
         if self.diagnostics.converged:
-            return list(self.model.notes)
+            return notes
         advice = (
             "Fit again without the approximation before you rely on it."
             if self.diagnostics.approximate
@@ -48,7 +49,7 @@ class Fit[M: Model[Any]]:
                 "a simpler model."
             )
         )
-        return [f"{type(self.model).__name__} is {self.diagnostics}. {advice}", *self.model.notes]
+        return [f"{type(self.model).__name__} is {self.diagnostics}. {advice}", *notes]
 
     def parameters(self, interval: float = 0.9) -> pd.DataFrame:
         """The posterior median and interval of each parameter that has a prior of its own."""

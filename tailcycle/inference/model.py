@@ -113,6 +113,8 @@ class Model[F: "Fit[Any]"](ABC):
         if not diagnostics.converged:
             category = TailcycleWarning if approximate else ConvergenceWarning
             warnings.warn(fit.warnings[0], category, stacklevel=2)
+        for caveat in self._caveats(posterior):
+            warnings.warn(caveat, TailcycleWarning, stacklevel=2)
         return fit
 
     def prior_predictive(self, draws: int = 100, *, seed: int | None = None) -> xr.DataTree:
@@ -146,6 +148,10 @@ class Model[F: "Fit[Any]"](ABC):
         """The reported variables and any extra statistics, from flat values (chain, draw,
         entry)."""
         return self._label(self._layout.split(values)), xr.Dataset()
+
+    def _caveats(self, posterior: xr.Dataset) -> list[str]:
+        """Warnings that depend on where the posterior lies."""
+        return []
 
     def _draw_prior(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
         """One chain of draws from the prior, with the variables of a posterior."""

@@ -29,6 +29,7 @@ from tailcycle.models.pooling import ATANH, IDENTITY, Equation, log_above, log_b
 from tailcycle.models.pooling_density import MonthlyLikelihood
 
 ROUNDING = 0.035  # of the interquartile range
+_SHARP_SHAPE = 1.3  # below it the rounding shows in the SGT: see docs/calibration.md
 _LANES = 8  # cells are padded to whole vectors, so that no point is left to a scalar loop
 
 
@@ -237,6 +238,16 @@ class SGTReturns(SkewedReturns):
     def _equations(self) -> list[Equation]:
         tail = Equation("tail", log_above(2), np.log(4), 1.0, 0.25, response=0.25)
         return [tail, *super()._equations()]
+
+    def _caveats(self, posterior: xr.Dataset) -> list[str]:
+        shape = float(posterior["shape"].mean())
+        if self._arguments["likelihood"] == "exact" or shape >= _SHARP_SHAPE:
+            return []
+        return [
+            f"The SGT's shape averages {shape:.2f}. With so sharp a peak the fast likelihood"
+            " overstates `shape` and understates `tail`. Check them with the exact likelihood,"
+            " which is far slower."
+        ]
 
     def _nests(self, other: Model[Any]) -> bool:
         return isinstance(other, SGEDReturns)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import tailcycle as tc
 from tailcycle.distributions.formulas import sged, sgt
@@ -74,3 +75,15 @@ def test_the_interpolated_var_is_good_to_a_thousandth(model, panel):
     np.testing.assert_allclose(
         model._quick_value_at_risk(0.99, law), model._value_at_risk(0.99, law), rtol=1e-3
     )
+
+
+def test_a_sharp_peak_draws_a_warning_from_the_fast_sgt():
+    def model(shape, **options):
+        values = stats.gennorm(shape, scale=0.02).rvs((6, 400), np.random.default_rng(0))
+        return tc.SGTReturns(panel_of(values), pooling="complete", **options)
+
+    with pytest.warns(tc.TailcycleWarning, match="so sharp a peak"):
+        sharp = model(0.8).fit(seed=0, approximate=True)
+    assert "so sharp a peak" in " ".join(sharp.warnings)
+    assert model(0.8, likelihood="exact")._caveats(sharp.posterior) == []
+    assert "peak" not in " ".join(model(2).fit(seed=0, approximate=True).warnings)
