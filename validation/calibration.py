@@ -18,6 +18,11 @@ def pilots() -> dict[str, Any]:
     ledger = tc.simulate_losses(years=3, firms=3, losses=120)
     cycle = {"macro": panel.macro, "series": "credit_spread"}
     losses = {"firms": ledger.firms, "threshold": 1}
+    # The defaults simulate up to 800,000 losses here, which is no longer a small size.
+    fewer = {
+        "count_level": {"dist": "Normal", "mu": 0, "sigma": 0.3},
+        "count_slopes": {"dist": "Normal", "mu": 0, "sigma": 0.3},
+    }
     models = [
         tc.GPDTail(panel.returns, threshold=0.06, **cycle),
         tc.SGEDReturns(panel.returns, **cycle),
@@ -26,7 +31,7 @@ def pilots() -> dict[str, Any]:
         tc.RegimeSwitching(tc.simulate_losses(years=5, firms=3, losses=250).losses),
         tc.LossSeverity(ledger.losses, **losses),
         tc.LossFrequency(ledger.losses, **losses),
-        tc.LossModel(ledger.losses, **losses),
+        tc.LossModel(ledger.losses, **losses, priors=fewer),
     ]
     return {type(model).__name__: model for model in models}
 

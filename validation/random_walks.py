@@ -13,14 +13,16 @@ import tailcycle as tc
 STUDIES = {4: 30, 1: 40}  # walks in a fit: fits
 
 
-def loadings_on_walks(returns: pd.DataFrame, walks: int, fits: int, seed: int) -> pd.DataFrame:
+def loadings_on_walks(
+    returns: pd.DataFrame, walks: int, fits: int, seed: int, **sampling: int
+) -> pd.DataFrame:
     """The loadings of GPD fits to new walks each, with the columns `related` and `converged`."""
     months = pd.period_range(returns["month"].min(), returns["month"].max())
     rng, tables = np.random.default_rng(seed), []
     for number in range(fits):
         macro = pd.DataFrame(rng.normal(size=(len(months), walks)).cumsum(axis=0), months)
         model = tc.GPDTail(returns, macro=macro.add_prefix("walk"))
-        fit = model.fit(seed=number, progress=False)
+        fit = model.fit(seed=number, progress=False, **sampling)
         tables.append(fit.loadings().assign(converged=fit.diagnostics.converged))
     table = pd.concat(tables)
     return table.assign(related=table["lower"] * table["upper"] > 0)
