@@ -10,7 +10,9 @@ from tailcycle.inference.nuts import Effort
 type Run = Callable[[Effort, int], tuple[xr.Dataset, xr.Dataset]]
 
 MAX_RUNS = 6
-MAX_GROWTH = 16  # times the first run's draws
+# Times the first run's draws. However large, a posterior may double: the worst R-hat of thousands of
+# entries often passes its limit by chance in one run.
+MIN_GROWTH, MAX_GROWTH = 2, 16
 MAX_NUMBERS = 5e7  # in the posterior: 0.4 GB
 _TARGETS = 0.95, 0.99, 0.997, 0.9995
 
@@ -24,7 +26,7 @@ def sample_to_convergence(
     those before it, which has its own tuning, to the end of each chain.
     """
     kept: tuple[xr.Dataset, ...] = ()
-    most = MAX_GROWTH * effort.draws
+    least, most = MIN_GROWTH * effort.draws, MAX_GROWTH * effort.draws
     for attempt in range(MAX_RUNS):
         new = run(effort, seed + 1_000_003 * attempt)
         posterior, statistics = map(_joined, kept, new) if kept else new
@@ -38,7 +40,7 @@ def sample_to_convergence(
             kept, effort = (), effort._replace(target_accept=higher[0], draws=draws)
             continue
         diagnostics = diagnose(posterior, divergences)
-        room = int(min(most, MAX_NUMBERS * draws / (posterior.nbytes / 8))) - draws
+        room = int(min(most, max(least, MAX_NUMBERS * draws / (posterior.nbytes / 8)))) - draws
         if diagnostics.converged or divergences or not again or room < 100:
             break
         kept, effort = (posterior, statistics), effort._replace(draws=min(draws, room))

@@ -147,3 +147,10 @@ def test_a_model_without_a_kernel_is_sampled_through_pymc():
     assert fit.diagnostics.converged
     assert float(fit.posterior["mu"].mean()) == pytest.approx(1.5, abs=0.05)
     assert float(fit.posterior["mu"].std()) == pytest.approx(0.5, abs=0.04)
+
+
+def test_a_posterior_past_the_size_cap_may_still_double_once(monkeypatch):
+    monkeypatch.setattr("tailcycle.inference.sampling.MAX_NUMBERS", 100)
+    run, calls = scripted(offset=1)
+    sample_to_convergence(run, Effort(4, 100, 500, 0.8), 0, insist=True)
+    assert [effort.draws for effort in calls] == [500, 500]
