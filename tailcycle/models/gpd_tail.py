@@ -95,7 +95,7 @@ class GPDTail(CrossSection):
             rate = (self._excesses.size + 0.5) / (self._panel.losses.size + 1)
             third = Equation("rate", LOGIT, special.logit(rate), 1.5, 0.5)
         return [
-            Equation("shape", IDENTITY, 0.1, 0.5, 0.06, response=0.25),
+            Equation("shape", IDENTITY, 0.1, 0.5, 0.06, response=0.25, group_path=False),
             Equation("scale", log_above(0), np.log(typical), 1.0, 0.25),
             third,
         ]

@@ -9,7 +9,7 @@ together have standard deviation `sd`, and the AR(1) has `persistent_share` of t
 `dynamic` pooling has every term, `partial` lacks the persistent one, `complete` lacks both random
 terms, and `none` fixes a wide distribution for the months, so that they learn nothing from each
 other. With groups this is the common path, and each group adds a second equation of the same form,
-whose priors are tighter.
+whose priors are tighter. A parameter of shape has no random terms there.
 """
 
 import math
@@ -79,7 +79,9 @@ def log_between(floor: float, ceiling: float) -> Link:
 class Equation:
     """On the link scale: where the parameter may lie, and how much months usually differ.
 
-    `response` is the usual size of a macro loading, as a share of `variation`.
+    `response` is the usual size of a macro loading, as a share of `variation`. Without
+    `group_path`, groups differ only by their intercepts and loadings: one group's month says too
+    little about a shape, and the spreads of such paths hardly mix.
     """
 
     name: str
@@ -88,6 +90,7 @@ class Equation:
     spread: float
     variation: float
     response: float = 0.5
+    group_path: bool = True
 
 
 class Terms(NamedTuple):
@@ -141,17 +144,20 @@ class Pooling:
                     sigma = equation.response * variation * shrink
                     prior = Prior("StudentT", mu=0, sigma=sigma, nu=4)
                     yield Parameter(terms.loadings, prior, (*dims, "series"))
-                if self.kind in ("dynamic", "partial"):
+                if not self.is_random(equation, bool(group)):
+                    continue
+                if self.kind != "none":
                     yield Parameter(terms.sd, spread_prior(variation))
                 if self.kind == "dynamic":
                     yield Parameter(terms.persistent_share, Prior("Beta", alpha=2, beta=2))
                     yield Parameter(terms.persistence, Prior("Beta", alpha=6, beta=1.5))
-                if self.is_random(bool(group)):
-                    yield Parameter(terms.steps, None, (*dims, self.dim))
+                yield Parameter(terms.steps, None, (*dims, self.dim))
 
-    def is_random(self, group: bool) -> bool:
+    def is_random(self, equation: Equation, group: bool) -> bool:
         """Whether a layer has a random path."""
-        return self.kind != "complete" and (self.kind != "none" or group or not self.groups)
+        if self.kind == "none":
+            return group or not self.groups
+        return self.kind != "complete" and (equation.group_path or not group)
 
     # In what follows, `draws` holds arrays whose first axis is the draw, and a layer's values are
     # (draw, group, period), where the common layer has one group.
@@ -192,7 +198,7 @@ class Pooling:
         for group, terms in enumerate(self.layers(equation)):
             shape = len(design), self.groups if group else 1, design.shape[1]
             value = self.mean(draws, equation, bool(group), design) + np.zeros(shape)
-            if self.is_random(bool(group)):
+            if self.is_random(equation, bool(group)):
                 history = np.empty((*shape[:2], 0))
                 if past is not None:
                     history = past[group] - self.mean(

@@ -105,7 +105,7 @@ def _path_variance(pooling: Pooling, mode: dict[str, Floats], e: int, group: boo
     """About how far a month's value may stray from what the other months suggest, squared."""
     equation = pooling.equations[e]
     terms = Terms.of(equation, group=group)
-    if not pooling.is_random(group):
+    if not pooling.is_random(equation, group):
         return 1e-30
     return float(
         mode.get(terms.sd, equation.spread if pooling.kind == "none" else equation.variation) ** 2

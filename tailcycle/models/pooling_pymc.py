@@ -33,7 +33,7 @@ def monthly_parameters(
                 link = link + priors[terms.intercept][..., None]
             if macro is not None:
                 link = link + priors[terms.loadings] @ macro.T
-            if pooling.is_random(bool(group)):
+            if pooling.is_random(equation, bool(group)):
                 spreads = [priors.get(terms.sd, equation.spread)]
                 spreads += [priors[name] for name in terms[3:5] if name in priors]
                 name = terms.steps.removesuffix("_steps")

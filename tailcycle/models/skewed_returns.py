@@ -71,8 +71,16 @@ class SkewedReturns(CrossSection):
         seen = self._panel.counts > 0
         typical = float(np.median(sd[seen]))
         return [
-            Equation("shape", log_between(MIN_SHAPE, MAX_SHAPE), 0.0, 0.7, 0.15, response=0.25),
-            Equation("skew", ATANH, 0.0, 0.4, 0.1),
+            Equation(
+                "shape",
+                log_between(MIN_SHAPE, MAX_SHAPE),
+                0.0,
+                0.7,
+                0.15,
+                response=0.25,
+                group_path=False,
+            ),
+            Equation("skew", ATANH, 0.0, 0.4, 0.1, group_path=False),
             Equation("scale", log_above(0), np.log(typical), 1.0, 0.25),
             Equation("mean", IDENTITY, mean[seen].mean(), 2 * typical, typical / 3),
         ]
@@ -236,7 +244,7 @@ class SGTReturns(SkewedReturns):
     _names = "mean", "scale", "shape", "tail", "skew"
 
     def _equations(self) -> list[Equation]:
-        tail = Equation("tail", log_above(2), np.log(4), 1.0, 0.25, response=0.25)
+        tail = Equation("tail", log_above(2), np.log(4), 1.0, 0.25, response=0.25, group_path=False)
         return [tail, *super()._equations()]
 
     def _caveats(self, posterior: xr.Dataset) -> list[str]:

@@ -48,7 +48,9 @@ def test_the_kernel_is_a_multivariate_normal_prior_times_a_jacobian(pooling, by)
         theta = density.values(x)
         p, links = density.layout.split(theta), paths(theta)
         shifts = 1e-6 * np.eye(theta.size)[steps]
-        jacobian = [(paths(theta + h) - paths(theta - h)).ravel() / 2e-6 for h in shifts]
+        random = np.ones(links.shape, bool)
+        random[0, 1:] = False  # groups share the path of the shape
+        jacobian = [(paths(theta + h) - paths(theta - h))[random] / 2e-6 for h in shifts]
         expected = np.linalg.slogdet(jacobian)[1] + link_values(density, theta[None])[1][0]
         for name, (common, *groups) in zip(("shape", "scale", "threshold"), links, strict=True):
             layers = [(name, common - p[f"{name}_intercept"])]
@@ -57,6 +59,9 @@ def test_the_kernel_is_a_multivariate_normal_prior_times_a_jacobian(pooling, by)
                 for g, own in enumerate(groups)
             ]
             for prefix, values in layers:
+                if prefix == "shape_group":
+                    np.testing.assert_allclose(values, 0, atol=1e-12)
+                    continue
                 terms = [
                     p[k]
                     for t in ("sd", "persistent_share", "persistence")
