@@ -10,8 +10,8 @@ from tailcycle.inference.nuts import Effort
 type Run = Callable[[Effort, int], tuple[xr.Dataset, xr.Dataset]]
 
 MAX_RUNS = 6
-# Times the first run's draws. However large, a posterior may double: the worst R-hat of thousands of
-# entries often passes its limit by chance in one run.
+# Times the first run's draws. However large, a posterior may double: the worst R-hat of thousands
+# of entries often passes its limit by chance in one run.
 MIN_GROWTH, MAX_GROWTH = 2, 16
 MAX_NUMBERS = 5e7  # in the posterior: 0.4 GB
 _TARGETS = 0.95, 0.99, 0.997, 0.9995
