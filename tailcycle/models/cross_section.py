@@ -69,6 +69,9 @@ class CrossSection(Model[CrossSectionFit]):
             groups=len(panel.groups) if by else 0,
             dim=period or "period",
         )
+        if self._pooling.kind == "complete":
+            # In few dimensions an exact step grows to half a turn, and only mirrors the last draw.
+            self._effort = Model._effort
         coords = {self._pooling.dim: map(str, panel.periods), "series": self._design.names}
         self._declare(list(self._pooling.parameters()), coords | {"group": panel.groups})
 
