@@ -1,5 +1,6 @@
 """Comparing models of the tail with models of the whole distribution, on held-out firms."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tailcycle.arrays import Floats, Ints
+from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.data.panel import Panel
-from tailcycle.errors import InputError, level_list
+from tailcycle.errors import InputError, TailcycleWarning, level_list
 from tailcycle.inference.comparison import sentence
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.scores import difference, stacking_weights, verdict
@@ -75,7 +76,7 @@ def compare_tails(
         estimates = {name: _mixture({name: fits[name]}, {name: 1.0}, one) for name in names}
         estimates["stacked"] = _mixture(fits, weights, one)
         estimates |= _point_estimates(fits, one) | {"empirical quantile": panel.quantile(one)}
-        scored = np.isfinite(list(estimates.values())).all(axis=0)[cell]
+        estimates, scored = _comparable(estimates, cell)
         pinball = {k: pinball_loss(losses, v[cell], one)[scored] for k, v in estimates.items()}
         least = min(pinball.values(), key=np.sum)
         for name, estimate in estimates.items():
@@ -175,6 +176,19 @@ def _point_estimates(fits: Mapping[str, CrossSectionFit], level: float) -> dict[
                 "pwm_value_at_risk"
             ].to_numpy()
     return estimates
+
+
+def _comparable(estimates: dict[str, Floats], cell: Ints) -> tuple[dict[str, Floats], Flags]:
+    """The estimates that have periods in common, and the losses in those periods."""
+    kept, scored = {}, np.ones(cell.size, dtype=bool)
+    for name, estimate in estimates.items():
+        common = scored & np.isfinite(estimate)[cell]
+        if common.any():
+            kept[name], scored = estimate, common
+        else:
+            message = f"The training firms are too few for {name}, so it is left out."
+            warnings.warn(message, TailcycleWarning, stacklevel=3)
+    return kept, scored
 
 
 def _by_period(scores: Floats, others: Floats, time: Ints) -> tuple[float, float]:

@@ -107,3 +107,11 @@ def test_tails_are_compared_on_held_out_firms_and_can_be_stacked(gpd_fit, sged_f
     )
     mixed = tc.stacked_value_at_risk(fits, {"gpd": 0.5, "sged": 0.5})["predictive"]
     assert mixed.between(np.minimum(*ends), np.maximum(*ends)).all()
+
+
+def test_a_classical_estimate_that_never_exists_is_left_out_of_a_tail_comparison():
+    model = tc.GPDTail(tc.simulate_returns(months=12, firms=60).returns)
+    with pytest.warns(tc.TailcycleWarning, match="too few for gpd maximum likelihood"):
+        table = tc.compare_tails({"pooled": model}, 0.99, progress=False)
+    assert list(table["model"]) == ["pooled", "stacked", "empirical quantile"]
+    assert table["pinball"].gt(0).all()
