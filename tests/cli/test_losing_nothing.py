@@ -40,7 +40,11 @@ def test_an_interruption_leaves_the_earlier_results_and_keeps_finished_fits(cli,
     before = contents()
     line = "tails returns.csv --model gpd,sgt --likelihood exact --out out"
     command = [sys.executable, "-m", "tailcycle", *line.split()]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+
+    def listen():  # a background job inherits an ignored Ctrl-C
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         assert any(said.startswith("Fitting sgt") for said in process.stderr)
         process.send_signal(how)
         assert "Traceback" not in process.communicate()[1]

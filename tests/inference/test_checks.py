@@ -41,4 +41,4 @@ def test_power_scaling_tells_a_tight_prior_from_a_loose_one():
         return fit.prior_sensitivity()["diagnosis"][0]
 
     assert diagnosis(None) == "not sensitive to the prior"
-    assert not diagnosis({"shape_intercept": {"mu": 0.8, "sigma": 0.03}}).startswith("not")
+    assert not diagnosis({"scale_intercept": {"mu": 0.5, "sigma": 0.03}}).startswith("not")

@@ -30,12 +30,13 @@ def test_chunked_loo_is_arviz_s(gpd_fit):
 def test_loo_agrees_with_exact_refits():
     excesses = np.sort(stats.genpareto(0.3).rvs(30, random_state=0))
     model = tc.GPDTail(excesses, threshold=0)
-    fit = model.fit(seed=0, progress=False)
+    fit = model.fit(seed=0, draws=10_000, progress=False)
     approximate = leave_one_out(fit._pointwise(fit._draws()))[0]
     exact = []
     for i, value in enumerate(excesses):
         rest = tc.GPDTail(np.delete(excesses, i), threshold=0, priors=model.priors)
-        draws = rest.fit(seed=0, progress=False).posterior
+        # The largest excess's density rests on few of the draws, so it needs many.
+        draws = rest.fit(seed=0, draws=10_000 if i > 26 else 1000, progress=False).posterior
         exact.append(
             np.log(stats.genpareto.pdf(value, draws["shape"], scale=draws["scale"]).mean())
         )
