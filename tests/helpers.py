@@ -8,10 +8,8 @@ import pytest
 import xarray as xr
 
 import tailcycle as tc
-from tailcycle.data.simulate import regime_path
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.inference.diagnostics import Diagnostics
-from tailcycle.risk import markov
 
 
 def require(present, what):
@@ -75,26 +73,3 @@ def write_inputs(folder, months=24, firms=80):
     }
     for name, table in tables.items():
         (folder / f"{name}.csv").write_text(to_csv(table), encoding="utf-8")
-
-
-def one_bank(seed, shift, sigma=1.5, rate=4.2, months=120):
-    """Poisson counts of lognormal losses, whose logs are up by `shift` in a quarter of the months.
-    Returns the ledger and the regime path."""
-    rng = np.random.default_rng(seed)
-    high = regime_path(months, rng)
-    time = np.repeat(np.arange(months), rng.poisson(rate, months))
-    amounts = np.exp(10 + shift * high[time] + sigma * rng.normal(size=time.size))
-    dates = pd.period_range("2001-01", periods=months, freq="M")[time]
-    return pd.DataFrame({"date": dates, "amount": amounts}), high
-
-
-def true_capital(shift, high_today, years=1_000_000):
-    """Next year's 99.9% quantile under `one_bank`, by brute force."""
-    rng = np.random.default_rng(0)
-    moves = np.array([[29 / 30, 1 / 30], [0.1, 0.9]])
-    state, totals = np.full(years, high_today), np.zeros(years)
-    for _ in range(12):
-        state = markov.choose(moves[state], rng)
-        year = np.repeat(np.arange(years), rng.poisson(4.2, years))
-        totals += np.bincount(year, rng.lognormal(10 + shift * state[year], 1.5), years)
-    return np.quantile(totals, 0.999)

@@ -8,7 +8,7 @@ import sys
 import pandas as pd
 
 import tailcycle as tc
-from tests.helpers import one_bank, true_capital
+from validation.ledgers import one_bank, true_capital
 
 
 def trials(shift: float, ledgers: int) -> pd.DataFrame:

@@ -51,16 +51,6 @@ def correlate(y: ArrayLike, x: ArrayLike, lags: int | None = None) -> Correlatio
     return Correlation(r, plain_p, se, robust_t, robust_p, count)
 
 
-def newey_west_mean_error(x: ArrayLike, lags: int | None = None) -> Floats:
-    """Return the standard error of the mean of an autocorrelated series; `lags` as above."""
-    values = np.asarray(x, dtype=float)
-    present = np.isfinite(values)
-    count = present.sum(axis=-1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        total = _long_run_sum(_centred(values, present), count, lags)
-        return np.sqrt(total / (count * (count - 1)))
-
-
 def _centred(values: Floats, present: np.ndarray) -> Floats:
     total = np.where(present, values, 0).sum(axis=-1, keepdims=True)
     return np.where(present, values - total / present.sum(axis=-1, keepdims=True), 0)

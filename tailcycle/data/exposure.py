@@ -52,9 +52,6 @@ class Exposure:
     def per_year(self) -> int:
         return 12 if getattr(self.periods, "freqstr", "") == "M" else 1
 
-    def cells_of(self, losses: pd.DataFrame) -> Ints:
-        return _cells(self.first, self.last, losses)
-
 
 def recent_counts(totals: Floats, span: int) -> Floats:
     """log(1 + the count in the `span` periods before), for each period and for the next.

@@ -10,8 +10,6 @@ from tailcycle.data.residual_design import previous_month
 from tailcycle.data.table import count
 from tailcycle.errors import InputError, TailcycleWarning, check_choice
 
-__all__ = ["portfolio_returns"]
-
 
 def portfolio_returns(returns: pd.DataFrame, weights: str = "equal") -> pd.Series:
     """Return sum(w r) / sum(w) for each month, from tidy total or residual returns.

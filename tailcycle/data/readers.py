@@ -23,8 +23,6 @@ from tailcycle.data.sources import Source, load
 from tailcycle.data.table import Table
 from tailcycle.errors import InputError, check_choice
 
-__all__ = ["read_firms", "read_losses", "read_return_series", "read_returns", "read_series"]
-
 # For each kind of table, its parser and the options that it takes beyond those of any file.
 _KINDS = {
     "returns": (monthly_panel, ["units", "prices", "layout", "duplicates"]),

@@ -10,8 +10,6 @@ from tailcycle.data.readers import read_returns
 from tailcycle.data.residual_rows import check_history, labels, residual_table
 from tailcycle.errors import InputError
 
-__all__ = ["factor_residuals"]
-
 SIGNIFICANCE = 0.05
 SHORTEST_HISTORY = 12
 FEWEST_FIRMS = 3

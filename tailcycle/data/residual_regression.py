@@ -11,8 +11,6 @@ from tailcycle.data.residual_design import regressors
 from tailcycle.data.residual_rows import check_history, residual_table
 from tailcycle.errors import InputError
 
-__all__ = ["regression_residuals"]
-
 SHORTEST_WINDOW = 12
 # The prior of the slopes is learnt from at most this many firms a month.
 PRIOR_FIRMS = 100

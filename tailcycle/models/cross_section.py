@@ -11,7 +11,7 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.data.macro import macro_design, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
-from tailcycle.data.readers import read_returns, read_series
+from tailcycle.data.readers import read_series
 from tailcycle.errors import InputError, check_choice, check_level
 from tailcycle.inference.density import Density
 from tailcycle.inference.model import Model
@@ -24,14 +24,6 @@ if TYPE_CHECKING:
 
 type Law = Mapping[str, Any]
 """A loss distribution's parameters by name, as arrays that broadcast."""
-
-
-def checked_returns(source: Any) -> pd.DataFrame:
-    """A tidy table of returns that remembers only whether they are residuals."""
-    table = read_returns(source).reset_index(drop=True)
-    residual = getattr(source, "attrs", {}).get("risk") == "residual"
-    table.attrs = {"risk": "residual"} if residual else {}
-    return table
 
 
 class CrossSection(Model[CrossSectionFit]):

@@ -12,11 +12,11 @@ from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.classical.monthly import tail_estimates
-from tailcycle.data.readers import read_losses
+from tailcycle.data.observations import losses_table
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError, TailcycleWarning, check_level
 from tailcycle.inference.priors import PriorSpec
-from tailcycle.models.cross_section import CrossSection, Law, checked_returns
+from tailcycle.models.cross_section import CrossSection, Law
 from tailcycle.models.kernels.gpd import TailData, tail_likelihood
 from tailcycle.models.pooling import IDENTITY, LOGIT, Equation, log_above
 from tailcycle.models.pooling_density import MonthlyLikelihood
@@ -312,27 +312,3 @@ class GPDTail(CrossSection):
         return self._with_losses(
             self._threshold[0] + np.where(rng.random(cell.size) < rate, excess, -scale)
         )
-
-
-def losses_table(source: Any) -> pd.DataFrame:
-    """A table of returns, or of amounts."""
-    if isinstance(source, pd.DataFrame) and "amount" in source:
-        if "date" in source:
-            return read_losses(source).reset_index(drop=True)
-        source = source["amount"]
-    if isinstance(source, pd.Series | np.ndarray) or (
-        isinstance(source, list | tuple) and source and isinstance(source[0], int | float)
-    ):
-        if np.ndim(source) != 1:
-            raise InputError("a series of amounts must have one dimension")
-        amounts = pd.to_numeric(np.asarray(source), errors="coerce").astype(float)
-        if not np.isfinite(amounts).all():
-            position = int(np.argmin(np.isfinite(amounts)))
-            raise InputError(f"the amount at position {position} is not a finite number")
-        table = pd.DataFrame({"amount": amounts})
-        if isinstance(source, pd.Series) and isinstance(
-            source.index, pd.DatetimeIndex | pd.PeriodIndex
-        ):
-            return losses_table(table.assign(date=source.index))
-        return table
-    return checked_returns(source)

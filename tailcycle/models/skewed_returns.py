@@ -12,12 +12,13 @@ from scipy import ndimage
 from tailcycle.arrays import Floats
 from tailcycle.classical.monthly import skewed_estimates
 from tailcycle.compiled.kernel import Kernel
+from tailcycle.data.observations import checked_returns
 from tailcycle.distributions.formulas import sged, sgt
 from tailcycle.errors import check_choice, check_level
 from tailcycle.inference.model import Model
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.compression import compress
-from tailcycle.models.cross_section import CrossSection, Law, checked_returns
+from tailcycle.models.cross_section import CrossSection, Law
 from tailcycle.models.kernels.skewed import (
     MAX_SHAPE,
     MIN_SHAPE,

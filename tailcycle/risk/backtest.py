@@ -15,8 +15,6 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, TailcycleWarning, check_level
 
-__all__ = ["Backtest", "backtest", "christoffersen", "dynamic_quantile", "kupiec", "traffic_light"]
-
 SIGNIFICANCE = 0.05
 # With fewer breaches than this, the tests have little power and their chi-squared laws are poor.
 FEW_BREACHES = 5

@@ -54,6 +54,12 @@ class Study:
             warnings.warn(message, TailcycleWarning, stacklevel=2)
 
 
+def recessions_in(macro: pd.DataFrame | None) -> pd.Series | None:
+    """The column of a macro table that marks recessions, if it has one."""
+    names = [] if macro is None else [c for c in macro if str(c).lower() in ("recession", "usrec")]
+    return macro[names[0]] if macro is not None and names else None
+
+
 def percent(level: float) -> str:
     """A level as it is said: 99%, 99.9%."""
     return f"{100 * level:g}%"

@@ -11,7 +11,7 @@ from tailcycle.models.gpd_tail import GPDTail
 from tailcycle.models.skewed_returns import SGEDReturns, SGTReturns
 from tailcycle.studies import homogeneity, indices
 from tailcycle.studies.cyclicality import cyclicality, placebo
-from tailcycle.studies.study import Fitter, Study, percent, with_interval
+from tailcycle.studies.study import Fitter, Study, percent, recessions_in, with_interval
 
 MODELS = {model.family: model for model in (GPDTail, SGEDReturns, SGTReturns)}
 
@@ -79,12 +79,6 @@ def tails_study(
     study.recessions = recessions_in(settings.get("macro"))
     study.findings = _findings(study, families[0], levels[0])
     return study
-
-
-def recessions_in(macro: pd.DataFrame | None) -> pd.Series | None:
-    """The column of a macro table that marks recessions, if it has one."""
-    names = [] if macro is None else [c for c in macro if str(c).lower() in ("recession", "usrec")]
-    return macro[names[0]] if macro is not None and names else None
 
 
 def _share(value: float) -> str:

@@ -7,8 +7,7 @@ import pandas as pd
 from tailcycle.errors import check_horizon
 from tailcycle.models.garch import GJRGarch
 from tailcycle.studies.cyclicality import cyclicality, monthly_design
-from tailcycle.studies.study import Fitter, Study, number, percent, with_interval
-from tailcycle.studies.tails import recessions_in
+from tailcycle.studies.study import Fitter, Study, number, percent, recessions_in, with_interval
 
 
 def volatility_study(

@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from tailcycle.classical.correlation import correlate, newey_west_mean_error
+from tailcycle.classical.correlation import correlate
 from tailcycle.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -26,12 +26,6 @@ def test_against_scipy_and_statsmodels(lags):
         fit = robust_fit(a, sm.add_constant(b), default if lags is None else lags)
         expected = [*stats.pearsonr(a, b), fit.bse[1], fit.tvalues[1], fit.pvalues[1], a.size]
         np.testing.assert_allclose([field[i] for field in vars(found).values()], expected)
-
-
-def test_error_of_a_mean():
-    expected = [robust_fit(y, np.ones(300), 5).bse[0] for y in WALKS]
-    np.testing.assert_allclose(newey_west_mean_error(WALKS), expected)
-    assert np.isnan(newey_west_mean_error([1.0]))
 
 
 def test_degenerate_series():

@@ -9,7 +9,8 @@ import tailcycle as tc
 from tailcycle.distributions.formulas import sged, sgt
 from tailcycle.inference import comparison
 from tailcycle.inference.scores import leave_one_out, stacking_weights
-from tests.helpers import one_bank, panel_of
+from tests.helpers import panel_of
+from validation.ledgers import one_bank
 
 
 def fitted(**models):

@@ -8,7 +8,8 @@ from tailcycle.classical.counts import log_mass
 from tailcycle.models.loss_density import log_emissions, natural_values
 from tailcycle.models.loss_simulation import arrays
 from tailcycle.models.loss_structure import frame
-from tests.helpers import assert_posterior_gradient, made_up_fit, one_bank
+from tests.helpers import assert_posterior_gradient, made_up_fit
+from validation.ledgers import one_bank
 
 
 @pytest.fixture(

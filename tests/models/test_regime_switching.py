@@ -6,7 +6,8 @@ import xarray as xr
 import tailcycle as tc
 from tailcycle.classical.hmm import FAMILIES
 from tailcycle.models.kernels.regimes import regime_likelihood
-from tests.helpers import assert_posterior_gradient, assert_same_as_build, made_up_fit, one_bank
+from tests.helpers import assert_posterior_gradient, assert_same_as_build, made_up_fit
+from validation.ledgers import one_bank
 
 
 @pytest.mark.parametrize("family", FAMILIES)

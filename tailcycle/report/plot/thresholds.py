@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from tailcycle.arrays import Floats
 from tailcycle.classical.gpd import maximum_likelihood
+from tailcycle.data.observations import losses_table
 from tailcycle.errors import InputError
 from tailcycle.inference.fit import Fit
 from tailcycle.models.cross_section import CrossSection
-from tailcycle.models.gpd_tail import losses_table
 from tailcycle.report.plot import style
 from tailcycle.risk import thresholds
 
