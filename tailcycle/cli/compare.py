@@ -23,6 +23,8 @@ def compare(
 ) -> None:
     """Which of several saved fits predicts best."""
     from tailcycle.cli.folder import opened
+    from tailcycle.cli.run import NOT_CONVERGED
+    from tailcycle.data.simulate import SIMULATED
     from tailcycle.data.spreadsheet import to_csv
     from tailcycle.inference import comparison
     from tailcycle.inference.model import resolve_seed
@@ -46,13 +48,12 @@ def compare(
             )
         else:
             table = comparison.compare(named, progress=not quiet)
-        folder.write("comparison.csv", to_csv(table))
+        simulated = table.attrs["simulated"]
+        folder.write("comparison.csv", to_csv(table.assign(simulated=True) if simulated else table))
     shown = table.filter(
         ["model", "level", "pinball", "elpd", "elpd_diff", "se_diff", "weight", "verdict"]
     )
-    print(table.attrs["verdict"], end="\n\n")
+    print(*[SIMULATED] * simulated, table.attrs["verdict"], end="\n\n")
     print(shown.to_string(index=False, na_rep="", float_format="{:.5g}".format))
-    if any(
-        not (fit.diagnostics.converged or fit.diagnostics.approximate) for fit in named.values()
-    ):
-        raise typer.Exit(3)
+    if any(fit.diagnostics._failed for fit in named.values()):
+        raise typer.Exit(NOT_CONVERGED)

@@ -20,7 +20,7 @@ def demo(
     from tailcycle.studies.losses import capital_study
     from tailcycle.studies.tails import tails_study
 
-    with running(context, simulated=True) as run:
+    with running(context) as run:
         panel, ledger = simulate_returns(seed=seed), simulate_losses(seed=seed)
         inputs = {
             "returns": panel.returns,

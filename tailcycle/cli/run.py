@@ -19,6 +19,7 @@ import typer
 import tailcycle
 from tailcycle.cli.folder import RECORD, Folder, opened
 from tailcycle.data.readers import read_series
+from tailcycle.data.simulate import SIMULATED
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning
 from tailcycle.inference.model import Model, resolve_seed
@@ -27,7 +28,6 @@ from tailcycle.models.catalog import load
 from tailcycle.studies.study import Study
 
 NOT_CONVERGED = 3
-SIMULATED = "The data are simulated."
 _LIBRARIES = "tailcycle", "pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas"
 
 
@@ -35,8 +35,8 @@ class Run:
     """The options `out`, `seed`, `quiet`, `draws` and `approximate` come from the command's
     context."""
 
-    def __init__(self, context: typer.Context, folder: Folder, simulated: bool) -> None:
-        self.options, self.folder, self.simulated = context.params, folder, simulated
+    def __init__(self, context: typer.Context, folder: Folder) -> None:
+        self.options, self.folder = context.params, folder
         self.warnings: list[str] = context.obj["warnings"]
         self.command = shlex.join(["tailcycle", *context.obj["arguments"]])
         self.settings = {
@@ -81,7 +81,6 @@ class Run:
             self.folder.keep(file)
         if fit is None:
             self._say(f"Fitting {name}: {model._describe()}")
-            model.notes += [SIMULATED] * self.simulated
             with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
                 fit = model.fit(**self.settings, progress=not self.options["quiet"])
             fit.idata["posterior"].attrs["run_key"] = key
@@ -92,15 +91,18 @@ class Run:
         self._say(f"  {fit.diagnostics}")
         if not fit.diagnostics.converged:
             warnings.warn(f"{name}: {fit.warnings[0]}", ConvergenceWarning, stacklevel=2)
+        for caveat in model._caveats(fit.posterior):
+            warnings.warn(f"{name}: {caveat}", TailcycleWarning, stacklevel=2)
         self.fits[name] = fit
         return fit
 
     @property
+    def simulated(self) -> bool:
+        return any(fit.model._simulated for fit in self.fits.values())
+
+    @property
     def failed(self) -> bool:
-        return any(
-            not (fit.diagnostics.converged or fit.diagnostics.approximate)
-            for fit in self.fits.values()
-        )
+        return any(fit.diagnostics._failed for fit in self.fits.values())
 
     def stage(self) -> None:
         """Write the tables, the page and the record."""
@@ -161,13 +163,14 @@ class Run:
 
 
 @contextmanager
-def running(context: typer.Context, *, simulated: bool = False) -> Iterator[Run]:
+def running(context: typer.Context) -> Iterator[Run]:
     """Yield a run to add studies to; then publish its files, and print its findings."""
     with opened(Path(context.params["out"])) as folder:
-        run = Run(context, folder, simulated)
+        run = Run(context, folder)
         yield run
         run.stage()
-    marks = [SIMULATED] * simulated + ["NOT CONVERGED: do not rely on these figures."] * run.failed
+    marks = [SIMULATED] * run.simulated
+    marks += ["NOT CONVERGED: do not rely on these figures."] * run.failed
     marks += ["APPROXIMATE: these figures are for exploring only."] * run.settings["approximate"]
     findings = [finding for study in run.studies for finding in study.findings]
     print("\n\n".join([*marks, *findings, f"Open {folder.path / 'report.html'}"]))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tailcycle.data.readers import read_returns
 from tailcycle.data.residual_design import previous_month
+from tailcycle.data.simulate import is_simulated
 from tailcycle.data.table import count
 from tailcycle.errors import InputError, TailcycleWarning, check_choice
 
@@ -35,6 +36,8 @@ def portfolio_returns(returns: pd.DataFrame, weights: str = "equal") -> pd.Serie
         )
         warnings.warn(note, TailcycleWarning, stacklevel=2)
     portfolio.attrs = {"risk": getattr(returns, "attrs", {}).get("risk", "total")}
+    if is_simulated(panel):
+        portfolio.attrs["simulated"] = True
     return portfolio
 
 

@@ -1,5 +1,6 @@
 """Simulated data with a known truth, at about the magnitudes of the papers. None of it is real."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ from tailcycle.arrays import Floats
 from tailcycle.data.basel import BUSINESS_LINES, EVENT_TYPES
 
 SECTORS = {"bank": 0.9, "insurer": 1.0, "securities": 1.25}  # with their relative volatility
+SIMULATED = "The data are simulated."
 _FREEDOM = 4
+_SIMULATED_FIRM = re.compile(r"SIM\d{4,}|Simulated bank \d{3,}")
 
 
 class SimulatedPanel(NamedTuple):
@@ -125,6 +128,15 @@ def simulate_losses(
     )
     truth = pd.DataFrame({"high": high}, index)
     return SimulatedLedger(ledger.sort_values("date", ignore_index=True), table, truth)
+
+
+def is_simulated(data: object) -> bool:
+    """Whether a table comes from these simulators. Their firms' names tell, even after a trip
+    through a file. What is derived from them and has no firms says so in `attrs["simulated"]`."""
+    if getattr(data, "attrs", {}).get("simulated"):
+        return True
+    names = data["firm"].unique() if isinstance(data, pd.DataFrame) and "firm" in data else []
+    return len(names) > 0 and all(_SIMULATED_FIRM.fullmatch(str(name)) for name in names)
 
 
 def autoregression(length: int, rho: float, sd: float, rng: np.random.Generator) -> Floats:

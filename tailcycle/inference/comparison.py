@@ -84,7 +84,7 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
             )
         if not fits[name].diagnostics.converged:
             warnings.warn(f"{name}: {fits[name].warnings[0]}", TailcycleWarning, stacklevel=2)
-    table.attrs["verdict"] = sentence(table)
+    table.attrs = {"verdict": sentence(table), "simulated": fits[names[0]].model._simulated}
     return table
 
 
@@ -135,7 +135,7 @@ def _future(fit: Fit[Any], progress: bool) -> _Scores:
             raise InputError(
                 f"the first {t} periods are too few for leave-future-out: {error}"
             ) from None
-        failed += not (past.diagnostics.converged or past.diagnostics.approximate)
+        failed += past.diagnostics._failed
         terms = past._one_step(model, past._draws(SCORE_DRAWS))
         ratios = np.zeros(len(terms))
         while t < periods:

@@ -48,6 +48,11 @@ class Diagnostics:
     def converged(self) -> bool:
         return not self.problems
 
+    @property
+    def _failed(self) -> bool:
+        """Sampled, and not converged."""
+        return not (self.converged or self.approximate)
+
     def __repr__(self) -> str:
         if self.approximate:
             return f"APPROXIMATE: {self.problems[0]}"

@@ -38,9 +38,8 @@ class Fit[M: Model[Any]]:
     @property
     def warnings(self) -> list[str]:
         """All that a reader of the results should know, a failed check first."""
-        notes = [*self.model._caveats(self.posterior), *self.model.notes]
         if self.diagnostics.converged:
-            return notes
+            return self._notes()
         advice = (
             "Fit again without the approximation before you rely on it."
             if self.diagnostics.approximate
@@ -49,7 +48,7 @@ class Fit[M: Model[Any]]:
                 "a simpler model."
             )
         )
-        return [f"{type(self.model).__name__} is {self.diagnostics}. {advice}", *notes]
+        return [f"{type(self.model).__name__} is {self.diagnostics}. {advice}", *self._notes()]
 
     def parameters(self, interval: float = 0.9) -> pd.DataFrame:
         """The posterior median and interval of each parameter that has a prior of its own."""
@@ -125,7 +124,10 @@ class Fit[M: Model[Any]]:
 
     def _heading(self) -> list[str]:
         title = f"Fit of {type(self.model).__name__}: {self.model._describe()}"
-        return [title, str(self.diagnostics), *(f"Note: {note}" for note in self.model.notes)]
+        return [title, str(self.diagnostics), *(f"Note: {note}" for note in self._notes())]
+
+    def _notes(self) -> list[str]:
+        return [*self.model._caveats(self.posterior), *self.model.notes]
 
     # ---- What a fit supplies ----
 
@@ -172,11 +174,19 @@ class Fit[M: Model[Any]]:
         return xr.Dataset(variables, posterior.drop_vars(["chain", "draw"]).coords)
 
     def _marked[T: (pd.DataFrame, xr.DataArray)](self, result: T) -> T:
-        """Every result of an approximate fit says that it is one."""
-        if self.diagnostics.approximate and isinstance(result, pd.DataFrame):
+        """A result says when its fit is approximate or did not converge: a table in a column, and
+        an array in its attributes. Simulated data are noted in the attributes of both."""
+        table = isinstance(result, pd.DataFrame)
+        if self.diagnostics.approximate and table:
             result["approximate"] = True
         elif self.diagnostics.approximate:
             result.attrs["approximation"] = "Laplace"
+        elif self.diagnostics._failed and table:
+            result["converged"] = False
+        elif self.diagnostics._failed:
+            result.attrs["converged"] = 0  # netCDF has no booleans
+        if self.model._simulated:
+            result.attrs["simulated"] = 1
         return result
 
 

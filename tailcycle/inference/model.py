@@ -13,6 +13,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from tailcycle.arrays import Floats
+from tailcycle.data.simulate import SIMULATED, is_simulated
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning
 from tailcycle.inference import nuts
 from tailcycle.inference.density import Density, Layout
@@ -53,7 +54,9 @@ class Model[F: "Fit[Any]"](ABC):
     def _declare(
         self, parameters: Sequence[Parameter], coords: Mapping[str, Iterable[Any]]
     ) -> None:
-        """Set the parameters, with the user's priors in place of the defaults."""
+        """End the setting up: fix the parameters, with the user's priors for the defaults."""
+        if any(map(is_simulated, self._arguments.values())):
+            self.notes.insert(0, SIMULATED)
         self._parameters = override(parameters, self._arguments.get("priors"))
         self._coords = {dim: list(labels) for dim, labels in coords.items()}
         self._layout = Layout(self._parameters, self._coords)
@@ -62,6 +65,10 @@ class Model[F: "Fit[Any]"](ABC):
     def priors(self) -> dict[str, PriorSpec]:
         """Every prior by name, in the form that `priors=` takes."""
         return {p.name: p.prior.spec() for p in self._parameters if p.prior}
+
+    @property
+    def _simulated(self) -> bool:
+        return SIMULATED in self.notes
 
     @abstractmethod
     def build(self) -> "pm.Model":

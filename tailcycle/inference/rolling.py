@@ -65,6 +65,7 @@ def rolling_origin(
     settings = {"level": level, "step": step, "seed": seed}
     done, failures = run_tasks("Refitting", task, origins, model, settings, **run)
     table = pd.concat([pd.DataFrame(columns) for columns in done.values()], ignore_index=True)
+    table.attrs["simulated"] = model._simulated
     if table.empty:
         raise InputError(
             f"nothing after the first {initial} periods can be tested at level {level:g}"

@@ -12,6 +12,7 @@ from tailcycle.arrays import Floats
 from tailcycle.classical import garch as classical
 from tailcycle.classical.garch import GarchEstimate
 from tailcycle.data.readers import read_return_series
+from tailcycle.data.simulate import is_simulated
 from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.density import Density
 from tailcycle.inference.model import Model
@@ -60,6 +61,8 @@ class GJRGarch(Model[GarchFit]):
         series = read_return_series(returns).rename("return")
         residual = getattr(returns, "attrs", {}).get("risk") == "residual"
         series.attrs = {"risk": "residual"} if residual else {}
+        if is_simulated(returns):
+            series.attrs["simulated"] = True
         super().__init__(
             returns=series,
             errors=check_choice("errors", errors, _ERRORS),

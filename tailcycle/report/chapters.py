@@ -7,22 +7,23 @@ from typing import Any
 import pandas as pd
 
 from tailcycle.report import plot
+from tailcycle.report.assumptions import assumptions
 from tailcycle.report.page import Chapter, Exhibit
-from tailcycle.report.plot import paths, style
 from tailcycle.studies.study import Study, percent
 
 _ESTIMATES = ["median", "lower", "upper", "predictive", "shortfall"]
 _READING = (
-    "Median, lower and upper describe what the data say the figure is. Predictive is the figure to "
-    "hold, with that uncertainty included. Shortfall is the mean loss beyond the figure, "
-    "as a posterior median."
+    "Median, lower and upper say what the figure is and how well it is known. Predictive is the"
+    " amount to hold, with that uncertainty included. Shortfall is the mean loss beyond the figure,"
+    " and compares with the median."
 )
+_STEPS = 12
 _BACKTEST = ["target", "level", "observations", "breaches", "expected", "zone", "verdict"]
 
 
 def chapter(study: Study) -> Chapter:
-    title, exhibits, assumptions = _KINDS[study.kind]
-    return Chapter(title, study.findings, [*exhibits(study), *_checks(study)], assumptions)
+    title, exhibits = _KINDS[study.kind]
+    return Chapter(title, study.findings, [*exhibits(study), *_checks(study)], assumptions(study))
 
 
 def _shown(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
@@ -35,13 +36,22 @@ def _shown(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return table.assign(level=table["level"].map(percent)) if "level" in table else table
 
 
+def _unmarked(table: pd.DataFrame) -> pd.DataFrame:
+    """Less the marks that the page gives once, at its top."""
+    return table.drop(columns=["approximate", "converged"], errors="ignore")
+
+
+def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**{name: 100 * table[name] for name in _ESTIMATES if name in table})
+
+
 def _tails(study: Study) -> Iterator[Exhibit]:
     tables, level = study.tables, study.tables["var"]["level"].iloc[0]
     for (model, risk), table in tables["var"].groupby(["model", "risk"], sort=False):
         yield Exhibit(
             f"{str(risk).capitalize()} VaR through time: {str(model).upper()}",
-            "Periods share their information, so the line is steadier than estimates made for each"
-            " alone.",
+            "The loss that a firm exceeds as seldom as the level says. Any dots are the papers'"
+            " estimates, each from its own period alone.",
             partial(plot.value_at_risk, table, level, recessions=study.recessions),
         )
     if len(loadings := tables["loadings"]):
@@ -53,27 +63,22 @@ def _tails(study: Study) -> Iterator[Exhibit]:
             partial(plot.loadings, loadings, level=level),
             rows=round(loadings["series"].nunique() * max(1, sets / 2.5)),
         )
+    yield from _correlations(study)
     for name, title in (("forecast", "Forecast"), ("scenario", "Forecast under the scenario")):
         if name in tables:
             ends = tables[name][tables[name]["period"].isin(tables[name]["period"].iloc[[0, -1]])]
             shown = _shown(ends, ["period", "group", "model", "risk", "level", *_ESTIMATES])
-            yield Exhibit(title, f"Losses as fractions of value. {_READING}", table=shown)
+            yield Exhibit(title, f"VaR in % of value. {_READING}", table=_in_percent(shown))
     if "ratio" in tables:
         ratio = tables["ratio"].loc[
             lambda t: (t["model"] == t["model"].iloc[0]) & (t["level"] == level)
         ]
         yield Exhibit(
-            "Residual VaR as a share of total VaR",
-            "The interval takes the residuals as known, and the two fits as independent. Periods"
-            " whose total VaR may be 0 or less are not shown.",
-            lambda ax: style.finish(
-                paths.bands(
-                    style.prepare(ax),
-                    ratio[ratio["p_total_positive"] == 1].drop(columns="classical"),
-                ),
-                ratio,
-                ylabel="Ratio",
-            ),
+            "Residual VaR against total VaR",
+            "The ratio passes 1 when the market rises, since the common gain hides part of each"
+            " firm's own loss. The interval takes the residuals as known, and the two fits as"
+            " independent. A period is blank where either VaR may be 0 or less.",
+            partial(plot.residual_ratio, ratio),
         )
     if "differences" in tables:
         gaps = (
@@ -84,8 +89,8 @@ def _tails(study: Study) -> Iterator[Exhibit]:
         shown = _shown(gaps, ["model", "risk", "of", "versus", "level", *_ESTIMATES, "p_positive"])
         yield Exhibit(
             "Differences between groups",
-            "In the VaR, as a fraction of value, averaged over time.",
-            table=shown,
+            "In the VaR, in percentage points, averaged over time.",
+            table=_in_percent(shown),
         )
     if "catfin" in tables:
         yield Exhibit(
@@ -98,6 +103,28 @@ def _tails(study: Study) -> Iterator[Exhibit]:
                 recessions=study.recessions,
             ),
         )
+
+
+def _correlations(study: Study) -> Iterator[Exhibit]:
+    columns = ["group", "series", "correlation", "p_value", "newey_west_p_value"]
+    for name, title, caption in (
+        (
+            "cyclicality",
+            "Correlation of the VaR with each macro series",
+            "The papers' test, one series at a time. Its p-value takes periods as independent, and"
+            " so finds too much; Newey and West's allows for some of their dependence.",
+        ),
+        (
+            "placebo",
+            "The same on simulated returns that ignore the economy",
+            "There should be nothing here beyond chance.",
+        ),
+    ):
+        if name in study.tables:
+            table = study.tables[name].loc[lambda t: t["parameter"] == "var"]
+            for column in table.filter(["model", "risk"]):  # those of the findings
+                table = table[table[column] == table[column].iloc[0]]
+            yield Exhibit(title, caption, table=_shown(table, columns))
 
 
 def _volatility(study: Study) -> Iterator[Exhibit]:
@@ -118,9 +145,12 @@ def _volatility(study: Study) -> Iterator[Exhibit]:
     )
     yield Exhibit(
         "Forecast",
-        _READING,
-        table=_shown(tables["forecast"].head(30), ["period", "level", *_ESTIMATES]),
+        f"VaR in the units of the returns, for the first {_STEPS} periods at most. {_READING}",
+        table=_shown(
+            tables["forecast"].groupby("level").head(_STEPS), ["period", "level", *_ESTIMATES]
+        ),
     )
+    yield from _correlations(study)
 
 
 def _regimes(study: Study) -> Iterator[Exhibit]:
@@ -140,7 +170,7 @@ def _regimes(study: Study) -> Iterator[Exhibit]:
         ("normality", "Tests of the pseudo-residuals", "A small p-value speaks against the model."),
     ):
         if name in study.tables:
-            yield Exhibit(title, text, table=study.tables[name])
+            yield Exhibit(title, text, table=_unmarked(study.tables[name]))
 
 
 def _capital(study: Study) -> Iterator[Exhibit]:
@@ -209,84 +239,21 @@ def _checks(study: Study) -> Iterator[Exhibit]:
         "A line above the band means more large losses than the model expects. The table sets the"
         " data beside data simulated from the model: a p-value near 0 or 1 is a misfit.",
         draw,
-        checked.drop(columns="approximate", errors="ignore"),
+        _unmarked(checked),
     )
     if "prior_sensitivity" in study.tables:
         caption = (
             "How much the answer moves when the priors, or the data, get a little more weight."
             " Above 0.05 is sensitive."
         )
-        yield Exhibit("Do the priors matter?", caption, table=study.tables["prior_sensitivity"])
+        yield Exhibit(
+            "Do the priors matter?", caption, table=_unmarked(study.tables["prior_sensitivity"])
+        )
 
 
 _KINDS = {
-    "tails": (
-        "tail risk",
-        _tails,
-        [
-            (
-                "In one period, the returns of the firms in a group are independent draws from one"
-                " distribution. The VaR is that of a firm picked at random, not of a portfolio."
-            ),
-            "Firms that failed must be in the data: a panel of survivors understates the tail.",
-            (
-                "The fast SGED and SGT likelihood is an approximation. It compresses each period"
-                " and rounds the density's cusp."
-            ),
-            (
-                "Macro series enter linearly. In a forecast, each follows an AR(1) unless a"
-                " scenario fixes it."
-            ),
-        ],
-    ),
-    "volatility": (
-        "conditional value at risk",
-        _volatility,
-        [
-            (
-                "Volatility follows a stationary GJR-GARCH, and standardised errors are independent"
-                " with one distribution."
-            ),
-            (
-                "Forecasts beyond one period are simulated, and the noise of that widens their"
-                " intervals."
-            ),
-        ],
-    ),
-    "regimes": (
-        "loss regimes",
-        _regimes,
-        [
-            (
-                "Regimes follow a Markov chain, and a period without losses says nothing about its"
-                " level."
-            ),
-            "A change in how losses were collected looks just like a change of regime.",
-        ],
-    ),
-    "capital": (
-        "operational risk capital",
-        _capital,
-        [
-            "This is economic capital. Regulatory capital follows Basel's standardised approach.",
-            (
-                "Only losses at or above the collection threshold count, and every one of them was"
-                " recorded. A change in collection looks like a change of regime."
-            ),
-            (
-                "Given the regime and the period, losses are independent and lognormal, unless a"
-                " GPD tail was asked for. A quantile far beyond the largest loss rests on that"
-                " shape."
-            ),
-            (
-                "The firm's size and the macro series stay at their last values, and amounts are"
-                " not adjusted for inflation."
-            ),
-            (
-                "In the forecast, regime changes are averaged over the number of recent losses that"
-                " drives them, apart from the firm's own total."
-            ),
-            "Totals use 1,000 posterior draws, and segments 200.",
-        ],
-    ),
+    "tails": ("tail risk", _tails),
+    "volatility": ("conditional value at risk", _volatility),
+    "regimes": ("loss regimes", _regimes),
+    "capital": ("operational risk capital", _capital),
 }

@@ -47,21 +47,16 @@ def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "cell": _cell,
-        "image": lambda exhibit: _image(exhibit, record["simulated"]),
-    }
+    environment.filters |= {"cell": _cell, "image": _image}
     template = environment.get_template("page.html")
     return template.render(chapters=chapters, fits=fits, record=record, version=__version__)
 
 
-def _image(exhibit: Exhibit, simulated: bool) -> str:
+def _image(exhibit: Exhibit) -> str:
     assert exhibit.draw
     with matplotlib.rc_context({"font.size": 9.5, "svg.hashsalt": "tailcycle"}):
         figure = Figure(figsize=(style.SIZE[0], style.height(exhibit.rows)), layout="constrained")
         exhibit.draw(ax=figure.subplots())
-        if simulated:
-            figure.suptitle("Simulated data", x=0.99, ha="right", color=style.GREY, fontsize=8)
         buffer = io.BytesIO()
         figure.savefig(
             buffer,
@@ -79,4 +74,4 @@ def _cell(value: Any) -> str:
         return ""
     if isinstance(value, float):
         return "infinite" if np.isinf(value) else number(value)
-    return str(value)
+    return f"{value:,}" if isinstance(value, int | np.integer) else str(value)

@@ -31,15 +31,16 @@ def regimes_study(model: RegimeSwitching, fitter: Fitter) -> Study:
         study.facts["regimes_supported"] = support.supported
         study.add("durations", fit.durations())
         lasts = with_interval(study.tables["durations"].iloc[-1])
+        doubt = "" if support.supported else "What follows holds only if there are regimes. "
         study.findings = [
             str(support),
-            _high_periods(study),
-            f"A high spell is expected to last {lasts} periods.",
+            doubt + _high_periods(study),
+            f"The expected length of a high spell, in periods, is {lasts}.",
         ]
     rejected = (study.tables["normality"]["p_value"] < 0.05).sum()
     study.findings.append(
-        f"{rejected} of the three tests reject, at 5%, that the pseudo-residuals are normal, as the"
-        " model says they are."
+        f"The model {f'fails {rejected} of' if rejected else 'passes all'} three tests of its fit,"
+        " at the 5% level."
     )
     return study
 

@@ -37,7 +37,10 @@ class Study:
         ]
         table = table.assign(**labels)
         table = table[list(dict.fromkeys([*leading, *labels, *table.columns]))]
-        self.tables[name] = pd.concat([self.tables.get(name), table], ignore_index=True)
+        table = pd.concat([self.tables.get(name), table], ignore_index=True)
+        if "converged" in table:  # only the rows of a fit that did not converge have a value
+            table["converged"] = table["converged"].ne(False)
+        self.tables[name] = table
 
     def check(self, name: str, fit: Fit[Any]) -> None:
         """Add a fit's predictive check and prior sensitivity, and warn if the prior drives it."""

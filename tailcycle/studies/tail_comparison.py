@@ -99,7 +99,7 @@ def compare_tails(
                 row["converged"] = fits[name].diagnostics.converged
             rows.append(row)
     result = pd.DataFrame(rows)
-    result.attrs["verdict"] = sentence(result.iloc[: len(names)])
+    result.attrs = {"verdict": sentence(result.iloc[: len(names)]), "simulated": first._simulated}
     return result
 
 
@@ -119,7 +119,9 @@ def stacked_value_at_risk(
     _shared_table({name: fit.model for name, fit in fits.items()})
     first = next(iter(fits.values()))
     table = first.model._cell_table().assign(level=level, predictive=_mixture(fits, weights, level))
-    return max(fits.values(), key=lambda fit: fit.diagnostics.approximate)._marked(table)
+    for fit in fits.values():
+        fit._marked(table)
+    return table
 
 
 def _shared_table(models: Mapping[str, Any]) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from tailcycle.models.gpd_tail import GPDTail
 from tailcycle.models.skewed_returns import SGEDReturns, SGTReturns
 from tailcycle.studies import homogeneity, indices
 from tailcycle.studies.cyclicality import cyclicality, placebo
-from tailcycle.studies.study import Fitter, Study, percent, recessions_in, with_interval
+from tailcycle.studies.study import Fitter, Study, recessions_in
+from tailcycle.studies.tail_findings import tail_findings
 
 MODELS = {model.family: model for model in (GPDTail, SGEDReturns, SGTReturns)}
 
@@ -77,68 +78,5 @@ def tails_study(
             model=families[0],
         )
     study.recessions = recessions_in(settings.get("macro"))
-    study.findings = _findings(study, families[0], levels[0])
+    study.findings = tail_findings(study, families[0], levels[0])
     return study
-
-
-def _share(value: float) -> str:
-    return f"{100 * value:.1f}%"
-
-
-def _findings(study: Study, family: str, level: float) -> list[str]:
-    def rows(name: str, model: str = family) -> pd.DataFrame:
-        table = study.tables[name].query(
-            "model == @model and level == @level", local_dict={"model": model, "level": level}
-        )
-        return table[table["risk"] == "total"] if "risk" in table else table
-
-    model = study.fits[family].model
-    unit, odds = model._pooling.dim, f"{1 / (1 - level):,.0f}"
-    loss = "log loss" if model._arguments["log_returns"] else "loss"
-    findings = []
-    for group, table in rows("var").groupby("group"):
-        last, peak = table.iloc[-1], table.loc[table["median"].idxmax()]
-        coming = rows("forecast").set_index("group").loc[[group]].iloc[0]
-        findings.append(
-            f"{f'{group}: ' * bool(model._pooling.groups)}In {last['period']} the {percent(level)}"
-            f" VaR, the {loss} that one firm in {odds} exceeds in a {unit}, was"
-            f" {with_interval(last, _share)}. A typical {unit} had"
-            f" {_share(table['median'].median())}, and the worst, {peak['period']},"
-            f" {_share(peak['median'])}. The forecast for {coming['period']} is"
-            f" {_share(coming['predictive'])}."
-        )
-    for group, table in rows("loadings").groupby("group"):
-        moves = [
-            f"{row.series} by {100 * row.median:+.1f} ({100 * row.lower:+.1f} to"
-            f" {100 * row.upper:+.1f})"
-            for row in table.sort_values("median", key=abs, ascending=False).itertuples()
-            if row.lower > 0 or row.upper < 0
-        ]
-        text = "No macro series clearly moves the VaR."
-        if moves:
-            rest = f" The other {len(table) - len(moves)} show no clear effect." * (
-                len(table) > len(moves)
-            )
-            text = (
-                "A rise of one standard deviation moves the VaR, in percentage points:"
-                f" {'; '.join(moves)}.{rest}"
-            )
-        findings.append(f"{f'{group}: ' * bool(model._pooling.groups)}{text}")
-    if "scenario" in study.tables:
-        stressed, plain = rows("scenario").iloc[0], rows("forecast").iloc[0]
-        findings.append(
-            f"Under the scenario the forecast for {plain['period']} ({plain['group']}) is "
-            f"{_share(stressed['predictive'])}, against {_share(plain['predictive'])} without it."
-        )
-    if "ratio" in study.tables:
-        findings.append(
-            f"In a typical {unit}, residual VaR is {rows('ratio')['median'].median():.2f} of total"
-            " VaR."
-        )
-    others = [name for name in study.fits if name in MODELS and name != family]
-    typical = "".join(
-        f" The {name.upper()} puts a typical {unit} at"
-        f" {_share(rows('var', name)['median'].median())}."
-        for name in others
-    )
-    return [*findings, f"These figures are from the {family.upper()} model.{typical}"]

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import tailcycle as tc
+from tests.helpers import panel_of
 
 ESTIMATES = {"median", "lower", "upper", "predictive", "shortfall", "classical"}
 VAR = {"period", "group", "model", "risk", "level"} | ESTIMATES
@@ -61,7 +64,10 @@ def test_tails_on_residuals(cli, kind):
 
 def test_tails_by_group_with_a_placebo(cli):
     line = "tails returns.csv --model sgt --by sector --macro macro.csv --placebo --start 2018-07"
-    assert cli(f"{line} {QUICK}").status == 0
+    run = cli(f"{line} {QUICK}")
+    assert run.status == 0
+    low, _, high = table("var").query("period == '2019-12'").sort_values("median")["group"]
+    assert re.search(f"was highest for {high}, .* lowest for {low}, ", run.out)
     assert set(table("var")["group"]) == {"bank", "insurer", "securities"}
     assert table("var")["period"].min() == "2018-07"
     assert len(table("differences").query("parameter == 'var'")) == 3
@@ -87,6 +93,7 @@ def test_volatility(cli, source, first):
     assert cli(f"volatility {source} --out out --quiet").status == 0
     assert set(table("var")) >= VAR
     assert table("var")["period"][0] == first
+    assert record()["simulated"] == ("--portfolio" in source)
     assert table("forecast")["period"][0] > table("var")["period"].max()
 
 
@@ -120,8 +127,17 @@ def test_a_fit_that_did_not_converge_is_written_and_marked(cli):
     assert run.status == 3
     assert "NOT CONVERGED" in run.out
     assert not record()["fits"]["gpd"]["converged"]
-    assert not table("var")["run_converged"].any()
+    assert not table("var")[["converged", "run_converged"]].any(axis=None)
     assert "Not converged: gpd" in Path("out/report.html").read_text()
+
+
+def test_a_caveat_of_the_posterior_reaches_the_record_and_the_page(cli):
+    values = stats.gennorm(0.8, scale=0.02).rvs((6, 400), np.random.default_rng(0))
+    panel_of(values).to_csv("sharp.csv", index=False)
+    run = cli(f"tails sharp.csv --model sgt --pooling complete {QUICK}")
+    for text in (run.err, " ".join(record()["warnings"]), Path("out/report.html").read_text()):
+        assert "so sharp a peak" in text
+    assert not record()["simulated"]  # only our own simulators are recognised
 
 
 @pytest.mark.parametrize(

@@ -85,5 +85,6 @@ def test_a_sharp_peak_draws_a_warning_from_the_fast_sgt():
     with pytest.warns(tc.TailcycleWarning, match="so sharp a peak"):
         sharp = model(0.8).fit(seed=0, approximate=True)
     assert "so sharp a peak" in " ".join(sharp.warnings)
+    assert "so sharp a peak" in repr(sharp)
     assert model(0.8, likelihood="exact")._caveats(sharp.posterior) == []
     assert "peak" not in " ".join(model(2).fit(seed=0, approximate=True).warnings)

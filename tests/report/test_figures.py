@@ -44,6 +44,29 @@ def test_a_comparison_lists_the_models_in_order(ax):
     assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b"]
 
 
-def test_a_fit_not_to_be_relied_on_is_marked(gpd_fit, ax):
-    tc.plot.value_at_risk(gpd_fit.model.fit(seed=0, approximate=True), ax=ax)
-    assert [text.get_text() for text in ax.texts] == ["Approximate"]
+def marks(ax):
+    return [text.get_text() for text in ax.texts]
+
+
+@pytest.mark.parametrize(
+    ("options", "mark"), [({"approximate": True}, "Approximate"), ({"draws": 20}, "Not converged")]
+)
+def test_a_fit_not_to_be_relied_on_is_marked_and_so_are_its_tables(options, mark, panel):
+    returns = panel.returns.assign(firm="Real " + panel.returns["firm"])
+    fit = tc.GPDTail(returns).fit(seed=0, progress=False, **options)
+    for source in (fit, fit.summary(), fit.forecast()):
+        assert marks(tc.plot.value_at_risk(source, ax=Figure().subplots())) == [mark]
+
+
+def test_simulated_data_are_marked_once_and_others_never(gpd_fit, sged_fit, garch_fit, ax):
+    for fit in (gpd_fit, sged_fit):
+        tc.plot.tail_check(fit, ax=ax)
+    assert marks(ax) == ["Simulated data"]
+    assert marks(tc.plot.tail_check(garch_fit, ax=Figure().subplots())) == []
+
+
+def test_a_ratio_is_blank_where_total_var_may_be_negative(ax):
+    table = pd.DataFrame({"period": ["2020-01", "2020-02", "2020-03"], "median": [0.8, 9.0, 1.1]})
+    table = table.assign(lower=0.5, upper=12.0, classical=1.0, p_total_positive=[1, 0.7, 1])
+    tc.plot.residual_ratio(table, ax=ax)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), [0.8, np.nan, 1.1])

@@ -1,3 +1,5 @@
+import base64
+import re
 import shutil
 
 import pytest
@@ -38,6 +40,8 @@ def test_the_page_works_offline_wide_narrow_and_in_print(report, browser):
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         assert len(widths) >= 3
         assert min(widths) > 0
+        edges = "[...document.images].map(image => image.getBoundingClientRect().right)"
+        assert max(page.evaluate(edges)) <= width  # or the latest years are out of sight
         assert page.locator("[role=alert]").bounding_box()["y"] < 200
         assert page.locator(".answer").bounding_box()["y"] < 400
     headings = page.locator("h2").all_inner_texts()
@@ -52,3 +56,9 @@ def test_the_page_works_offline_wide_narrow_and_in_print(report, browser):
     page.set_viewport_size({"width": 673, "height": 1000})  # A4, inside the margins
     page.emulate_media(media="print")
     assert page.evaluate("document.documentElement.scrollWidth") <= 673
+
+
+def test_every_figure_of_simulated_data_says_so(report):
+    figures = re.findall(r"svg\+xml;base64,([^\"]+)", report.read_text())
+    assert len(figures) >= 3
+    assert all(b"Simulated data" in base64.b64decode(figure) for figure in figures)

@@ -2,7 +2,7 @@
 
 from tailcycle.report.plot.evidence import backtest, comparison, loadings, tail_check
 from tailcycle.report.plot.losses import aggregate_loss, regimes
-from tailcycle.report.plot.paths import parameter_path, value_at_risk
+from tailcycle.report.plot.paths import parameter_path, residual_ratio, value_at_risk
 from tailcycle.report.plot.thresholds import mean_excess, stability
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "mean_excess",
     "parameter_path",
     "regimes",
+    "residual_ratio",
     "stability",
     "tail_check",
     "value_at_risk",

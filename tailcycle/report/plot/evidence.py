@@ -115,7 +115,7 @@ def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axe
         )
         ax.axhline(1 - level, color=style.RED, linestyle="--", linewidth=1, label="Expected")
         style.in_percent(ax.yaxis)
-        return style.finish(ax, result, ylabel=f"Breaches of {percent(level)} VaR (%)")
+        return style.finish(ax, table, ylabel=f"Breaches of {percent(level)} VaR (%)")
     x = style.times(table["period"])
     ax.scatter(x, table["loss"], s=3, color="#999999", linewidths=0, label="Loss", rasterized=True)
     ax.plot(x, table["value_at_risk"], color=style.BLUE, linewidth=1, label=f"{percent(level)} VaR")
@@ -128,7 +128,7 @@ def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axe
         linewidths=1,
         label="Breach",
     )
-    return style.finish(ax, result, ylabel="Loss (units of the data)")
+    return style.finish(ax, table, ylabel="Loss (units of the data)")
 
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.fit import summarise
 from tailcycle.report.plot import style
 from tailcycle.studies.study import percent
+
+_MOST_POINTS = 1000  # beyond which dots would merge, so a line is drawn
 
 
 def value_at_risk(
@@ -24,7 +27,7 @@ def value_at_risk(
     if "level" in table:
         level = level if (table["level"] == level).any() else table["level"].iloc[0]
         table = table[table["level"] == level]
-    ax = bands(style.prepare(ax), table)
+    ax = _bands(style.prepare(ax), table)
     style.shade(ax, recessions)
     amounts = not isinstance(fit, pd.DataFrame) and "amount" in getattr(fit.model, "_table", ())
     own_units = amounts or "loss" in table or "horizon" in table or "market_cap" in table
@@ -45,7 +48,7 @@ def parameter_path(
         raise InputError("only a model of the cross-section has monthly parameters")
     draws = fit.model._monthly_draws(fit._draws())
     values = draws[check_choice("name", name, draws)]
-    ax = bands(
+    ax = _bands(
         style.prepare(ax),
         fit.model._cell_table().assign(**summarise(values.reshape(len(values), -1))),
     )
@@ -54,35 +57,43 @@ def parameter_path(
     return style.finish(ax, fit, ylabel=f"{name.capitalize()} ({unit})")
 
 
-def bands(ax: Axes, table: pd.DataFrame) -> Axes:
-    """A band for each group of a table. One group alone also gets its classical points."""
+def residual_ratio(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Residual over total VaR, from the table of `residual_ratio`. A period is left blank where
+    either VaR may be 0 or less."""
+    if "p_total_positive" not in table:
+        raise InputError("this needs the table of residual_ratio")
+    clear = (table["p_total_positive"] == 1) & (table["lower"] > 0)
+    shown = table.drop(columns="classical")
+    shown.loc[~clear, ["median", "lower", "upper"]] = np.nan
+    ax = _bands(style.prepare(ax), shown)
+    ax.axhline(1, color=style.GREY, linewidth=0.8)
+    ax.set_yscale("log", base=2)
+    ax.yaxis.set_major_locator(LogLocator(base=2, subs=(1, 1.5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    return style.finish(ax, table, ylabel="Residual VaR / total VaR")
+
+
+def _bands(ax: Axes, table: pd.DataFrame) -> Axes:
+    """A band for each group of a table. One group alone also gets its classical estimates."""
     groups = list(table.groupby("group")) if "group" in table else [("all", table)]
+    alone = len(groups) == 1
     for index, (group, rows) in enumerate(groups):
-        alone = len(groups) == 1
         style.band(
             ax, style.times(rows["period"]), rows, index, None if alone else str(group), named=alone
         )
-    if len(groups) == 1 and "classical" in table and table["classical"].notna().any():
-        # A thin month's estimate can be wild, and would flatten all else.
-        top = 1.25 * table["upper"].max()
-        x, points = style.times(table["period"]), table["classical"].to_numpy()
-        size = 5 if len(table) < 1000 else 0.6
-        ax.scatter(
-            x,
-            np.where(points <= top, points, np.nan),
-            s=size,
-            color=style.ORANGE,
-            linewidths=0,
-            label="Classical estimate",
-            zorder=1.5,
-        )
-        if (points > top).any():
-            ax.scatter(
-                x[points > top],
-                np.full((points > top).sum(), top),
-                s=14,
-                marker="^",
-                color=style.ORANGE,
-                label="Off the scale",
-            )
+    if alone and "classical" in table and table["classical"].notna().any():
+        _classical(ax, table)
     return ax
+
+
+def _classical(ax: Axes, table: pd.DataFrame) -> None:
+    x, points = style.times(table["period"]), table["classical"].to_numpy()
+    look: dict[str, Any] = {"color": style.ORANGE, "label": "Classical estimate"}
+    if len(table) >= _MOST_POINTS:
+        ax.plot(x, points, ":", linewidth=0.8, **look)
+        return
+    top = 1.25 * table["upper"].max()  # a thin month's estimate can be wild, and flatten all else
+    off = points > top
+    ax.scatter(x[~off], points[~off], s=5, linewidths=0, zorder=1.5, **look)
+    if off.any():
+        ax.scatter(x[off], [top] * off.sum(), 14, style.ORANGE, marker="^", label="Off the scale")

@@ -1,5 +1,6 @@
 """What the figures share: colours, axes, time, bands and intervals."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter
 
+from tailcycle.data.simulate import is_simulated
+from tailcycle.inference.fit import Fit
+
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-COLOURS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+COLOURS = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 GREY = "#555555"
 LINES = "-", "--", "-.", ":"
 SIZE = 7.5, 3.4
+_MARKS: dict[str, dict[str, Any]] = {
+    "Not converged": {"color": RED, "weight": "bold"},
+    "Approximate": {"color": RED, "weight": "bold"},
+    "Simulated data": {"color": GREY, "fontsize": 8.5},
+}
 
 
 def prepare(ax: Axes | None, rows: int = 0) -> Axes:
@@ -44,7 +47,7 @@ def plain(text: object) -> str:
 
 
 def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
-    """Label the axes, add a legend above them, and mark a result that is not to be relied on."""
+    """Label the axes, put a legend above them, and mark what is simulated or unreliable."""
     ax.set(**{name: plain(text) for name, text in labels.items()})
     if isinstance(locator := ax.xaxis.get_major_locator(), AutoDateLocator):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
@@ -59,18 +62,33 @@ def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
             borderaxespad=0.2,
             columnspacing=1.2,
         )
-    diagnostics = getattr(source, "diagnostics", None)
-    approximate = (
-        "approximate" in source
-        if isinstance(source, pd.DataFrame)
-        else diagnostics and diagnostics.approximate
-    )
-    if approximate or (diagnostics and not diagnostics.converged):
-        mark = "Approximate" if approximate else "Not converged"
-        ax.text(
-            0.99, 0.97, mark, transform=ax.transAxes, ha="right", va="top", color=RED, weight="bold"
-        )
+    for mark in _marks(source):
+        earlier = [text.get_text() for text in ax.texts if text.get_gid() == "mark"]
+        if mark not in earlier:
+            ax.annotate(
+                mark,
+                (1, 1),
+                (-3, -3 - 13 * len(earlier)),
+                xycoords="axes fraction",
+                textcoords="offset points",
+                ha="right",
+                va="top",
+                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1},
+                gid="mark",
+                **_MARKS[mark],
+            )
     return ax
+
+
+def _marks(source: Any) -> list[str]:
+    """What a reader must know of a fit, or of a table that one gave."""
+    table = source._marked(pd.DataFrame(index=[0])) if isinstance(source, Fit) else source
+    if not isinstance(table, pd.DataFrame):
+        return []
+    approximate = table.get("approximate", pd.Series(False, table.index)).eq(True)
+    failed = table.filter(["converged", "run_converged"]).eq(False).any(axis=1) & ~approximate
+    simulated = is_simulated(table) or table.filter(["simulated"]).eq(True).any(axis=None)
+    return list(compress(_MARKS, (failed.any(), approximate.any(), simulated)))
 
 
 def times(periods: Any) -> Any:

@@ -24,24 +24,24 @@ def mean_excess(data: Any, *, ax: Axes | None = None) -> Axes:
 
     `data` is anything that `GPDTail` takes, or a model or fit. All periods are taken together.
     """
-    losses, grid = _candidates(data)
+    table, losses, grid = _candidates(data)
     mean, error = thresholds.mean_excess(losses, grid)
-    return _curve(ax, grid, mean, error, "Mean excess (units of the data)")
+    return _curve(ax, table, grid, mean, error, "Mean excess (units of the data)")
 
 
 def stability(data: Any, *, ax: Axes | None = None) -> Axes:
     """The maximum-likelihood GPD shape at each threshold. Choose the lowest beyond which it is
     flat."""
-    losses, grid = _candidates(data)
+    table, losses, grid = _candidates(data)
     fits = [maximum_likelihood(losses[losses > u] - u) for u in grid]
     shape, error = np.array([(fit.shape, fit.shape_se) for fit in fits]).T
-    return _curve(ax, grid, shape, error, "GPD shape (no unit)")
+    return _curve(ax, table, grid, shape, error, "GPD shape (no unit)")
 
 
-def _candidates(data: Any) -> tuple[Floats, Floats]:
+def _candidates(data: Any) -> tuple[pd.DataFrame, Floats, Floats]:
     data = data.model if isinstance(data, Fit) else data
     if isinstance(data, CrossSection):
-        losses = data._panel.losses
+        table, losses = data._table, data._panel.losses
     else:
         table = losses_table(data)
         losses = (-table["return"] if "return" in table else table["amount"]).to_numpy(float)
@@ -50,13 +50,15 @@ def _candidates(data: Any) -> tuple[Floats, Floats]:
         raise InputError(f"choosing a threshold needs at least {4 * _FEWEST} losses")
     above = np.geomspace(0.3 * losses.size, max(_FEWEST, losses.size / 2000), 40).astype(int)
     grid = np.unique(losses[-above - 1])
-    return losses, grid[grid < losses[-1]]
+    return table, losses, grid[grid < losses[-1]]
 
 
-def _curve(ax: Axes | None, grid: Floats, value: Floats, error: Floats, label: str) -> Axes:
+def _curve(
+    ax: Axes | None, data: pd.DataFrame, grid: Floats, value: Floats, error: Floats, label: str
+) -> Axes:
     ax = style.prepare(ax)
     table = pd.DataFrame(
         {"median": value, "lower": value - _Z * error, "upper": value + _Z * error}
     )
     style.band(ax, grid, table, label="Estimate")
-    return style.finish(ax, xlabel="Threshold (loss, in the units of the data)", ylabel=label)
+    return style.finish(ax, data, xlabel="Threshold (loss, in the units of the data)", ylabel=label)

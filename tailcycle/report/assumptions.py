@@ -1,0 +1,72 @@
+"""What a study's results rest on, in words. Only what applies to its models is said."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from tailcycle.models.capital_fit import CAPITAL_DRAWS
+from tailcycle.studies.losses import SEGMENT_DRAWS
+from tailcycle.studies.study import Study
+
+
+def assumptions(study: Study) -> list[str]:
+    return list(_KINDS[study.kind]([fit.model for fit in study.fits.values()]))
+
+
+def _tails(models: list[Any]) -> Iterator[str]:
+    yield (
+        "In one period, the returns of the firms in a group are independent draws from one"
+        " distribution. The VaR is that of a firm picked at random, not of a portfolio."
+    )
+    yield "Firms that failed must be in the data: a panel of survivors understates the tail."
+    if any(model._arguments.get("likelihood") == "fast" for model in models):
+        yield (
+            "The fast SGED and SGT likelihood is an approximation. It compresses each period and"
+            " rounds the density's cusp."
+        )
+    if any(model._risk == "residual" for model in models):
+        yield "Residuals are taken as data, though they were estimated."
+    if models[0]._design.names:
+        yield (
+            "Macro series enter linearly. In a forecast, each follows an AR(1) unless a scenario"
+            " fixes it."
+        )
+
+
+def _volatility(models: list[Any]) -> Iterator[str]:
+    yield (
+        "Volatility follows a stationary GJR-GARCH, and standardised errors are independent with"
+        " one distribution."
+    )
+    yield "Forecasts beyond one period are simulated, and the noise of that widens their intervals."
+
+
+def _regimes(models: list[Any]) -> Iterator[str]:
+    yield "Regimes follow a Markov chain, and a period without losses says nothing about its level."
+    yield "A change in how losses were collected looks just like a change of regime."
+
+
+def _capital(models: list[Any]) -> Iterator[str]:
+    structure = models[0]._structure
+    yield "This is economic capital. Regulatory capital follows Basel's standardised approach."
+    yield (
+        "Only losses at or above the collection threshold count, and every one of them was"
+        " recorded. A change in collection looks like a change of regime."
+    )
+    tail = f", with a GPD above {structure.tail_threshold:g}" if structure.tail_threshold else ""
+    yield (
+        f"Given the regime and the period, losses are independent and lognormal{tail}. A quantile"
+        " far beyond the largest loss rests on that shape."
+    )
+    yield (
+        "The firm's size and any macro series stay at their last values, and amounts are not"
+        " adjusted for inflation."
+    )
+    if "switch" in models[0].priors:
+        yield (
+            "In the forecast, regime changes are averaged over the number of recent losses that"
+            " drives them, apart from the firm's own total."
+        )
+    yield f"Totals use at most {CAPITAL_DRAWS:,} posterior draws, and segments {SEGMENT_DRAWS}."
+
+
+_KINDS = {"tails": _tails, "volatility": _volatility, "regimes": _regimes, "capital": _capital}

@@ -1,0 +1,83 @@
+"""The findings of a study of tails, in words."""
+
+from typing import Any
+
+import pandas as pd
+
+from tailcycle.studies.study import Study, percent, with_interval
+
+
+def tail_findings(study: Study, family: str, level: float) -> list[str]:
+    """Sentences about the total risk at one level, from the model of one family."""
+
+    def rows(name: str, model: str = family) -> pd.DataFrame:
+        table = study.tables[name]
+        table = table[(table["model"] == model) & (table["level"] == level)]
+        return table[table["risk"] == "total"] if "risk" in table else table
+
+    def coming(name: str, group: Any) -> pd.Series:
+        return rows(name).set_index("group").loc[[group]].iloc[0]
+
+    model = study.fits[family].model
+    unit, grouped = model._pooling.dim, len(model._panel.groups) > 1
+    findings = [_headline(rows("var"), level, unit, model._arguments["log_returns"])]
+    for group, table in rows("var").groupby("group"):
+        peak, forecast = table.loc[table["median"].idxmax()], coming("forecast", group)
+        text = (
+            f"A typical {unit} had {_share(table['median'].median())}, and the worst,"
+            f" {peak['period']}, {_share(peak['median'])}. The forecast for {forecast['period']},"
+            f" with its uncertainty included, is {_share(forecast['predictive'])}."
+        )
+        if "scenario" in study.tables:
+            text += f" Under the scenario it is {_share(coming('scenario', group)['predictive'])}."
+        findings.append(f"{group}: {_share(table['median'].iloc[-1])}. " * grouped + text)
+    for group, table in rows("loadings").groupby("group"):
+        findings.append(f"{group}: " * grouped + _movers(table))
+    if "ratio" in study.tables:
+        findings.append(
+            f"In a typical {unit}, residual VaR is {rows('ratio')['median'].median():.2f} of total"
+            " VaR."
+        )
+    others = "".join(
+        f" The {name.upper()} puts a typical {unit} at"
+        f" {_share(rows('var', name)['median'].median())}{', over all groups' * grouped}."
+        for name in study.tables["var"]["model"].unique()
+        if name != family
+    )
+    return [*findings, f"These figures are from the {family.upper()} model.{others}"]
+
+
+def _share(value: float) -> str:
+    return f"{100 * value:.1f}%"
+
+
+def _headline(table: pd.DataFrame, level: float, unit: str, log_returns: bool) -> str:
+    period = table["period"].iloc[-1]
+    latest = table[table["period"] == period].sort_values("median")
+    low, high = latest.iloc[0], latest.iloc[-1]
+    answer = with_interval(high, _share)
+    if len(latest) > 1:
+        answer = (
+            f"highest for {high['group']}, at {answer}, and lowest for {low['group']}, at"
+            f" {with_interval(low, _share)}"
+        )
+    return (
+        f"In {period} the {percent(level)} VaR, the {'log ' * log_returns}loss that one firm in"
+        f" {1 / (1 - level):,.0f} exceeds in a {unit}, was {answer}."
+    )
+
+
+def _movers(loadings: pd.DataFrame) -> str:
+    moves = [
+        f"{row.series} by {100 * row.median:+.1f} ({100 * row.lower:+.1f} to"
+        f" {100 * row.upper:+.1f})"
+        for row in loadings.sort_values("median", key=abs, ascending=False).itertuples()
+        if row.lower > 0 or row.upper < 0
+    ]
+    if not moves:
+        return "No macro series clearly moves the VaR."
+    rest = " No other series has a clear effect." * (len(loadings) > len(moves))
+    return (
+        "A rise of one standard deviation moves the VaR, in percentage points:"
+        f" {'; '.join(moves)}.{rest}"
+    )
