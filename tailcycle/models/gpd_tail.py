@@ -127,8 +127,9 @@ class GPDTail(CrossSection):
             )
         if fixed is None and (tied := int(((panel.counts > 0) & (on_a_loss == 0)).sum())):
             self._note(
-                f"Losses tie at the threshold in {tied} of {k.size} periods, so there it lies"
-                " halfway between two distinct values."
+                f"Losses tie at the threshold in {tied} of {k.size}"
+                f" {'group-' * (len(panel.groups) > 1)}periods, so there it lies halfway between"
+                " two distinct values."
             )
         elif fixed is not None and (tied := int((excess == 0).sum())) > 1:
             self._note(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tailcycle.report import plot
 from tailcycle.report.assumptions import assumptions
-from tailcycle.report.page import Chapter, Exhibit
+from tailcycle.report.page import Chapter, Draw, Exhibit
 from tailcycle.studies.study import Study, percent
 
 _ESTIMATES = ["median", "lower", "upper", "predictive", "shortfall"]
@@ -45,14 +45,20 @@ def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: 100 * table[name] for name in _ESTIMATES if name in table})
 
 
+def _by_group(draw: Draw, table: pd.DataFrame, **options: Any) -> Draw | dict[str, Draw]:
+    """A panel for each group: their bands would hide each other."""
+    panels = {str(name): partial(draw, rows, **options) for name, rows in table.groupby("group")}
+    return dict(panels) if len(panels) > 1 else partial(draw, table, **options)
+
+
 def _tails(study: Study) -> Iterator[Exhibit]:
     tables, level = study.tables, study.tables["var"]["level"].iloc[0]
     for (model, risk), table in tables["var"].groupby(["model", "risk"], sort=False):
         yield Exhibit(
             f"{str(risk).capitalize()} VaR through time: {str(model).upper()}",
-            "The loss that a firm exceeds as seldom as the level says. Any dots are the papers'"
+            "The loss that a firm exceeds as seldom as the level says. The dots are the papers'"
             " estimates, each from its own period alone.",
-            partial(plot.value_at_risk, table, level, recessions=study.recessions),
+            _by_group(plot.value_at_risk, table, level=level, recessions=study.recessions),
         )
     if len(loadings := tables["loadings"]):
         sets = len(loadings[["model", "risk", "group"]].drop_duplicates())
@@ -78,7 +84,7 @@ def _tails(study: Study) -> Iterator[Exhibit]:
             "The ratio passes 1 when the market rises, since the common gain hides part of each"
             " firm's own loss. The interval takes the residuals as known, and the two fits as"
             " independent. A period is blank where either VaR may be 0 or less.",
-            partial(plot.residual_ratio, ratio),
+            _by_group(plot.residual_ratio, ratio),
         )
     if "differences" in tables:
         gaps = (
@@ -96,10 +102,10 @@ def _tails(study: Study) -> Iterator[Exhibit]:
         yield Exhibit(
             "Systemic risk index (CATFIN)",
             "The mean of the GPD, SGED and empirical VaR.",
-            partial(
+            _by_group(
                 plot.value_at_risk,
                 tables["catfin"].drop(columns="classical"),
-                level,
+                level=level,
                 recessions=study.recessions,
             ),
         )
@@ -236,8 +242,9 @@ def _checks(study: Study) -> Iterator[Exhibit]:
 
     yield Exhibit(
         "Does the tail fit?",
-        "A line above the band means more large losses than the model expects. The table sets the"
-        " data beside data simulated from the model: a p-value near 0 or 1 is a misfit.",
+        "A line above the band means more large losses than the model expects. The model has seen"
+        " these data, which pulls the line down. The table sets the data beside data simulated"
+        " from the model: a p-value near 0 or 1 is a misfit.",
         draw,
         _unmarked(checked),
     )

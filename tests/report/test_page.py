@@ -19,7 +19,11 @@ def browser():
 
 @pytest.fixture(
     scope="module",
-    params=["tails returns.csv --macro macro.csv", "capital losses.csv --level 0.99,0.999"],
+    params=[
+        "tails returns.csv --macro macro.csv --by sector",
+        "capital losses.csv --level 0.99,0.999",
+        "volatility daily.csv",
+    ],
 )
 def report(request, browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
@@ -61,4 +65,5 @@ def test_the_page_works_offline_wide_narrow_and_in_print(report, browser):
 def test_every_figure_of_simulated_data_says_so(report):
     figures = re.findall(r"svg\+xml;base64,([^\"]+)", report.read_text())
     assert len(figures) >= 3
-    assert all(b"Simulated data" in base64.b64decode(figure) for figure in figures)
+    marked = {b"Simulated data" in base64.b64decode(figure) for figure in figures}
+    assert marked == {"daily.csv" not in report.read_text()}  # not from the package's simulators

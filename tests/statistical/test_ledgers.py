@@ -12,7 +12,10 @@ pytestmark = pytest.mark.slow
 
 
 def test_regimes_are_seldom_invented():
-    assert trials(0, 4)["supported"].sum() == 0
+    counts = trials(0, 4).sum()
+    assert counts["supported"] == 0
+    assert counts["converged"] >= 3  # about one such fit in ten fails: see docs/validation.md
+    assert counts["covered"] >= 3
 
 
 def test_clear_regimes_are_found_and_their_capital_is_covered():

@@ -90,7 +90,7 @@ def _classical(ax: Axes, table: pd.DataFrame) -> None:
     x, points = style.times(table["period"]), table["classical"].to_numpy()
     look: dict[str, Any] = {"color": style.ORANGE, "label": "Classical estimate"}
     if len(table) >= _MOST_POINTS:
-        ax.plot(x, points, ":", linewidth=0.8, **look)
+        ax.plot(x, points, linewidth=0.8, zorder=1.5, **look)
         return
     top = 1.25 * table["upper"].max()  # a thin month's estimate can be wild, and flatten all else
     off = points > top

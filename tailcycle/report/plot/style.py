@@ -18,10 +18,12 @@ BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 GREY = "#555555"
 LINES = "-", "--", "-.", ":"
 SIZE = 7.5, 3.4
+_ALARM = {"color": RED, "weight": "bold", "ha": "right", "backgroundcolor": "#ffffffb0"}
 _MARKS: dict[str, dict[str, Any]] = {
-    "Not converged": {"color": RED, "weight": "bold"},
-    "Approximate": {"color": RED, "weight": "bold"},
-    "Simulated data": {"color": GREY, "fontsize": 8.5},
+    "Not converged": {"x": 0.99, "y": 0.97, **_ALARM},
+    "Approximate": {"x": 0.99, "y": 0.85, **_ALARM},
+    # Outside the axes, where it hides nothing.
+    "Simulated data": {"x": 1.005, "y": 1, "color": GREY, "fontsize": 8.5, "rotation": -90},
 }
 
 
@@ -63,20 +65,8 @@ def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
             columnspacing=1.2,
         )
     for mark in _marks(source):
-        earlier = [text.get_text() for text in ax.texts if text.get_gid() == "mark"]
-        if mark not in earlier:
-            ax.annotate(
-                mark,
-                (1, 1),
-                (-3, -3 - 13 * len(earlier)),
-                xycoords="axes fraction",
-                textcoords="offset points",
-                ha="right",
-                va="top",
-                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1},
-                gid="mark",
-                **_MARKS[mark],
-            )
+        if mark not in [text.get_text() for text in ax.texts]:
+            ax.text(s=mark, transform=ax.transAxes, va="top", **_MARKS[mark])
     return ax
 
 
