@@ -8,10 +8,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.residual_factors import factor_residuals
-from tailcycle.data.residual_regression import regression_residuals
-from tailcycle.data.simulate_factors import FactorPanel, simulate_factor_panel
+from tailcycle.data.residuals.factors import factor_residuals
+from tailcycle.data.residuals.regression import regression_residuals
 from tailcycle.errors import TailcycleWarning
+from validation.factor_panel import FactorPanel, simulate_factor_panel
 
 # Firms, factors, degrees of freedom of the errors, and regions.
 PANELS = [

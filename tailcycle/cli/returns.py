@@ -199,8 +199,8 @@ def volatility(
 
 def _residuals(run: "Run", panel: Any, macro: Any) -> Any:
     """The residuals that the options ask for, if any."""
-    from tailcycle.data.residual_factors import factor_residuals
-    from tailcycle.data.residual_regression import regression_residuals
+    from tailcycle.data.residuals.factors import factor_residuals
+    from tailcycle.data.residuals.regression import regression_residuals
 
     options = run.options
     kind = options["residuals"] and check_choice(

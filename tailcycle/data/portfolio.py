@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.data.readers import read_returns
-from tailcycle.data.residual_design import previous_month
+from tailcycle.data.reading.table import count
+from tailcycle.data.residuals.design import previous_month
 from tailcycle.data.simulate import is_simulated
-from tailcycle.data.table import count
 from tailcycle.errors import InputError, TailcycleWarning, check_choice
 
 

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tailcycle.data.ledger import firm_table, loss_table
-from tailcycle.data.options import Options, check_options
-from tailcycle.data.returns import dated_headers, join_panels, monthly_panel
-from tailcycle.data.roles import chosen_columns, roles_among
-from tailcycle.data.series import return_series, series_table
-from tailcycle.data.sources import Source, load
-from tailcycle.data.table import Table
+from tailcycle.data.reading.ledger import firm_table, loss_table
+from tailcycle.data.reading.options import Options, check_options
+from tailcycle.data.reading.returns import dated_headers, join_panels, monthly_panel
+from tailcycle.data.reading.roles import chosen_columns, roles_among
+from tailcycle.data.reading.series import return_series, series_table
+from tailcycle.data.reading.sources import Source, load
+from tailcycle.data.reading.table import Table
 from tailcycle.errors import InputError, check_choice
 
 # For each kind of table, its parser and the options that it takes beyond those of any file.

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Floats
-from tailcycle.data.basel import BUSINESS_LINES, EVENT_TYPES
+from tailcycle.data.reading.basel import BUSINESS_LINES, EVENT_TYPES
 
 SECTORS = {"bank": 0.9, "insurer": 1.0, "securities": 1.25}  # with their relative volatility
 SIMULATED = "The data are simulated."

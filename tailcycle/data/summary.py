@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
+from tailcycle.data.reading.table import count, listing
 from tailcycle.data.spreadsheet import to_csv
-from tailcycle.data.table import count, listing
 
 _MAX_COLUMNS = 30
 

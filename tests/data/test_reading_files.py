@@ -10,8 +10,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tailcycle.data import files
 from tailcycle.data.readers import read_losses, read_returns, read_series
+from tailcycle.data.reading import files
 from tailcycle.errors import InputError, TailcycleWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

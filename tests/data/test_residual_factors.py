@@ -4,11 +4,11 @@ import pytest
 import statsmodels.api as sm
 from scipy import linalg
 
-from tailcycle.data.factor_extraction import jones
 from tailcycle.data.readers import read_returns
-from tailcycle.data.residual_factors import backward_elimination, factor_residuals
-from tailcycle.data.simulate_factors import simulate_factor_panel
+from tailcycle.data.residuals.extraction import jones
+from tailcycle.data.residuals.factors import backward_elimination, factor_residuals
 from tailcycle.errors import InputError, TailcycleWarning
+from validation.factor_panel import simulate_factor_panel
 from validation.residuals import PANELS, share_of_truth
 
 pytestmark = pytest.mark.filterwarnings(

@@ -4,10 +4,10 @@ import pytest
 import statsmodels.api as sm
 
 from tailcycle.data.readers import read_returns, read_series
-from tailcycle.data.residual_design import regressors
-from tailcycle.data.residual_regression import regression_residuals
-from tailcycle.data.simulate_factors import simulate_factor_panel
+from tailcycle.data.residuals.design import regressors
+from tailcycle.data.residuals.regression import regression_residuals
 from tailcycle.errors import InputError, TailcycleWarning
+from validation.factor_panel import simulate_factor_panel
 from validation.residuals import PANELS, share_of_truth
 
 pytestmark = pytest.mark.filterwarnings(

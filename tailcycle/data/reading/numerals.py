@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.labels import as_text, matches, replaced
-from tailcycle.data.options import spell
-from tailcycle.data.table import Table, quote
+from tailcycle.data.reading.labels import as_text, matches, replaced
+from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.table import Table, quote
 
 _MISSING = (
     "[-\u2013\u2014]{0,3}"

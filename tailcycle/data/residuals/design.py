@@ -8,8 +8,8 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.readers import read_series
-from tailcycle.data.residual_rows import labels
-from tailcycle.data.table import count, listing
+from tailcycle.data.reading.table import count, listing
+from tailcycle.data.residuals.rows import labels
 from tailcycle.errors import InputError
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tailcycle.data.table import Table, count, locate, quote
+from tailcycle.data.reading.table import Table, count, locate, quote
 
 # NA is not among these: it is a ticker, and North America.
 _NO_LABEL = ["", "#N/A", "N/A", "n/a"]

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.basel import basel_names
-from tailcycle.data.dates import MONTHS, holds_dates, to_periods
-from tailcycle.data.labels import as_text, distinct, matches, to_labels
-from tailcycle.data.numerals import is_missing, is_number, to_numbers
-from tailcycle.data.roles import chosen_columns, find, missing_column, name_key
-from tailcycle.data.table import Table, quote
+from tailcycle.data.reading.basel import basel_names
+from tailcycle.data.reading.dates import MONTHS, holds_dates, to_periods
+from tailcycle.data.reading.labels import as_text, distinct, matches, to_labels
+from tailcycle.data.reading.numerals import is_missing, is_number, to_numbers
+from tailcycle.data.reading.roles import chosen_columns, find, missing_column, name_key
+from tailcycle.data.reading.table import Table, quote
 from tailcycle.errors import InputError
 
 _MONTH_NUMBERS = MONTHS | {

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.dates import is_date
-from tailcycle.data.grid import Grid, is_value
-from tailcycle.data.numerals import is_missing
-from tailcycle.data.roles import chosen_columns, roles_among
-from tailcycle.data.table import Table, count, locate, quote
+from tailcycle.data.reading.dates import is_date
+from tailcycle.data.reading.grid import Grid, is_value
+from tailcycle.data.reading.numerals import is_missing
+from tailcycle.data.reading.roles import chosen_columns, roles_among
+from tailcycle.data.reading.table import Table, count, locate, quote
 
 _TOP_ROWS, _TOP_COLUMNS = 400, 40
 _TOTAL = r"(?:grand |sub-?)?totals?\b|sum(?:me)?\b|gesamt|average\b|mean\b|count\b"

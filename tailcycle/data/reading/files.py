@@ -12,8 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tailcycle.data.options import spell
-from tailcycle.data.table import Table, listing, quote
+from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.table import Table, listing, quote
 from tailcycle.errors import InputError
 
 MAX_BYTES = 2 * 2**30

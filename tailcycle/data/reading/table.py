@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tailcycle.data.options import Options, spell
+from tailcycle.data.reading.options import Options, spell
 from tailcycle.errors import InputError, TailcycleWarning
 
 _SHOWN = 5

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.table import count
+from tailcycle.data.reading.table import count
 from tailcycle.errors import InputError, TailcycleWarning
 
 

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from tailcycle.data.columns import assemble, find_dates, take, take_dates, take_optional
-from tailcycle.data.dates import are_month_stamps, frequency_of
-from tailcycle.data.labels import to_labels
-from tailcycle.data.numerals import parse_numbers
-from tailcycle.data.roles import check_roles, require
-from tailcycle.data.table import Table, count, listing, locate, settle_duplicates
+from tailcycle.data.reading.columns import assemble, find_dates, take, take_dates, take_optional
+from tailcycle.data.reading.dates import are_month_stamps, frequency_of
+from tailcycle.data.reading.labels import to_labels
+from tailcycle.data.reading.numerals import parse_numbers
+from tailcycle.data.reading.roles import check_roles, require
+from tailcycle.data.reading.table import Table, count, listing, locate, settle_duplicates
 
 _LABELS = ["firm", "business_line", "event_type"]
 _TIES = 3

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.labels import distinct, replaced
-from tailcycle.data.numerals import is_missing
-from tailcycle.data.options import spell
-from tailcycle.data.table import Table, locate, quote
+from tailcycle.data.reading.labels import distinct, replaced
+from tailcycle.data.reading.numerals import is_missing
+from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.table import Table, locate, quote
 
 FREQUENCIES = {"D": "day", "M": "month", "Q": "quarter", "Y": "year"}
 

@@ -3,13 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.columns import find_dates, share_of_numbers, take_dates, truth_values
-from tailcycle.data.dates import FREQUENCIES, are_month_stamps, frequency_of, holds_dates, usual_gap
-from tailcycle.data.options import spell
-from tailcycle.data.returns import to_prices, value_column
-from tailcycle.data.roles import check_roles, match_name, roles_among
-from tailcycle.data.table import Table, count, listing, quote, settle_duplicates
-from tailcycle.data.units import to_values
+from tailcycle.data.reading.columns import find_dates, share_of_numbers, take_dates, truth_values
+from tailcycle.data.reading.dates import (
+    FREQUENCIES,
+    are_month_stamps,
+    frequency_of,
+    holds_dates,
+    usual_gap,
+)
+from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.returns import to_prices, value_column
+from tailcycle.data.reading.roles import check_roles, match_name, roles_among
+from tailcycle.data.reading.table import Table, count, listing, quote, settle_duplicates
+from tailcycle.data.reading.units import to_values
 
 # Headers are trimmed, so that this name is free.
 _DATE = "date "

@@ -14,13 +14,13 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
-from tailcycle.data.dates import is_date
-from tailcycle.data.files import check_size, find_encoding
-from tailcycle.data.labels import cell_text, replaced, trim
-from tailcycle.data.numerals import is_number
-from tailcycle.data.options import spell
+from tailcycle.data.reading.dates import is_date
+from tailcycle.data.reading.files import check_size, find_encoding
+from tailcycle.data.reading.labels import cell_text, replaced, trim
+from tailcycle.data.reading.numerals import is_number
+from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.table import Table, listing, quote
 from tailcycle.data.spreadsheet import ESCAPED
-from tailcycle.data.table import Table, listing, quote
 from tailcycle.errors import InputError
 
 # In order of preference: a comma may also be a decimal mark, and a space is in any name.

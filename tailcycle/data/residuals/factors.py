@@ -5,9 +5,16 @@ import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.data.factor_extraction import OUTLIER, FactorFit, Mask, count_factors, jones, refine
 from tailcycle.data.readers import read_returns
-from tailcycle.data.residual_rows import check_history, labels, residual_table
+from tailcycle.data.residuals.extraction import (
+    OUTLIER,
+    FactorFit,
+    Mask,
+    count_factors,
+    jones,
+    refine,
+)
+from tailcycle.data.residuals.rows import check_history, labels, residual_table
 from tailcycle.errors import InputError
 
 SIGNIFICANCE = 0.05

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterable
 
-from tailcycle.data.options import spell_column
-from tailcycle.data.table import Table, listing, quote
+from tailcycle.data.reading.options import spell_column
+from tailcycle.data.reading.table import Table, listing, quote
 
 # Names after a bar count only where the table has none from before it.
 _NAMES = {

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.columns import assemble, find_dates, take, take_dates, take_optional
-from tailcycle.data.dates import (
+from tailcycle.data.reading.columns import assemble, find_dates, take, take_dates, take_optional
+from tailcycle.data.reading.dates import (
     FREQUENCIES,
     are_month_stamps,
     frequency_of,
@@ -14,10 +14,10 @@ from tailcycle.data.dates import (
     to_periods,
     usual_gap,
 )
-from tailcycle.data.labels import distinct, to_labels
-from tailcycle.data.numerals import to_numbers
-from tailcycle.data.options import spell
-from tailcycle.data.roles import (
+from tailcycle.data.reading.labels import distinct, to_labels
+from tailcycle.data.reading.numerals import to_numbers
+from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.roles import (
     check_roles,
     chosen_columns,
     find,
@@ -26,8 +26,8 @@ from tailcycle.data.roles import (
     name_key,
     require,
 )
-from tailcycle.data.table import Table, count, listing, locate, quote, settle_duplicates
-from tailcycle.data.units import report_doubts, settle_units, to_values
+from tailcycle.data.reading.table import Table, count, listing, locate, quote, settle_duplicates
+from tailcycle.data.reading.units import report_doubts, settle_units, to_values
 
 _OPTIONAL = ["sector", "region", "market_cap"]
 # Other columns are in lower case, so that this name is free.

@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from tailcycle.data.files import check_size, read_bytes
-from tailcycle.data.grid import text_grid, workbook_grid
-from tailcycle.data.header import find_table
-from tailcycle.data.labels import as_text, cell_text
-from tailcycle.data.options import Options
-from tailcycle.data.roles import roles_among
-from tailcycle.data.table import Table, quote
+from tailcycle.data.reading.files import check_size, read_bytes
+from tailcycle.data.reading.grid import text_grid, workbook_grid
+from tailcycle.data.reading.header import find_table
+from tailcycle.data.reading.labels import as_text, cell_text
+from tailcycle.data.reading.options import Options
+from tailcycle.data.reading.roles import roles_among
+from tailcycle.data.reading.table import Table, quote
 from tailcycle.errors import InputError
 
 type Source = str | os.PathLike[str] | pd.DataFrame

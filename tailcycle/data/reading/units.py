@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.numerals import hundredth, is_missing_code, parse_numbers
-from tailcycle.data.options import spell
-from tailcycle.data.table import Table, count, locate
+from tailcycle.data.reading.numerals import hundredth, is_missing_code, parse_numbers
+from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.table import Table, count, locate
 
 _STALE_RUN = 3
 

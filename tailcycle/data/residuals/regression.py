@@ -7,8 +7,8 @@ import pandas as pd
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.data.readers import read_returns
-from tailcycle.data.residual_design import regressors
-from tailcycle.data.residual_rows import check_history, residual_table
+from tailcycle.data.residuals.design import regressors
+from tailcycle.data.residuals.rows import check_history, residual_table
 from tailcycle.errors import InputError
 
 SHORTEST_WINDOW = 12

@@ -1,0 +1,1 @@
+"""Residual returns, by rolling regression or by statistical factors."""
