@@ -65,9 +65,9 @@ def write(path: str | Path, saved: Saved) -> None:
     # HDF5 does not survive a full disk cleanly, so it writes to memory and Python to the disk.
     buffer = io.BytesIO()
     tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
-    # Left open in the traceback of a failed write, the view crashes early Python 3.12's collector.
-    with replacing(path) as scratch, buffer.getbuffer() as view:
-        scratch.write_bytes(view)
+    # Not getbuffer(): a view left in the traceback of a failed write crashes early Python 3.12.
+    with replacing(path) as scratch:
+        scratch.write_bytes(buffer.getvalue())
 
 
 def read(path: str | Path) -> Saved:

@@ -134,3 +134,17 @@ def test_a_full_disk_leaves_the_earlier_file(gpd_fit, tmp_path, monkeypatch):
     with pytest.raises(tc.InputError, match="No space left"):
         gpd_fit.save(tmp_path / "fit.nc")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_save_that_failed_can_be_tried_again(saved, tmp_path):
+    # In a process of its own, since the fault that this guards against is a crash.
+    code = (
+        "import gc, sys, tailcycle as tc\n"
+        "fit = tc.load(sys.argv[1])\n"
+        "try: fit.save('absent/fit.nc')\n"
+        "except tc.InputError: pass\n"
+        "gc.collect()\n"
+        "fit.save('fit.nc')"
+    )
+    subprocess.run([sys.executable, "-c", code, saved], cwd=tmp_path, check=True)
+    assert tc.load(tmp_path / "fit.nc").seed == tc.load(saved).seed
