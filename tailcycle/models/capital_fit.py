@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
 CAPITAL_DRAWS = 1000
+_NOISY = 0.1  # a relative standard error
 
 
 class CapitalFit(LossFit):
@@ -53,8 +54,10 @@ class CapitalFit(LossFit):
         `high`, and the `forecast` from today's regime probabilities.
 
         `median`, `lower` and `upper` describe the posterior of the quantile. `predictive` includes
-        parameter uncertainty, and `plug_in` ignores it. `expected_loss` and `shortfall` are
-        posterior medians, and `classical` is the paper's estimate.
+        parameter uncertainty, and `plug_in` ignores it. A few extreme draws can decide
+        `predictive`, and `predictive_se` is its error from having no more than `draws` of them.
+        `expected_loss` and `shortfall` are posterior medians, and `classical` is the paper's
+        estimate.
 
         `by` is `business_line` or `event_type`; each segment stands alone, so they do not add up.
         Insurance pays the part of each loss above `deductible`, up to `limit`.
@@ -75,9 +78,11 @@ class CapitalFit(LossFit):
             resolution = ours.resolution(levels)
             result = ours.quantiles(levels, resolution)
             columns = summarise(result.value_at_risk, interval)
+            predictive, error = ours.predictive(levels, resolution, columns["median"])
             columns |= {
                 "expected_loss": np.median(result.mean, axis=0)[:, None],
-                "predictive": ours.predictive(levels, resolution, columns["median"]),
+                "predictive": predictive,
+                "predictive_se": error,
                 "shortfall": np.median(result.shortfall, axis=0),
                 "plug_in": ours.averaged().quantiles(levels, resolution).value_at_risk[0],
                 "classical": papers.quantiles(levels).value_at_risk[0],
@@ -95,13 +100,7 @@ class CapitalFit(LossFit):
             tables.append(table)
         table = pd.concat(tables, ignore_index=True)
         table.insert(0, "firm", self.model._data.rows["firm"].iloc[row])
-        shape = compounds[0].severity.tail_shape
-        if shape is not None and (infinite := np.mean(shape >= 1)) > 0.01:
-            message = (
-                f"The tail's shape is 1 or more with probability {infinite:.2f}, and the expected"
-                " loss is then infinite."
-            )
-            warnings.warn(message, TailcycleWarning, stacklevel=2)
+        _warn_of_doubts(table, compounds[0].severity.tail_shape)
         return self._marked(table)
 
     def value_at_risk(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
@@ -252,6 +251,23 @@ class CapitalFit(LossFit):
             ),
             _regimes(first[None], transition[None]),
         )
+
+
+def _warn_of_doubts(table: pd.DataFrame, shape: Floats | None) -> None:
+    doubts = []
+    if shape is not None and (infinite := np.mean(shape >= 1)) > 0.01:
+        doubts.append(
+            f"The tail's shape is 1 or more with probability {infinite:.2f}, and the expected loss"
+            " is then infinite."
+        )
+    total = table[(table["segment"] == "total") & (table["regime"] == "forecast")]
+    if (noise := (total["predictive_se"] / total["predictive"]).max()) > _NOISY:
+        doubts.append(
+            f"A few extreme draws decide the predictive capital, which has a simulation error of"
+            f" {noise:.0%}. The median and its interval are steadier."
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, TailcycleWarning, stacklevel=3)
 
 
 def _regimes(first: Floats, transition: Floats) -> Regimes:

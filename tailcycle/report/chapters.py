@@ -192,8 +192,9 @@ def _capital(study: Study) -> Iterator[Exhibit]:
     columns = ["model", "regime", "expected_loss", *_ESTIMATES, "classical"]
     yield Exhibit(
         f"Capital at {percent(top)}",
-        f"{_READING} Classical is the paper's two-step estimate.",
-        table=_shown(total[total["level"] == top], columns),
+        f"{_READING} Classical is the paper's two-step estimate, and the last column is the"
+        " simulation error of predictive.",
+        table=_shown(total[total["level"] == top], [*columns, "predictive_se"]),
     )
     parts = capital[
         (capital["segment"] != "total")

@@ -133,15 +133,30 @@ class Compound:
             )
         return Quantiles(guess, guess + (mean[..., None] - limited) / (1 - np.array(levels)), mean)
 
-    def predictive(self, levels: Sequence[float], resolution: Resolution, near: Floats) -> Floats:
-        """The VaR (outlook, level) of the equal mixture of the draws, given a guess at it."""
+    def predictive(
+        self, levels: Sequence[float], resolution: Resolution, near: Floats
+    ) -> tuple[Floats, Floats]:
+        """The VaR (outlook, level) of the equal mixture of the draws, given a guess at it, and its
+        standard error from having only these draws, taken as independent."""
+        curves: dict[float, tuple[Floats, Floats]] = {}
 
         def mixture(_: Ints, span: Floats) -> Floats:
-            return self._cdf(np.full(len(self), span[0]), resolution).mean(axis=0, keepdims=True)
+            each = self._cdf(np.full(len(self), span[0]), resolution)
+            curves[span[0]] = each.mean(axis=0), each.std(axis=0) / np.sqrt(len(self))
+            return curves[span[0]][0][None]
 
         zero = self._zero_and_mean(resolution)[0].mean(axis=0, keepdims=True)
         fallback = np.exp(self.severity.mu.mean()) + self.severity.threshold
-        return _solve(mixture, levels, np.where(near > 0, near, fallback)[None], zero)[0][0]
+        quantile = _solve(mixture, levels, np.where(near > 0, near, fallback)[None], zero)[0][0]
+        error = np.zeros_like(quantile)
+        for outlook, level in np.argwhere(quantile > 0):
+            x = quantile[outlook, level]
+            span = min(span for span in curves if x < 0.76 * span)
+            grid = (np.arange(resolution.grid) + 0.5) * span / resolution.grid
+            cdf, cdf_error = (curve[outlook] for curve in curves[span])
+            density = np.ptp(np.interp([0.95 * x, 1.05 * x], grid, cdf)) / (0.1 * x)
+            error[outlook, level] = np.interp(x, grid, cdf_error) / max(density, 1e-300)
+        return quantile, error
 
     def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
         """The probability of a total of 0, and the expected total, each (draw, outlook)."""

@@ -149,7 +149,8 @@ def _capital_findings(
         ),
         (
             "Allowing for parameter uncertainty, the amount to hold is"
-            f" {number(best['predictive'])}. Ignoring it gives"
+            f" {number(best['predictive'])}, with a simulation error of"
+            f" {number(best['predictive_se'])}. Ignoring that uncertainty gives"
             f" {number(best['plug_in'])}{_change(best['plug_in'], best['predictive'])}."
         ),
         (

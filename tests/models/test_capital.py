@@ -128,3 +128,10 @@ def test_backtests_cover_single_losses_and_totals(loss_fit):
 def test_an_unknown_firm_is_refused(loss_fit):
     with pytest.raises(tc.InputError, match=r"no firm 'Acme'.*Simulated bank 001"):
         loss_fit.capital(firm="Acme")
+
+
+def test_a_predictive_capital_that_one_draw_decides_is_flagged(loss_fit):
+    posterior = loss_fit.posterior.isel(chain=[0], draw=range(200)).copy(deep=True)
+    posterior["count_level"][0, 0] += 4
+    with pytest.warns(tc.TailcycleWarning, match="few extreme draws"):
+        made_up_fit(loss_fit.model, posterior).capital(0.99)

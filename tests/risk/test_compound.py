@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from tailcycle.risk.compound import Compound, Frequency, Regimes
+from tailcycle.risk.compound import Compound, Frequency, Regimes, Resolution
 from tailcycle.risk.severity import Severity
 
 LEVELS = [0.95, 0.99, 0.995, 0.999]
@@ -64,8 +66,18 @@ def test_the_predictive_quantile_is_that_of_the_mixture():
     )
     year = np.repeat(np.arange(2_000_000), rng.poisson(3, 2_000_000))
     totals = np.bincount(year, rng.lognormal(0, sigma[year % 2]))
-    ours = model.predictive([0.99], model.resolution([0.99]), np.ones((1, 1)))
+    ours = model.predictive([0.99], model.resolution([0.99]), np.ones((1, 1)))[0]
     assert ours[0, 0] == pytest.approx(np.quantile(totals, 0.99), rel=0.01)
+
+
+def test_the_predictive_error_is_the_spread_over_sets_of_draws():
+    rng, base = np.random.default_rng(0), compound(3, 1)[np.zeros(200, dtype=int)]
+    results = []
+    for sigma in rng.lognormal(0, 0.15, (60, 200)):
+        model = replace(base, severity=replace(base.severity, sigma=sigma))
+        results.append(np.ravel(model.predictive([0.999], Resolution(), np.ones((1, 1)))))
+    quantiles, errors = np.transpose(results)
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(quantiles.std(ddof=1), rel=0.25)
 
 
 @pytest.mark.parametrize(
