@@ -1,7 +1,7 @@
 """The error and the warnings that tailcycle raises, and checks that many modules share."""
 
 from collections.abc import Collection, Iterable
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -18,7 +18,9 @@ class ConvergenceWarning(TailcycleWarning):
 
 def check_level(level: float) -> float:
     """Return a confidence level, refusing the spellings 0.01 and 99."""
-    if not 0.5 <= level < 1:
+    if not isinstance(level, Real):
+        raise InputError(f"level must be one number, such as 0.99; got {level!r}")
+    if not 0.5 <= float(level) < 1:
         raise InputError(f"level must be at least 0.5 and below 1, such as 0.99; got {level:g}")
     return float(level)
 
@@ -30,9 +32,26 @@ def check_choice[T](name: str, value: T, choices: Collection[T]) -> T:
     return value
 
 
+def check_kind[T](value: object, kind: type[T], wanted: str) -> T:
+    """Return `value` if it is of `kind`, which `wanted` describes."""
+    if not isinstance(value, kind):
+        raise wrong_kind(value, wanted)
+    return value
+
+
+def wrong_kind(value: object, wanted: str) -> InputError:
+    """The error for an argument that is not what `wanted` describes."""
+    given = type(value).__name__
+    if hasattr(value, "diagnostics") and hasattr(value, "model"):
+        given = f"a fit of {type(value.model).__name__}"
+    elif hasattr(value, "fit") and hasattr(value, "build"):
+        given = f"a {given} that is not fitted: call its fit()"
+    return InputError(f"this needs {wanted}; got {given}")
+
+
 def level_list(level: float | Iterable[float]) -> list[float]:
     """One level or several, checked, without repeats."""
-    levels = list(level) if isinstance(level, Iterable) else [level]
+    levels = list(level) if isinstance(level, Iterable) and not isinstance(level, str) else [level]
     if not levels:
         raise InputError("at least one level is needed, such as 0.99")
     return list(dict.fromkeys(map(check_level, levels)))

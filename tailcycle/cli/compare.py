@@ -12,7 +12,7 @@ from tailcycle.errors import InputError
 
 
 def compare(
-    fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Two or more saved fits.")],
+    fits: Annotated[list[Path], typer.Argument(metavar="FIT", help="Two or more saved fits.")],
     tails: Annotated[
         bool, option("Refit on a quarter of the firms, and score the tail on the rest.", "--tails")
     ] = False,

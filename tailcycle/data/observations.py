@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailcycle.arrays import Floats
 from tailcycle.data.readers import read_losses, read_returns
 from tailcycle.errors import InputError
 
@@ -15,6 +16,10 @@ def checked_returns(source: Any) -> pd.DataFrame:
     residual = getattr(source, "attrs", {}).get("risk") == "residual"
     table.attrs = {"risk": "residual"} if residual else {}
     return table
+
+
+def looks_like_returns(amounts: Floats) -> bool:
+    return bool(np.mean(amounts < 0) > 0.25)
 
 
 def losses_table(source: Any) -> pd.DataFrame:
@@ -32,10 +37,14 @@ def losses_table(source: Any) -> pd.DataFrame:
         if not np.isfinite(amounts).all():
             position = int(np.argmin(np.isfinite(amounts)))
             raise InputError(f"the amount at position {position} is not a finite number")
-        table = pd.DataFrame({"amount": amounts})
-        if isinstance(source, pd.Series) and isinstance(
-            source.index, pd.DatetimeIndex | pd.PeriodIndex
-        ):
-            return losses_table(table.assign(date=source.index))
-        return table
+        table, index = pd.DataFrame({"amount": amounts}), getattr(source, "index", None)
+        dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+        named = getattr(source, "name", None) == "return"
+        # A ledger would drop the negative half of dated returns, as recoveries.
+        if (named or dated) and looks_like_returns(amounts):
+            raise InputError(
+                "one series is read as amounts of loss, and this one seems to hold returns. For the"
+                " tail of its losses give `-series.to_numpy()`; for VaR through time use GJRGarch."
+            )
+        return losses_table(table.assign(date=index)) if dated else table
     return checked_returns(source)

@@ -41,6 +41,8 @@ def read_returns(source: Source | Sequence[Source], **options: Unpack[Options]) 
 
     Options: columns, units, prices, layout, duplicates, dayfirst, decimal, encoding, sheet.
     """
+    if "returns" in getattr(source, "_fields", ()):
+        raise InputError("this is the simulator's whole result: give its `.returns`")
     if not isinstance(source, list | tuple):
         return read_table(source, "returns", **options)
     if len(source) == 1:

@@ -12,7 +12,7 @@ from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
-from tailcycle.inference.fit import Fit
+from tailcycle.inference.fit import Fit, model_of
 from tailcycle.inference.model import Model, resolve_seed
 from tailcycle.inference.runner import RunOptions, run_tasks, task_seed
 
@@ -54,7 +54,11 @@ class Calibration:
 
 
 def calibrate(
-    model: Model[Any], replicates: int = 100, *, seed: int | None = 0, **run: Unpack[RunOptions]
+    model: Model[Any] | Fit[Any],
+    replicates: int = 100,
+    *,
+    seed: int | None = 0,
+    **run: Unpack[RunOptions],
 ) -> Calibration:
     """Draw parameters from the priors, simulate data, fit with the defaults, and rank the truth.
 
@@ -65,7 +69,7 @@ def calibrate(
     """
     if replicates < 1:
         raise InputError(f"replicates must be at least 1; got {replicates}")
-    seed = resolve_seed(seed)
+    model, seed = model_of(model), resolve_seed(seed)
     task = partial(_replicate, model, seed)
     done, failures = run_tasks(
         "Calibrating", task, list(range(replicates)), model, {"seed": seed}, **run

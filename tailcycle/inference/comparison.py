@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Floats
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError, TailcycleWarning, check_kind
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.scores import (
     MAX_PARETO_K,
@@ -37,14 +37,12 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
     leave-future-out over their last two thirds, with refits as needed. `aic`, `bic` and the `lr_`
     columns are of the classical fits.
     """
-    if (
-        not isinstance(fits, Mapping)
-        or len(fits) < 2
-        or not all(isinstance(f, Fit) for f in fits.values())
-    ):
+    if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError(
             'compare needs two or more fits by name, as in {"pooled": fit, "separate": other}'
         )
+    for fit in fits.values():
+        check_kind(fit, Fit, "fits")
     _require_same_observations(fits)
     sequential = any(fit.model._sequential for fit in fits.values())
     scores = {
@@ -117,7 +115,7 @@ def _require_same_observations(fits: Mapping[str, Fit[Any]]) -> None:
 
 def _one_out(fit: Fit[Any]) -> _Scores:
     pointwise, pareto_k = leave_one_out(fit._pointwise(fit._draws(SCORE_DRAWS)))
-    return _Scores(pointwise, int((pareto_k > MAX_PARETO_K).sum()))
+    return _Scores(pointwise[fit._order()], int((pareto_k > MAX_PARETO_K).sum()))
 
 
 def _future(fit: Fit[Any], progress: bool) -> _Scores:

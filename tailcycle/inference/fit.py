@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.errors import InputError
+from tailcycle.errors import InputError, wrong_kind
 from tailcycle.inference import checks, storage
 from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.model import Model
@@ -70,6 +70,18 @@ class Fit[M: Model[Any]]:
         chosen = chosen.assign_coords(draw=range(chosen.sizes["draw"])).expand_dims(chain=[0])
         groups = {"posterior": chosen, "posterior_predictive": self.model._predict(chosen, rng)}
         return xr.DataTree.from_dict(groups | {"observed_data": self.model._observed()})
+
+    def log_likelihood(self, draws: int = 1000) -> xr.DataTree:
+        """`draws` evenly spaced draws with their pointwise log-likelihoods, for `arviz.loo`.
+
+        `idata` lacks these, which take 8 bytes for each draw and observation. For a model of a time
+        series an observation is a period, given those before it.
+        """
+        chosen = self._draws(draws)
+        terms = np.hstack(list(self._pointwise(chosen)))[:, self._order()]
+        chosen = chosen.assign_coords(draw=range(len(terms))).expand_dims(chain=[0])
+        pointwise = xr.Dataset({"data": (("chain", "draw", "point"), terms[None])})
+        return xr.DataTree.from_dict({"posterior": chosen, "log_likelihood": pointwise})
 
     def predictive_check(self, draws: int = 200) -> pd.DataFrame:
         """Statistics of the data's tail beside those of data replicated from the posterior.
@@ -139,6 +151,10 @@ class Fit[M: Model[Any]]:
         """Log-likelihoods (draw, observation), in chunks small enough to hold."""
         yield self._one_step(self.model, draws)
 
+    def _order(self) -> slice | Ints:
+        """The index that puts `_pointwise`'s observations in the order of `_observed`."""
+        return slice(None)
+
     def _one_step(self, model: M, draws: xr.Dataset) -> Floats:
         """For a sequential model: log p(period t | earlier periods, draw) as (draw, period), on
         the data of `model`, which start with this fit's data and may go on beyond them."""
@@ -190,6 +206,14 @@ class Fit[M: Model[Any]]:
         return result
 
 
+def model_of(source: Model[Any] | Fit[Any]) -> Model[Any]:
+    """A model, given it or a fit of it."""
+    model = source.model if isinstance(source, Fit) else source
+    if not isinstance(model, Model):
+        raise wrong_kind(source, "a model, or a fit of one")
+    return model
+
+
 def evenly(total: int, most: int | None) -> slice | Ints:
     """An index that thins `total` draws to at most `most`."""
     return slice(None) if most is None or most >= total else np.arange(most) * total // most
@@ -197,8 +221,8 @@ def evenly(total: int, most: int | None) -> slice | Ints:
 
 def summarise(draws: Floats, interval: float = 0.9) -> dict[str, Floats]:
     """The median and the equal-tailed interval over the first axis."""
-    if not 0 < interval < 1:
-        raise InputError(f"interval must be between 0 and 1, such as 0.9; got {interval:g}")
+    if isinstance(interval, str) or not 0 < interval < 1:
+        raise InputError(f"interval must be between 0 and 1, such as 0.9; got {interval!r}")
     tail = (1 - interval) / 2
     return dict(
         zip(("median", "lower", "upper"), np.quantile(draws, [0.5, tail, 1 - tail], 0), strict=True)

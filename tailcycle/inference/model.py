@@ -98,6 +98,8 @@ class Model[F: "Fit[Any]"](ABC):
         """
         chosen = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         effort = self._effort._replace(**{k: v for k, v in chosen.items() if v is not None})  # type: ignore[arg-type]
+        if not all(isinstance(n, int | np.integer) for n in (effort.draws, effort.tune, chains)):
+            raise InputError("draws, tune and chains must be whole numbers, such as 1000")
         if min(effort.draws, effort.tune) < 10 or chains < 1 or not 0 < effort.target_accept < 1:
             raise InputError(
                 "draws and tune must be at least 10, chains at least 1, and target_accept below 1"

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from tailcycle.errors import ConvergenceWarning, InputError, check_level
+from tailcycle.inference.fit import Fit, model_of
 from tailcycle.inference.model import Model, resolve_seed
 from tailcycle.inference.runner import RunOptions, run_tasks, task_seed
 from tailcycle.risk.backtest import Backtest, backtest
@@ -38,7 +39,7 @@ class RollingForecasts:
 
 
 def rolling_origin(
-    model: Model[Any],
+    model: Model[Any] | Fit[Any],
     level: float = 0.99,
     *,
     initial: int | None = None,
@@ -52,6 +53,7 @@ def rolling_origin(
     standardised series know only the past. Between refits, `GJRGarch` and `RegimeSwitching` go on
     filtering one step ahead; the other models forecast from the origin. `run` is as in `calibrate`.
     """
+    model = model_of(model)
     periods, level, seed = model._periods(), check_level(level), resolve_seed(seed)
     initial = len(periods) // 2 if initial is None else initial
     step = -(-(len(periods) - initial) // 10) if step is None else step

@@ -71,7 +71,7 @@ class ChainFit[M: Model[Any]](Fit[M], ABC):
         emission, transitions, initial = self._own_chain()
         high = self.regime_probabilities().mean("draw").isel(regime=-1, drop=True)
         path = markov.viterbi(emission.mean(axis=0), transitions.mean(axis=0), initial)
-        table = high.to_dataframe().reset_index()
+        table = (high * (initial.size > 1)).to_dataframe().reset_index()  # one regime is not high
         table["most_likely"] = np.array(self.model._coords["regime"])[path]
         return self._marked(table)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.data.macro import macro_design, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
 from tailcycle.data.readers import read_series
@@ -108,6 +108,10 @@ class CrossSection(Model[CrossSectionFit]):
     def _pointwise_density(self, losses: Floats, law: Law) -> Floats:
         """The log density of losses, given that they lie above `_explained`."""
         return self._log_density(losses, law)
+
+    def _order(self) -> slice | Ints:
+        """The index that takes the explained losses from the panel's order to `_observed`'s."""
+        return slice(None)
 
     def _unseen_law(self, natural: Law) -> Law:
         """The law of a period without data, from its equations' parameters."""

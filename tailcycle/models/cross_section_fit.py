@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Floats
-from tailcycle.errors import InputError, TailcycleWarning, check_horizon, level_list
+from tailcycle.arrays import Floats, Ints
+from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
 from tailcycle.inference.fit import Fit, evenly, summarise
 from tailcycle.risk.measures import mixture_quantile
 
@@ -224,6 +224,9 @@ class CrossSectionFit(Fit["CrossSection"]):
             for first in range(0, losses.size, width):
                 yield model._pointwise_density(losses[first : first + width], own)
 
+    def _order(self) -> slice | Ints:
+        return self.model._order()
+
     def _tail_probabilities(self) -> tuple[Floats, int]:
         panel = self.model._panel
         worst = panel.losses >= panel.quantile(0.8)[panel.cell_of]
@@ -253,6 +256,10 @@ class CrossSectionFit(Fit["CrossSection"]):
         }
         # In the table's order: sorted by size, breaches would seem to cluster.
         return pd.DataFrame(table).iloc[np.argsort(full.rows[keep])]
+
+
+def check_fit(fit: object) -> CrossSectionFit:
+    return check_kind(fit, CrossSectionFit, "a fit of GPDTail, SGEDReturns or SGTReturns")
 
 
 def predictive_quantile(model: "CrossSection", law: "Law", level: float, parts: Floats) -> Floats:

@@ -12,7 +12,7 @@ from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.classical.monthly import tail_estimates
-from tailcycle.data.observations import losses_table
+from tailcycle.data.observations import looks_like_returns, losses_table
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError, TailcycleWarning, check_level
 from tailcycle.inference.priors import PriorSpec
@@ -40,9 +40,9 @@ class GPDTail(CrossSection):
     so u is a noisy reading of it, the more so the fewer the firms. s is a rough estimate of the
     scale, from the median excess.
 
-    `returns` is a table of returns. It may instead be a series of amounts, or a table with a column
-    `amount`, which is one period unless `period` is given. `period` is `month`, `quarter` or
-    `year`. `series` picks and transforms columns of `macro`, as in
+    `returns` is a table of returns. It may instead be a series of amounts of loss, or a table with
+    a column `amount`, which is one period unless `period` is given. `period` is `month`, `quarter`
+    or `year`. `series` picks and transforms columns of `macro`, as in
     `["unemployment", "baa:diff:lag1"]`. `by` names a column of groups.
     """
 
@@ -83,6 +83,17 @@ class GPDTail(CrossSection):
             log_returns=log_returns,
             priors=priors,
         )
+        losses = self._panel.losses
+        if "amount" in table and "return" not in table and looks_like_returns(losses):
+            self._note(
+                "The series is read as losses, so its largest values are the tail. If it holds"
+                " returns, change its sign."
+            )
+        if "return" in table and threshold is not None and threshold < 0:
+            self._note(
+                f"The threshold {threshold:g} is a gain, since losses are positive: it puts"
+                f" {self._excesses.size / losses.size:.0%} of the returns in the tail."
+            )
 
     def _equations(self) -> list[Equation]:
         self._cut_tails()

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.monthly import skewed_estimates
 from tailcycle.compiled.kernel import Kernel
 from tailcycle.data.observations import checked_returns
@@ -196,13 +196,14 @@ class SkewedReturns(CrossSection):
     def _explained(self) -> Floats:
         return np.full(self._panel.counts.size, -np.inf)
 
+    def _order(self) -> Ints:
+        return np.argsort(self._panel.rows)
+
     def _observed(self) -> xr.Dataset:
-        return xr.Dataset(
-            {"returns": ("observation", -self._panel.losses[np.argsort(self._panel.rows)])}
-        )
+        return xr.Dataset({"returns": ("observation", -self._panel.losses[self._order()])})
 
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> dict[str, Floats]:
-        cell = self._panel.cell_of[np.argsort(self._panel.rows)]
+        cell = self._panel.cell_of[self._order()]
         parameters = (draw[name].to_numpy().ravel()[cell] for name in self._names)
         return {"returns": self._formulas.random(rng, *parameters)}
 

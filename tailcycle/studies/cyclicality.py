@@ -9,9 +9,9 @@ from tailcycle.arrays import Floats
 from tailcycle.classical.correlation import correlate
 from tailcycle.data.macro import Design, macro_design
 from tailcycle.data.readers import read_series
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError, TailcycleWarning, check_kind
 from tailcycle.inference.fit import summarise
-from tailcycle.models.cross_section_fit import MIXTURE_DRAWS, CrossSectionFit
+from tailcycle.models.cross_section_fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.models.garch_fit import GarchFit
 
 
@@ -37,6 +37,7 @@ def cyclicality(
     if isinstance(fit, CrossSectionFit):
         periods, groups, draws, points = _cross_section(fit, level)
     else:
+        fit = check_kind(fit, GarchFit, "a fit of returns")
         periods, groups, draws, points = _conditional(fit, level)
     if isinstance(fit, CrossSectionFit) and macro is None and series is None:
         design, loadings = fit.model._design, fit.loadings(level, interval)
@@ -75,7 +76,7 @@ def placebo(
     As in Allen and Bali's section VIII.C, they are independent normal draws with the panel's mean
     and standard deviation. A sound method finds nothing beyond chance here.
     """
-    table = fit.model._table
+    table = check_fit(fit).model._table
     if "return" not in table:
         raise InputError("the placebo needs a panel of returns")
     values = np.random.default_rng(seed).normal(

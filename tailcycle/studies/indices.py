@@ -1,14 +1,15 @@
 """Quantities that combine fits or scale them: the residual ratio, CATFIN, and VaR in money."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.errors import InputError
+from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.inference.fit import summarise
-from tailcycle.models.cross_section_fit import CrossSectionFit
+from tailcycle.models.cross_section_fit import CrossSectionFit, check_fit
 
 DRAWS = 2000
 
@@ -22,6 +23,11 @@ def residual_ratio(
     which makes it too narrow. And the two fits are taken as independent, though they share their
     firms, which makes it too wide. The ratio means little where `p_total_positive` is below 1.
     """
+    if check_fit(total).model._risk == "residual":
+        raise InputError("the fit to residuals comes first, and the fit to total returns second")
+    if check_fit(residual).model._risk != "residual":
+        message = "The first fit's returns are not known to be residuals."
+        warnings.warn(message, TailcycleWarning, stacklevel=2)
     cells, (above, below) = _paired([residual, total], level)
     table = cells.assign(level=level, **summarise(above / below, interval))
     classical = [
@@ -44,7 +50,7 @@ def catfin(
     returns, so their errors move together: draws are paired by rank, which gives the widest
     interval that their dependence could.
     """
-    if (gpd.model.family, sged.model.family) != ("gpd", "sged"):
+    if (check_fit(gpd).model.family, check_fit(sged).model.family) != ("gpd", "sged"):
         raise InputError("catfin needs a fit of GPDTail, then one of SGEDReturns")
     panel = gpd.model._panel
     if not np.array_equal(panel.losses, sged.model._panel.losses):
@@ -70,7 +76,7 @@ def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0
     It is each period's VaR, held to at most 100%, times the mean value of the firms at the end of
     the month before. It is not the VaR of the sector, whose firms do not all fall at once.
     """
-    model = fit.model
+    model = check_fit(fit).model
     table, panel = model._table, model._panel
     if "market_cap" not in table:
         raise InputError("VaR in money needs a column market_cap")

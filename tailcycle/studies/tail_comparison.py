@@ -10,12 +10,12 @@ from scipy import special
 
 from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.data.panel import Panel
-from tailcycle.errors import InputError, TailcycleWarning, level_list
+from tailcycle.errors import InputError, TailcycleWarning, level_list, wrong_kind
 from tailcycle.inference.comparison import sentence
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.scores import difference, stacking_weights, verdict
 from tailcycle.models.cross_section import CrossSection
-from tailcycle.models.cross_section_fit import MIXTURE_DRAWS, CrossSectionFit
+from tailcycle.models.cross_section_fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.risk.measures import mixture_quantile, pinball_loss
 
 _SPLIT = "period", "by", "log_returns"
@@ -39,6 +39,8 @@ def compare_tails(
     periods as the independent units. `weight` is for `stacked_value_at_risk`.
     """
     levels = level_list(level)
+    if not isinstance(models, Mapping):
+        raise wrong_kind(models, 'models by name, as in {"gpd": model, "sged": other}')
     chosen = {name: m.model if isinstance(m, Fit) else m for name, m in models.items()}
     table = _shared_table(chosen)
     firms = np.sort(table["firm"].unique())
@@ -116,7 +118,7 @@ def stacked_value_at_risk(
         weights = dict(weights.dropna(subset="weight")[["model", "weight"]].to_numpy())
     if set(weights) != set(fits) or min(weights.values()) < 0 or not sum(weights.values()) > 0:
         raise InputError(f"each of {', '.join(fits)} needs a weight, and none may be negative")
-    _shared_table({name: fit.model for name, fit in fits.items()})
+    _shared_table({name: check_fit(fit).model for name, fit in fits.items()})
     first = next(iter(fits.values()))
     table = first.model._cell_table().assign(level=level, predictive=_mixture(fits, weights, level))
     for fit in fits.values():

@@ -74,6 +74,27 @@ def test_months_that_differ_reject_complete_pooling(panel, sged_fit):
     assert tc.compare(fits).attrs["verdict"].startswith("dynamic predicts best")
 
 
+def test_fits_with_and_without_groups_are_paired_return_by_return(panel, sged_fit):
+    grouped = tc.SGEDReturns(panel.returns, by="sector").fit(seed=0, approximate=True)
+    scores = [comparison._one_out(fit).pointwise for fit in (sged_fit, grouped)]
+    assert np.corrcoef(scores)[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("name", ["gpd", "sged", "garch", "regime", "loss"])
+def test_arviz_can_score_a_fit(name, request):
+    fit = request.getfixturevalue(f"{name}_fit")
+    ours = leave_one_out(fit._pointwise(fit._draws(200)))[0]
+    assert az.loo(fit.log_likelihood(200), reff=1.0).elpd == pytest.approx(ours.sum())
+
+
+def test_the_pointwise_log_likelihood_is_in_the_order_of_the_table(panel, sged_fit):
+    tree = sged_fit.log_likelihood(2).isel(chain=0, draw=1)
+    law = tree["posterior"].to_dataset().sel(month=panel.returns["month"].astype(str).to_numpy())
+    parameters = (law[name].to_numpy() for name in ("mean", "scale", "shape", "skew"))
+    expected = sged.logpdf(panel.returns["return"].to_numpy(), *parameters)
+    np.testing.assert_allclose(tree["log_likelihood"]["data"], expected)
+
+
 def test_extra_zeros_pick_the_zinb():
     rng = np.random.default_rng(0)
     counts = pd.DataFrame({"count": rng.poisson(4, 400) * (rng.random(400) > 0.3)})

@@ -70,3 +70,36 @@ def test_a_ratio_is_blank_where_total_var_may_be_negative(ax):
     table = table.assign(lower=0.5, upper=12.0, classical=1.0, p_total_positive=[1, 0.7, 1])
     tc.plot.residual_ratio(table, ax=ax)
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), [0.8, np.nan, 1.1])
+
+
+def test_a_table_of_several_models_gets_a_line_for_each(gpd_fit, sged_fit, ax):
+    fits = {"gpd": gpd_fit, "sged": sged_fit}
+    table = pd.concat(fit.summary([0.99, 0.999]).assign(model=name) for name, fit in fits.items())
+    tc.plot.value_at_risk(table, ax=ax)
+    assert [line.get_label() for line in ax.lines] == ["gpd", "sged"]
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), sged_fit.summary()["median"])
+
+
+def test_recessions_come_from_a_macro_table_and_need_dates(gpd_fit, panel, ax):
+    tc.plot.parameter_path(gpd_fit, recessions=panel.macro.reset_index(), ax=ax)
+    assert "Recession" in ax.get_legend_handles_labels()[1]
+    with pytest.raises(tc.InputError, match="indexed by date"):
+        tc.plot.value_at_risk(gpd_fit, recessions=panel.macro.reset_index()["recession"], ax=ax)
+
+
+@pytest.mark.parametrize(
+    ("figure", "source"),
+    [
+        *[(name, "loss_fit") for name in ("value_at_risk", "parameter_path", "loadings")],
+        *[(name, "gpd_fit") for name in ("regimes", "aggregate_loss", "backtest", "comparison")],
+        ("residual_ratio", "gpd_fit"),
+    ],
+)
+def test_the_wrong_kind_of_fit_is_named(figure, source, ax, request):
+    fit = request.getfixturevalue(source)
+    with pytest.raises(
+        tc.InputError, match=f"this needs .*; got a fit of {type(fit.model).__name__}"
+    ):
+        getattr(tc.plot, figure)(fit, ax=ax)
+    with pytest.raises(tc.InputError, match="not fitted"):
+        getattr(tc.plot, figure)(fit.model, ax=ax)

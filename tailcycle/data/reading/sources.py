@@ -39,7 +39,9 @@ def load(source: object, options: Options, kind: str) -> Table:
         table = Table(os.fspath(source), options)
         cells = _from_file(table, Path(os.path.expanduser(source)))  # noqa: PTH111
     else:
-        raise InputError(f"{kind} must be a path or a DataFrame; got {type(source).__name__}")
+        raise InputError(
+            f"a table of {kind} must be a path or a DataFrame; got {type(source).__name__}"
+        )
     if cells.empty:
         raise table.error("it is empty: there are no rows or no columns")
     table.cells = _name_columns(table, cells)

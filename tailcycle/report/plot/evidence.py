@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
-from tailcycle.errors import InputError
+from tailcycle.errors import check_choice, check_kind
+from tailcycle.inference.fit import Fit
 from tailcycle.inference.rolling import RollingForecasts
 from tailcycle.report.plot import style
+from tailcycle.report.plot.sources import at_level, labelled, table_from
 from tailcycle.studies.study import percent
 
 _MARKERS = "osD^vP"
@@ -20,16 +22,13 @@ def loadings(
     fit: Any, parameter: str = "var", level: float = 0.99, *, ax: Axes | None = None
 ) -> Axes:
     """Each series' loading with its interval, from a fit or from its table of loadings."""
-    table = fit if isinstance(fit, pd.DataFrame) else fit.loadings(level)
-    table = table[table["parameter"] == parameter]
-    if table.empty:
-        raise InputError(f"there are no loadings of {parameter!r}")
+    wanted = "a fit of the cross-section with macro series, or its loadings"
+    table = table_from(fit, "loadings", ["parameter", "series", "median"], wanted, level)
+    known = list(table["parameter"].unique())
+    table = table[table["parameter"] == check_choice("parameter", parameter, known)]
     if parameter == "var":
-        level = level if (table["level"] == level).any() else table["level"].iloc[0]
-        table = table[table["level"] == level]
-    names = list(table["series"].unique())
-    keys = [key for key in ("model", "risk", "group") if key in table and table[key].nunique() > 1]
-    sets = list(table.groupby(keys, sort=False)) if keys else [((), table)]
+        table, level = at_level(table, level)
+    names, sets = list(table["series"].unique()), labelled(table)
     ax = style.prepare(ax, len(names))
     for i, (key, rows) in enumerate(sets):
         y = rows["series"].map(names.index) + 0.7 * ((i + 0.5) / len(sets) - 0.5)
@@ -41,7 +40,7 @@ def loadings(
             _MARKERS[i % len(_MARKERS)],
             color=colour,
             markersize=4.5,
-            label=style.plain(", ".join(key)),
+            label=style.plain(key),
         )
     _label_rows(ax, names)
     effect = f"{parameter} (link scale)"
@@ -54,7 +53,7 @@ def loadings(
 def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """How often the fitted data pass each VaR, over how often they should. Above the band, the
     model's tail is too thin. The data were fitted, so this flatters the model."""
-    probabilities, count = fit._tail_probabilities()
+    probabilities, count = check_kind(fit, Fit, "a fit")._tail_probabilities()
     ax = style.prepare(ax)
     chance = np.geomspace(
         min(3 / count, 0.02), 0.1 if count > 500 or probabilities.size < count else 0.5, 50
@@ -97,10 +96,9 @@ def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axe
     if isinstance(result, RollingForecasts):
         table, level = result.forecasts, result.backtest.level
     else:
-        table = result if isinstance(result, pd.DataFrame) else result.summary(level)
-        if "loss" not in table:
-            raise InputError("this needs the result of rolling_origin, or a fit of GJRGarch")
-        table = table[table["level"] == level].rename(columns={"predictive": "value_at_risk"})
+        wanted = "the result of rolling_origin, or a fit of GJRGarch or its summary"
+        table = table_from(result, "summary", ["period", "loss", "predictive"], wanted, level)
+        table, level = at_level(table.rename(columns={"predictive": "value_at_risk"}), level)
     ax, breach = style.prepare(ax), table["loss"] > table["value_at_risk"]
     if table["period"].duplicated().any():
         share = breach.groupby(table["period"]).mean()
@@ -133,6 +131,8 @@ def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axe
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Each model's score against the best, from `compare` or `compare_tails`."""
+    wanted = "the table of compare or compare_tails"
+    table = table_from(table, "", ["model", "elpd_diff", "se_diff"], wanted)
     table = table.dropna(subset="elpd_diff").drop_duplicates("model")
     ax = style.prepare(ax, len(table))
     ax.errorbar(

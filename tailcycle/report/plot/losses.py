@@ -2,11 +2,12 @@
 
 from typing import Any
 
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator
 
+from tailcycle.errors import InputError
 from tailcycle.report.plot import style
+from tailcycle.report.plot.sources import table_from
 from tailcycle.studies.study import number, percent
 
 _LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
@@ -14,7 +15,8 @@ _LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
 
 def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
     """The probability of the high regime, from a fit or from its table of regimes."""
-    table = fit if isinstance(fit, pd.DataFrame) else fit.regimes()
+    wanted = "a fit with regimes, or its table of them"
+    table = table_from(fit, "regimes", ["period", "filtered", "smoothed"], wanted)
     ax, x = style.prepare(ax), style.times(table["period"])
     ax.fill_between(
         x,
@@ -40,7 +42,12 @@ def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
 def aggregate_loss(fit: Any, *, firm: str | None = None, ax: Axes | None = None) -> Axes:
     """Next year's total loss at each level, with the posterior of capital around it: from a
     `LossModel` fit, or from its table of capital."""
-    table = fit if isinstance(fit, pd.DataFrame) else fit.capital(_LEVELS, firm=firm, draws=400)
+    wanted, columns = "a fit of LossModel, or its capital", ["segment", "regime", "predictive"]
+    table = table_from(fit, "capital", columns, wanted, _LEVELS, firm=firm)
+    if "model" in table and table["model"].nunique() > 1:
+        raise InputError(
+            """the table has two models: choose one, with query("model == 'regime'")"""
+        )
     table = table[table["segment"] == table["segment"].iloc[0]].sort_values("level")
     ax, coming = style.prepare(ax), table[table["regime"] == "forecast"]
     years = 1 / (1 - coming["level"].to_numpy())

@@ -9,26 +9,31 @@ from matplotlib.ticker import LogLocator
 
 from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.fit import summarise
+from tailcycle.models.cross_section_fit import check_fit
 from tailcycle.report.plot import style
+from tailcycle.report.plot.sources import at_level, labelled, recession_series, table_from
 from tailcycle.studies.study import percent
 
+_BAND = "period", "median", "lower", "upper"
 _MOST_POINTS = 1000  # beyond which dots would merge, so a line is drawn
 
 
 def value_at_risk(
     fit: Any, level: float = 0.99, *, recessions: pd.Series | None = None, ax: Axes | None = None
 ) -> Axes:
-    """VaR with its interval and the classical points, with a line for each group.
+    """VaR with its interval and the classical points, with a line for each model, risk and
+    group.
 
     `fit` is a fit of returns, or a table with its `period`, `median`, `lower` and `upper`, such as
     a summary, a forecast or CATFIN. `recessions` is a series of 0 and 1 to shade.
     """
-    table = fit if isinstance(fit, pd.DataFrame) else fit.summary(level)
-    if "level" in table:
-        level = level if (table["level"] == level).any() else table["level"].iloc[0]
-        table = table[table["level"] == level]
+    wanted = "a fit of returns, or its table of VaR"
+    table, level = at_level(table_from(fit, "summary", _BAND, wanted, level), level)
+    if "p_total_positive" in table:
+        raise InputError("this table holds ratios: draw it with plot.residual_ratio")
+    shaded = recession_series(recessions)
     ax = _bands(style.prepare(ax), table)
-    style.shade(ax, recessions)
+    style.shade(ax, shaded)
     amounts = not isinstance(fit, pd.DataFrame) and "amount" in getattr(fit.model, "_table", ())
     own_units = amounts or "loss" in table or "horizon" in table or "market_cap" in table
     if not own_units:
@@ -44,15 +49,14 @@ def parameter_path(
     fit: Any, name: str = "scale", *, recessions: pd.Series | None = None, ax: Axes | None = None
 ) -> Axes:
     """One monthly parameter of a cross-sectional model, with its interval."""
-    if not hasattr(fit.model, "_pooling"):
-        raise InputError("only a model of the cross-section has monthly parameters")
+    fit, shaded = check_fit(fit), recession_series(recessions)
     draws = fit.model._monthly_draws(fit._draws())
     values = draws[check_choice("name", name, draws)]
     ax = _bands(
         style.prepare(ax),
         fit.model._cell_table().assign(**summarise(values.reshape(len(values), -1))),
     )
-    style.shade(ax, recessions)
+    style.shade(ax, shaded)
     unit = "units of the data" if name in ("scale", "mean", "threshold") else "no unit"
     return style.finish(ax, fit, ylabel=f"{name.capitalize()} ({unit})")
 
@@ -60,10 +64,10 @@ def parameter_path(
 def residual_ratio(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Residual over total VaR, from the table of `residual_ratio`. A period is left blank where
     either VaR may be 0 or less."""
-    if "p_total_positive" not in table:
-        raise InputError("this needs the table of residual_ratio")
+    table = table_from(table, "", [*_BAND, "p_total_positive"], "the table of residual_ratio")
+    table = at_level(table, 0.99)[0]
     clear = (table["p_total_positive"] == 1) & (table["lower"] > 0)
-    shown = table.drop(columns="classical")
+    shown = table.drop(columns="classical", errors="ignore")
     shown.loc[~clear, ["median", "lower", "upper"]] = np.nan
     ax = _bands(style.prepare(ax), shown)
     ax.axhline(1, color=style.GREY, linewidth=0.8)
@@ -75,12 +79,10 @@ def residual_ratio(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 def _bands(ax: Axes, table: pd.DataFrame) -> Axes:
     """A band for each group of a table. One group alone also gets its classical estimates."""
-    groups = list(table.groupby("group")) if "group" in table else [("all", table)]
+    groups = labelled(table)
     alone = len(groups) == 1
     for index, (group, rows) in enumerate(groups):
-        style.band(
-            ax, style.times(rows["period"]), rows, index, None if alone else str(group), named=alone
-        )
+        style.band(ax, style.times(rows["period"]), rows, index, group, named=alone)
     if alone and "classical" in table and table["classical"].notna().any():
         _classical(ax, table)
     return ax

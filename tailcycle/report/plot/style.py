@@ -124,8 +124,7 @@ def shade(ax: Axes, recessions: pd.Series | None) -> None:
     if recessions is None or not ax.xaxis.have_units():
         return
     limits = ax.get_xlim()
-    index = recessions.index
-    x = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.to_datetime(index)
+    x = recessions.index.to_timestamp()
     on = recessions.fillna(0).to_numpy() > 0.5
     at = ax.xaxis.convert_units(x.to_numpy())
     if (on & (at >= limits[0]) & (at <= limits[1])).any():
