@@ -154,8 +154,10 @@ class Compound:
             span = min(span for span in curves if x < 0.76 * span)
             grid = (np.arange(resolution.grid) + 0.5) * span / resolution.grid
             cdf, cdf_error = (curve[outlook] for curve in curves[span])
-            density = np.ptp(np.interp([0.95 * x, 1.05 * x], grid, cdf)) / (0.1 * x)
-            error[outlook, level] = np.interp(x, grid, cdf_error) / max(density, 1e-300)
+            # How far the quantile falls if the level is lower by its own error. Dividing by the
+            # density would explode where one draw decides, since the mixture is flat there.
+            lower = levels[level] - np.interp(x, grid, cdf_error)
+            error[outlook, level] = max(x - np.interp(lower, np.maximum.accumulate(cdf), grid), 0)
         return quantile, error
 
     def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
