@@ -295,3 +295,13 @@ def test_published_files_match_their_tidy_copies(shared, published, header, tidy
     expected = pd.read_csv(shared / "data" / tidy, index_col="month")[name].dropna()
     series = read_series(shared / "data" / "as_published" / published)[header].rename(str)
     np.testing.assert_allclose(series[expected.index], expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize("lines", [["RB", "", "n/a"], ["", "", ""]])
+def test_a_csv_ledger_may_have_blank_categories(lines, tmp_path):
+    rows = [f"2020-01-1{i},{i + 1},{line}" for i, line in enumerate(lines)]
+    (tmp_path / "losses.csv").write_text("\n".join(["date,amount,business_line", *rows]))
+    with pytest.warns(TailcycleWarning, match=r"2 losses with no business_line|is empty"):
+        losses = read_losses(tmp_path / "losses.csv")
+    assert list(losses["amount"]) == [1, 2, 3]
+    assert losses.filter(["business_line"]).count().sum() == lines.count("RB")

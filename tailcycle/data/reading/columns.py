@@ -85,7 +85,7 @@ def take_optional(table: Table, roles: list[str]) -> dict[str, pd.Series]:
             found[role] = pd.Series(to_numbers(table, cells, role), index=cells.index)
             continue
         if role in ("business_line", "event_type"):
-            cells = basel_names(to_labels(table, cells, role, join=False), role)
+            cells = basel_names(to_labels(table, cells, role, join=False), role).fillna("")
         labels = to_labels(table, cells, role)
         if labels.notna().any():
             found[role] = labels
