@@ -31,7 +31,7 @@ def _add_count(gap: Floats, mean: float, delta: float, weight: float, total: Flo
     real, imaginary, total_real, total_imaginary = gap[0], gap[1], total[0], total[1]
     for j in range(real.size):
         decay, turn = mean * real[j], mean * imaginary[j]
-        if delta:
+        if delta > 1e-7:  # any less is Poisson, but for rounding errors that the tilt magnifies
             x, y = 1 + delta * decay, delta * turn
             decay, turn = log(x * x + y * y) / (2 * delta), angle(y, x) / delta
         cosine, sine = cos_sin(turn)

@@ -266,3 +266,13 @@ def test_a_loss_at_the_threshold_is_kept(ledger):
 def test_bad_settings_name_the_cause(options, message, ledger):
     with pytest.raises(tc.InputError, match=message):
         tc.LossModel(ledger.losses, **options)
+
+
+def test_the_likelihood_has_no_false_peak_at_a_vanishing_dispersion(ledger):
+    model = tc.LossFrequency(ledger.losses, firms=ledger.firms)
+    density, values = model._density(), []
+    for dispersion in (1e-6, 1e-10, 1e-17, 1e-40):
+        point = density.mode
+        point[model._layout.offset("dispersion")] = dispersion
+        values.append(density.likelihood(point)[0])
+    assert np.ptp(values) < 0.01

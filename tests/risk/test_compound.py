@@ -105,3 +105,9 @@ def test_limited_means_match_quadrature(insurance):
     np.testing.assert_allclose(
         severity.limited_mean(caps[None], np.zeros(1))[0, 0, 0], expected, rtol=1e-5, atol=1e-9
     )
+
+
+@pytest.mark.parametrize("delta", [1e-40, 1e-14, 1e-10, 2e-7])
+def test_a_vanishing_dispersion_gives_the_poisson(delta):
+    ours, poisson = (compound(8, 1.5, d).quantiles(LEVELS).value_at_risk for d in (delta, 0.0))
+    np.testing.assert_allclose(ours, poisson, rtol=1e-3)

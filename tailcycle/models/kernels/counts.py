@@ -61,6 +61,13 @@ class CountSlopes(NamedTuple):
 
 
 @part
+def _dispersion(theta: Floats, slot: int) -> float:
+    """0 is the Poisson. So is a dispersion at which rounding would swamp the likelihood, and leave
+    a false peak there for a chain to stick in."""
+    return theta[slot] if slot >= 0 and theta[slot] > 1e-8 else 0.0
+
+
+@part
 def _zero(mean: float, odds: float, delta: float) -> tuple[float, float, float, float]:
     """log P(count = 0), and its slopes in the log mean, the zero logit and the log dispersion."""
     grown = 1 + delta * mean
@@ -147,7 +154,7 @@ def _leading_below(means: Floats, limit: float) -> int:
 def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
     """Add the log probability of the counts, without their factorials."""
     periods, states = emission.shape
-    delta = theta[data.dispersion] if data.dispersion >= 0 else 0.0
+    delta = _dispersion(theta, data.dispersion)
     share = _regime(theta, data, 0.0)[2]
     rows = _factors(theta, data.row_mean, data.row_zero, share)
     times = _factors(theta, data.period_mean, data.period_zero, share)
@@ -218,7 +225,7 @@ def _row_slopes(theta: Floats, data: CountData, slopes: CountSlopes, weights: Fl
     periods, states = weights.shape
     rows, times, spans = slopes.rows, slopes.times, slopes.spans
     d_rows, moments = np.zeros((2, rows.means.size)), np.zeros(ORDER + 1)
-    a = series(theta[data.dispersion] if data.dispersion >= 0 else 0.0)
+    a = series(_dispersion(theta, data.dispersion))
     start = 0
     for s in range(states):
         level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
