@@ -95,7 +95,29 @@ def select_losses(
             f"The first {before} and last {after} periods have no losses, and count as periods "
             "without any. If none were being recorded then, narrow the start and the end."
         )
+    _note_odd_dates(losses["time"].to_numpy(), periods, note)
     return losses, periods
+
+
+def _note_odd_dates(time: Ints, periods: pd.PeriodIndex, note: Note) -> None:
+    """Patterns that chance would hardly give, and that would move capital far."""
+    used, monthly = np.unique(time), periods.freqstr == "M"
+    if used.size > 1:
+        gaps = np.diff(used) - 1
+        at, longest = gaps.argmax(), gaps.max()
+        if longest >= (24 if monthly else 3) and longest > 10 * np.median(gaps + 1):
+            note(
+                f"There is no loss between {periods[used[at]]} and {periods[used[at + 1]]}, and"
+                " those periods count as periods without any. If a date is wrong, or none were"
+                " being recorded then, mend it or narrow the start and the end."
+            )
+    months = np.unique(periods.month[used]).size
+    if monthly and time.size >= 20 and len(periods) > 12 and months <= 4:
+        note(
+            f"Every loss is dated in the same {months} of the twelve months, as if booked by"
+            " quarter or year. A monthly model takes that for clustering, which overstates capital:"
+            " give the years alone."
+        )
 
 
 def ledger_exposure(
@@ -127,7 +149,9 @@ def ledger_exposure(
         rows = pd.DataFrame({"year": np.repeat(np.unique(years), len(names))})
         rows["firm"] = np.resize(names, len(rows))
     else:
-        rows, columns = _covariates(firms[firms["year"].isin(years)], ["assets", *covariates], note)
+        rows, columns = covariate_rows(
+            firms[firms["year"].isin(years)], ["assets", *covariates], note
+        )
         rows = rows.sort_values(["year", "x:log_assets", "firm"], ignore_index=True)
 
     # Two files seldom agree on capitals.
@@ -154,53 +178,6 @@ def ledger_exposure(
     return Exposure(periods, rows, first, last, counts, losses, columns, threshold)
 
 
-def table_exposure(
-    table: pd.DataFrame,
-    count: str,
-    covariates: Sequence[str],
-    window: tuple[str | None, str | None],
-    note: Note,
-) -> Exposure:
-    """From a ready table with a row for each firm and period. Both of those columns are
-    optional."""
-    if count not in table:
-        raise InputError(f"no column of counts {count!r}: the table has {', '.join(table.columns)}")
-    if count in covariates:
-        raise InputError(f"{count!r} is the outcome, and cannot be a covariate")
-    values = pd.to_numeric(table[count], errors="coerce")
-    if (wrong := ~((values >= 0) & (values % 1 == 0))).any():
-        row = table.index[wrong][0]
-        raise InputError(
-            f"row {row}: {count} is {table[count][wrong].iloc[0]}, which is not a count"
-        )
-    names = [*(["assets"] if "assets" in table else []), *covariates]
-    rows, columns = _covariates(table.assign(firm=table.get("firm", ONE_FIRM)), names, note)
-    rows["count"] = values
-    periods, rows["time"] = pd.Index(["all"]), 0
-    if column := next(
-        (name for name in ("month", "date", "period", "year") if name in table), None
-    ):
-        try:
-            dates = pd.PeriodIndex(
-                table.loc[rows.index, column].astype(str), freq="Y" if column == "year" else "M"
-            )
-        except ValueError as error:
-            raise InputError(f"column {column!r} does not hold dates: {error}") from None
-        rows = between(rows.assign(date=dates), "date", *window)
-        periods = pd.period_range(rows["date"].min(), rows["date"].max())
-        rows["time"] = pd.PeriodIndex(rows["date"]).asi8 - periods[0].ordinal
-    rows = rows.astype({"firm": "str"}).sort_values("time", kind="stable", ignore_index=True)
-    if not rows["count"].any():
-        raise InputError("every count is 0")
-    first, last = (
-        np.searchsorted(rows["time"], range(len(periods)), side) for side in ("left", "right")
-    )
-    none = pd.DataFrame({"time": [], "row": [], "amount": []}).astype({"time": int, "row": int})
-    return Exposure(
-        periods, rows, first, last, rows["count"].to_numpy(np.int64), none, columns, 0.0
-    )
-
-
 def _cells(first: Ints, last: Ints, losses: pd.DataFrame) -> Ints:
     offsets = np.cumsum(last - first) - last
     return offsets[losses["time"]] + losses["row"].to_numpy()
@@ -210,7 +187,7 @@ def _case_matters(names: pd.Series) -> bool:
     return names.nunique() != names.str.casefold().nunique()
 
 
-def _covariates(
+def covariate_rows(
     table: pd.DataFrame, names: Sequence[str], note: Note
 ) -> tuple[pd.DataFrame, list[str]]:
     """The rows that have every covariate, and the covariates that vary. Assets enter as a log."""

@@ -25,6 +25,7 @@ class RegimeSupport:
     gain: float
     standard_error: float
     two_step: bool = False  # the regimes were read off the same losses, so the gain is no evidence
+    approximate: bool = False
 
     @property
     def supported(self) -> bool:
@@ -40,7 +41,7 @@ class RegimeSupport:
             f"The data {'support' if self.supported else 'do not support'} regimes: they change the"
             f" one-step predictive score by {self.gain:+.1f}, with a standard error of"
             f" {self.standard_error:.1f}, and a gain of two standard errors is needed."
-        )
+        ) + " On approximate fits this test can be far out." * self.approximate
 
 
 class ChainFit[M: Model[Any]](Fit[M], ABC):
@@ -97,14 +98,20 @@ class ChainFit[M: Model[Any]](Fit[M], ABC):
         standard errors. That model is fitted here unless its fit is given as `without`."""
         if len(self.model._coords["regime"]) == 1:
             raise InputError("this model has no regimes")
-        baseline = without or self._without_regimes().fit(seed=self.seed, progress=False)
+        baseline = without or self._without_regimes().fit(
+            seed=self.seed, approximate=self.diagnostics.approximate, progress=False
+        )
         if not baseline.model._observed().equals(self.model._observed()):
             raise InputError("the fit without regimes is to other observations")
         scores = [
             leave_one_out([markov.forward(*fit._own_chain()).log_terms])[0]
             for fit in (self, baseline)
         ]
-        return RegimeSupport(*difference(*scores), getattr(self.model, "_two_step", False))
+        return RegimeSupport(
+            *difference(*scores),
+            two_step=getattr(self.model, "_two_step", False),
+            approximate=self.diagnostics.approximate or baseline.diagnostics.approximate,
+        )
 
     def _own_chain(self) -> tuple[Floats, Floats, Floats]:
         if "_kept_chain" not in vars(self):

@@ -119,9 +119,20 @@ class LossBase(Model[LossFit]):
         periods = self._data.periods
         if not isinstance(periods, pd.PeriodIndex):
             raise InputError("regimes from outside need data with dates")
-        high = macro_design(table, ["high"], periods).table["high"].to_numpy()
+        try:
+            high = macro_design(table, ["high"], periods).table["high"].to_numpy()
+        except InputError:
+            raise InputError(
+                f"the regimes must cover every period from {periods[0]} to {periods[-1]}; they run"
+                f" from {table.index[0]} to {table.index[-1]}, with {table['high'].count()} values"
+            ) from None
         if not ((high >= 0) & (high <= 1)).all():
             raise InputError("regimes must be probabilities of the high regime, from 0 to 1")
+        if np.unique(high > 0.5).size == 1:
+            self._note(
+                "One regime is the likelier in every period, so the other's effects rest on the"
+                " priors, and the classical estimate means little."
+            )
         counted = table["losses"].reindex(periods) if "losses" in table else None
         # The same ledger, perhaps less the losses that have no exposure row.
         if counted is not None and (counted == self._data.totals).mean() > 0.5:

@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from tailcycle.data.exposure import Exposure, table_exposure
+from tailcycle.data.count_table import holds_counts, table_exposure, usual_headers
+from tailcycle.data.exposure import Exposure
+from tailcycle.data.macro import series_names
 from tailcycle.errors import InputError
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.capital_fit import CapitalFit
@@ -79,7 +81,8 @@ class LossFrequency(LossBase):
         end: str | None = None,
         priors: Mapping[str, PriorSpec] | None = None,
     ) -> None:
-        if isinstance(losses, pd.DataFrame) and "count" in losses and "amount" not in losses:
+        if isinstance(losses, pd.DataFrame) and (count or holds_counts(losses)):
+            losses = usual_headers(losses, [count or "", *(series_names(covariates) or [])])
             count = count or "count"
         super().__init__(**_arguments(locals()))
 
@@ -92,7 +95,7 @@ class LossFrequency(LossBase):
             raise InputError("a table of counts must be a DataFrame, such as read_firms gives")
         if arguments["firms"] is not None or arguments["threshold"] is not None:
             raise InputError("a table of counts holds its own firms, and has no threshold")
-        arguments["losses"] = table = table.rename(columns=str).reset_index(drop=True)
+        arguments["losses"] = table = table.reset_index(drop=True)
         window = arguments["start"], arguments["end"]
         return table_exposure(
             table, arguments["count"], arguments["covariates"], window, self._note

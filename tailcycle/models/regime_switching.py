@@ -74,6 +74,8 @@ class RegimeSwitching(Model[RegimeFit]):
         priors: Mapping[str, PriorSpec] | None = None,
     ) -> None:
         one_series = isinstance(losses, pd.Series | np.ndarray | list | tuple)
+        if one_series and threshold is not None:
+            raise InputError("a threshold is for a ledger of losses, not for one series")
         super().__init__(
             losses=_checked_series(losses) if one_series else read_losses(losses),
             family=check_choice("family", family, FAMILIES),

@@ -276,3 +276,36 @@ def test_the_likelihood_has_no_false_peak_at_a_vanishing_dispersion(ledger):
         point[model._layout.offset("dispersion")] = dispersion
         values.append(density.likelihood(point)[0])
     assert np.ptp(values) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda dates: dates.mask(dates.index == 0, pd.Period("1912-01")), "no loss between 1912"),
+        (lambda dates: dates.dt.asfreq("Q").dt.asfreq("M"), "same 4 of the twelve months"),
+    ],
+)
+def test_dates_that_would_move_capital_are_noted(change, words):
+    losses = one_bank(0, shift=0, months=60)[0]
+    assert words not in " ".join(tc.LossModel(losses).notes)
+    assert words in " ".join(tc.LossModel(losses.assign(date=change(losses["date"]))).notes)
+
+
+def test_a_table_of_counts_as_people_write_it():
+    table = pd.DataFrame({"Firm": "A", "Year": 2020, "Month": [1, 2, 4], "Count": [0, 3, 1]})
+    model = tc.LossFrequency(table)
+    assert list(model._data.totals) == [0, 3, 0, 1]
+    assert str(model._periods()[0]) == "2020-01"
+    with pytest.warns(tc.TailcycleWarning, match="3 rows repeat a firm and period"):
+        tc.LossFrequency(pd.concat([table, table]))
+    for name in ("Firm", "Month"):
+        with pytest.raises(tc.InputError, match=f"row 1: {name.lower()} is blank"):
+            tc.LossFrequency(table.assign(**{name: table[name].mask(table.index == 1)}))
+
+
+def test_outside_regimes_must_cover_the_ledger_and_should_vary(ledger):
+    high = ledger.truth["high"]
+    with pytest.raises(tc.InputError, match="the regimes must cover every period"):
+        tc.LossModel(ledger.losses, regimes=high[12:])
+    with pytest.warns(tc.TailcycleWarning, match="One regime is the likelier in every period"):
+        tc.LossModel(ledger.losses, regimes=high * 0 + 1)
