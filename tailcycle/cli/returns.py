@@ -59,7 +59,9 @@ def tails(
     pooling: Annotated[
         str, option("dynamic, partial, complete or none.", panel="Model")
     ] = "dynamic",
-    period: Annotated[str, option("month, quarter or year.", panel="Model")] = "month",
+    period: Annotated[
+        str, option("Fit the monthly returns by month, quarter or year.", panel="Model")
+    ] = "month",
     tail_fraction: Annotated[
         float | None, option("The GPD's share of losses. By default 0.1.", panel="Model")
     ] = None,

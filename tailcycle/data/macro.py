@@ -136,9 +136,10 @@ def _series(
     values, lag = levels, 0
     for step in steps:
         values, lag = _apply(values, lag, step, name)
-    values = _to_periods(values, periods)
-    values.index += lag
-    values = values.reindex(pd.period_range(periods[0], periods[-1] + lag))
+    # Of the coming periods, a lag knows those whose source has ended by the last of the data.
+    ended = values.index[-1] - int(values.index[-1].end_time > periods[-1].end_time)
+    known = pd.period_range(periods[0], max(periods[-1], (ended + lag).asfreq(periods.freq)))
+    values = _to_periods(values.set_axis(values.index + lag), known).reindex(known)
 
     inside, started = values.iloc[: len(periods)], _to_periods(levels, periods).first_valid_index()
     # A lag or a difference costs the first periods of a series that starts with the data.
@@ -194,7 +195,7 @@ def _to_periods(values: pd.Series, periods: pd.PeriodIndex) -> pd.Series:
 
 
 def _apply(values: pd.Series, lag: int, step: str, name: str) -> tuple[pd.Series, int]:
-    """A difference spans the series' own periods, and a lag the model's."""
+    """Steps count the periods of `values`."""
     if not (match := re.fullmatch(r"(level|diff|growth|log|lag)([1-9]\d{0,2})?", step.lower())):
         raise InputError(f"{name!r}: unknown step {step!r}; use {_STEPS}")
     kind, span = match[1], int(match[2] or 1)

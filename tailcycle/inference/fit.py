@@ -98,6 +98,8 @@ class Fit[M: Model[Any]]:
     def prior_sensitivity(self) -> pd.DataFrame:
         """How far the headline VaR or capital moves when the priors, or the likelihood, are raised
         to a power: ArviZ's power scaling. Above 0.05 counts as sensitive."""
+        if not self.model.priors:
+            raise InputError("without pooling, this model has no priors by name to vary")
         draws = self._draws(checks.SENSITIVITY_DRAWS)
         log_prior = sum(
             p.prior.frozen()

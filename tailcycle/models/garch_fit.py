@@ -1,5 +1,6 @@
 """Conditional VaR from the posterior of a GARCH model."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.classical.garch import GarchEstimate
 from tailcycle.data.readers import read_return_series
-from tailcycle.errors import InputError, check_horizon, check_level, level_list
+from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_level, level_list
 from tailcycle.inference.fit import Fit, summarise
 from tailcycle.models import garch_paths as paths
 from tailcycle.risk.backtest import Backtest, backtest
@@ -121,6 +122,15 @@ class GarchFit(Fit["GJRGarch"]):
         if dated and series.index.freq != model._index.freq:
             raise InputError("the new returns have another frequency than those that were fitted")
         follows = dated and series.index[0] > model._index[-1]
+        # Weekends and holidays are no gap.
+        if follows and (series.index[0] - model._index[-1]).n > (5 if model._dim == "date" else 1):
+            warnings.warn(
+                f"The fit ends in {model._index[-1]} and the new returns begin in"
+                f" {series.index[0]}. The recursion steps over the gap, so their first VaRs are"
+                " stale.",
+                TailcycleWarning,
+                stacklevel=3,
+            )
         return series, np.concatenate([model._returns if follows else [], series.to_numpy(float)])
 
     def _every_draw(self, standard: Any, name: str, level: float, returns: Any) -> xr.DataArray:

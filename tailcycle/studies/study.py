@@ -45,8 +45,8 @@ class Study:
     def check(self, name: str, fit: Fit[Any]) -> None:
         """Add a fit's predictive check and prior sensitivity, and warn if the prior drives it."""
         self.add("predictive_check", fit.predictive_check(_CHECK_DRAWS), fit=name)
-        if fit.diagnostics.approximate:
-            return  # reweighting needs draws from the posterior itself
+        if fit.diagnostics.approximate or not fit.model.priors:
+            return  # reweighting needs priors, and draws from the posterior itself
         sensitivity = fit.prior_sensitivity()
         self.add("prior_sensitivity", sensitivity, fit=name)
         for row in sensitivity[~sensitivity["diagnosis"].str.startswith("not")].itertuples():

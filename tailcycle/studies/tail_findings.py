@@ -20,7 +20,7 @@ def tail_findings(study: Study, family: str, level: float) -> list[str]:
 
     model = study.fits[family].model
     unit, grouped = model._pooling.dim, len(model._panel.groups) > 1
-    findings = [_headline(rows("var"), level, unit, model._arguments["log_returns"])]
+    findings = [_headline(rows("var"), level, model._arguments["log_returns"])]
     for group, table in rows("var").groupby("group"):
         peak, forecast = table.loc[table["median"].idxmax()], coming("forecast", group)
         text = (
@@ -51,7 +51,7 @@ def _share(value: float) -> str:
     return f"{100 * value:.1f}%"
 
 
-def _headline(table: pd.DataFrame, level: float, unit: str, log_returns: bool) -> str:
+def _headline(table: pd.DataFrame, level: float, log_returns: bool) -> str:
     period = table["period"].iloc[-1]
     latest = table[table["period"] == period].sort_values("median")
     low, high = latest.iloc[0], latest.iloc[-1]
@@ -63,7 +63,7 @@ def _headline(table: pd.DataFrame, level: float, unit: str, log_returns: bool) -
         )
     return (
         f"In {period} the {percent(level)} VaR, the {'log ' * log_returns}loss that one firm in"
-        f" {1 / (1 - level):,.0f} exceeds in a {unit}, was {answer}."
+        f" {1 / (1 - level):,.0f} exceeds in a month, was {answer}."
     )
 
 

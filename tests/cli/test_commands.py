@@ -74,6 +74,15 @@ def test_tails_by_group_with_a_placebo(cli):
     assert table("placebo")["simulated"].all()
 
 
+@pytest.mark.parametrize("pooling", ["none", "complete", "partial"])
+def test_every_pooling_reaches_its_report(cli, pooling):
+    line = f"tails returns.csv --pooling {pooling} --period quarter --draws 50 --out out --quiet"
+    run = cli(line)
+    assert run.status == 3  # so few draws
+    assert "exceeds in a month" in run.out
+    assert Path("out/prior_sensitivity.csv").exists() == (pooling != "none")
+
+
 def test_compare_ranks_saved_fits(cli):
     for pooling in ("dynamic", "complete"):
         model = tc.SGEDReturns("returns.csv", pooling=pooling)

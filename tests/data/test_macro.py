@@ -77,3 +77,11 @@ def test_the_future_holds_only_what_a_lag_already_knows():
 def test_a_bad_specification_is_explained(series, message):
     with pytest.raises(InputError, match=message):
         macro_design(MACRO, series, SAMPLE)
+
+
+def test_a_lag_of_a_quarterly_series_never_shows_a_quarter_before_its_end():
+    quarters = pd.DataFrame({"q": np.arange(12.0)}, pd.period_range("2000Q1", periods=12, freq="Q"))
+    for months, expected in ((9, [0, 0, 0, 1, 1, 1, 2, 2, 2]), (7, [0, 0, 0, 1, 1, 1])):
+        assert list(macro_design(quarters, "q:lag1", MONTHS[3:months]).table["q:lag1"]) == expected
+    days = pd.period_range("2000-06-30", periods=2, freq="D")
+    assert list(macro_design(quarters, "q:lag1", days).table["q:lag1"][:2]) == [0, 1]

@@ -98,3 +98,9 @@ def test_longer_horizons_match_a_plain_simulation(garch_fit):
 def test_too_few_returns_are_refused(daily):
     with pytest.raises(tc.InputError, match="at least 30"):
         tc.GJRGarch(daily[:10])
+
+
+def test_a_gap_before_new_data_is_said(garch_fit):
+    new = pd.Series([0.01, -0.01, 0.02], pd.bdate_range("2019-03-04", periods=3))
+    with pytest.warns(tc.TailcycleWarning, match="steps over the gap"):
+        garch_fit.summary(returns=new)
