@@ -8,6 +8,7 @@ are tilted exponentially so that what lies beyond the grid does not wrap around.
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
@@ -18,6 +19,7 @@ import numpy as np
 from scipy import fft, special
 
 from tailcycle.arrays import Floats, Ints
+from tailcycle.errors import TailcycleWarning
 from tailcycle.risk.compound_kernel import YearData, year_transform
 from tailcycle.risk.severity import Severity
 
@@ -25,6 +27,7 @@ _TILT = 14.0  # what wraps around is damped by exp(-14)
 _WINDOW = 12  # a quantile is read between 1/12 and 3/4 of the grid
 _BLOCK = 2**17  # grid points in work at once
 _PILOTS = 7
+_MOST_WORK = 4e9  # draws times grid points times nodes: some ten seconds a pass
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,13 @@ class Compound:
                 result = pilot.quantiles(levels, finer).value_at_risk
                 if (np.abs(result - current) <= tolerance * result).all():
                     break
+                if len(self) * math.prod(finer) > _MOST_WORK:
+                    message = (
+                        "Some draws are too extreme to resolve, so their capital is rough. Check"
+                        " that the fit has converged, or use fewer draws."
+                    )
+                    warnings.warn(message, TailcycleWarning, stacklevel=2)
+                    return chosen
                 chosen, current = finer, result
         return chosen
 

@@ -34,7 +34,7 @@ def _add_count(gap: Floats, mean: float, delta: float, weight: float, total: Flo
         if delta > 1e-7:  # any less is Poisson, but for rounding errors that the tilt magnifies
             x, y = 1 + delta * decay, delta * turn
             decay, turn = log(x * x + y * y) / (2 * delta), angle(y, x) / delta
-        cosine, sine = cos_sin(turn)
+        cosine, sine = cos_sin(min(max(turn, -1e6), 1e6))  # beyond that the term has died away
         size = weight * exp(-min(decay, 50.0))  # smaller still, products would turn subnormal
         total_real[j] += size * cosine
         total_imaginary[j] -= size * sine

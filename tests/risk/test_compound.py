@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from tailcycle.errors import TailcycleWarning
 from tailcycle.risk.compound import Compound, Frequency, Regimes, Resolution
 from tailcycle.risk.severity import Severity
 
@@ -111,3 +112,15 @@ def test_limited_means_match_quadrature(insurance):
 def test_a_vanishing_dispersion_gives_the_poisson(delta):
     ours, poisson = (compound(8, 1.5, d).quantiles(LEVELS).value_at_risk for d in (delta, 0.0))
     np.testing.assert_allclose(ours, poisson, rtol=1e-3)
+
+
+def test_a_rare_month_of_countless_losses_does_not_overflow():
+    model = compound(1, 1)
+    model = replace(model, frequency=replace(model.frequency, period_sd=5 * ONE))
+    rng = np.random.default_rng(0)
+    # So many losses add up to their mean.
+    expected = np.quantile(np.exp(5 * rng.normal(size=2_000_000) + 0.5), 0.99)
+    ours = model.quantiles([0.99], Resolution(4096, 1, 40)).value_at_risk.item()
+    assert expected / 5 < ours < expected * 5  # nodes 0.5 apart are a factor of 12 in the count
+    with pytest.warns(TailcycleWarning, match="too extreme to resolve"):
+        model[np.zeros(100_000, dtype=int)].resolution([0.99])
