@@ -28,6 +28,7 @@ def test_chunked_loo_is_arviz_s(gpd_fit):
     np.testing.assert_allclose(pareto_k, whole.pareto_k)
 
 
+@pytest.mark.slow
 def test_loo_agrees_with_exact_refits():
     excesses = np.sort(stats.genpareto(0.3).rvs(30, random_state=0))
     model = tc.GPDTail(excesses, threshold=0)
@@ -52,6 +53,7 @@ def test_stacking_finds_the_true_mixture():
     np.testing.assert_allclose(stacking_weights(scores), [0.3, 0.7, 0], atol=0.015)
 
 
+@pytest.mark.slow
 def test_heavy_tails_pick_the_sgt_and_light_ones_cannot_tell():
     rng = np.random.default_rng(0)
     heavy = panel_of(sgt.random(rng, 0, 0.08, 2, 3.5, 0.1, size=(12, 500)))
@@ -119,6 +121,7 @@ def test_regimes_are_compared_by_their_future():
     assert table.attrs["verdict"].startswith("two predicts best")
 
 
+@pytest.mark.slow
 def test_leave_future_out_agrees_with_a_refit_at_every_step():
     model = tc.RegimeSwitching(np.random.default_rng(0).normal(size=30), family="N")
     exact = []

@@ -55,6 +55,7 @@ def test_an_interrupted_study_resumes(small, tmp_path):
     assert calls[5:] == [0]  # another model shares none of it
 
 
+@pytest.mark.slow
 def test_processes_and_a_cluster_that_loses_a_worker_give_the_same_ranks(small, tmp_path):
     expected = tc.calibrate(small, 12, seed=5, **HERE).ranks
     pd.testing.assert_frame_equal(

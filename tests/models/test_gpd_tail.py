@@ -177,6 +177,7 @@ def test_a_var_above_a_total_loss_is_said_and_log_returns_avoid_it():
     np.testing.assert_allclose(logged, -np.log1p(-tc.GPDTail(returns).classical()["threshold"]))
 
 
+@pytest.mark.slow
 def test_groups_differ_as_planted_and_a_small_one_borrows(panel):
     data = tc.simulate_returns(months=36, firms=300).returns
     together = tc.GPDTail(data, by="sector").fit(seed=0, progress=False)

@@ -127,6 +127,7 @@ def test_a_sparse_cell_borrows_from_the_rest():
     assert 0 < table.loc["business_line: Corporate finance", "median"] < 1  # alone it would be 4
 
 
+@pytest.mark.slow
 def test_planted_slopes_are_recovered_and_scale_losses():
     data = tc.simulate_losses(years=10, firms=40, losses=2500, shift=0)
     fit = tc.LossModel(data.losses, firms=data.firms, threshold=1, regimes=False).fit(
@@ -206,6 +207,7 @@ def test_regimes_from_the_same_losses_are_labelled_two_step(ledger, regime_fit):
     assert not any("Two-step" in note for note in tc.LossModel(other, regimes=regime_fit).notes)
 
 
+@pytest.mark.slow
 def test_regimes_in_counts_alone_get_one_labelling():
     rng, high = np.random.default_rng(0), np.repeat([0, 1, 0, 1, 0], 20)
     time = np.repeat(np.arange(100), rng.poisson(np.where(high, 12, 3)))

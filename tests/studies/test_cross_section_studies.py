@@ -33,6 +33,7 @@ def test_a_daily_garch_is_correlated_by_month(garch_fit):
     assert "loading_median" not in table
 
 
+@pytest.mark.slow
 def test_43_collinear_series_converge_and_their_placebo_finds_nothing():
     data, rng = tc.simulate_returns(months=120, firms=150), np.random.default_rng(0)
     spread = data.macro["credit_spread"]
