@@ -116,6 +116,7 @@ def test_regimes_feed_capital(cli):
     assert "Two-step regimes" in run.err
 
 
+@pytest.mark.slow
 def test_capital(cli):
     run = cli("capital losses.csv --firms firms.csv --threshold 1 --out out --quiet")
     assert run.status == 0

@@ -69,6 +69,7 @@ def test_heavy_tails_pick_the_sgt_and_light_ones_cannot_tell():
     assert "cannot tell" in table.attrs["verdict"]
 
 
+@pytest.mark.slow
 def test_months_that_differ_reject_complete_pooling(panel, sged_fit):
     fits = fitted(complete=tc.SGEDReturns(panel.returns, pooling="complete")) | {
         "dynamic": sged_fit

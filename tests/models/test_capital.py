@@ -57,6 +57,7 @@ def one_draw(fit):
 
 
 @pytest.mark.parametrize("regime", ["low", "high", "forecast"])
+@pytest.mark.slow
 def test_capital_is_within_three_percent_of_brute_force(regime, loss_fit):
     fit, draw = one_draw(loss_fit)
     totals = brute_force(fit, draw, 600_000, np.random.default_rng(0), regime)
@@ -67,6 +68,7 @@ def test_capital_is_within_three_percent_of_brute_force(regime, loss_fit):
     np.testing.assert_allclose(table["predictive"], table["median"], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_segment_with_insurance_and_a_gpd_tail_matches_brute_force(ledger):
     model = tc.LossModel(ledger.losses, firms=ledger.firms, threshold=1, tail_threshold=30)
     fit, draw = one_draw(model.fit(seed=0, approximate=True))

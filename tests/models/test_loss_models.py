@@ -196,6 +196,7 @@ def test_the_classical_regression_is_least_squares_with_robust_errors(ledger):
     )
 
 
+@pytest.mark.slow
 def test_regimes_from_the_same_losses_are_labelled_two_step(ledger, regime_fit):
     with pytest.warns(tc.TailcycleWarning, match="Two-step"):
         fit = tc.LossModel(ledger.losses, regimes=regime_fit, threshold=1).fit(

@@ -21,7 +21,7 @@ def browser():
     scope="module",
     params=[
         "tails returns.csv --macro macro.csv --by sector",
-        "capital losses.csv --level 0.99,0.999",
+        pytest.param("capital losses.csv --level 0.99,0.999", marks=pytest.mark.slow),
         "volatility daily.csv",
     ],
 )

@@ -86,6 +86,7 @@ def test_homogeneity_checks(panel):
     assert list(tc.poolable_years(panel_of(values))["poolable"]) == [True, False]
 
 
+@pytest.mark.slow
 def test_tails_are_compared_on_held_out_firms_and_can_be_stacked(gpd_fit, sged_fit):
     returns = tc.simulate_returns(months=40, firms=800, sectors=False).returns
     models = {
