@@ -46,10 +46,16 @@ class Model[F: "Fit[Any]"](ABC):
         self._arguments = arguments
         self.notes: list[str] = []
         """What was dropped, filled in or assumed in setting the model up."""
+        self._doubts: list[str] = []
 
     def _note(self, message: str) -> None:
         self.notes.append(message)
         warnings.warn(message, TailcycleWarning, stacklevel=3)
+
+    def _doubt(self, message: str) -> None:
+        """A note on data that can make the answer wrong. It is shown beside the headline."""
+        self._doubts.append(message)
+        self._note(message)
 
     def _declare(
         self, parameters: Sequence[Parameter], coords: Mapping[str, Iterable[Any]]
