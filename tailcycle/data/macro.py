@@ -89,10 +89,28 @@ def series_names(series: str | Sequence[str] | None) -> list[str] | None:
     return [name.strip() for name in (series.split(",") if isinstance(series, str) else series)]
 
 
+def known_by(macro: pd.DataFrame | None, period: pd.Period) -> pd.DataFrame | None:
+    """The table as it could be known at the end of `period`.
+
+    Later rows are dropped, and a month, quarter or year that has not ended by then takes the value
+    of the one before.
+    """
+    if macro is None or not isinstance(macro.index, pd.PeriodIndex):
+        return macro
+    ended = macro[macro.index.end_time <= period.end_time]
+    current = period.asfreq(macro.index.freq)
+    if ended.empty or current.end_time <= period.end_time:
+        return ended
+    index = pd.PeriodIndex([current], name=macro.index.name)
+    known = pd.concat([ended, ended.ffill().iloc[-1:].set_axis(index)])
+    known.attrs = macro.attrs
+    return known
+
+
 def macro_design(
     macro: pd.DataFrame | None, series: str | Sequence[str] | None, periods: pd.Index
 ) -> Design:
-    """Align series to consecutive `periods`, using nothing dated after the last of them.
+    """Align series to ascending `periods`, using nothing dated after the last of them.
 
     A specification is a column with optional steps, applied from left to right: `baa:diff`,
     `cpi:growth12:lag1`. `since:1999-11` is an event dummy, 1 from that month on. By default every
@@ -139,7 +157,8 @@ def _series(
     # Of the coming periods, a lag knows those whose source has ended by the last of the data.
     ended = values.index[-1] - int(values.index[-1].end_time > periods[-1].end_time)
     known = pd.period_range(periods[0], max(periods[-1], (ended + lag).asfreq(periods.freq)))
-    values = _to_periods(values.set_axis(values.index + lag), known).reindex(known)
+    values = _to_periods(values.set_axis(values.index + lag), known)
+    values = values.reindex(periods.append(known[known > periods[-1]]))
 
     inside, started = values.iloc[: len(periods)], _to_periods(levels, periods).first_valid_index()
     # A lag or a difference costs the first periods of a series that starts with the data.

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tailcycle.data.macro import macro_design
+from tailcycle.data.macro import known_by, macro_design
 from tailcycle.errors import InputError
 
 MONTHS = pd.period_range("2000-01", periods=36, freq="M")
@@ -85,3 +85,22 @@ def test_a_lag_of_a_quarterly_series_never_shows_a_quarter_before_its_end():
         assert list(macro_design(quarters, "q:lag1", MONTHS[3:months]).table["q:lag1"]) == expected
     days = pd.period_range("2000-06-30", periods=2, freq="D")
     assert list(macro_design(quarters, "q:lag1", days).table["q:lag1"][:2]) == [0, 1]
+
+
+@pytest.mark.parametrize("step", ["B", "W-FRI"])
+def test_periods_that_skip_days_come_first_in_the_table(step):
+    days = pd.date_range("2000-03-01", "2000-09-30", freq=step).to_period("D")
+    table = macro_design(MACRO, "x,x:lag1,since:2000-06", days).table.iloc[: len(days)]
+    assert table.index.equals(days)
+    expected = np.column_stack([days.month**2, (days.month - 1) ** 2, days.month >= 6])
+    np.testing.assert_array_equal(table, expected)
+
+
+def test_a_table_is_cut_to_what_was_known():
+    quarters = pd.DataFrame({"q": np.arange(12.0)}, pd.period_range("2000Q1", periods=12, freq="Q"))
+    assert list(known_by(quarters, pd.Period("2000-08"))["q"]) == [0, 1, 1]
+    assert list(known_by(quarters, pd.Period("2000-09"))["q"]) == [0, 1, 2]
+    assert known_by(quarters, pd.Period("2000-02")).empty
+    assert list(known_by(MACRO, pd.Period("2000-03-15"))["x"]) == [1, 4, 4]
+    pd.testing.assert_frame_equal(known_by(MACRO, pd.Period("2000")), MACRO[:12])
+    assert known_by(None, MONTHS[0]) is None

@@ -4,10 +4,12 @@ import io
 import os
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from tailcycle.data.reading.dates import is_date
 from tailcycle.data.reading.files import check_size, read_bytes
 from tailcycle.data.reading.grid import text_grid, workbook_grid
 from tailcycle.data.reading.header import find_table
@@ -22,8 +24,37 @@ type Source = str | os.PathLike[str] | pd.DataFrame
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+def as_pandas(source: Any) -> Any:
+    """Return a dated xarray DataArray of one dimension as a Series, and all else unchanged.
+
+    The Series is indexed by the array's dates, whichever coordinate holds them. An array without
+    dates is left as it is, so that it goes by position.
+    """
+    if not hasattr(source, "coords") or not hasattr(source, "to_series"):
+        return source
+    array = source.squeeze() if source.ndim > 1 else source
+    if array.ndim != 1:
+        return source
+    # The dimension's own coordinate comes first.
+    for name in sorted(array.coords, key=lambda name: name not in array.dims):
+        if array.coords[name].ndim == 1 and _are_dates(index := pd.Index(array.coords[name].data)):
+            series = pd.Series(array.to_numpy(), index.rename("date"), name=array.name)
+            series.attrs = dict(array.attrs)
+            return series
+    return source
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return True
+    if labels.empty or labels.dtype.kind not in "OU":
+        return False
+    return bool(is_date(pd.Series(labels.astype("str"))).mean() > 0.8)
+
+
 def load(source: object, options: Options, kind: str) -> Table:
     """Return the cells of a file, DataFrame or Series. `kind` names it in messages."""
+    source = as_pandas(source)
     if isinstance(source, pd.Series):
         frame = source.to_frame("value" if source.name is None else source.name)
         frame.attrs = source.attrs
