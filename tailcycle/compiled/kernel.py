@@ -9,9 +9,12 @@ import ctypes
 import hashlib
 import os
 import re
+import shutil
 import sys
+import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache, cached_property
 from itertools import count, islice
 from pathlib import Path
@@ -72,8 +75,28 @@ def source_stamp(path: Path, package: Path = _PACKAGE) -> str:
 
 def _cache_folder() -> Path:
     if chosen := os.environ.get("TAILCYCLE_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tailcycle"
+        return Path(chosen).expanduser()
+    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "tailcycle"
+
+
+@contextmanager
+def _writable(entry: Path) -> Iterator[Path]:
+    """An entry of the cache under its lock, or a temporary copy if it is read-only: numba loads
+    only from a folder that it can write to."""
+    with ExitStack() as stack:
+        try:
+            entry.mkdir(parents=True, exist_ok=True)
+            for inner in entry.glob("**/"):
+                tempfile.TemporaryFile(dir=inner).close()
+            stack.enter_context(FileLock(entry / "lock"))
+            folder = entry
+        except OSError:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            for file in entry.rglob("*.nb?"):  # not copytree, which would copy the permissions
+                copy = folder / file.relative_to(entry)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, copy)
+        yield folder
 
 
 def compile_function(function: Callable[..., Any], signature: Any) -> Any:
@@ -84,9 +107,8 @@ def compile_function(function: Callable[..., Any], signature: Any) -> Any:
     """
     source = Path(function.__code__.co_filename)
     try:
-        folder = _cache_folder() / f"{source.stem}-{function.__name__}-{source_stamp(source)}"
-        folder.mkdir(parents=True, exist_ok=True)
-        with _COMPILING, FileLock(folder / "lock"):
+        entry = _cache_folder() / f"{source.stem}-{function.__name__}-{source_stamp(source)}"
+        with _COMPILING, _writable(entry) as folder:
             previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
             try:
                 return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
@@ -99,7 +121,7 @@ def compile_function(function: Callable[..., Any], signature: Any) -> Any:
     except numba.NumbaError:
         raise
     except Exception:
-        # A cache that is full, read-only or damaged costs time, never the result.
+        # A cache that is full, unreadable or damaged costs time, never the result.
         return numba.cfunc(signature, **_OPTIONS)(function)
 
 

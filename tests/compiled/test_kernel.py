@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from scipy import special as scipy_special
 
 from tailcycle.compiled import special
 from tailcycle.compiled.kernel import Kernel, Matrix, source_stamp, unpack
+from tests.helpers import require
 
 
 class Table(NamedTuple):
@@ -67,9 +69,9 @@ print(tail_likelihood.bind(data)(np.zeros(3))[0], tail_likelihood.compiled.cache
 """
 
 
-def start(cache, size):
+def start(cache, size, launcher=()):
     environment = os.environ | {"TAILCYCLE_CACHE": str(cache)}
-    command = [sys.executable, "-c", EXCESSES, str(size)]
+    command = [*launcher, sys.executable, "-c", EXCESSES, str(size)]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -90,6 +92,25 @@ def test_the_cache_survives_a_race_another_size_and_damage(tmp_path):
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     assert finish(start(tmp_path / "file" / "cache", 2)) == [-2, 0]
+
+
+def test_a_read_only_cache_is_used(tmp_path):
+    launcher = []
+    if os.geteuid() == 0:  # root ignores permissions until it gives up that right
+        require(shutil.which("setpriv"), "setpriv, or a user other than root")
+        launcher = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+    assert finish(start(tmp_path, 3)) == [-3, 0]
+    subprocess.run(["chmod", "-R", "a-w", tmp_path], check=True)
+    assert subprocess.run([*launcher, "touch", tmp_path / "new"], capture_output=True).returncode
+    assert finish(start(tmp_path, 4, launcher)) == [-4, 1]
+
+
+def test_the_cache_may_be_named_from_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("TAILCYCLE_CACHE", "~/kernels")
+    assert Kernel(lambda size, point, gradient, address: 1.0).compiled
+    assert list((tmp_path / "home" / "kernels").rglob("*.nbc"))
 
 
 @pytest.mark.slow
