@@ -9,6 +9,12 @@ from pathlib import Path
 from tailcycle.errors import InputError
 
 
+def expanded(path: str | Path) -> Path:
+    """A user's path, with `~` as the home folder."""
+    # Path.expanduser raises on a name such as "~$var.csv", which is no user's home.
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def write_error(path: Path, error: OSError) -> InputError:
     """Our error for a write that the system refused."""
     return InputError(f"{path}: cannot be written: {error.strerror or error}")

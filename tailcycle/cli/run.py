@@ -22,6 +22,7 @@ from tailcycle.data.readers import read_series
 from tailcycle.data.simulate import SIMULATED
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning
+from tailcycle.files import expanded
 from tailcycle.inference.model import Model, resolve_seed
 from tailcycle.inference.storage import fingerprint
 from tailcycle.models.catalog import load
@@ -51,8 +52,8 @@ class Run:
 
     def input(self, path: Path) -> Path:
         """Record a file's checksum. One that cannot be read is left for its reader to explain."""
-        if path.is_file():
-            with suppress(OSError), path.open("rb") as file:
+        if expanded(path).is_file():
+            with suppress(OSError), expanded(path).open("rb") as file:
                 self._inputs[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
         return path
 
