@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, varies
 from tailcycle.classical.skewed_profile import K_BOUNDS, MAX_SKEW, N_BOUNDS
 from tailcycle.distributions.formulas import sged, sgt
 from tailcycle.errors import InputError, check_choice
@@ -96,7 +96,7 @@ def maximum_likelihood(
     values = np.asarray(returns, dtype=float)
     if values.ndim != 1 or not np.isfinite(values).all():
         raise InputError("returns must be one series, with no missing or infinite value")
-    if values.size < FEWEST_RETURNS or np.ptp(values) == 0:
+    if values.size < FEWEST_RETURNS or not varies(values):
         raise InputError(f"a GARCH fit needs at least {FEWEST_RETURNS} returns that vary")
     unit = float(values.std())
     left_out = {"alpha2": not moving_average, "alpha1": not in_mean}

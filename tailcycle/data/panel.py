@@ -93,11 +93,16 @@ def _dates(table: pd.DataFrame, period: str) -> pd.PeriodIndex:
     return dates.asfreq(FREQUENCIES[period])
 
 
-def _groups(table: pd.DataFrame, by: str) -> tuple[Ints, list[str]]:
+def group_labels(table: pd.DataFrame, by: str) -> pd.Series:
+    """Each row's group."""
     column = by if by in table else by.strip().lower()
     if column not in table:
         raise InputError(f"no column {by!r} to group by: the table has {', '.join(table.columns)}")
-    codes, labels = table[column].astype("str").fillna("unknown").factorize(sort=True)
+    return table[column].astype("str").fillna("unknown")
+
+
+def _groups(table: pd.DataFrame, by: str) -> tuple[Ints, list[str]]:
+    codes, labels = group_labels(table, by).factorize(sort=True)
     if len(labels) > MAX_GROUPS:
         raise InputError(f"column {by!r} has {len(labels)} groups; the limit is {MAX_GROUPS}")
     return codes, list(labels)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Floats, Ints
-from tailcycle.data.macro import macro_design, series_names
+from tailcycle.arrays import Floats, Ints, varies
+from tailcycle.data.doubts import panel_doubts
+from tailcycle.data.macro import known_by, macro_design, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
 from tailcycle.data.readers import read_series
 from tailcycle.errors import InputError, check_choice, check_level
@@ -30,6 +31,7 @@ class CrossSection(Model[CrossSectionFit]):
     """A distribution for each period's losses, whose parameters are pooled across periods."""
 
     _fit_class = CrossSectionFit
+    _other_tail = "Try the GPD, which fits the tail alone."
     _effort = Model._effort._replace(exact_normal_trajectory=True)
 
     def __init__(self, returns: pd.DataFrame, **arguments: Any) -> None:
@@ -42,8 +44,12 @@ class CrossSection(Model[CrossSectionFit]):
         self._panel = panel = Panel.of(
             returns, period=period, by=by, log_returns=arguments["log_returns"]
         )
-        if np.ptp(panel.losses) == 0:
+        if not varies(panel.losses):
             raise InputError("every observation has the same value")
+        if "return" in returns:
+            # A model of the tail alone never sees how large a gain is.
+            for doubt in panel_doubts(returns, gains=self.family != "gpd", by=by):
+                self._doubt(doubt)
         self._risk = returns.attrs.get("risk") or "total"
         self._design = macro_design(arguments["macro"], arguments["series"], panel.periods)
         for note in self._design.notes:
@@ -131,6 +137,12 @@ class CrossSection(Model[CrossSectionFit]):
 
     def _check_level(self, level: float) -> float:
         return check_level(level)
+
+    def _remedy(self, too_low: bool) -> str:
+        """What to try when the tail is too thin, or else too heavy."""
+        if too_low or "return" not in self._table or self._arguments["log_returns"]:
+            return self._other_tail
+        return "Try log returns, under which no loss passes 100%."
 
     def _extra_columns(self, level: float, law: Law, table: pd.DataFrame) -> dict[str, Any]:
         """Further columns for a table of estimates."""
@@ -240,4 +252,6 @@ class CrossSection(Model[CrossSectionFit]):
     def _before(self, stop: int) -> Self:
         dates = pd.PeriodIndex(self._table["month" if "return" in self._table else "date"])
         periods = dates.asfreq(FREQUENCIES[self._pooling.dim])
-        return self._with(returns=self._table[periods < self._panel.periods[stop]])
+        origin = self._panel.periods[stop]
+        macro = known_by(self._arguments["macro"], origin - 1)
+        return self._with(returns=self._table[periods < origin], macro=macro)

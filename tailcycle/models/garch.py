@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, varies
 from tailcycle.classical import garch as classical
 from tailcycle.classical.garch import GarchEstimate
+from tailcycle.data.doubts import series_doubts
 from tailcycle.data.readers import read_return_series
 from tailcycle.data.simulate import is_simulated
 from tailcycle.errors import InputError, check_choice
@@ -73,11 +74,13 @@ class GJRGarch(Model[GarchFit]):
         )
         self._index, self._returns = series.index, series.to_numpy(float)
         self._risk = "residual" if residual else "total"
-        if series.size < FEWEST_RETURNS or np.ptp(self._returns) == 0:
+        if series.size < FEWEST_RETURNS or not varies(self._returns):
             raise InputError(
                 f"a GARCH model needs at least {FEWEST_RETURNS} returns that vary; got"
                 f" {series.size}"
             )
+        for doubt in series_doubts(series):
+            self._doubt(doubt)
         frequency = getattr(series.index, "freqstr", " ")[0]
         self._dim = {"D": "date", "M": "month"}.get(frequency, "period")
         if frequency in "MQY" and (gaps := int(np.ptp(series.index.asi8)) + 1 - series.size):
