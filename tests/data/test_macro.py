@@ -104,3 +104,69 @@ def test_a_table_is_cut_to_what_was_known():
     assert list(known_by(MACRO, pd.Period("2000-03-15"))["x"]) == [1, 4, 4]
     pd.testing.assert_frame_equal(known_by(MACRO, pd.Period("2000")), MACRO[:12])
     assert known_by(None, MONTHS[0]) is None
+
+
+def wandering():
+    shocks = np.random.default_rng(0).normal(size=len(MONTHS))
+    return pd.DataFrame({"x": np.exp(0.5 * shocks.cumsum()), "y": shocks, "z": -shocks}, MONTHS)
+
+
+def simulated(design, horizon, scenario=None):
+    future = design.simulate(horizon, 200, np.random.default_rng(0), scenario)
+    return np.moveaxis(future * design.sd + design.mean, -1, 0)
+
+
+def test_transforms_of_a_drawn_path_agree_and_its_level_stays_positive():
+    design = macro_design(wandering(), "x,x:lag1,x:diff,x:log", MONTHS)
+    x, lagged, change, log = simulated(design, 24)
+    assert x[:, 0].std() > 0
+    np.testing.assert_allclose(lagged[:, 0], wandering()["x"].iloc[-1])
+    np.testing.assert_allclose(lagged[:, 1:], x[:, :-1], atol=1e-12)
+    np.testing.assert_allclose(change, x - lagged, atol=1e-9, rtol=1e-7)
+    np.testing.assert_allclose(np.exp(log), x, atol=1e-12)
+
+
+def test_a_lone_series_takes_past_shocks_of_an_ar1():
+    y = wandering()["y"].to_numpy()
+    centred = y - y.mean()
+    slope = np.correlate(centred, centred, "full")[len(y)] / (centred @ centred)
+    possible = y.mean() + slope * centred[-1] + centred[1:] - slope * centred[:-1]
+    drawn = simulated(macro_design(wandering(), "y", MONTHS), 1)[0]
+    assert np.isclose(drawn, possible).any(axis=1).all()
+    assert len(np.unique(drawn)) > 30
+
+
+def test_shocks_are_whole_periods_whatever_the_horizon_and_the_scenario():
+    design = macro_design(wandering(), "x:growth,y,z", MONTHS)
+    _, y, z = future = simulated(design, 12)
+    np.testing.assert_allclose(y, -z)
+    np.testing.assert_array_equal(simulated(design, 3), future[..., :3])
+    np.testing.assert_array_equal(simulated(design, 12, {"x": 2})[1:], future[1:])
+
+
+def test_a_lagged_series_that_ends_early_is_projected_from_its_end():
+    design = macro_design(wandering()[:30], "y:lag6", MONTHS)
+    (y,) = simulated(design, 8)
+    # Its last value is carried for three months, which the lag shows first.
+    np.testing.assert_allclose(y[:, :3], wandering()["y"].iloc[29])
+    assert (y[:, 3:].std(axis=0) > 0.3).all()
+
+
+@pytest.mark.parametrize("series", ["x:growth:diff,x:growth,x:log", "x:diff12,x,x:growth:lag2"])
+def test_the_longest_horizon_stays_finite(series):
+    assert np.isfinite(simulated(macro_design(wandering(), series, MONTHS), 1000)).all()
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {"x": {2004: 2, 2003: 1}},
+        {"x": pd.Series([2, 1], [2004, 2003])},
+        {"x": pd.Series([1, 2])},
+        pd.DataFrame({"year": [2004, 2003], "x": [2, 1]}),
+        {"x": pd.Series([0, 2, 1, 3], ["2003Q1", "2003Q3", "2004Q1", "2004Q3"])},
+    ],
+)
+def test_a_scenario_for_a_yearly_model(scenario):
+    design = macro_design(MACRO, "x", pd.period_range("2000", "2002", freq="Y"))
+    np.testing.assert_array_equal(design.known(2, scenario), [[1], [2]])

@@ -136,7 +136,7 @@ def _index_by_period(table: Table, values: pd.DataFrame, dates: pd.Series) -> pd
     frame = table.drop(frame, frame[_DATE].isna(), "without a date")
     stamps = frame[_DATE]
     if frequency_of(stamps) == "D" and not table.tidy:
-        frame[_DATE] = stamps.dt.asfreq(_frequency_of_stamps(stamps.drop_duplicates()))
+        frame[_DATE] = stamps.dt.asfreq(frequency_of_stamps(stamps.drop_duplicates()))
     if frame[_DATE].nunique() < stamps.nunique():
         # Some series may be stamped at the start of the month, and others at its end.
         months = frame.groupby(_DATE)
@@ -148,7 +148,7 @@ def _index_by_period(table: Table, values: pd.DataFrame, dates: pd.Series) -> pd
     return frame.rename_axis("date" if unit == "day" else unit)
 
 
-def _frequency_of_stamps(days: pd.Series) -> str:
+def frequency_of_stamps(days: pd.Series) -> str:
     months = days.dt.asfreq("M").drop_duplicates()
     spaced = 25 <= usual_gap(days) < np.inf and len(months) >= 0.9 * len(days)
     if not spaced and not are_month_stamps(days):

@@ -1,0 +1,195 @@
+"""The table of macro series that a model is fitted to, and its values in the coming periods."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats, varies
+from tailcycle.data.macro.alignment import MAX_CARRY, aligned_levels, repeated
+from tailcycle.data.macro.projection import RawSeries
+from tailcycle.data.macro.scenario import Paths, Scenario, read_scenario
+from tailcycle.data.macro.specification import (
+    Event,
+    Transform,
+    check_positive,
+    parse,
+    rounding_scale,
+    series_names,
+    stages,
+)
+from tailcycle.errors import InputError, TailcycleWarning
+
+
+@dataclass(frozen=True)
+class Design:
+    """Series in their transformed units. The first `periods` rows are the model's periods, and any
+    later ones hold the lagged values that are already known at their end."""
+
+    table: pd.DataFrame
+    periods: int
+    notes: list[str]
+    raw: Sequence[RawSeries] = ()
+    events: Sequence[Event] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.table.columns)
+
+    @property
+    def mean(self) -> Floats:
+        return self.table.iloc[: self.periods].mean().to_numpy(float)
+
+    @property
+    def sd(self) -> Floats:
+        sample = self.table.iloc[: self.periods]
+        return np.where(varies(sample), sample.std(ddof=0), 0.0)
+
+    def standardise(self, values: Floats) -> Floats:
+        """Values (..., series) in standard deviations from the sample mean; unknown ones stay
+        NaN."""
+        return (values - self.mean) / np.where(self.sd > 0, self.sd, np.inf)
+
+    @property
+    def values(self) -> Floats:
+        """The standardised series (period, series). A value lost to a lag or a difference is 0."""
+        return np.nan_to_num(self.standardise(self.table.to_numpy(float)[: self.periods]))
+
+    def known(self, horizon: int, scenario: Scenario | None) -> Floats:
+        """The coming values (period, series) that the past, the dates or the scenario fix; NaN
+        elsewhere."""
+        return self._fixed(horizon, self._paths(horizon, scenario))
+
+    def simulate(
+        self, horizon: int, draws: int, rng: np.random.Generator, scenario: Scenario | None = None
+    ) -> Floats:
+        """Standardised values (draw, period, series) for the coming periods.
+
+        Each raw series has one path, from which all its transforms follow. Where `scenario` does
+        not fix it, the path takes the shocks of whole past periods, drawn again.
+        """
+        paths = self._paths(horizon, scenario)
+        fixed = self._fixed(horizon, paths)
+        # A series that enters only with a lag may need shocks before the forecast begins.
+        steps = horizon + max((raw.behind for raw in self.raw), default=0)
+        # Drawn step by step, so that neither the horizon nor the scenario moves an early step.
+        picks = np.array([rng.integers(max(self.periods - 1, 1), size=draws) for _ in range(steps)])
+        future = np.tile(fixed, (draws, 1, 1))
+        for raw in self.raw:
+            for name, values in raw.simulate(self._coming(horizon), paths, picks).items():
+                k = self.names.index(name)
+                future[..., k] = np.where(np.isnan(fixed[:, k]), values.T, fixed[:, k])
+        return self.standardise(future)
+
+    def _coming(self, horizon: int) -> pd.PeriodIndex:
+        return pd.period_range(self.table.index[self.periods - 1] + 1, periods=horizon)
+
+    def _paths(self, horizon: int, scenario: Scenario | None) -> Paths:
+        if scenario is None:
+            return {}
+        reached = {name: [name] for name in self.names}
+        for raw in self.raw:
+            names = [transform.name for transform in raw.transforms]
+            reached |= dict.fromkeys([*names, raw.column], names)
+        coming = self._coming(horizon) if self.names else pd.RangeIndex(horizon)
+        paths = read_scenario(scenario, list(reached), coming)
+        sd = dict(zip(self.names, self.sd, strict=True))
+        for name in paths:
+            if not any(sd[column] for column in reached[name]):
+                warnings.warn(
+                    f"The scenario for {name} has no effect: {', '.join(reached[name])} did not"
+                    " vary in the data, so nothing is known of what a change does.",
+                    TailcycleWarning,
+                    stacklevel=5,
+                )
+        return paths
+
+    def _fixed(self, horizon: int, paths: Paths) -> Floats:
+        columns = {event.name: event.on(self._coming(horizon)) for event in self.events}
+        for raw in self.raw:
+            columns |= raw.known(self._coming(horizon), paths)
+        return pd.DataFrame(columns | paths, range(horizon))[self.names].to_numpy(float)
+
+
+def macro_design(
+    macro: pd.DataFrame | None, series: str | Sequence[str] | None, periods: pd.Index
+) -> Design:
+    """Align series to ascending `periods`, using nothing dated after the last of them.
+
+    A specification is a column with optional steps, applied from left to right: `baa:diff`,
+    `cpi:growth12:lag1`. `since:1999-11` is an event dummy, 1 from that month on. By default every
+    column is used as it is.
+    """
+    macro = pd.DataFrame() if macro is None else macro
+    columns, names = [str(column) for column in macro.columns], series_names(series)
+    names = columns if names is None else names
+    if not names:
+        return Design(pd.DataFrame(index=periods), len(periods), [])
+    if not isinstance(periods, pd.PeriodIndex):
+        raise InputError("macro series need data with dates and periods")
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"series named twice: {', '.join(sorted(twice))}")
+    parsed = [parse(name, columns) for name in names]
+    events = [one for one in parsed if isinstance(one, Event)]
+    transforms = [one for one in parsed if isinstance(one, Transform)]
+    if transforms and not isinstance(macro.index, pd.PeriodIndex):
+        raise InputError("the macro table has no dates")
+
+    found = {event.name: pd.Series(event.on(periods), periods) for event in events}
+    notes: list[str] = []
+    raw = []
+    for column in dict.fromkeys(transform.column for transform in transforms):
+        levels, carried = aligned_levels(macro.iloc[:, columns.index(column)], periods)
+        own = [transform for transform in transforms if transform.column == column]
+        found |= {one.name: _series(levels, one, periods, notes) for one in own}
+        raw.append(RawSeries.of(levels, own, periods))
+        if used := [str(p) for p in carried if p.end_time >= periods[0].start_time]:
+            shown = ", ".join(used[:4]) + (f" and {len(used) - 4} more" if len(used) > 4 else "")
+            notes.append(f"Series {column} lacks {shown}: the last value is carried forward.")
+    design = Design(pd.DataFrame(found)[names], len(periods), notes, raw, events)
+    for name, sd in zip(names, design.sd, strict=True):
+        if not sd > 0:
+            notes.append(
+                f"Series {name} does not vary in the period, so it has no effect and its loading"
+                " is the prior."
+            )
+    return design
+
+
+def _series(
+    levels: pd.Series, transform: Transform, periods: pd.PeriodIndex, notes: list[str]
+) -> pd.Series:
+    """A transform in the model's periods, and in those coming ones that its lag knows."""
+    check_positive(levels, transform)
+    name, lag, raw = transform.name, transform.lag, levels.to_numpy(float)
+    # Of the coming periods, a lag knows those whose source has ended by the last of the data.
+    ended = levels.index[-1] - int(levels.index[-1].end_time > periods[-1].end_time)
+    known = pd.period_range(periods[0], max(periods[-1], (ended + lag).asfreq(periods.freq)))
+    index = periods.append(known[known > periods[-1]])
+    values, scale = (
+        repeated(pd.Series(numbers, levels.index + lag), known).reindex(index)
+        for numbers in (stages(raw, transform.steps)[-1], rounding_scale(raw, transform.steps))
+    )
+
+    inside, started = values.iloc[: len(periods)], repeated(levels, periods).first_valid_index()
+    # A lag or a difference costs the first periods of a series that starts with the data.
+    lost = inside.ffill().isna() & (started is not None and started <= periods[0])
+    missing = inside.index[inside.isna() & ~lost]
+    if len(missing) or lost.all():
+        missing = missing if len(missing) else periods
+        raise InputError(
+            f"macro series {name} does not cover {len(missing)} of the periods from {periods[0]} to"
+            f" {periods[-1]}: the first is {missing[0]} and the last {missing[-1]}. A value is"
+            f" carried forward for at most {MAX_CARRY} months. Shorten the period or drop the"
+            " series."
+        )
+    if lost.any():
+        notes.append(
+            f"Series {name} has no value until {inside.first_valid_index()}: its mean is used."
+        )
+    if not varies(inside - inside.mean() + scale.iloc[: len(periods)].max()):
+        # Made exactly constant, since standardising would blow rounding error up into a signal.
+        return values.mask(values.notna() & (index <= periods[-1]), inside.median())
+    return values
