@@ -7,6 +7,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.readers import read_losses, read_returns
+from tailcycle.data.reading.sources import as_pandas
 from tailcycle.errors import InputError
 
 
@@ -24,6 +25,9 @@ def looks_like_returns(amounts: Floats) -> bool:
 
 def losses_table(source: Any) -> pd.DataFrame:
     """A table of returns, or of amounts."""
+    source = as_pandas(source)
+    if hasattr(source, "coords") and hasattr(source, "to_numpy"):  # a DataArray without dates
+        source = source.to_numpy()
     if isinstance(source, pd.DataFrame) and "amount" in source:
         if "date" in source:
             return read_losses(source).reset_index(drop=True)

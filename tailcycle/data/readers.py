@@ -19,7 +19,7 @@ from tailcycle.data.reading.options import Options, check_options
 from tailcycle.data.reading.returns import dated_headers, join_panels, monthly_panel
 from tailcycle.data.reading.roles import chosen_columns, roles_among
 from tailcycle.data.reading.series import return_series, series_table
-from tailcycle.data.reading.sources import Source, load
+from tailcycle.data.reading.sources import Source, as_pandas, load
 from tailcycle.data.reading.table import Table
 from tailcycle.errors import InputError, check_choice
 
@@ -84,6 +84,8 @@ def read_return_series(
     """
     kind = "return series"
     check_options(options, f"a {kind}", ["units", "prices", "duplicates"])
+    if (dated := as_pandas(source)) is not source:
+        source = dated.rename("return") if dated.name is None else dated
     if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series):
         values = np.asarray(source, dtype=None if hasattr(source, "dtype") else object)
         if values.ndim == 0 or values.size != len(values):

@@ -57,7 +57,8 @@ def take_dates(table: Table, header: str | None) -> pd.Series:
     month = _month_of_year(table)
     part = name_key(header) in ("year", "day", "quarter") or header == month
     if not (part and "year" in keys):
-        return to_periods(table, take(table, header, "date"))
+        table.dates_as_given = take(table, header, "date")
+        return to_periods(table, table.dates_as_given)
     pieces = [keys["year"]]
     if month:
         pieces += [month, keys["day"]] if "day" in keys else [month]

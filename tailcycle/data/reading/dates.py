@@ -142,6 +142,25 @@ def to_periods(table: Table, cells: pd.Series) -> pd.Series:
     return pd.Series(periods.array.take(codes), index=cells.index)
 
 
+def refuse_intraday(table: Table, frame: pd.DataFrame, keys: list[str]) -> None:
+    """Refuse rows that share `keys`, the last of them a day, because they are times of that day."""
+    if table.dates_as_given is None or table.options.get("duplicates"):
+        return
+    repeated = frame.duplicated(keys, keep=False).to_numpy()
+    if repeated.mean() <= 0.5 or frequency_of(frame[keys[-1]]) != "D":
+        return
+    key = frame.loc[repeated, keys].iloc[0]
+    rows = frame.index[(frame[keys] == key).all(axis=1).to_numpy()]
+    given = table.dates_as_given[table.dates_as_given.index.isin(rows)].astype("str")
+    if (times := given.str.extract(f"({_TIME})")[0].nunique()) > 1:
+        raise table.error(
+            f"the data are intraday: {key.iloc[-1]} has {times} times of day, and the shortest "
+            "period is a day. Compound each day's returns, or take its last price or level. One "
+            "series of returns may also be given without dates, to be taken in its order",
+            rows,
+        )
+
+
 def _rows(spelled: pd.Series, words: list[str] | pd.Index) -> pd.Index:
     return spelled.index[spelled.isin(words)]
 

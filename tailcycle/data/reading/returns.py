@@ -11,6 +11,7 @@ from tailcycle.data.reading.dates import (
     are_month_stamps,
     frequency_of,
     is_date,
+    refuse_intraday,
     to_periods,
     usual_gap,
 )
@@ -49,6 +50,7 @@ def monthly_panel(table: Table) -> pd.DataFrame:
     known = {"month": dates, "firm": firms, "return": pd.Series(values)}
     panel = assemble(table, known | take_optional(table, _OPTIONAL))
     panel = _usable_rows(table, panel, wide, "price" if prices else "return")
+    refuse_intraday(table, panel, ["firm", "month"])
     daily = frequency == "D" and _is_daily(table, panel)
     if not stated:
         panel["return"] = settle_units(table, panel["return"].to_numpy(), header, daily)

@@ -9,6 +9,7 @@ from tailcycle.data.reading.dates import (
     are_month_stamps,
     frequency_of,
     holds_dates,
+    refuse_intraday,
     usual_gap,
 )
 from tailcycle.data.reading.options import spell
@@ -77,8 +78,12 @@ def _price_changes(table: Table, prices: pd.Series) -> pd.Series:
     returns = (prices / prices.shift() - 1).iloc[1:].rename("return")
     if not isinstance(prices.index, pd.PeriodIndex):
         return returns.reset_index(drop=True)
-    # Markets close for days, but a missing month would make one return of two.
-    gap = np.diff(prices.index.asi8) > (14 if frequency_of(prices.index) == "D" else 1)
+    # Markets close for days, but a missing week or month would make one return of two.
+    steps, longest = np.diff(prices.index.asi8), 1.0
+    if frequency_of(prices.index) == "D":
+        usual = np.quantile(steps, 0.5, method="lower")
+        longest = 1.5 * usual if usual >= 5 else 14
+    gap = steps > longest
     if gap.any() and not gap.all():
         dates = listing(returns.index[gap])
         table.warn(f"left out {count(gap.sum(), 'return')} across a gap in the prices ({dates})")
@@ -134,6 +139,7 @@ def _choose_column(table: Table, name: str | None) -> tuple[str, bool]:
 def _index_by_period(table: Table, values: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
     frame = values.assign(**{_DATE: dates.array})
     frame = table.drop(frame, frame[_DATE].isna(), "without a date")
+    refuse_intraday(table, frame, [_DATE])
     stamps = frame[_DATE]
     if frequency_of(stamps) == "D" and not table.tidy:
         frame[_DATE] = stamps.dt.asfreq(frequency_of_stamps(stamps.drop_duplicates()))
@@ -149,6 +155,7 @@ def _index_by_period(table: Table, values: pd.DataFrame, dates: pd.Series) -> pd
 
 
 def frequency_of_stamps(days: pd.Series) -> str:
+    """Return D, M, Q or Y: the period that each of these distinct days stands for."""
     months = days.dt.asfreq("M").drop_duplicates()
     spaced = 25 <= usual_gap(days) < np.inf and len(months) >= 0.9 * len(days)
     if not spaced and not are_month_stamps(days):

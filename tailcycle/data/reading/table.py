@@ -32,6 +32,7 @@ class Table:
         default_factory=list
     )  # as found; `cells` loses them as they are used
     header_row: int = 0
+    dates_as_given: pd.Series | None = None  # with any time of day, which the periods lose
     repeated: list[str] = field(default_factory=list)  # headers that occur twice
     notes: list[str] = field(default_factory=list)
     understood: list[str] = field(default_factory=list)
