@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from tailcycle.arrays import Floats, Ints
+from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.errors import InputError
 
 
@@ -60,8 +60,8 @@ def _unit_length(values: Floats, present: np.ndarray) -> Floats:
     centred = _centred(values, present)
     length = np.linalg.norm(centred, axis=-1, keepdims=True)
     # Centring a constant leaves rounding error, which must not pass for variation.
-    rounding = 1e-13 * np.linalg.norm(np.where(present, values, 0), axis=-1, keepdims=True)
-    return centred / np.where(length > rounding, length, np.nan)
+    varying = varies(np.moveaxis(np.where(present, values, np.nan), -1, 0))
+    return centred / np.where(varying[..., None], length, np.nan)
 
 
 def _long_run_sum(scores: Floats, count: Ints, lags: int | None) -> Floats:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tailcycle.classical.correlation import correlate
 from tailcycle.data.macro import known_by, macro_design
 from tailcycle.errors import InputError
 
@@ -170,3 +171,8 @@ def test_the_longest_horizon_stays_finite(series):
 def test_a_scenario_for_a_yearly_model(scenario):
     design = macro_design(MACRO, "x", pd.period_range("2000", "2002", freq="Y"))
     np.testing.assert_array_equal(design.known(2, scenario), [[1], [2]])
+
+
+def test_a_series_that_varies_only_by_rounding_has_no_correlation():
+    rounded = np.resize([0.3, float(np.float32(0.3))], len(MONTHS))
+    assert np.isnan(correlate(wandering()["y"], rounded).correlation)

@@ -123,7 +123,7 @@ class RawSeries:
         Where several names reach one period, the one nearest to the raw series decides.
         """
         named = [*self.transforms, Transform(self.column, self.column, (), 0)]
-        given = {}
+        given: dict[int, tuple[Steps, Floats]] = {}
         for one in sorted(named, key=lambda one: (len(one.steps), one.lag), reverse=True):
             if one.name in paths:
                 means = pd.Series(paths[one.name]).groupby(_rows(index, coming, one.lag)).mean()

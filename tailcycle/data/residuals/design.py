@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, varies
 from tailcycle.data.readers import read_series
 from tailcycle.data.reading.table import count, listing
 from tailcycle.data.residuals.rows import labels
@@ -112,7 +112,19 @@ def _macro_changes(macro: pd.DataFrame) -> pd.DataFrame:
     levels = levels.reindex(pd.period_range(levels.index[0], levels.index[-1]))
     if between := {"Q": 2, "Y": 11}.get(table.index.freqstr[0]):
         levels = levels.ffill(limit=between)
-    return levels.diff()
+    now = levels.to_numpy(float)
+    changes = pd.DataFrame(
+        _change(now, levels.shift().to_numpy(float)), levels.index, levels.columns
+    )
+    # The changes of a straight line differ by the rounding error of its levels.
+    steady = _change(np.abs(now) + changes.diff().to_numpy(), np.abs(now)) == 0
+    return changes.mask(steady).ffill().where(changes.notna())
+
+
+def _change(now: Floats, before: Floats) -> Floats:
+    """Return the difference, with 0 for one that is only rounding."""
+    change = now - before
+    return np.where(varies([now, before]) | ~np.isfinite(change), change, 0.0)
 
 
 def _on_months(table: pd.DataFrame, months: pd.PeriodIndex, name: str, notes: list[str]) -> Floats:
@@ -127,6 +139,11 @@ def _on_months(table: pd.DataFrame, months: pd.PeriodIndex, name: str, notes: li
     if missing.any():
         gaps = listing(f"{key} ({count(n, 'month')})" for key, n in missing[missing > 0].items())
         notes.append(f"in the {name} table, a window's mean stands in for what is missing: {gaps}")
+    if constant := list(table.columns[~varies(table) & table.notna().any().to_numpy()]):
+        what = "the change in " if name == "macro" else ""
+        notes.append(
+            f"in the {name} table, {what}{listing(constant)} does not vary, so it has no effect"
+        )
     return table.reindex(months).to_numpy(float)
 
 
@@ -142,4 +159,4 @@ def _firm_changes(panel: pd.DataFrame, columns: list[str], notes: list[str]) -> 
         notes.append(
             "a change in market_cap contains the return itself, so it absorbs the residual"
         )
-    return panel[columns].to_numpy(float, na_value=np.nan) - previous_month(panel, columns)
+    return _change(panel[columns].to_numpy(float, na_value=np.nan), previous_month(panel, columns))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tailcycle.arrays import Floats, Ints
+from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.data.readers import read_returns
 from tailcycle.data.residuals.extraction import (
     OUTLIER,
@@ -95,7 +95,8 @@ def _refined_factors(panel: Floats, regions: list[Mask], factors: int) -> tuple[
     """Add factors in rounds, since a strong one hides the weaker ones until it is taken out."""
     # The random signs only set a bar, and the same returns must give the same residuals.
     rng = np.random.default_rng(0)
-    panel = (panel - np.nanmean(panel, axis=0)) / np.maximum(np.nanstd(panel, axis=0), 1e-12)
+    sd = np.where(varies(panel), np.nanstd(panel, axis=0), np.inf)
+    panel = (panel - np.nanmean(panel, axis=0)) / sd
     everyone = np.ones(panel.shape[1], dtype=bool)
     start, exposed = _joined([(jones(panel.clip(-OUTLIER, OUTLIER), 1, STARTING_STEPS), everyone)])
     fit = refine(panel, start, exposed)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tailcycle.arrays import Floats, Ints
+from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.data.readers import read_returns
 from tailcycle.data.residuals.design import regressors
 from tailcycle.data.residuals.rows import check_history, residual_table
@@ -67,12 +67,12 @@ def regression_residuals(
 
 def _centred(x: Floats) -> Floats:
     """Centre (firm, month, regressor) on each window, with 0 for what is unknown or constant."""
-    known = ~np.isnan(x)
+    known, varying = ~np.isnan(x), varies(x.swapaxes(0, 1))
     x = np.where(known, x, 0)
     mean = x.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
     x -= mean
     # Centring a constant leaves rounding error, which must not pass for variation.
-    x *= known & (np.abs(x) > 1e-10 * np.abs(mean))
+    x *= known & varying[:, None]
     return x
 
 
