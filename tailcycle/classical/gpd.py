@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, varies
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError
 
@@ -30,6 +30,11 @@ class GPDEstimate:
     shape_se: float = np.nan
     converged: bool = False
     n_parameters: int = 2
+
+    @property
+    def on_bound(self) -> bool:
+        """Whether the likelihood rose all the way to the least shape allowed, -1."""
+        return self.shape == -1
 
 
 def maximum_likelihood(excesses: ArrayLike) -> GPDEstimate:
@@ -101,7 +106,7 @@ def _sorted(excesses: ArrayLike) -> Floats:
 
 
 def _too_few(values: Floats) -> bool:
-    return values.size < FEWEST_EXCESSES or values[0] == values[-1]
+    return values.size < FEWEST_EXCESSES or not varies(values[[0, -1]])
 
 
 def _moments(ascending: Floats, unbiased: bool) -> tuple[Floats, Floats]:

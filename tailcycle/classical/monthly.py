@@ -43,7 +43,7 @@ def tail_estimates(
                 finite = draws[np.isfinite(draws)]
                 bounds = np.quantile(finite, [0.05, 0.95]) if finite.size else [np.nan] * 2
                 row[f"pwm_{name}_lower"], row[f"pwm_{name}_upper"] = bounds
-        rows.append(row)
+        rows.append(row | {"on_bound": best.on_bound})
     return pd.DataFrame(rows)
 
 

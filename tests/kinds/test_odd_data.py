@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import tailcycle as tc
 
@@ -106,3 +107,124 @@ def test_returns_that_differ_only_by_rounding_are_refused(other):
             model(table)
     with pytest.raises(tc.InputError, match="that vary"):
         tc.GJRGarch(table["return"].to_numpy())
+
+
+def as_array(series, labels=None):
+    """In reverse, so that position and date disagree."""
+    labels = series.index if labels is None else labels
+    return xr.DataArray(series.to_numpy(), {"time": labels}, "time")[::-1]
+
+
+@pytest.mark.parametrize("labels", [DAYS, DAYS.to_period("D"), DAYS.strftime("%Y-%m-%d")])
+def test_an_array_of_returns_goes_by_its_dates(labels):
+    array = as_array(days_of(), labels)
+    for read in (tc.read_return_series(array), tc.read_series(array).iloc[:, 0]):
+        assert read.index.equals(DAYS.to_period("D"))
+        np.testing.assert_array_equal(read, days_of())
+
+
+def test_an_array_of_amounts_goes_by_its_dates():
+    amounts = days_of().abs()
+    table = tc.GPDTail(as_array(amounts), period="year").classical(resamples=0)
+    assert list(table["period"]) == ["2020", "2021"]
+    assert list(table["observations"]) == list(amounts.groupby(DAYS.year).size())
+
+
+def test_an_array_without_dates_goes_by_position():
+    values = days_of().to_numpy()
+    np.testing.assert_array_equal(tc.read_return_series(xr.DataArray(values)), values)
+    assert tc.GPDTail(xr.DataArray(abs(values))).classical(resamples=0)["observations"][0] == 500
+
+
+HOURS = pd.date_range("2024-01-02", periods=96, freq="h")
+
+
+@pytest.mark.parametrize("hours", [HOURS, HOURS.to_period("h"), HOURS.astype(str)])
+def test_hourly_returns_are_called_intraday(hours):
+    returns = days_of()[:96].set_axis(hours)
+    panel = pd.DataFrame({"date": hours, "firm": "A", "return": returns.to_numpy()})
+    for read, source in ((tc.GJRGarch, returns), (tc.read_returns, panel)):
+        with pytest.raises(tc.InputError, match="intraday") as error:
+            read(source)
+        assert "duplicates" not in str(error.value)
+
+
+def test_days_given_twice_are_not_called_intraday():
+    closes = days_of().set_axis(DAYS + pd.Timedelta(hours=16))
+    with pytest.raises(tc.InputError, match="duplicate date"):
+        tc.read_return_series(pd.concat([closes, closes]))
+
+
+def test_a_missing_week_makes_no_return_of_two_weeks():
+    weeks = pd.date_range("2020-01-03", periods=40, freq="W-FRI")
+    prices = pd.Series(100 * 1.01 ** np.arange(40), weeks).drop(weeks[20])
+    prices = prices.rename({pd.Timestamp("2020-04-10"): pd.Timestamp("2020-04-09")})  # a holiday
+    with pytest.warns(tc.TailcycleWarning, match=f"1 return across a gap.*{weeks[21].date()}"):
+        returns = tc.read_return_series(prices, prices=True)
+    np.testing.assert_allclose(returns, np.full(37, 0.01))
+
+
+ROUNDED = np.random.default_rng(1).choice([0.3, 0.1 + 0.2, float(np.float32(0.3))], len(MONTHS))
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "exact"),
+    [
+        ("macro", ROUNDED, 0.3),
+        ("macro", (100 + 0.1 * np.arange(24)).astype(np.float32), 100),
+        ("factors", ROUNDED / 32, 0.01),
+    ],
+)
+def test_residuals_ignore_a_series_that_varies_only_by_rounding(kind, values, exact):
+    def residuals(column):
+        table = pd.DataFrame({"c": column}, MONTHS)
+        return tc.regression_residuals(returns_of(), window=20, as_printed=True, **{kind: table})
+
+    with pytest.warns(tc.TailcycleWarning, match="c does not vary"):
+        found = residuals(values)
+    np.testing.assert_allclose(found["return"], residuals(exact)["return"], atol=1e-12)
+
+
+def test_residuals_ignore_a_firm_column_that_varies_only_by_rounding():
+    table = returns_of()
+    found, exact = (
+        tc.regression_residuals(table.assign(c=c), columns="c", window=20, as_printed=True)
+        for c in (np.repeat(ROUNDED, 60), 0.3)
+    )
+    np.testing.assert_allclose(found["return"], exact["return"], atol=1e-12)
+
+
+def test_a_firm_that_varies_only_by_rounding_moves_no_factor():
+    def residuals(values):
+        table = returns_of()
+        table["return"] += np.repeat(days_of().to_numpy()[:24], 60) * 5
+        table.loc[table["firm"] == "F7", "return"] = values
+        return tc.factor_residuals(table, min_history=24)["return"]
+
+    np.testing.assert_allclose(residuals(ROUNDED / 32), residuals(0.3 / 32), atol=1e-8)
+
+
+def test_thresholds_whose_fit_is_on_the_bound_are_marked_and_not_joined():
+    # Excesses that crowd toward their end point are best fitted by a shape below -1.
+    ax = tc.plot.stability(np.linspace(0.01, 1, 100) ** 0.25)
+    marks = [line for line in ax.lines if "bound" in line.get_label()]
+    assert len(marks) == 1
+    assert marks[0].get_linestyle() == "None"
+    assert marks[0].get_label() in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert not any(-1 in line.get_ydata() for line in ax.lines if line not in marks)
+
+    heavy = tc.plot.stability((1 - np.arange(400) / 400) ** -0.5)
+    assert not any("bound" in line.get_label() for line in heavy.lines)
+
+
+def test_periods_whose_fit_is_on_the_bound_are_flagged():
+    grid = np.arange(1, 200) / 200
+    days = pd.DatetimeIndex(np.repeat(["2020-03-05", "2021-03-05"], len(grid)))
+    amounts = pd.Series(np.append(grid**0.25, grid**-0.5), days)
+    table = tc.GPDTail(amounts, period="year", tail_fraction=0.3).classical(resamples=0)
+    assert list(table["on_bound"]) == [True, False]
+
+
+def test_excesses_that_differ_only_by_rounding_give_no_estimate():
+    amounts = np.append(np.linspace(0.01, 0.1, 50), ROUNDED)
+    assert tc.GPDTail(amounts, threshold=0.2).classical(resamples=0)["shape"].isna().all()

@@ -31,11 +31,15 @@ def mean_excess(data: Any, *, ax: Axes | None = None) -> Axes:
 
 def stability(data: Any, *, ax: Axes | None = None) -> Axes:
     """The maximum-likelihood GPD shape at each threshold. Choose the lowest beyond which it is
-    flat."""
+    flat. Fits that end on the bound of -1 are no estimates, and are marked apart from the line."""
     table, losses, grid = _candidates(data)
     fits = [maximum_likelihood(losses[losses > u] - u) for u in grid]
     shape, error = np.array([(fit.shape, fit.shape_se) for fit in fits]).T
-    return _curve(ax, table, grid, shape, error, "GPD shape (no unit)")
+    bound, ax = np.array([fit.on_bound for fit in fits], dtype=bool), style.prepare(ax)
+    if bound.any():
+        label = "Fit stopped at the bound of -1"
+        ax.plot(grid[bound], shape[bound], "x", color=style.RED, markersize=4, label=label)
+    return _curve(ax, table, grid, np.where(bound, np.nan, shape), error, "GPD shape (no unit)")
 
 
 def _candidates(data: Any) -> tuple[pd.DataFrame, Floats, Floats]:
@@ -61,4 +65,8 @@ def _curve(
         {"median": value, "lower": value - _Z * error, "upper": value + _Z * error}
     )
     style.band(ax, grid, table, label="Estimate")
+    # A line does not show an estimate that has no neighbour.
+    shown = np.pad(np.isfinite(value), 1)
+    if (alone := shown[1:-1] & ~shown[:-2] & ~shown[2:]).any():
+        ax.plot(grid[alone], value[alone], ".", color=style.COLOURS[0], markersize=3)
     return style.finish(ax, data, xlabel="Threshold (loss, in the units of the data)", ylabel=label)
