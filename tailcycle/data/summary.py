@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from tailcycle.data.doubts import wild_returns
 from tailcycle.data.reading.table import count, listing
 from tailcycle.data.spreadsheet import to_csv
 
@@ -33,6 +34,9 @@ def describe(table: pd.DataFrame, name: str) -> str:
     lines += [f"  {header:{width}}  {_content(column)}" for header, column in shown.items()]
     if hidden := flat.shape[1] - shown.shape[1]:
         lines.append(f"  and {hidden:,} more")
+    # Not a reader's warning, since the model that takes the returns gives it.
+    if table.attrs["kind"] == "returns" and (wild := wild_returns(table)):
+        lines += ["", "A model will doubt", *(f"  {finding}" for finding in wild)]
     notes = len(table.attrs["notes"])
     lines += ["", f"{count(notes, 'warning')}." if notes else "No warnings."]
     # A label must not steer the terminal.

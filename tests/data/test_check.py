@@ -77,3 +77,11 @@ def test_formulas_stay_text_and_numbers_stay_numbers(dtype):
     )
     assert [row[0] for row in rows] == ["'=x", "'=1+1", "'@A1", "'-2+3", "' +A1", "a\n=1", "-5", ""]
     assert {row[1] for row in rows[1:]} == {"-1.5"}
+
+
+def test_a_wild_return_is_shown_once_and_is_no_warning_of_the_reader(run):
+    rows = [f"2020-01,F{firm},{(firm - 10) / 100}" for firm in range(20)]
+    assert "doubt" not in run("\n".join(["month,firm,return", *rows]))
+    text = run("\n".join(["month,firm,return", *rows, "2020-01,Split,8200"]))
+    assert text.count("Split in 2020-01 (+820,000%)") == 1
+    assert "No warnings" in text
