@@ -1,6 +1,8 @@
 """Drawing from a compiled density with nutpie."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Bound, call, compile_function, unpack
 from tailcycle.errors import InputError
 from tailcycle.inference.density import Density
+from tailcycle.machine import uninterrupted, usable_cores
 
 # nutpie's names for its statistics, and ArviZ's.
 _STATISTICS = {
@@ -23,6 +26,10 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+_START_TRIES = 500
+_NO_START = (
+    "the sampler found no start at which the data are possible: check that the priors allow them"
+)
 
 
 class Effort(NamedTuple):
@@ -65,11 +72,32 @@ def _callbacks() -> tuple[Any, Any]:
     )
 
 
+def _starts(density: Bound, size: int, seed: int) -> Callable[[int], Floats]:
+    """A function from a chain's seed to a random point at which the data are possible.
+
+    The search is not left to nutpie: when one chain finds no start, it reports the error with the
+    others still running, and they can no longer be stopped.
+    """
+
+    def search(seed: int) -> Floats | None:
+        rng = np.random.default_rng(seed)
+        for _ in range(_START_TRIES):
+            point = rng.uniform(-1, 1, size)
+            value, gradient = density(point)
+            if math.isfinite(value) and np.isfinite(gradient).all():
+                return point
+        return None
+
+    spare = search(seed)
+    if spare is None:
+        raise InputError(_NO_START)
+    return lambda seed: spare if (point := search(seed)) is None else point
+
+
 def sample(
     density: Density, effort: Effort, seed: int, progress: bool, cores: int | None = None
 ) -> tuple[Floats, xr.Dataset]:
     """Run NUTS. Returns the flat parameter values (chain, draw, entry) and the statistics."""
-    import nutpie
     import pyarrow
     from nutpie.compile_pymc import CompiledPyMCModel
 
@@ -81,7 +109,7 @@ def sample(
         dims={},
         compiled_logp_func=log_density,
         compiled_expand_func=record,
-        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
+        initial_point_func=_starts(bound, size, seed),
         shared_data={"density": bound},
         shared_var_keys={},
         user_data=target,
@@ -93,27 +121,8 @@ def sample(
         _shapes={"x": (size,)},
         _coords={},
     )
-    sampler = nutpie.sample(
-        model,
-        **effort._asdict(),
-        seed=seed,
-        cores=cores,
-        progress_bar=progress,
-        return_raw_trace=True,
-        blocking=False,
-    )
-    # A blocking call would swallow Ctrl-C and return a short trace as if it were whole.
-    try:
-        draws, statistics = sampler.wait().get_arrow_trace()
-    except BaseException as error:
-        if not sampler.is_finished:
-            sampler.cancel()
-        if "initialization points failed" in str(error):
-            raise InputError(
-                "the sampler found no start at which the data are possible: check that the priors"
-                " allow them"
-            ) from None
-        raise
+    trace = _run_chains(model, effort, seed, progress, cores, return_raw_trace=True)
+    draws, statistics = trace.get_arrow_trace()
 
     values = np.empty((effort.chains, effort.draws, size))
     for chain in values:
@@ -135,10 +144,34 @@ def sample_pymc(
     import nutpie
 
     compiled = nutpie.compile_pymc_model(model)
-    trace = nutpie.sample(
-        compiled, **effort._asdict(), seed=seed, progress_bar=progress, save_warmup=False
-    )
-    if trace["posterior"].sizes["draw"] < effort.draws:
-        raise KeyboardInterrupt  # nutpie has caught it, and returned what it had
+    trace = _run_chains(compiled, effort, seed, progress, save_warmup=False)
     statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
     return trace["posterior"].to_dataset(), statistics
+
+
+def _run_chains(
+    model: Any, effort: Effort, seed: int, progress: bool, cores: int | None = None, **options: Any
+) -> Any:
+    """nutpie's whole trace. Ctrl-C is raised only once the chains have stopped: one that outlives
+    the compiled code or its data crashes the process."""
+    import nutpie
+
+    options |= effort._asdict() | {"cores": cores or min(effort.chains, usable_cores())}
+    sampler = None
+    try:
+        with uninterrupted():
+            # A blocking call would swallow Ctrl-C and return a short trace as if it were whole.
+            sampler = nutpie.sample(
+                model, **options, seed=seed, progress_bar=progress, blocking=False
+            )
+        return sampler.wait()
+    except RuntimeError as error:
+        if "initialization points failed" in str(error):
+            raise InputError(_NO_START) from None
+        raise
+    finally:
+        # This waits for running chains, and does nothing after finished ones. A chain's own error
+        # must not take the place of Ctrl-C.
+        if sampler is not None:
+            with suppress(RuntimeError):
+                sampler.cancel()
