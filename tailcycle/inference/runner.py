@@ -1,7 +1,6 @@
 """Running many independent fits: in local processes or on a Dask cluster, and resumably."""
 
 import json
-import os
 import warnings
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
@@ -10,14 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
 
 from numpy.random import SeedSequence
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from tailcycle import __version__
 from tailcycle.errors import InputError, TailcycleWarning
-from tailcycle.files import replacing, write_error
+from tailcycle.files import expanded, replacing, write_error
 from tailcycle.inference.model import Model
+from tailcycle.inference.progress import progress_bar
 from tailcycle.inference.storage import fingerprint
+from tailcycle.machine import usable_cores
 
 type Task = Callable[[int], Any]
 type Outcomes = Generator[tuple[int, dict[str, Any]]]
@@ -26,7 +25,7 @@ type Outcomes = Generator[tuple[int, dict[str, Any]]]
 class RunOptions(TypedDict, total=False):
     """Where a study of many fits runs. Its results depend on none of these."""
 
-    workers: int | None  # local processes: by default one a core, and 1 is this process
+    workers: int | None  # local processes: by default one a usable core, and 1 is this process
     cluster: str | None  # the address of a Dask scheduler
     checkpoint: str | Path | None  # a folder that keeps finished fits, for a rerun to resume from
     progress: bool
@@ -58,7 +57,7 @@ def run_tasks(
     folder = None
     if checkpoint is not None:
         about = {"study": [title, __version__, type(model).__name__, model.priors, settings]}
-        folder = Path(checkpoint) / fingerprint(model._arguments | about)[:16]
+        folder = expanded(checkpoint) / fingerprint(model._arguments | about)[:16]
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -67,17 +66,12 @@ def run_tasks(
     waiting, failures = [key for key in keys if key not in done], {}
     if cluster is not None:
         outcomes = _on_cluster(task, waiting, cluster)
-    elif (workers := min(workers or os.cpu_count() or 1, len(waiting))) > 1:
+    elif (workers := min(workers or usable_cores(), len(waiting))) > 1:
         outcomes = _in_processes(task, waiting, workers)
     else:
         outcomes = ((key, _attempt(task, key)) for key in waiting)
 
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with (
-        closing(outcomes),
-        Progress(*columns, console=Console(stderr=True), disable=not progress) as bar,
-    ):
-        line = bar.add_task(title, total=len(keys), completed=len(done))
+    with closing(outcomes), progress_bar(title, len(keys), len(done), shown=progress) as advance:
         for key, outcome in outcomes:
             if "error" in outcome:
                 failures[key] = outcome["error"]
@@ -86,7 +80,7 @@ def run_tasks(
                 if folder:
                     with replacing(folder / f"{key}.json") as scratch:
                         scratch.write_text(outcome["json"], encoding="utf-8")
-            bar.advance(line)
+            advance()
     if failures:
         message = (
             f"{len(failures)} of {len(keys)} fits failed. The first: {failures[min(failures)]}"

@@ -7,7 +7,6 @@ are tilted exponentially so that what lies beyond the grid does not wrap around.
 """
 
 import math
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +19,7 @@ from scipy import fft, special
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.errors import TailcycleWarning
+from tailcycle.machine import usable_cores
 from tailcycle.risk.compound_kernel import YearData, year_transform
 from tailcycle.risk.severity import Severity
 
@@ -204,7 +204,7 @@ class Compound:
         blocks = np.array_split(np.arange(len(self)), min(len(self), math.ceil(work / _BLOCK)))
         if len(blocks) == 1:
             return block(blocks[0])
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
             return np.concatenate(list(pool.map(block, blocks)))
 
     def _year(self, loss: Any, resolution: Resolution) -> Any:
