@@ -2,16 +2,19 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from tailcycle.errors import InputError
-from tailcycle.files import replacing, write_error
+from tailcycle.files import expanded, replacing, write_error
+from tailcycle.machine import uninterrupted
 
 RECORD = "run.json"
+_EARLIER = "earlier-"  # a folder of the files that a run is replacing
 
 
 class Folder:
@@ -36,18 +39,60 @@ class Folder:
         self.keep(name)
 
     def publish(self) -> None:
-        """Rename each file into place, which needs no more room, and the run's record last."""
-        for name in sorted(self.names, key=RECORD.__eq__):
+        """Put every file in place, the run's record last. If one is refused, put back the rest."""
+        names = sorted(dict.fromkeys(self.names), key=RECORD.__eq__)
+        placed: list[str] = []
+        with uninterrupted():
             try:
-                (self.path / name).parent.mkdir(exist_ok=True)
-                self.staged(name).replace(self.path / name)
+                earlier = Path(tempfile.mkdtemp(prefix=_EARLIER, dir=self.staging))
             except OSError as error:
-                raise write_error(self.path / name, error) from None
+                raise write_error(self.path, error) from None
+            try:
+                for name in names:
+                    if os.path.lexists(self.path / name):
+                        _duplicate(self.path / name, earlier / name)
+                for name in names:
+                    (self.path / name).parent.mkdir(exist_ok=True)
+                    self.staged(name).replace(self.path / name)
+                    placed.append(name)
+            except OSError as error:
+                refusal = write_error(self.path / name, error)
+                if stuck := [name for name in placed if not self._take_back(name, earlier)]:
+                    raise InputError(
+                        f"{refusal}. Nor could {', '.join(stuck)} be put back, so the folder has"
+                        f" files of two runs. The earlier ones are in {earlier}"
+                    ) from None
+                shutil.rmtree(earlier, ignore_errors=True)
+                raise refusal from None
+            shutil.rmtree(earlier, ignore_errors=True)
+
+    def _take_back(self, name: str, earlier: Path) -> bool:
+        """Undo one file's publication. The new one waits again, for a rerun to reuse."""
+        target = self.path / name
+        try:
+            target.replace(self.staged(name))
+            if os.path.lexists(earlier / name):
+                (earlier / name).replace(target)
+        except OSError:
+            return False
+        with suppress(OSError):
+            target.parent.rmdir()  # a subfolder that only this run filled
+        return True
+
+
+def _duplicate(file: Path, copy: Path) -> None:
+    """A hard link, which needs no more room, or a copy where links cannot be made."""
+    copy.parent.mkdir(exist_ok=True)
+    try:
+        os.link(file, copy, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(file, copy, follow_symlinks=False)
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Folder]:
     """Claim a folder, or fail at once if it cannot be written or another run has it."""
+    path = expanded(path)
     folder, created = Folder(path), not os.path.lexists(path)
     lock = FileLock(folder.staging / "lock", timeout=0)
     try:
@@ -66,7 +111,8 @@ def opened(path: Path) -> Iterator[Folder]:
         finished = True
     finally:
         lock.release()
-        if finished or not any(folder.staging.glob("*.nc.staged")):
+        worth_keeping = [*folder.staging.glob("*.nc.staged"), *folder.staging.glob(f"{_EARLIER}*")]
+        if finished or not worth_keeping:
             shutil.rmtree(folder.staging, ignore_errors=True)
             if created and not any(path.iterdir()):
                 path.rmdir()

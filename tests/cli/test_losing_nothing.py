@@ -1,5 +1,7 @@
 import errno
+import hashlib
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -34,21 +36,39 @@ def test_a_rerun_reuses_a_fit_only_while_nothing_has_changed(cli):
     assert not reused()
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_an_interruption_leaves_the_earlier_results_and_keeps_finished_fits(cli, how):
+# The command, whose second model samples without end and says so once its chains are running.
+ENDLESS = """
+import runpy, signal, threading, nutpie
+from pathlib import Path
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+sample = nutpie.sample
+
+def endless(model, **options):
+    if list(Path("out").glob(".*/*gpd*")):
+        options["draws"] = 10**6
+        threading.Timer(0.3, print, ["sampling"], {"flush": True}).start()
+    return sample(model, **options)
+
+nutpie.sample = endless
+runpy.run_module("tailcycle", run_name="__main__")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_an_interruption_leaves_the_earlier_results_and_keeps_finished_fits(cli, how, status):
     cli(LINE)
     before = contents()
     line = "tails returns.csv --model gpd,sgt --likelihood exact --out out"
-    command = [sys.executable, "-m", "tailcycle", *line.split()]
-
-    def listen():  # a background job inherits an ignored Ctrl-C
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
-        assert any(said.startswith("Fitting sgt") for said in process.stderr)
-        process.send_signal(how)
-        assert "Traceback" not in process.communicate()[1]
-    assert process.returncode not in (0, 3)
+    command = [sys.executable, "-c", ENDLESS, *line.split()]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline() == b"sampling\n"
+            process.send_signal(how)
+            assert b"Traceback" not in process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+    assert process.returncode == status
     assert contents() == before
     assert "Reusing gpd" in cli("tails returns.csv --model gpd --out out").err
 
@@ -66,6 +86,78 @@ def test_a_full_disk_leaves_the_earlier_results(cli, monkeypatch):
     run = cli(f"{LINE} --seed 1")
     assert (run.status, "No space left" in run.err) == (2, True)
     assert contents() == before
+
+
+def before_replacing(monkeypatch, action):
+    """Call `action(path)` whenever a file is about to be renamed to `path`."""
+    replace = os.replace
+
+    def watched(source, target):
+        action(Path(target))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", watched)
+
+
+def refuse(*_, **__):
+    raise PermissionError(errno.EACCES, "Permission denied")
+
+
+@pytest.mark.parametrize("links", [True, False])
+def test_a_result_that_is_open_elsewhere_leaves_all_the_earlier_ones(cli, monkeypatch, links):
+    cli(LINE)
+    Path("out/var.csv").unlink()  # so that the next run also adds a file
+    before = contents()
+    with monkeypatch.context() as patch:
+        before_replacing(patch, lambda path: path == Path("out/report.html") and refuse())
+        if not links:
+            patch.setattr(os, "link", refuse)
+        run = cli(f"{LINE} --seed 1")
+    assert (run.status, "report.html: cannot be written" in run.err) == (2, True)
+    assert contents() == before
+    assert "Reusing gpd" in cli(f"{LINE} --seed 1").err
+    assert contents()["gpd.nc"] != before["gpd.nc"]
+    assert {path.name for path in Path("out").iterdir()} == {*before, "var.csv"}
+
+
+def test_an_earlier_result_that_cannot_be_put_back_is_kept(cli, monkeypatch):
+    cli(LINE)
+    before, seen = contents(), []
+
+    def fail_from_the_third(path):
+        if path.parent == Path("out"):
+            seen.append(path)
+        if len(seen) > 2:
+            refuse()
+
+    before_replacing(monkeypatch, fail_from_the_third)
+    run = cli(f"{LINE} --level 0.95")
+    assert (run.status, "files of two runs" in run.err) == (2, True)
+    kept = Path(run.err.split()[-1])
+    assert all((kept / path.name).read_bytes() == before[path.name] for path in seen[:2])
+
+
+def test_ctrl_c_among_the_replacements_leaves_the_files_of_one_run(cli, monkeypatch):
+    cli(LINE)
+    before = contents()
+    before_replacing(
+        monkeypatch,
+        lambda path: path == Path("out/report.html") and signal.raise_signal(signal.SIGINT),
+    )
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert cli(f"{LINE} --seed 1").status == 130
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    names = "gpd.nc", "var.csv", "report.html", "run.json"
+    assert len({contents()[name] == before[name] for name in names}) == 1
+
+
+def test_inputs_and_results_may_be_named_from_the_home_folder(cli, monkeypatch):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    assert cli("tails ~/returns.csv --model gpd --out=~/out --approximate").status == 0
+    checksum = hashlib.sha256(Path("returns.csv").read_bytes()).hexdigest()
+    assert list(json.loads(contents()["run.json"])["inputs"].values()) == [checksum]
 
 
 def test_a_folder_that_cannot_be_written_fails_before_sampling(cli):
