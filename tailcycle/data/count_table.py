@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.exposure import ONE_FIRM, Exposure, Note, covariate_rows
+from tailcycle.data.exposure import ONE_FIRM, Exposure, Note, Window, covariate_rows
 from tailcycle.data.panel import between
 from tailcycle.errors import InputError
 
@@ -29,7 +29,7 @@ def table_exposure(
     table: pd.DataFrame,
     count: str,
     covariates: Sequence[str],
-    window: tuple[str | None, str | None],
+    window: Window,
     note: Note,
 ) -> Exposure:
     """From a ready table with a row for each firm and period. Both of those columns are

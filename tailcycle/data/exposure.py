@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tailcycle.arrays import Floats, Ints
+from tailcycle.arrays import Flags, Floats, Ints, varies
 from tailcycle.data.panel import between, parse_period
 from tailcycle.errors import InputError
 
@@ -14,7 +14,12 @@ CATEGORIES = ("business_line", "event_type")
 ONE_FIRM = "all"
 MAX_CELLS = 5_000_000
 
+_UNLIKELY_GAP = 6  # losses expected in months that had none: by chance, once in 400
+_NO_ROW = "with no row for their firm and year"
+_NONE_EXPOSED = "no loss has a row for its firm and year in the table of firms"
+
 type Note = Callable[[str], None]
+type Window = tuple[str | None, str | None]  # the start and the end
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,10 @@ class Exposure:
         return np.concatenate([np.arange(a, b) for a, b in zip(self.first, self.last, strict=True)])
 
     @property
+    def loss_cell(self) -> Ints:
+        return _cells(self.first, self.last, self.losses)
+
+    @property
     def totals(self) -> Floats:
         """The number of losses in each period."""
         return np.bincount(self.cell_time, self.counts, len(self.periods))
@@ -64,22 +73,38 @@ def recent_counts(totals: Floats, span: int) -> Floats:
 
 
 def select_losses(
-    losses: pd.DataFrame, threshold: float | None, start: str | None, end: str | None, note: Note
+    losses: pd.DataFrame,
+    threshold: float | None,
+    window: Window,
+    note: Note,
+    years: Ints | None = None,
 ) -> tuple[pd.DataFrame, pd.PeriodIndex]:
-    """The losses in the window and at or above the threshold, with the position of their period."""
+    """The losses in the window and at or above the threshold, with the position of their period.
+
+    Where the window is open, it ends with the `years` in which losses were being recorded, or
+    without them with the ledger.
+    """
     if losses.empty:
         raise InputError("the ledger has no losses")
     frequency = "Y" if losses["date"].array.freqstr.startswith("Y") else "M"
     if losses["date"].array.freqstr.startswith("Q"):
         note("The ledger has quarters but no months, so it is modelled by year.")
         frequency = "Y"
-    losses = between(losses, "date", start, end)
+    losses, (start, end) = between(losses, "date", *window), window
     dates = pd.PeriodIndex(losses["date"]).asfreq(frequency)
-    first = (
-        dates.min() if start is None else parse_period("start", start).asfreq(frequency, "start")
-    )
-    last = dates.max() if end is None else parse_period("end", end).asfreq(frequency, "end")
+    first, last = dates.min(), dates.max()
+    if start is not None:
+        first = parse_period("start", start).asfreq(frequency, "start")
+    elif years is not None:
+        first = _edge(dates, int(years.min()), "start", note)
+    if end is not None:
+        last = parse_period("end", end).asfreq(frequency, "end")
+    elif years is not None:
+        last = _edge(dates, int(years.max()), "end", note)
     losses = losses.assign(time=dates.asi8 - first.ordinal)
+    losses = _without(losses, (dates < first) | (dates > last), _NO_ROW, note)
+    if losses.empty:
+        raise InputError(_NONE_EXPOSED)
     if threshold is not None:
         if not 0 <= threshold < np.inf:
             raise InputError(f"the threshold must be 0 or more; got {threshold:g}")
@@ -97,6 +122,21 @@ def select_losses(
         )
     _note_odd_dates(losses["time"].to_numpy(), periods, note)
     return losses, periods
+
+
+def _edge(dates: pd.PeriodIndex, year: int, side: str, note: Note) -> pd.Period:
+    """The first or last period of `year`, unless the ledger plainly covers only a part of it."""
+    edge = pd.Period(year=year, month=1, freq="Y").asfreq(dates.freq, side)
+    nearest = dates.min() if side == "start" else dates.max()
+    # The rate of the twelve months beside the gap, since a ledger may have grown.
+    rate = (np.abs(dates.asi8 - nearest.ordinal) < 12).sum() / min(12, np.ptp(dates.asi8) + 1)
+    if nearest.year != year or rate * abs(edge.ordinal - nearest.ordinal) < _UNLIKELY_GAP:
+        return edge
+    note(
+        f"The firms are exposed in {year}, but the ledger seems to {side} in {nearest}, so the"
+        f" model does too. If the rest of that year had no losses, give {side}={str(edge)!r}."
+    )
+    return nearest
 
 
 def _note_odd_dates(time: Ints, periods: pd.PeriodIndex, note: Note) -> None:
@@ -122,14 +162,13 @@ def _note_odd_dates(time: Ints, periods: pd.PeriodIndex, note: Note) -> None:
 
 def ledger_exposure(
     losses: pd.DataFrame,
-    periods: pd.PeriodIndex,
     firms: pd.DataFrame | None,
     covariates: Sequence[str],
     threshold: float | None,
+    window: Window,
     note: Note,
 ) -> Exposure:
-    """Join selected losses to firm-years. Without `firms`, every firm is exposed throughout."""
-    years = periods.year.to_numpy()
+    """Join a ledger to firm-years. Without `firms`, every firm is exposed throughout."""
     if firms is not None and "firm" not in losses:
         if firms["firm"].nunique() == 1:
             losses = losses.assign(firm=firms["firm"].iloc[0])
@@ -138,7 +177,14 @@ def ledger_exposure(
             firms = None
     if "firm" not in losses:
         losses = losses.assign(firm=ONE_FIRM)
+    wanted, recorded = ["assets", *covariates], None
+    if firms is not None:
+        recorded = covariate_rows(firms, wanted, lambda _: None)[0]["year"].to_numpy()
+        if not recorded.size:
+            raise InputError(f"no row of the table of firms has all of {', '.join(wanted)}")
+    losses, periods = select_losses(losses, threshold, window, note, recorded)
     losses = _without(losses, losses["firm"].isna(), "without a firm", note)
+    years = periods.year.to_numpy()
     if firms is None:
         if covariates:
             raise InputError(f"the covariates {', '.join(covariates)} need a table of firms")
@@ -149,10 +195,13 @@ def ledger_exposure(
         rows = pd.DataFrame({"year": np.repeat(np.unique(years), len(names))})
         rows["firm"] = np.resize(names, len(rows))
     else:
-        rows, columns = covariate_rows(
-            firms[firms["year"].isin(years)], ["assets", *covariates], note
-        )
+        rows, columns = covariate_rows(firms[firms["year"].isin(years)], wanted, note)
         rows = rows.sort_values(["year", "x:log_assets", "firm"], ignore_index=True)
+        if unexposed := sorted(set(years) - set(rows["year"])):
+            note(
+                f"No firm is exposed in {', '.join(map(str, unexposed))}, so the model learns"
+                " nothing from then."
+            )
 
     # Two files seldom agree on capitals.
     fold = (
@@ -160,13 +209,11 @@ def ledger_exposure(
         if _case_matters(rows["firm"])
         else (lambda names: names.str.casefold())
     )
-    wanted = pd.MultiIndex.from_arrays([fold(losses["firm"]), years[losses["time"]]])
-    found = pd.MultiIndex.from_arrays([fold(rows["firm"]), rows["year"]]).get_indexer(wanted)
-    losses = _without(
-        losses.assign(row=found), found < 0, "with no row for their firm and year", note
-    )
+    keys = pd.MultiIndex.from_arrays([fold(losses["firm"]), years[losses["time"]]])
+    found = pd.MultiIndex.from_arrays([fold(rows["firm"]), rows["year"]]).get_indexer(keys)
+    losses = _without(losses.assign(row=found), found < 0, _NO_ROW, note)
     if losses.empty:
-        raise InputError("no loss has a row for its firm and year in the table of firms")
+        raise InputError(_NONE_EXPOSED)
     first, last = (np.searchsorted(rows["year"], years, side) for side in ("left", "right"))
     if (size := int((last - first).sum())) > MAX_CELLS:
         raise InputError(f"{size:,} firm-periods are more than the limit of {MAX_CELLS:,}")
@@ -211,12 +258,12 @@ def covariate_rows(
         )
     rows = rows[~incomplete]
     for column in columns:
-        if rows[column].nunique() == 1:
-            note(f"Covariate {column[2:]} does not vary, so it is left out.")
+        if len(rows) and not varies(rows[column]):
+            note(f"Covariate {column[2:]} does not vary, so it has no effect.")
     return rows, [column[2:] for column in columns if rows[column].nunique() > 1]
 
 
-def _without(losses: pd.DataFrame, drop: pd.Series | Ints, why: str, note: Note) -> pd.DataFrame:
+def _without(losses: pd.DataFrame, drop: pd.Series | Flags, why: str, note: Note) -> pd.DataFrame:
     if drop.any():
         rows = sorted(losses.index[drop])
         more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""

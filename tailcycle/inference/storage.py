@@ -14,10 +14,10 @@ import xarray as xr
 
 from tailcycle import __version__
 from tailcycle.errors import InputError
-from tailcycle.files import replacing
+from tailcycle.files import expanded, replacing
 from tailcycle.inference.diagnostics import Diagnostics
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TABLES = "inputs"
 
 
@@ -33,6 +33,7 @@ class Saved:
     diagnostics: Diagnostics
     seed: int
     seconds: float
+    version: int = FORMAT_VERSION
 
 
 def write(path: str | Path, saved: Saved) -> None:
@@ -66,15 +67,16 @@ def write(path: str | Path, saved: Saved) -> None:
     buffer = io.BytesIO()
     tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
     # Not getbuffer(): a view left in the traceback of a failed write crashes early Python 3.12.
-    with replacing(path) as scratch:
+    with replacing(expanded(path)) as scratch:
         scratch.write_bytes(buffer.getvalue())
 
 
 def read(path: str | Path) -> Saved:
-    if not Path(path).is_file():
+    file = expanded(path)
+    if not file.is_file():
         raise InputError(f"{path}: no such file")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as tree:
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="access") as tree:
             _check_version(path, tree.attrs)
             tree.load()
         record = json.loads(tree.attrs["tailcycle_record"])
@@ -92,6 +94,7 @@ def read(path: str | Path) -> Saved:
             diagnostics=Diagnostics(**record["diagnostics"]),
             seed=record["seed"],
             seconds=record["seconds"],
+            version=int(tree.attrs["tailcycle_format"]),
         )
     except InputError:
         raise

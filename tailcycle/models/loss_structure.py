@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tailcycle.arrays import Floats, Ints
+from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.data.exposure import CATEGORIES, Exposure, Note
 from tailcycle.inference.density import Layout
 from tailcycle.inference.priors import Parameter, Prior, spread_prior
@@ -128,7 +128,7 @@ class Structure:
             data.threshold,
             tail_threshold,
             mean,
-            sd.where(sd > 0, np.inf),
+            sd.where(varies(covariates), np.inf),
             labels,
             effects,
         )
