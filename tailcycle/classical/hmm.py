@@ -66,18 +66,21 @@ class HMMEstimate:
     converged: bool
 
 
-def maximum_likelihood(values: Floats, covariates: Floats, family: str = "N+ST4") -> HMMEstimate:
+def maximum_likelihood(
+    values: Floats, covariates: Floats, family: str = "N+ST4", persistent: bool = True
+) -> HMMEstimate:
     """The best of several climbs. Row t of `covariates` governs the step into period t.
 
     The likelihood is unbounded where a state shrinks to a point, and transition coefficients can
     run off to infinity, so scales stay above a twentieth of the data's and coefficients within 40.
-    The first state is estimated too, as in the paper.
+    The first state is estimated too, as in the paper. Unless `persistent`, states have no memory.
     """
     states, names = FAMILIES[family]
     centre, unit = np.nanmean(values), np.nanstd(values)
     y = (values - centre) / unit
-    design = np.column_stack([np.ones(len(y)), covariates])
-    moves, laws = states * (states - 1), 2 * states + len(names)
+    design = np.column_stack([np.ones(len(y)), *[covariates] * persistent])
+    tied = np.eye(states * (states - 1)) if persistent else markov.memoryless_moves(states)
+    moves, laws = tied.shape[1], 2 * states + len(names)
     moving = ~np.eye(states, dtype=bool)
 
     def unpack(x: Floats) -> tuple[Floats, Floats, dict[str, float]]:
@@ -87,7 +90,7 @@ def maximum_likelihood(values: Floats, covariates: Floats, family: str = "N+ST4"
     def run(x: Floats) -> tuple[Floats, Floats, Floats, markov.Filtered]:
         emission = log_emission(y, *unpack(x))
         matrices = markov.transition_matrices(
-            design @ x[laws:].reshape(moves, design.shape[1]).T, states
+            design @ (tied @ x[laws:].reshape(moves, design.shape[1])).T, states
         )
         # The likelihood is linear in the first probabilities, so the best is a certain state.
         runs = markov.forward(np.stack([emission] * states), matrices, np.eye(states))
@@ -105,7 +108,7 @@ def maximum_likelihood(values: Floats, covariates: Floats, family: str = "N+ST4"
         ]
         ratio = smoothed[1:] / np.maximum(filtered.predicted[1:], 1e-300)
         pairs = filtered.filtered[:-1, :, None] * ratio[:, None] - smoothed[:-1, :, None]
-        pulls = (pairs * matrices[1:])[:, moving].T @ design[1:]
+        pulls = tied.T @ (pairs * matrices[1:])[:, moving].T @ design[1:]
         return -filtered.log_terms.sum(), -np.concatenate([gradient, pulls.ravel()])
 
     bounds = [(-10, 10)] + [(0, 20)] * (states - 1) + [(-3, 3)] * states
@@ -132,7 +135,7 @@ def maximum_likelihood(values: Floats, covariates: Floats, family: str = "N+ST4"
         level=centre + unit * level,
         scale=unit * scale,
         shapes=shape_values,
-        switch=best.x[laws:].reshape(moves, design.shape[1]),
+        switch=tied @ best.x[laws:].reshape(moves, design.shape[1]),
         filtered=filtered.filtered,
         smoothed=markov.smooth(filtered, matrices),
         path=markov.viterbi(emission, matrices, initial),

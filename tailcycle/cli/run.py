@@ -91,7 +91,7 @@ class Run:
             self._reused.add(name)
         self._say(f"  {fit.diagnostics}")
         if not fit.diagnostics.converged:
-            warnings.warn(f"{name}: {fit.warnings[0]}", ConvergenceWarning, stacklevel=2)
+            warnings.warn(f"{name}: {fit._unreliable()[0]}", ConvergenceWarning, stacklevel=2)
         for caveat in model._caveats(fit.posterior):
             warnings.warn(f"{name}: {caveat}", TailcycleWarning, stacklevel=2)
         self.fits[name] = fit
@@ -157,6 +157,7 @@ class Run:
             "options": self.options,
             "inputs": self._inputs,
             "simulated": self.simulated,
+            "failed_checks": [failure for study in self.studies for failure in study.failures],
             "warnings": self.warnings,
             "fits": fits,
         }
@@ -173,7 +174,7 @@ def running(context: typer.Context) -> Iterator[Run]:
     marks = [SIMULATED] * run.simulated
     marks += ["NOT CONVERGED: do not rely on these figures."] * run.failed
     marks += ["APPROXIMATE: these figures are for exploring only."] * run.settings["approximate"]
-    findings = [finding for study in run.studies for finding in study.findings]
+    findings = [finding for study in run.studies for finding in study.answer]
     print("\n\n".join([*marks, *findings, f"Open {folder.path / 'report.html'}"]))
     if run.failed:
         raise typer.Exit(NOT_CONVERGED)

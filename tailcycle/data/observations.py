@@ -12,10 +12,10 @@ from tailcycle.errors import InputError
 
 
 def checked_returns(source: Any) -> pd.DataFrame:
-    """A tidy table of returns that remembers only whether they are residuals."""
+    """A tidy table of returns that remembers only its notes, and whether they are residuals."""
     table = read_returns(source).reset_index(drop=True)
     residual = getattr(source, "attrs", {}).get("risk") == "residual"
-    table.attrs = {"risk": "residual"} if residual else {}
+    table.attrs = {"notes": table.attrs["notes"]} | ({"risk": "residual"} if residual else {})
     return table
 
 

@@ -1,23 +1,39 @@
 """Checks of a fit against its data and its priors."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
+from tailcycle.wording import percent
 
 SENSITIVE = 0.05
 SENSITIVITY_DRAWS = 1000
 
 
+class Statistic(NamedTuple):
+    """A summary of one observed variable. Its distance from `centre` says how large it is."""
+
+    variable: str
+    name: str
+    value: float
+    centre: float = 0.0
+    beyond: float = 1.0  # the share of the values that lie beyond it; 1 if it speaks of them all
+    rising: bool = True  # whether more of it means more risk
+
+
 def tail_check(observed: xr.Dataset, replicates: Iterable[Mapping[str, Floats]]) -> pd.DataFrame:
     """Each tail statistic of the data, with its median and 90% range over the replicates."""
-    simulated = pd.DataFrame([_statistics(replicate) for replicate in replicates])
-    seen = pd.Series(_statistics({str(k): v.to_numpy() for k, v in observed.data_vars.items()}))
+
+    def values(data: Mapping[str, Floats]) -> dict[str, float]:
+        return {statistic.name: statistic.value for statistic in tail_statistics(data)}
+
+    simulated = pd.DataFrame(map(values, replicates))
+    seen = pd.Series(values({str(k): v.to_numpy() for k, v in observed.data_vars.items()}))
     columns = {
         "observed": seen,
         "median": simulated.median(),
@@ -28,26 +44,22 @@ def tail_check(observed: xr.Dataset, replicates: Iterable[Mapping[str, Floats]])
     return pd.DataFrame(columns).rename_axis("statistic").reset_index()
 
 
-def _statistics(data: Mapping[str, Floats]) -> dict[str, float]:
-    statistics: dict[str, Any] = {}
-    for name, values in data.items():
-        values = values[~np.isnan(values)]
-        name, values = (
-            ("losses", -values) if name == "returns" else (name.replace("_", " "), values)
-        )
-        if name == "counts":
-            statistics |= {
-                "counts: share of zeros": np.mean(values == 0),
-                "counts: total": values.sum(),
-            }
+def tail_statistics(data: Mapping[str, Floats]) -> Iterator[Statistic]:
+    for variable, values in data.items():
+        name, values = variable.replace("_", " "), values[~np.isnan(values)]
+        if variable == "returns":
+            name, values = "losses", -values
+        centre = 0.0
+        if variable == "counts":
+            yield Statistic(variable, "counts: share of zeros", np.mean(values == 0), rising=False)
+            yield Statistic(variable, "counts: total", values.sum())
         else:
             levels = [level for level in (0.9, 0.99, 0.999) if values.size * (1 - level) >= 2]
-            quantiles = zip(levels, np.quantile(values, levels), strict=True)
-            statistics |= {
-                f"{name}: {100 * level:g}% quantile": value for level, value in quantiles
-            }
-        statistics[f"{name}: largest"] = values.max()
-    return statistics
+            centre, *quantiles = np.quantile(values, [0.5, *levels])
+            for level, value in zip(levels, quantiles, strict=True):
+                label = f"{name}: {percent(level)} quantile"
+                yield Statistic(variable, label, value, centre, 1 - level)
+        yield Statistic(variable, f"{name}: largest", values.max(), centre, 1 / values.size)
 
 
 def power_scaling(

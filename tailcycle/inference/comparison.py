@@ -21,6 +21,7 @@ from tailcycle.inference.scores import (
 )
 
 SCORE_DRAWS = 1000
+_UNFAIR = "not comparable"
 
 
 class _Scores(NamedTuple):
@@ -32,7 +33,8 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
     """Rank named fits by expected log predictive density (`elpd`), best first.
 
     `elpd_diff` and `se_diff` are against the best, and `weight` is the stacking weight. `verdict`
-    is `best`, `worse` or `cannot tell`, and `attrs["verdict"]` says so in a sentence.
+    is `best`, `worse` or `cannot tell`, and `attrs["verdict"]` says so in a sentence. A model
+    with two-step regimes has seen what it predicts: it comes last, as `not comparable`.
     Cross-sections are scored by PSIS leave-one-out. Models of a time series are scored by
     leave-future-out over their last two thirds, with refits as needed. `aic`, `bic` and the `lr_`
     columns are of the classical fits.
@@ -48,7 +50,14 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
     scores = {
         name: _future(fit, progress) if sequential else _one_out(fit) for name, fit in fits.items()
     }
-    names = sorted(scores, key=lambda name: -scores[name].pointwise.sum())
+    # A model that was told something about each observation has not predicted it.
+    unfair = [name for name, fit in fits.items() if fit.model._circular]
+    for name in unfair:
+        message = f"{name} takes regimes read off these same losses, so its score is too high."
+        warnings.warn(message, TailcycleWarning, stacklevel=2)
+    unfair = unfair if len(unfair) < len(fits) else []
+    names = sorted(scores, key=lambda name: (name in unfair, -scores[name].pointwise.sum()))
+    fair = len(names) - len(unfair)
     pointwise = np.array([scores[name].pointwise for name in names])
     gaps = [difference(row, pointwise[0]) for row in pointwise]
     table = pd.DataFrame(
@@ -57,8 +66,8 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
             "elpd": pointwise.sum(axis=1),
             "elpd_diff": [gap for gap, _ in gaps],
             "se_diff": [error for _, error in gaps],
-            "weight": stacking_weights(pointwise),
-            "verdict": ["best", *(verdict(*gap) for gap in gaps[1:])],
+            "weight": [*stacking_weights(pointwise[:fair]), *[0.0] * len(unfair)],
+            "verdict": ["best", *(verdict(*gap) for gap in gaps[1:fair])] + [_UNFAIR] * len(unfair),
             "method": "leave-future-out" if sequential else "leave-one-out",
             "unreliable": [scores[name].unreliable for name in names],
             "converged": [fits[name].diagnostics.converged for name in names],
@@ -81,19 +90,26 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
                 f"{name}: {scores[name].unreliable} {problem}.", TailcycleWarning, stacklevel=2
             )
         if not fits[name].diagnostics.converged:
-            warnings.warn(f"{name}: {fits[name].warnings[0]}", TailcycleWarning, stacklevel=2)
+            warnings.warn(f"{name}: {fits[name]._unreliable()[0]}", TailcycleWarning, stacklevel=2)
     table.attrs = {"verdict": sentence(table), "simulated": fits[names[0]].model._simulated}
     return table
 
 
 def sentence(table: pd.DataFrame) -> str:
     """The verdict of a table of models in order, in words."""
-    best, close = table["model"].iloc[0], list(table["model"][table["verdict"] == "cannot tell"])
-    if not close:
-        return f"{best} predicts best, by more than two standard errors."
-    worse = list(table["model"][table["verdict"] == "worse"])
-    rest = f" Clearly worse: {', '.join(worse)}." if worse else ""
-    return f"We cannot tell {best} from {' or '.join(close)} on these data.{rest}"
+    best = table["model"].iloc[0]
+    close, worse, unfair = (
+        list(table["model"][table["verdict"] == word]) for word in ("cannot tell", "worse", _UNFAIR)
+    )
+    apart = f"Not comparable, for two-step regimes: {', '.join(unfair)}." * bool(unfair)
+    if close:
+        rest = f" Clearly worse: {', '.join(worse)}." if worse else ""
+        return (
+            f"We cannot tell {best} from {' or '.join(close)} on these data.{rest} {apart}".strip()
+        )
+    if unfair and not worse:
+        return f"Only {best} can be scored fairly. {apart}"
+    return f"{best} predicts best, by more than two standard errors. {apart}".strip()
 
 
 def _require_same_observations(fits: Mapping[str, Fit[Any]]) -> None:

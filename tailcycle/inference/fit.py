@@ -1,19 +1,23 @@
 """What every fit offers."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.errors import InputError, wrong_kind
-from tailcycle.inference import checks, storage
+from tailcycle.errors import InputError, TailcycleWarning, wrong_kind
+from tailcycle.inference import checks, misfit, storage
 from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.model import Model
+from tailcycle.risk.futures import Forecasts
 
 
 class Fit[M: Model[Any]]:
@@ -21,6 +25,8 @@ class Fit[M: Model[Any]]:
 
     `idata` is a `DataTree` for anything in ArviZ, and `seconds` is the time that fitting took.
     """
+
+    _headline_level = 0.99  # at which `warnings` judges the checks
 
     def __init__(
         self, model: M, idata: xr.DataTree, diagnostics: Diagnostics, seed: int, seconds: float
@@ -37,18 +43,8 @@ class Fit[M: Model[Any]]:
 
     @property
     def warnings(self) -> list[str]:
-        """All that a reader of the results should know, a failed check first."""
-        if self.diagnostics.converged:
-            return self._notes()
-        advice = (
-            "Fit again without the approximation before you rely on it."
-            if self.diagnostics.approximate
-            else (
-                "Do not rely on it. Try more draws, a higher target_accept, tighter priors or "
-                "a simpler model."
-            )
-        )
-        return [f"{type(self.model).__name__} is {self.diagnostics}. {advice}", *self._notes()]
+        """All that a reader of the results should know, the failed checks first."""
+        return [*self._unreliable(), *self._notes()]
 
     def parameters(self, interval: float = 0.9) -> pd.DataFrame:
         """The posterior median and interval of each parameter that has a prior of its own."""
@@ -66,8 +62,7 @@ class Fit[M: Model[Any]]:
     def posterior_predictive(self, draws: int = 100, *, seed: int | None = None) -> xr.DataTree:
         """Replicates of the observed data, one for each of `draws` evenly spaced draws."""
         rng = np.random.default_rng(self.seed if seed is None else seed)
-        chosen = self._draws(draws)
-        chosen = chosen.assign_coords(draw=range(chosen.sizes["draw"])).expand_dims(chain=[0])
+        chosen = _one_chain(self._draws(draws))
         groups = {"posterior": chosen, "posterior_predictive": self.model._predict(chosen, rng)}
         return xr.DataTree.from_dict(groups | {"observed_data": self.model._observed()})
 
@@ -79,9 +74,8 @@ class Fit[M: Model[Any]]:
         """
         chosen = self._draws(draws)
         terms = np.hstack(list(self._pointwise(chosen)))[:, self._order()]
-        chosen = chosen.assign_coords(draw=range(len(terms))).expand_dims(chain=[0])
         pointwise = xr.Dataset({"data": (("chain", "draw", "point"), terms[None])})
-        return xr.DataTree.from_dict({"posterior": chosen, "log_likelihood": pointwise})
+        return xr.DataTree.from_dict({"posterior": _one_chain(chosen), "log_likelihood": pointwise})
 
     def predictive_check(self, draws: int = 200) -> pd.DataFrame:
         """Statistics of the data's tail beside those of data replicated from the posterior.
@@ -141,9 +135,78 @@ class Fit[M: Model[Any]]:
         return [title, str(self.diagnostics), *(f"Note: {note}" for note in self._notes())]
 
     def _notes(self) -> list[str]:
-        return [*self.model._caveats(self.posterior), *self.model.notes]
+        failures = self._failures([self._headline_level])
+        return [*failures, *self.model._caveats(self.posterior), *self.model.notes]
+
+    def _unreliable(self) -> list[str]:
+        """What is wrong with the draws themselves, if anything."""
+        if self.diagnostics.converged:
+            return []
+        advice = (
+            "Fit again without the approximation before you rely on it."
+            if self.diagnostics.approximate
+            else "Do not rely on it. First mend the data: see the notes."
+            if self.model._doubts
+            else (
+                "Do not rely on it. Try more draws, a higher target_accept, tighter priors or "
+                "a simpler model."
+            )
+        )
+        return [f"{type(self.model).__name__} is {self.diagnostics}. {advice}"]
+
+    def _failures(self, levels: Sequence[float]) -> dict[str, bool]:
+        """The failed checks in words, each with whether it bears on a figure at these levels."""
+        if self.diagnostics._failed:
+            return {}  # its draws say nothing of the model
+        level = max(levels)
+        found = [*self._misfits_at(levels), *self._wrong_statistics(self._check)]
+        distances = [self._distance(one, level) for one in found]
+        return {
+            f"{self._title} {failure.text} {self._remedy(failure.too_low)}": failure.near
+            for failure in misfit.failures(found, distances, level)
+        }
+
+    def _wrong_statistics(self, check: pd.DataFrame) -> list[misfit.Misfit]:
+        return list(misfit.wrong_statistics(self.model._observed(), check))
+
+    def _admit(self, levels: Sequence[float], others: Sequence[str] = ()) -> None:
+        """Warn of the failed checks, along with a result at these levels."""
+        for message in (*others, *self._failures(levels)):
+            warn(message, TailcycleWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+
+    @cached_property
+    def _check(self) -> pd.DataFrame:
+        """A predictive check, with enough replicates to be sure of any failure."""
+        table = self.predictive_check(50)
+        return self.predictive_check(200) if self._wrong_statistics(table) else table
+
+    @cached_property
+    def _tail(self) -> tuple[Floats, int]:
+        return self._tail_probabilities()
 
     # ---- What a fit supplies ----
+
+    @property
+    def _title(self) -> str:
+        residual = any(
+            getattr(a, "attrs", {}).get("risk") == "residual"
+            for a in self.model._arguments.values()
+        )
+        return type(self.model).__name__ + " of the residuals" * residual
+
+    def _misfits_at(self, levels: Sequence[float]) -> Iterator[misfit.Misfit]:
+        """Failures of the VaR itself on the fitted data, the highest level first."""
+        for level in sorted(levels, reverse=True):
+            if level >= 0.9:
+                yield from misfit.wrong_breaches(*self._tail, level)
+
+    def _distance(self, found: misfit.Misfit, level: float) -> float:
+        """How far beyond `level` a failure lies, in powers of ten of its chance."""
+        return math.log10((1 - level) / found.beyond)
+
+    def _remedy(self, too_low: bool) -> str:
+        """What to try when the model's tail is too thin, or else too heavy."""
+        return "Try another law, or a shorter sample."
 
     def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
         """A few headline quantities, such as a VaR, each with one value for each of `draws`."""
@@ -162,14 +225,14 @@ class Fit[M: Model[Any]]:
         the data of `model`, which start with this fit's data and may go on beyond them."""
         raise NotImplementedError
 
-    def _ahead(self, model: M, stop: int, level: float) -> pd.DataFrame:
+    def _ahead(self, model: M, stop: int, level: float) -> Forecasts:
         """Forecasts for the periods of `model` after this fit's own and before position `stop`,
-        made without seeing them: `period, loss, value_at_risk, shortfall`, a row for each loss."""
+        made without seeing them, with a row for each loss."""
         raise NotImplementedError
 
     def _tail_probabilities(self) -> tuple[Floats, int]:
-        """The predictive probability of a greater loss, for at least the worst tenth of the losses,
-        and the number of all of them."""
+        """The probability (draw, loss) of a greater loss, for at least the worst tenth of the
+        losses, and the number of all of them."""
         raise NotImplementedError
 
     def _log_likelihood(self, most: int) -> Floats:
@@ -206,6 +269,10 @@ class Fit[M: Model[Any]]:
         if self.model._simulated:
             result.attrs["simulated"] = 1
         return result
+
+
+def _one_chain(draws: xr.Dataset) -> xr.Dataset:
+    return draws.assign_coords(draw=range(draws.sizes["draw"])).expand_dims(chain=[0])
 
 
 def model_of(source: Model[Any] | Fit[Any]) -> Model[Any]:

@@ -40,6 +40,7 @@ class Model[F: "Fit[Any]"](ABC):
     _fit_class: type[F]
     _effort = Effort(chains=4, tune=400, draws=1000, target_accept=0.8)
     _sequential = False  # whether an observation's density depends on those before it
+    _circular = False  # whether it takes as given something that was read off its observations
 
     def __init__(self, **arguments: Any) -> None:
         """`arguments` rebuild the model: its checked tables, and settings that JSON can hold."""
@@ -61,6 +62,8 @@ class Model[F: "Fit[Any]"](ABC):
         self, parameters: Sequence[Parameter], coords: Mapping[str, Iterable[Any]]
     ) -> None:
         """End the setting up: fix the parameters, with the user's priors for the defaults."""
+        for value in self._arguments.values():  # a reader has warned of these already
+            self.notes += getattr(value, "attrs", {}).get("notes", [])
         if any(map(is_simulated, self._arguments.values())):
             self.notes.insert(0, SIMULATED)
         self._parameters = override(parameters, self._arguments.get("priors"))
@@ -127,7 +130,7 @@ class Model[F: "Fit[Any]"](ABC):
         fit = self._fit_class(self, idata, diagnostics, seed, time.perf_counter() - started)
         if not diagnostics.converged:
             category = TailcycleWarning if approximate else ConvergenceWarning
-            warnings.warn(fit.warnings[0], category, stacklevel=2)
+            warnings.warn(fit._unreliable()[0], category, stacklevel=2)
         for caveat in self._caveats(posterior):
             warnings.warn(caveat, TailcycleWarning, stacklevel=2)
         return fit

@@ -8,11 +8,12 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from tailcycle.errors import ConvergenceWarning, InputError, check_level
+from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning, check_level
 from tailcycle.inference.fit import Fit, model_of
 from tailcycle.inference.model import Model, resolve_seed
 from tailcycle.inference.runner import RunOptions, run_tasks, task_seed
-from tailcycle.risk.backtest import Backtest, backtest
+from tailcycle.risk.backtest import Backtest, backtest_forecasts
+from tailcycle.risk.futures import FUTURES, Forecasts, Futures
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,10 +32,6 @@ class RollingForecasts:
             f"{len(fits)} refits, {fits.sum()} converged; {len(self.failures)} more failed",
             str(self.backtest),
         ]
-        if self.forecasts["period"].duplicated().any():
-            lines.append(
-                "Losses of one period share its shocks, so these tests reject too readily."
-            )
         return "\n".join(lines)
 
 
@@ -51,7 +48,9 @@ def rolling_origin(
 
     By default `step` gives ten refits. Each sets the model up afresh, so its priors and its
     standardised series know only the past. Between refits, `GJRGarch` and `RegimeSwitching` go on
-    filtering one step ahead; the other models forecast from the origin. `run` is as in `calibrate`.
+    filtering one step ahead; the other models forecast from the origin. The backtest's p-values are
+    from futures that each fit simulates, so they allow for losses that are breached together. `run`
+    is as in `calibrate`.
     """
     model = model_of(model)
     periods, level, seed = model._periods(), check_level(level), resolve_seed(seed)
@@ -64,9 +63,9 @@ def rolling_origin(
         )
     task = partial(_forecast, model, level, step, seed)
     origins = list(range(initial, len(periods), step))
-    settings = {"level": level, "step": step, "seed": seed}
+    settings = {"level": level, "step": step, "seed": seed, "futures": FUTURES}
     done, failures = run_tasks("Refitting", task, origins, model, settings, **run)
-    table = pd.concat([pd.DataFrame(columns) for columns in done.values()], ignore_index=True)
+    table = pd.concat([pd.DataFrame(part["table"]) for part in done.values()], ignore_index=True)
     table.attrs["simulated"] = model._simulated
     if table.empty:
         raise InputError(
@@ -76,7 +75,17 @@ def rolling_origin(
         warnings.warn(
             f"{late} refits did not converge: see `converged`.", ConvergenceWarning, stacklevel=2
         )
-    test = backtest(table["loss"], table["value_at_risk"], level, table["shortfall"])
+    if left_out := sum(part["left_out"] for part in done.values()):
+        message = (
+            f"{left_out:,} observations are not tested: their firm or group was not there at the"
+            " origin, or its VaR is 0."
+        )
+        warnings.warn(message, TailcycleWarning, stacklevel=2)
+    if model._circular:
+        message = "These forecasts know the future, through regimes read off the same losses."
+        warnings.warn(message, TailcycleWarning, stacklevel=2)
+    futures = Futures.joined(part["futures"] for part in done.values())
+    test = backtest_forecasts(Forecasts(table, futures), level)
     return RollingForecasts(
         table, test, {str(periods[key]): error for key, error in failures.items()}
     )
@@ -85,6 +94,7 @@ def rolling_origin(
 def _forecast(model: Model[Any], level: float, step: int, seed: int, origin: int) -> dict[Any, Any]:
     periods = model._periods()
     fit = model._before(origin).fit(seed=task_seed(seed, origin), progress=False)
-    table = fit._ahead(model, min(origin + step, len(periods)), level)
+    table, futures, left_out = fit._ahead(model, min(origin + step, len(periods)), level)
     table.insert(0, "origin", str(periods[origin]))
-    return table.assign(converged=fit.diagnostics.converged).to_dict("list")
+    columns = table.assign(converged=fit.diagnostics.converged).to_dict("list")
+    return {"table": columns, "futures": futures, "left_out": left_out}

@@ -15,11 +15,13 @@ from tailcycle.classical.two_step import TwoStepEstimate, count_design, severity
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError, TailcycleWarning, check_choice, level_list
 from tailcycle.inference.fit import summarise
+from tailcycle.models import loss_forecast
+from tailcycle.models.capital_doubts import backtest_failures, differs, has_left
 from tailcycle.models.loss_fit import LossFit
 from tailcycle.models.loss_simulation import arrays
 from tailcycle.models.loss_structure import covariates_of, frame
 from tailcycle.risk import markov
-from tailcycle.risk.backtest import backtest
+from tailcycle.risk.backtest import backtest_forecasts
 from tailcycle.risk.compound import Compound, Frequency, Regimes
 from tailcycle.risk.severity import Severity
 
@@ -35,8 +37,8 @@ class CapitalFit(LossFit):
     """The posterior of `LossModel`.
 
     Capital is for one firm: by default the one with the most losses among those in the last year.
-    Its covariates and the macro series stay at their last values. Regime paths and period effects
-    are risk, and lie inside each draw's quantile.
+    It has its own mix of Basel cells, and its covariates and the macro series stay at their last
+    values. Regime paths and period effects are risk, and lie inside each draw's quantile.
     """
 
     def capital(
@@ -63,7 +65,20 @@ class CapitalFit(LossFit):
         Insurance pays the part of each loss above `deductible`, up to `limit`.
         """
         levels, row = level_list(level), self.model._firm_row(firm)
-        cells = self._cells()
+        table = self._capital(levels, row, by, (deductible, limit), draws, interval)
+        self._admit(levels, self._firm_doubts(row))
+        return table
+
+    def _capital(
+        self,
+        levels: Sequence[float],
+        row: int,
+        by: str | None,
+        cover: tuple[float | None, float | None],
+        draws: int = CAPITAL_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        cells = self._mix.cells
         if by is not None and check_choice("by", by, CATEGORIES) not in cells:
             raise InputError(f"the ledger has no column {by}")
         compounds = self._compound(self._draws(draws), row), self._classical_compound(row)
@@ -74,7 +89,7 @@ class CapitalFit(LossFit):
         )
         tables = []
         for segment, chosen in segments.items():
-            ours, papers = (_restricted(c, chosen, deductible, limit) for c in compounds)
+            ours, papers = (_restricted(c, chosen, *cover) for c in compounds)
             resolution = ours.resolution(levels)
             result = ours.quantiles(levels, resolution)
             columns = summarise(result.value_at_risk, interval)
@@ -119,44 +134,63 @@ class CapitalFit(LossFit):
         progress: bool = True,
     ) -> pd.DataFrame:
         """Refit without the last `periods` (by default a fifth), forecast them, and test the VaR of
-        each `single loss` and of each `firm total` in a period."""
+        each `single loss` and of each `firm total` in a period.
+
+        `left_out` counts the observations that have no test: those of firms that were not there at
+        the refit, and totals whose VaR is 0, of which there are fewer at a higher level.
+        """
         levels, approximate = level_list(level), self.diagnostics.approximate
         past = self._shortened(periods).fit(
             seed=self.seed, approximate=approximate, progress=progress
         )
-        return self._backtest(past, levels)
+        table = self._backtest(past, levels)
+        for failure in backtest_failures(table):
+            warnings.warn(failure, TailcycleWarning, stacklevel=2)
+        return table
 
     def _shortened(self, periods: int | None = None) -> "LossBase":
-        total = len(self.model._data.periods)
+        data = self.model._data
+        total = int(np.flatnonzero(data.last > data.first)[-1]) + 1  # later ones expose no firm
         periods = max(1, total // 5) if periods is None else periods
         if not 0 < periods < total:
             raise InputError(f"cannot hold out {periods} of {total} periods")
         return self.model._before(total - periods)
 
     def _backtest(self, past: LossFit, levels: Sequence[float]) -> pd.DataFrame:
-        periods, rows = self.model._data.periods, []
-        for target, table in past._held_out(self.model, len(periods), levels).items():
-            for one, part in table.groupby("level"):
-                test = backtest(
-                    part["loss"], part["value_at_risk"], one, part["shortfall"]
-                ).to_frame()
-                test.insert(0, "target", target)
-                rows.append(test.assign(held_out_from=str(periods[len(past.model._data.periods)])))
-        table = (
-            pd.concat(rows, ignore_index=True)
-            if rows
-            else pd.DataFrame(columns=["target", "level"])
-        )
+        data, rows = self.model._data, []
+        origin = str(data.periods[len(past.model._data.periods)])
+        made = loss_forecast.held_out(past, data, len(data.periods), sorted(levels))
+        for (target, level), forecasts in made.items():
+            if forecasts.table.empty:
+                message = (
+                    f"No {target} from {origin} on can be backtested at level {level:g}: there is"
+                    " none of a firm that was there before, with a VaR above 0."
+                )
+                warnings.warn(message, TailcycleWarning, stacklevel=3)
+                continue
+            test = backtest_forecasts(forecasts, level).to_frame()
+            test.insert(0, "target", target)
+            rows.append(test.assign(held_out_from=origin, left_out=forecasts.left_out))
+        table = pd.concat(rows or [pd.DataFrame(columns=["target", "level"])], ignore_index=True)
         return self._marked(table.assign(refit_converged=past.diagnostics.converged))
 
     def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:
-        result = self._compound(self._draws(), self.model._firm_row(firm)).quantiles(
-            level_list(level)
-        )
+        levels, row = level_list(level), self.model._firm_row(firm)
+        result = self._compound(self._draws(), row).quantiles(levels)
         like = self.posterior["sigma"].expand_dims(regime=self._outlooks(), axis=-1)
+        self._admit(levels, self._firm_doubts(row))
         return self._marked(
             like.copy(data=getattr(result, measure).reshape(like.shape)).rename(measure)
         )
+
+    def _firm_doubts(self, row: int) -> list[str]:
+        """Why the model's capital may not be this firm's."""
+        data = self.model._data
+        firm = data.rows["firm"].iloc[row]
+        own = data.rows["firm"].to_numpy()[data.losses["row"]] == firm
+        listed = self.model._arguments["firms"] is not None
+        doubts = [has_left(data, row, own, listed), differs(firm, self._tail[0][:, own])]
+        return [doubt for doubt in doubts if doubt]
 
     def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
         compound = self._compound(draws, self.model._firm_row(None))
@@ -174,26 +208,19 @@ class CapitalFit(LossFit):
     def _outlooks(self) -> list[str]:
         return ["low", "high", "forecast"] if self.model._structure.states > 1 else ["forecast"]
 
-    def _cells(self) -> pd.DataFrame:
-        """Each pair of business line and event type that has had a loss, and its `count`."""
-        labels = self.model._data.losses.filter(CATEGORIES)
-        if labels.columns.empty:
-            return pd.DataFrame({"count": [len(labels)]})
-        return labels.groupby(list(labels.columns)).size().rename("count").reset_index()
-
     def _next_year(self, row: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The firm's covariates, and the same for each cell with its labels."""
         model = self.model
         firm = frame(model._data, model._macro, np.array([-1]), np.array([row])).drop(
             columns="period"
         )
-        return firm, self._cells().merge(firm, how="cross")
+        return firm, self._mix.cells.merge(firm, how="cross")
 
     def _compound(self, draws: xr.Dataset, row: int) -> Compound:
         structure, p = self.model._structure, arrays(draws)
         firm, cells = self._next_year(row)
         none = np.zeros(draws.sizes["draw"])
-        shares = np.random.default_rng(self.seed).dirichlet(cells["count"], none.size)
+        shares = self._mix.shares(firm["firm"].item(), none.size, np.random.default_rng(self.seed))
         severity = Severity(
             structure.log_means(p, cells).mT,
             p["sigma"],
@@ -243,7 +270,7 @@ class CapitalFit(LossFit):
             Severity(
                 np.array([mu]),
                 sizes.sigma * one,
-                np.array([cells["count"] / cells["count"].sum()]),
+                self._mix.mean(firm["firm"].item())[None],
                 0 * one,
             ),
             Frequency(

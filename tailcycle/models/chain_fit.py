@@ -26,6 +26,7 @@ class RegimeSupport:
     standard_error: float
     two_step: bool = False  # the regimes were read off the same losses, so the gain is no evidence
     approximate: bool = False
+    converged: bool = True  # both fits, unless they are approximate
 
     @property
     def supported(self) -> bool:
@@ -36,12 +37,14 @@ class RegimeSupport:
 
     def __repr__(self) -> str:
         if self.two_step:
-            return "Regimes that were read off these same losses cannot be tested against them."
+            return "Regimes that seem read off these same losses cannot be tested against them."
         return (
             f"The data {'support' if self.supported else 'do not support'} regimes: they change the"
             f" one-step predictive score by {self.gain:+.1f}, with a standard error of"
             f" {self.standard_error:.1f}, and a gain of two standard errors is needed."
-        ) + " On approximate fits this test can be far out." * self.approximate
+            + " On approximate fits this test can be far out." * self.approximate
+            + " One of its two fits did not converge, so do not rely on it." * (not self.converged)
+        )
 
 
 class ChainFit[M: Model[Any]](Fit[M], ABC):
@@ -54,7 +57,13 @@ class ChainFit[M: Model[Any]](Fit[M], ABC):
 
     @abstractmethod
     def _without_regimes(self) -> M:
-        """The same model with one regime."""
+        """The same model without regimes."""
+
+    def _simplified(self, **changes: Any) -> M:
+        """The model with changes, and with those of the user's priors that it still has."""
+        names = self.model._with(**changes, priors=None).priors
+        chosen = self.model._arguments["priors"] or {}
+        return self.model._with(**changes, priors={k: v for k, v in chosen.items() if k in names})
 
     def regime_probabilities(self) -> xr.Dataset:
         """`predicted` (from earlier periods), `filtered` (and this one) and `smoothed` (from all),
@@ -96,7 +105,7 @@ class ChainFit[M: Model[Any]](Fit[M], ABC):
     def regime_support(self, without: Self | None = None) -> RegimeSupport:
         """Whether this model predicts each period better than the one without regimes, by two
         standard errors. That model is fitted here unless its fit is given as `without`."""
-        if len(self.model._coords["regime"]) == 1:
+        if len(self.model._coords["regime"]) == 1 or "law_odds" in self.posterior:
             raise InputError("this model has no regimes")
         baseline = without or self._without_regimes().fit(
             seed=self.seed, approximate=self.diagnostics.approximate, progress=False
@@ -109,8 +118,9 @@ class ChainFit[M: Model[Any]](Fit[M], ABC):
         ]
         return RegimeSupport(
             *difference(*scores),
-            two_step=getattr(self.model, "_two_step", False),
+            two_step=self.model._circular,
             approximate=self.diagnostics.approximate or baseline.diagnostics.approximate,
+            converged=not (self.diagnostics._failed or baseline.diagnostics._failed),
         )
 
     def _own_chain(self) -> tuple[Floats, Floats, Floats]:

@@ -31,6 +31,7 @@ class CrossSection(Model[CrossSectionFit]):
     """A distribution for each period's losses, whose parameters are pooled across periods."""
 
     _fit_class = CrossSectionFit
+    _sees_gains = True  # a model of the tail alone never sees how large a gain is
     _other_tail = "Try the GPD, which fits the tail alone."
     _effort = Model._effort._replace(exact_normal_trajectory=True)
 
@@ -47,8 +48,7 @@ class CrossSection(Model[CrossSectionFit]):
         if not varies(panel.losses):
             raise InputError("every observation has the same value")
         if "return" in returns:
-            # A model of the tail alone never sees how large a gain is.
-            for doubt in panel_doubts(returns, gains=self.family != "gpd", by=by):
+            for doubt in panel_doubts(returns, gains=self._sees_gains, by=by):
                 self._doubt(doubt)
         self._risk = returns.attrs.get("risk") or "total"
         self._design = macro_design(arguments["macro"], arguments["series"], panel.periods)
@@ -92,7 +92,7 @@ class CrossSection(Model[CrossSectionFit]):
         """Inside a `pm.Model`: the likelihood, given the parameters of each cell."""
 
     @abstractmethod
-    def _value_at_risk(self, level: float, law: Law) -> Floats: ...
+    def _value_at_risk(self, level: Any, law: Law) -> Floats: ...
 
     @abstractmethod
     def _shortfall(self, level: Any, law: Law) -> Floats: ...

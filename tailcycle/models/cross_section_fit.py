@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
+from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
 from tailcycle.inference.fit import Fit, evenly, summarise
+from tailcycle.inference.misfit import Misfit
+from tailcycle.risk.futures import FUTURES, Forecasts, Futures, breach_depths
 from tailcycle.risk.measures import mixture_quantile
 
 if TYPE_CHECKING:
@@ -31,12 +34,14 @@ class CrossSectionFit(Fit["CrossSection"]):
         """The loss that a firm exceeds with probability `1 - level`: (chain, draw, [group],
         month)."""
         level = self.model._check_level(level)
+        self._admit([level])
         return self._labelled(self.model._value_at_risk(level, self._law()), "value_at_risk")
 
     def expected_shortfall(self, level: float = 0.99) -> xr.DataArray:
         """The mean loss beyond the VaR, in the same layout. It is infinite from a GPD shape of
         1."""
         level = self.model._check_level(level)
+        self._admit([level])
         return self._labelled(self.model._shortfall(level, self._law()), "expected_shortfall")
 
     def summary(self, level: float | Sequence[float] = 0.99, interval: float = 0.9) -> pd.DataFrame:
@@ -45,7 +50,7 @@ class CrossSectionFit(Fit["CrossSection"]):
         `median`, `lower` and `upper` describe the posterior of the VaR, and `predictive` is the VaR
         of the posterior predictive distribution. `shortfall` is the posterior median of the
         expected shortfall, and `classical` is the papers' maximum-likelihood VaR for that period
-        alone.
+        alone. `classical_wild` marks where that is far from anything that the other periods show.
         """
         law, cells = self._law(), self.model._cell_table()
         cells["observations"] = self.model._panel.counts
@@ -53,6 +58,7 @@ class CrossSectionFit(Fit["CrossSection"]):
             self._estimates(cells, law, one, interval, self.model._classical_value_at_risk)
             for one in level_list(level)
         ]
+        self._admit(level_list(level))
         return self._marked(pd.concat(tables, ignore_index=True))
 
     def forecast(
@@ -64,9 +70,11 @@ class CrossSectionFit(Fit["CrossSection"]):
     ) -> pd.DataFrame:
         """The columns of `summary` for each of the coming periods.
 
-        `scenario` fixes macro series, by the names in `loadings()` and in their units after any
-        difference or growth rate: one number, or one for each period. The other series follow an
-        AR(1). `predictive` is the VaR to hold today: it includes what is unknown about that period.
+        `scenario` fixes macro series: one number, one for each period, or a series that is matched
+        by date. It names a column of the macro table, or a series of `loadings()` in its units
+        after any difference or growth rate; the column's other transforms follow. The other series
+        follow an AR(1). `predictive` is the VaR to hold today: it includes what is unknown about
+        that period.
         """
         periods = self.model._panel.periods
         if not isinstance(periods, pd.PeriodIndex):
@@ -74,6 +82,7 @@ class CrossSectionFit(Fit["CrossSection"]):
         law = self._future_law(check_horizon(horizon), scenario)
         cells = self.model._cell_table(pd.period_range(periods[-1] + 1, periods=horizon))
         tables = [self._estimates(cells, law, one, interval) for one in level_list(level)]
+        self._admit(level_list(level))
         return self._marked(pd.concat(tables, ignore_index=True))
 
     def loadings(
@@ -91,7 +100,8 @@ class CrossSectionFit(Fit["CrossSection"]):
         if model._design.names:
             pooling = model._pooling
             effects = [(e.name, np.nan, pooling.loadings(draws, e)) for e in pooling.equations]
-            effects += [("var", one, self._var_loadings(one)) for one in levels]
+            alone = np.eye(len(model._design.names))
+            effects += [("var", one, self._var_loadings(one, alone)) for one in levels]
         rows = [
             {"group": group, "parameter": parameter, "level": one, "series": series}
             | summarise(effect[:, g, k], interval)
@@ -110,6 +120,39 @@ class CrossSectionFit(Fit["CrossSection"]):
             "upper",
             "p_positive",
         ]
+        return self._marked(pd.DataFrame(rows, columns=columns))
+
+    def joint_loadings(
+        self, level: float | Sequence[float] = 0.99, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """The change in VaR when macro series that move together rise together.
+
+        Such series can each have an unclear loading and a clear joint one. A set has correlations
+        of 0.5 or more on average, of either sign. Each member moves as it does with one standard
+        deviation of the set's first principal component. `series` names the members, first the one
+        that is most like the rest, which rises, and with a minus sign those that fall.
+        """
+        model, rows = self.model, []
+        sets = moving_together(model._design.values)
+        for one in (model._check_level(one) for one in level_list(level) if sets):
+            effects = self._var_loadings(one, np.column_stack(sets))
+            for (g, group), (k, moves) in product(enumerate(model._panel.groups), enumerate(sets)):
+                members = np.argsort(-np.abs(moves).round(12), kind="stable")[
+                    : np.count_nonzero(moves)
+                ]
+                names = ", ".join("-" * int(moves[i] < 0) + model._design.names[i] for i in members)
+                effect = effects[:, g, k]
+                rows.append(
+                    (
+                        group,
+                        one,
+                        names,
+                        members.size,
+                        *summarise(effect, interval).values(),
+                        np.mean(effect > 0),
+                    )
+                )
+        columns = ["group", "level", "series", "members", "median", "lower", "upper", "p_positive"]
         return self._marked(pd.DataFrame(rows, columns=columns))
 
     def differences(self, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:
@@ -153,6 +196,9 @@ class CrossSectionFit(Fit["CrossSection"]):
             "classical": classical(level) if classical else np.full(len(cells), np.nan),
         }
         table = cells.assign(level=level, **{k: v.ravel() for k, v in columns.items()})
+        if classical:
+            points = columns["classical"].reshape(model._panel.shape)
+            table["classical_wild"] = wild_estimates(points, value_at_risk[::step]).ravel()
         simple = "return" in model._table and not model._arguments["log_returns"]
         if simple and (beyond := int((table["median"] > 1).sum())):
             warnings.warn(
@@ -164,12 +210,12 @@ class CrossSectionFit(Fit["CrossSection"]):
             )
         return table.assign(**model._extra_columns(level, law, table))
 
-    def _var_loadings(self, level: float) -> Floats:
-        """(draw, group, series)."""
+    def _var_loadings(self, level: float, moves: Floats) -> Floats:
+        """(draw, group, move), for moves (series, move) in standard deviations."""
         model, draws = self.model, self._draws(MIXTURE_DRAWS)
         equations, monthly = model._pooling.equations, model._monthly_draws(draws)
         links = [e.link.link(monthly[e.name]) for e in equations]
-        loadings = [model._pooling.loadings(draws, e) for e in equations]
+        loadings = [model._pooling.loadings(draws, e) @ moves for e in equations]
 
         def average(shifts: list[Any]) -> Floats:
             natural = {
@@ -178,16 +224,14 @@ class CrossSectionFit(Fit["CrossSection"]):
             }
             return model._quick_value_at_risk(level, model._unseen_law(natural)).mean(axis=-1)
 
-        series = range(len(model._design.names))
-        raised = [average([loading[..., k, None] for loading in loadings]) for k in series]
+        raised = [average([each[..., k, None] for each in loadings]) for k in range(moves.shape[1])]
         return np.stack(raised, axis=-1) - average([0.0] * len(links))[..., None]
 
     def _future_law(self, horizon: int, scenario: Scenario | None = None) -> "Law":
         model, draws = self.model, self._draws()
         # The same random numbers serve every scenario, so that their differences are not noise.
         rng = np.random.default_rng(self.seed)
-        count = draws.sizes["draw"]
-        design = model._design.simulate(horizon, count, rng, scenario)
+        design = model._design.simulate(horizon, draws.sizes["draw"], rng, scenario)
         monthly, natural = model._monthly_draws(draws), {}
         for equation in model._pooling.equations:
             past = [equation.link.link(monthly[equation.name])]
@@ -231,13 +275,22 @@ class CrossSectionFit(Fit["CrossSection"]):
         panel = self.model._panel
         worst = panel.losses >= panel.quantile(0.8)[panel.cell_of]
         law = {k: v.reshape(len(v), -1)[:, panel.cell_of[worst]] for k, v in self._law(25).items()}
-        return self.model._survival(panel.losses[worst], law).mean(axis=0), panel.losses.size
+        return self.model._survival(panel.losses[worst], law), panel.losses.size
+
+    def _distance(self, found: Misfit, level: float) -> float:
+        # A model of the tail alone has its statistics of the excesses, not of all the losses.
+        panel = self.model._panel
+        share = np.mean(panel.losses > self.model._explained()[panel.cell_of])
+        return super()._distance(found, level) - np.log10(share if found.variable else 1)
+
+    def _remedy(self, too_low: bool) -> str:
+        return self.model._remedy(too_low)
 
     def _log_likelihood(self, most: int) -> Floats:
         totals = self.idata["sample_stats"]["log_likelihood_total"].to_numpy().ravel()
         return totals[evenly(totals.size, most)]
 
-    def _ahead(self, model: "CrossSection", stop: int, level: float) -> pd.DataFrame:
+    def _ahead(self, model: "CrossSection", stop: int, level: float) -> Forecasts:
         full, known = model._panel, len(self.model._panel.periods)
         start = full.periods.get_loc(self.model._panel.periods[0]) + known
         law = self._future_law(stop - start)
@@ -246,7 +299,8 @@ class CrossSectionFit(Fit["CrossSection"]):
         shortfall = _predictive_shortfall(self.model, law, level, value_at_risk)
         group, time = np.divmod(full.cell_of, len(full.periods))
         group = pd.Index(self.model._panel.groups).get_indexer(full.groups)[group]
-        keep = (start <= time) & (time < stop) & (group >= 0)
+        coming = (start <= time) & (time < stop)
+        keep = coming & (group >= 0)
         at = group[keep], time[keep] - start
         table = {
             "period": full.periods[time[keep]].astype(str),
@@ -254,8 +308,31 @@ class CrossSectionFit(Fit["CrossSection"]):
             "value_at_risk": value_at_risk[at],
             "shortfall": shortfall[at],
         }
-        # In the table's order: sorted by size, breaches would seem to cluster.
-        return pd.DataFrame(table).iloc[np.argsort(full.rows[keep])]
+        sizes = np.zeros(value_at_risk.shape, dtype=int)
+        np.add.at(sizes, at, 1)
+        return Forecasts(
+            # In the table's order: sorted by size, breaches would seem to cluster.
+            pd.DataFrame(table).iloc[np.argsort(full.rows[keep])],
+            self._futures(law, sizes, value_at_risk, shortfall),
+            int((coming & ~keep).sum()),
+        )
+
+    def _futures(
+        self, law: "Law", sizes: Ints, value_at_risk: Floats, shortfall: Floats
+    ) -> Futures:
+        """Breaches under each draw's own path, in cells (group, period) with `sizes` losses."""
+        model, rng = self.model, np.random.default_rng(self.seed)
+        law = {
+            name: value[np.arange(FUTURES) * len(value) // FUTURES] for name, value in law.items()
+        }
+        chances = model._survival(value_at_risk, law)
+        breaches = rng.binomial(sizes, chances)
+        at = tuple(np.repeat(i.ravel(), breaches.ravel()) for i in np.indices(breaches.shape))
+        levels = np.minimum(1 - chances[at] * rng.random(at[0].size), 1 - 1e-15)
+        losses = model._value_at_risk(levels, {name: value[at] for name, value in law.items()})
+        depths = breach_depths(losses, value_at_risk[at[1:]], shortfall[at[1:]])
+        observations = np.tile(sizes.sum(axis=0), (FUTURES, 1))
+        return Futures(observations, breaches.sum(axis=1), np.bincount(at[0], depths, FUTURES))
 
 
 def check_fit(fit: object) -> CrossSectionFit:

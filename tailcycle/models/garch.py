@@ -61,7 +61,7 @@ class GJRGarch(Model[GarchFit]):
     ) -> None:
         series = read_return_series(returns).rename("return")
         residual = getattr(returns, "attrs", {}).get("risk") == "residual"
-        series.attrs = {"risk": "residual"} if residual else {}
+        series.attrs = {"notes": series.attrs["notes"]} | ({"risk": "residual"} if residual else {})
         if is_simulated(returns):
             series.attrs["simulated"] = True
         super().__init__(

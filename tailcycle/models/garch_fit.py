@@ -15,7 +15,8 @@ from tailcycle.data.readers import read_return_series
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_level, level_list
 from tailcycle.inference.fit import Fit, summarise
 from tailcycle.models import garch_paths as paths
-from tailcycle.risk.backtest import Backtest, backtest
+from tailcycle.risk.backtest import Backtest, backtest, backtest_forecasts
+from tailcycle.risk.futures import FUTURES, Forecasts, Futures
 from tailcycle.risk.measures import mixture_quantile, sample_tail
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 TABLE_DRAWS = 1000
 _MIXTURE_STEP = 5  # the predictive VaR mixes every fifth of those: they differ little
 _FORECAST_DRAWS = 200
+_MOST_PATHS, _HIGHEST_SIMULATED = 50_000, 0.9999  # for each draw, five paths then lie beyond
 
 
 class GarchFit(Fit["GJRGarch"]):
@@ -64,6 +66,7 @@ class GarchFit(Fit["GJRGarch"]):
             )
             for one in level_list(level)
         ]
+        self._admit(level_list(level))
         return self._marked(pd.concat(tables, ignore_index=True))
 
     def forecast(
@@ -78,8 +81,8 @@ class GarchFit(Fit["GJRGarch"]):
         it.
 
         The first step is exact. Later ones are simulated, with 100 tail paths for each of 200 draws
-        (fewer above a level of 0.998), and the noise of that widens their intervals. Daily dates
-        assume a week of five days.
+        (fewer above a level of 0.998), and the noise of that widens their intervals. Above 0.9999
+        the paths are too few, and they are left empty. Dates keep the spacing of the returns.
         """
         model, levels = self.model, level_list(level)
         p = paths.parameters(self._draws(TABLE_DRAWS))
@@ -87,20 +90,32 @@ class GarchFit(Fit["GJRGarch"]):
         rows = [
             {"horizon": 1, "level": one} | _estimates(p, mean, sd, one, interval) for one in levels
         ]
-        later = _simulated_losses(p, mean, sd, max(levels), cumulative, self.seed)
-        for ahead, losses in zip(range(2, check_horizon(horizon) + 1), later, strict=False):
-            for one in levels:
+        shown = [one for one in levels if one <= _HIGHEST_SIMULATED]
+        if check_horizon(horizon) > 1 and shown != levels:
+            message = (
+                f"Forecasts beyond one step are simulated, and cannot show a level above"
+                f" {_HIGHEST_SIMULATED}: they are left empty at {max(levels)}."
+            )
+            warnings.warn(message, TailcycleWarning, stacklevel=2)
+        later = _simulated_losses(p, mean, sd, max(shown, default=0.5), cumulative, self.seed)
+        for ahead, losses in zip(range(2, horizon + 1), later, strict=False):
+            rows += [{"horizon": ahead, "level": one} for one in levels if one not in shown]
+            for one in shown:
                 each, shortfall = sample_tail(losses, one)
                 extra = {"predictive": np.quantile(losses, one), "shortfall": np.median(shortfall)}
                 rows.append({"horizon": ahead, "level": one} | summarise(each, interval) | extra)
         table = pd.DataFrame(rows).astype(float).astype({"horizon": int}).assign(classical=np.nan)
         table.insert(0, "period", np.array(_coming(model._index, horizon))[table["horizon"] - 1])
+        self._admit(levels)
         return self._marked(table.sort_values(["level", "horizon"], ignore_index=True))
 
     def backtest(self, level: float = 0.99, *, returns: Any = None) -> Backtest:
         """Test the predictive VaR: on `returns` out of sample, and else on the fit's own data."""
         series, history = self._history(returns)
-        table = self._predicted(history, history.size - series.size, history.size, level)
+        forecasts = self._predicted(history, history.size - series.size, history.size, level)
+        if returns is not None:
+            return backtest_forecasts(forecasts, level)
+        table = forecasts.table
         return backtest(table["loss"], table["value_at_risk"], level, table["shortfall"])
 
     def _classical(self) -> GarchEstimate:
@@ -123,7 +138,8 @@ class GarchFit(Fit["GJRGarch"]):
             raise InputError("the new returns have another frequency than those that were fitted")
         follows = dated and series.index[0] > model._index[-1]
         # Weekends and holidays are no gap.
-        if follows and (series.index[0] - model._index[-1]).n > (5 if model._dim == "date" else 1):
+        allowed = _spacing(model._index) + 4 * (model._dim == "date")
+        if follows and (series.index[0] - model._index[-1]).n > allowed:
             warnings.warn(
                 f"The fit ends in {model._index[-1]} and the new returns begin in"
                 f" {series.index[0]}. The recursion steps over the gap, so their first VaRs are"
@@ -141,9 +157,10 @@ class GarchFit(Fit["GJRGarch"]):
         like = self.posterior["alpha0"].expand_dims(
             {self.model._dim: list(map(str, series.index))}, -1
         )
+        self._admit([level])
         return self._marked(like.copy(data=values.T.reshape(like.shape)).rename(name))
 
-    def _predicted(self, returns: Floats, start: int, stop: int, level: float) -> pd.DataFrame:
+    def _predicted(self, returns: Floats, start: int, stop: int, level: float) -> Forecasts:
         p = paths.parameters(self._draws(TABLE_DRAWS))
         mean, sd = (
             x[start:stop].T
@@ -151,13 +168,17 @@ class GarchFit(Fit["GJRGarch"]):
         )
         columns = _estimates(p, mean, sd, check_level(level), 0.9)
         values = {"value_at_risk": columns["predictive"], "shortfall": columns["shortfall"]}
-        return pd.DataFrame({"loss": -returns[start:stop]} | values)
+        table = pd.DataFrame({"loss": -returns[start:stop]} | values)
+        draw, (law, shapes) = np.arange(FUTURES) % len(mean), paths.errors(p)
+        rng, shapes = np.random.default_rng(self.seed), [x[draw, None] for x in shapes]
+        losses = -law.random(rng, mean[draw], sd[draw], *shapes)
+        return Forecasts(table, Futures.of(losses, *values.values()).merged())
 
-    def _ahead(self, model: "GJRGarch", stop: int, level: float) -> pd.DataFrame:
+    def _ahead(self, model: "GJRGarch", stop: int, level: float) -> Forecasts:
         start = self.model._returns.size
-        table = self._predicted(model._returns, start, stop, level)
-        table.insert(0, "period", model._index[start:stop].astype(str))
-        return table
+        forecasts = self._predicted(model._returns, start, stop, level)
+        forecasts.table.insert(0, "period", model._index[start:stop].astype(str))
+        return forecasts
 
     def _one_step(self, model: "GJRGarch", draws: xr.Dataset) -> Floats:
         p = paths.parameters(draws)
@@ -169,7 +190,12 @@ class GarchFit(Fit["GJRGarch"]):
         returns, p = self.model._returns, paths.parameters(self._draws(100))
         mean, sd = paths.filter_returns(p, returns, self.model._first_variance)
         law, shapes = paths.errors(p)
-        return law.cdf(returns[:, None], mean[:-1], sd[:-1], *shapes).mean(axis=1), returns.size
+        return law.cdf(returns[:, None], mean[:-1], sd[:-1], *shapes).T, returns.size
+
+    def _remedy(self, too_low: bool) -> str:
+        if too_low and self.model._arguments["errors"] != "sgt":
+            return "Try SGT errors, whose tail is heavier."
+        return "Try other errors or a shorter sample, and check the largest returns."
 
     def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
         p = paths.parameters(draws)
@@ -213,7 +239,7 @@ def _simulated_losses(
     law, shapes = paths.errors(p)
     # One set of shocks is reshuffled for each step: drawing them costs more than all the rest.
     shocks = law.random(
-        rng, 0.0, 1.0, *shapes, size=(min(round(100 / (1 - level)), 50_000), mean.size)
+        rng, 0.0, 1.0, *shapes, size=(min(round(100 / (1 - level)), _MOST_PATHS), mean.size)
     )
     losses = np.zeros(shocks.shape)
     for ahead in count():
@@ -224,9 +250,17 @@ def _simulated_losses(
             yield losses
 
 
+def _spacing(index: pd.Index) -> int:
+    """The usual step between returns. Weekly ones are dated by day, and have a step of 7."""
+    daily = getattr(index, "freqstr", "") == "D"
+    step = round(float(np.median(np.diff(index.asi8)))) if daily else 1
+    return 7 * round(step / 7) if step >= 5 else step
+
+
 def _coming(index: pd.Index, horizon: int) -> list[str]:
-    if getattr(index, "freqstr", "") == "D" and (index.day_of_week < 5).all():
+    step = _spacing(index)
+    if getattr(index, "freqstr", "") == "D" and step == 1 and (index.day_of_week < 5).all():
         return list(
             pd.bdate_range((index[-1] + 1).start_time, periods=horizon).strftime("%Y-%m-%d")
         )
-    return [str(index[-1] + ahead) for ahead in range(1, horizon + 1)]
+    return [str(index[-1] + step * ahead) for ahead in range(1, horizon + 1)]

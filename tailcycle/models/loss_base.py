@@ -13,8 +13,8 @@ from scipy import special
 from tailcycle.arrays import Flags, Floats
 from tailcycle.classical import hmm
 from tailcycle.classical.two_step import TwoStepEstimate, fit_two_step
-from tailcycle.data.exposure import Exposure, ledger_exposure, recent_counts, select_losses
-from tailcycle.data.macro import macro_design, series_names
+from tailcycle.data.exposure import Exposure, ledger_exposure, recent_counts
+from tailcycle.data.macro import known_by, macro_design, series_names
 from tailcycle.data.readers import read_firms, read_losses, read_series
 from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.density import Density
@@ -22,8 +22,8 @@ from tailcycle.inference.model import Model
 from tailcycle.models import loss_density, loss_simulation
 from tailcycle.models.chain import Chain
 from tailcycle.models.loss_fit import LossFit
+from tailcycle.models.loss_regimes import high_probabilities, regime_table, two_step_doubt
 from tailcycle.models.loss_structure import Structure, covariates_of, frame, loss_frame
-from tailcycle.models.regime_fit import RegimeFit
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -45,7 +45,6 @@ class LossBase(Model[LossFit]):
             arguments[name] = None if arguments[name] is None else read(arguments[name])
         arguments["series"] = series_names(arguments["series"])
         arguments["covariates"] = series_names(arguments["covariates"]) or []
-        arguments["regimes"] = _regime_table(arguments["regimes"])
         super().__init__(**arguments)
         self._data = data = self._exposure()
         self._sequential = len(data.periods) >= FEWEST_PERIODS
@@ -57,7 +56,8 @@ class LossBase(Model[LossFit]):
         macro = design.table.iloc[: len(data.periods)]
         self._macro = macro.fillna(macro.mean())
 
-        regimes, self._two_step = arguments["regimes"], False
+        regimes = regime_table(arguments["regimes"], self._arguments["losses"])
+        self._arguments["regimes"] = regimes
         self._given = self._outside_regimes(regimes) if isinstance(regimes, pd.DataFrame) else None
         if regimes is True and len(data.periods) < FEWEST_PERIODS:
             self._note(f"{len(data.periods)} periods are too few for regimes, so there are none.")
@@ -83,11 +83,13 @@ class LossBase(Model[LossFit]):
         arguments = self._arguments
         arguments["losses"] = read_losses(arguments["losses"])
         threshold = arguments["threshold"]
-        selected = select_losses(
-            arguments["losses"], threshold, arguments["start"], arguments["end"], self._note
-        )
         data = ledger_exposure(
-            *selected, arguments["firms"], arguments["covariates"], threshold, self._note
+            arguments["losses"],
+            arguments["firms"],
+            arguments["covariates"],
+            threshold,
+            (arguments["start"], arguments["end"]),
+            self._note,
         )
         if self._has_severity and data.losses["amount"].nunique() < FEWEST_LOSSES:
             raise InputError(f"a model of severity needs at least {FEWEST_LOSSES} different losses")
@@ -116,31 +118,15 @@ class LossBase(Model[LossFit]):
         return recent_counts(totals, self._memory)[:, None]
 
     def _outside_regimes(self, table: pd.DataFrame) -> Floats:
-        periods = self._data.periods
-        if not isinstance(periods, pd.PeriodIndex):
-            raise InputError("regimes from outside need data with dates")
-        try:
-            high = macro_design(table, ["high"], periods).table["high"].to_numpy()
-        except InputError:
-            raise InputError(
-                f"the regimes must cover every period from {periods[0]} to {periods[-1]}; they run"
-                f" from {table.index[0]} to {table.index[-1]}, with {table['high'].count()} values"
-            ) from None
-        if not ((high >= 0) & (high <= 1)).all():
-            raise InputError("regimes must be probabilities of the high regime, from 0 to 1")
+        high = high_probabilities(table, self._data.periods)
         if np.unique(high > 0.5).size == 1:
             self._note(
                 "One regime is the likelier in every period, so the other's effects rest on the"
                 " priors, and the classical estimate means little."
             )
-        counted = table["losses"].reindex(periods) if "losses" in table else None
-        # The same ledger, perhaps less the losses that have no exposure row.
-        if counted is not None and (counted == self._data.totals).mean() > 0.5:
-            self._two_step = True
-            self._note(
-                "Two-step regimes: they were read off these same losses, which overstates their "
-                "effect and can invent one."
-            )
+        if doubt := two_step_doubt(table, high, self._data):
+            self._circular = True
+            self._doubt(doubt)
         return np.column_stack([1 - high, high])
 
     def _firm_row(self, firm: str | None) -> int:
@@ -289,6 +275,7 @@ class LossBase(Model[LossFit]):
         observed = xr.Dataset()
         if self._structure.severity:
             observed["log_losses"] = "loss", np.log(self._data.losses["amount"].to_numpy())
+            observed["log_losses"].attrs["logarithm_of"] = "losses"
         if self._structure.counts:
             observed["counts"] = "cell", self._data.counts
         return observed
@@ -308,7 +295,8 @@ class LossBase(Model[LossFit]):
 
     def _before(self, stop: int) -> Self:
         periods = self._data.periods
-        return self._with(start=str(periods[0]), end=str(periods[stop - 1]))
+        macro = known_by(self._arguments["macro"], periods[stop - 1])
+        return self._with(start=str(periods[0]), end=str(periods[stop - 1]), macro=macro)
 
 
 def _swap_regimes(draws: dict[str, Floats], which: Flags) -> None:
@@ -317,24 +305,3 @@ def _swap_regimes(draws: dict[str, Floats], which: Flags) -> None:
             values[which] *= -1
         elif name.startswith("switch"):
             values[which] = values[which][:, ::-1]
-
-
-def _regime_table(regimes: Any) -> bool | pd.DataFrame:
-    """True or False, or a table by period whose column `high` is the probability of that regime."""
-    if regimes is None or isinstance(regimes, bool | np.bool_):
-        return bool(regimes)
-    if isinstance(regimes, RegimeFit):
-        if not isinstance(regimes.model._periods(), pd.PeriodIndex):
-            raise InputError("a fit that gives the regimes must have dates")
-        regimes = (
-            regimes.regimes().filter(["smoothed", "losses"]).set_index(regimes.model._periods())
-        )
-    if isinstance(regimes, pd.DataFrame):
-        regimes = regimes.drop(columns="most_likely", errors="ignore")
-    table = read_series(regimes)
-    column = next((name for name in ("high", "smoothed") if name in table), None)
-    if column is None and table.shape[1] != 1:
-        raise InputError(
-            f"regimes need one column, or one named smoothed; got {', '.join(table.columns)}"
-        )
-    return table.filter(["losses"]).assign(high=table[column or table.columns[0]])

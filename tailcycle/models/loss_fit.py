@@ -1,6 +1,7 @@
 """The posterior of a loss model: coefficients, regimes, and forecasts of held-out periods."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,13 +16,16 @@ from tailcycle.data.exposure import CATEGORIES
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError
 from tailcycle.inference.fit import summarise
+from tailcycle.inference.misfit import Misfit
 from tailcycle.models import loss_forecast
 from tailcycle.models.chain_fit import ChainFit
 from tailcycle.models.loss_density import log_emissions
+from tailcycle.models.loss_mix import Mix
 from tailcycle.models.loss_outlook import coming_transitions
 from tailcycle.models.loss_simulation import arrays
 from tailcycle.models.loss_structure import frame, loss_frame
 from tailcycle.risk import markov
+from tailcycle.risk.futures import Forecasts
 
 if TYPE_CHECKING:
     from tailcycle.models.loss_base import LossBase
@@ -142,11 +146,7 @@ class LossFit(ChainFit["LossBase"]):
         return (today[:, None] @ matrices[:, 0])[:, 0], matrices[:, 1:]
 
     def _without_regimes(self) -> "LossBase":
-        names = self.model._with(regimes=False, priors=None).priors
-        chosen = self.model._arguments["priors"] or {}
-        return self.model._with(
-            regimes=False, priors={k: v for k, v in chosen.items() if k in names}
-        )
+        return self._simplified(regimes=False)
 
     def _pointwise(self, draws: xr.Dataset) -> Iterator[Floats]:
         model = self.model
@@ -181,8 +181,26 @@ class LossFit(ChainFit["LossBase"]):
             survival *= gpd.sf(
                 amounts, limit, p["tail_scale"][:, None, None], p["tail_shape"][:, None, None]
             )
-        return (survival * self._conditional(draws)[1][:, losses["time"]]).sum(-1).mean(0), len(
-            losses
+        regime = markov.choose(self._conditional(draws)[1], np.random.default_rng(self.seed))
+        own = np.take_along_axis(survival, regime[:, losses["time"], None], axis=-1)
+        return own[..., 0], len(losses)
+
+    def _misfits_at(self, levels: Sequence[float]) -> Iterator[Misfit]:
+        """A level of capital is not one of single losses, so those are tested where data are."""
+        return super()._misfits_at([0.95, 0.99] * self.model._structure.severity)
+
+    def _distance(self, found: Misfit, level: float) -> float:
+        """Capital lies beyond all the data, so every failure is near: the largest losses' most."""
+        return -1.0 if found.variable == "counts" else -found.beyond
+
+    def _remedy(self, too_low: bool) -> str:
+        if not self.model._structure.severity:
+            return "Try other counts, more covariates or a later start."
+        tail = "another" if self.model._structure.tail_threshold else "a GPD tail, with a"
+        check = "Check the largest losses for errors. " if too_low else ""
+        return (
+            f"{check}Try {tail} tail threshold, or a later start if losses have grown or their"
+            " collection has changed."
         )
 
     def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
@@ -198,12 +216,9 @@ class LossFit(ChainFit["LossBase"]):
             )
         }
 
-    def _held_out(
-        self, model: "LossBase", stop: int, levels: Sequence[float]
-    ) -> dict[str, pd.DataFrame]:
-        """Forecasts of each `single loss` and `firm total` in `model`'s periods after this
-        fit's."""
-        return loss_forecast.held_out(self, model, stop, levels)
+    def _ahead(self, model: "LossBase", stop: int, level: float) -> Forecasts:
+        return list(loss_forecast.held_out(self, model._data, stop, [level]).values())[-1]
 
-    def _ahead(self, model: "LossBase", stop: int, level: float) -> pd.DataFrame:
-        return list(self._held_out(model, stop, [level]).values())[-1].drop(columns="level")
+    @cached_property
+    def _mix(self) -> Mix:
+        return Mix.of(self.model._data)

@@ -28,16 +28,16 @@ def draw_spread(dispersion: Any, shape: Any, rng: np.random.Generator) -> Floats
     return dispersion * rng.gamma(1 / dispersion, size=shape)
 
 
-def draw_amounts(
-    structure: Structure, mu: Floats, p: Mapping[str, Any], rng: np.random.Generator
-) -> Floats:
-    """Recorded losses. `sigma` and the tail's parameters in `p` broadcast against `mu`."""
-    recorded = special.log_ndtr((mu - np.log(structure.threshold)) / p["sigma"])
-    amounts = np.exp(
-        mu - p["sigma"] * special.ndtri_exp(recorded + np.log1p(-rng.random(mu.shape)))
-    )
+def amounts_at(structure: Structure, mu: Floats, p: Mapping[str, Any], chances: Floats) -> Floats:
+    """The quantiles of a recorded loss. `sigma` and the tail's parameters in `p` broadcast against
+    `mu`."""
+    beyond = special.log_ndtr((mu - np.log(structure.threshold)) / p["sigma"]) + np.log1p(-chances)
+    amounts = np.exp(mu - p["sigma"] * special.ndtri_exp(beyond))
     if limit := structure.tail_threshold:
-        tail = gpd.quantile(rng.random(mu.shape), limit, p["tail_scale"], p["tail_shape"])
+        within = beyond - special.log_ndtr((mu - np.log(limit)) / p["sigma"])
+        tail = gpd.quantile(
+            -np.expm1(np.minimum(within, 0)), limit, p["tail_scale"], p["tail_shape"]
+        )
         amounts = np.where(amounts > limit, tail, amounts)
     return amounts
 
@@ -79,7 +79,8 @@ def _amounts(
     rng: np.random.Generator,
 ) -> Floats:
     mu = model._structure.log_means(p, loss_frame(model._data, model._macro, losses))
-    return draw_amounts(model._structure, mu[np.arange(len(losses)), path[losses["time"]]], p, rng)
+    own = mu[np.arange(len(losses)), path[losses["time"]]]
+    return amounts_at(model._structure, own, p, rng.random(own.shape))
 
 
 def replicate_observed(

@@ -51,7 +51,7 @@ def _exp_above(floor: float, x: Any, xp: Any) -> Any:
 
 
 def _log_above(floor: float, x: Floats) -> Floats:
-    return np.log(x - floor)
+    return np.log(np.maximum(x - floor, 1e-300))
 
 
 def _bent_exp(floor: float, ceiling: float, x: Any, xp: Any) -> Any:
@@ -59,7 +59,8 @@ def _bent_exp(floor: float, ceiling: float, x: Any, xp: Any) -> Any:
 
 
 def _bent_log(floor: float, ceiling: float, x: Floats) -> Floats:
-    return -np.log(np.maximum((x - floor) ** -2 - (ceiling - floor) ** -2, 1e-300)) / 2
+    above = np.maximum(x - floor, 1e-16)  # a draw far down the link scale rounds to the floor
+    return -np.log(np.maximum(above**-2 - (ceiling - floor) ** -2, 1e-300)) / 2
 
 
 # Named functions, so that a model can be pickled to another process.
@@ -205,7 +206,8 @@ class Pooling:
                         draws, equation, bool(group), self.design[None]
                     )
                     history -= past[0] if group else 0
-                value += _continue(history, _spreads(draws, terms, equation), shape[2], rng)
+                (stream,) = rng.spawn(1)  # so that no period's draws depend on the horizon
+                value += _continue(history, _spreads(draws, terms, equation), shape[2], stream)
             values.append(value + (values[0] if group else 0))
         return values
 

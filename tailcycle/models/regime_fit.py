@@ -11,13 +11,15 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.classical import hmm
 from tailcycle.classical.normality import normality_tests
-from tailcycle.errors import check_level
 from tailcycle.models.chain_fit import REGIME_DRAWS, ChainFit
 from tailcycle.risk import markov
+from tailcycle.risk.futures import FUTURES, Forecasts, Futures, simulations_for
 from tailcycle.risk.measures import mixture_quantile, sample_tail
 
 if TYPE_CHECKING:
     from tailcycle.models.regime_switching import RegimeSwitching
+
+_RECENT = 24  # periods with losses, whose counts stand for the coming one's
 
 
 class RegimeFit(ChainFit["RegimeSwitching"]):
@@ -42,14 +44,8 @@ class RegimeFit(ChainFit["RegimeSwitching"]):
     def pseudo_residuals(self) -> pd.Series:
         """Each value's normal score in its one-step predictive distribution. Under the model they
         are independent standard normal. A missing value has none."""
-        model = self.model
-        level, sd, shapes = model._laws(self._draws(REGIME_DRAWS), model._noise)
-        below = hmm.by_state("cdf", (model._values[:, None] - level) / sd, shapes)
-        predicted = self.regime_probabilities()["predicted"].to_numpy()
-        scores = special.ndtri(
-            np.clip((predicted * below).sum(axis=-1).mean(axis=0), 1e-16, 1 - 1e-16)
-        )
-        return pd.Series(scores, model._periods(), name="pseudo_residual")
+        scores = special.ndtri(np.clip(self._below().mean(axis=0), 1e-16, 1 - 1e-16))
+        return pd.Series(scores, self.model._periods(), name="pseudo_residual")
 
     def normality_tests(self) -> pd.DataFrame:
         """The paper's three tests of the pseudo-residuals."""
@@ -61,11 +57,22 @@ class RegimeFit(ChainFit["RegimeSwitching"]):
         return emission, chain.transitions(draws, model._drivers), chain.initial
 
     def _without_regimes(self) -> "RegimeSwitching":
-        return self.model._with(family="N", priors=None)
+        # One normal state would lose to any mixture on skewed values, regimes or not.
+        return self._simplified(persistent=False)
+
+    def _below(self) -> Floats:
+        """The one-step probability (draw, period) of a lesser value."""
+        model = self.model
+        level, sd, shapes = model._laws(self._draws(REGIME_DRAWS), model._noise)
+        below = hmm.by_state("cdf", (model._values[:, None] - level) / sd, shapes)
+        return (self.regime_probabilities()["predicted"].to_numpy() * below).sum(axis=-1)
 
     def _tail_probabilities(self) -> tuple[Floats, int]:
-        scores = self.pseudo_residuals().dropna().to_numpy()
-        return special.ndtr(-scores), scores.size
+        seen = np.isfinite(self.model._values)
+        return 1 - self._below()[:, seen], int(seen.sum())
+
+    def _remedy(self, too_low: bool) -> str:
+        return "Try another family, and check the largest values for errors."
 
     def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
         model = self.model
@@ -83,18 +90,43 @@ class RegimeFit(ChainFit["RegimeSwitching"]):
         quantile = mixture_quantile(survival, 0.99, parts.min(axis=-1), parts.max(axis=-1))
         return {"0.99 quantile of the next level": quantile[:, 0]}
 
-    def _ahead(self, model: "RegimeSwitching", stop: int, level: float) -> pd.DataFrame:
-        """One step ahead, by simulation: the filter sees each period once it has been forecast."""
-        draws, rng = self._draws(REGIME_DRAWS), np.random.default_rng(self.seed)
-        predicted = markov.forward(*self._hidden(model, draws)).predicted
-        mode, sd, shapes = self.model._laws(draws, model._noise)
-        repeats = int(np.ceil(200 / (1 - check_level(level)) / len(mode)))
-        rows = []
-        for t in range(len(self.model._values), stop):
-            if np.isfinite(model._values[t]):
-                uniform = rng.random((len(mode), repeats, sd.shape[-1]))
-                options = mode + sd[:, t, None] * hmm.by_state("quantile", uniform, shapes)
-                states = markov.choose(np.repeat(predicted[:, t, None], repeats, axis=1), rng)
-                values = np.take_along_axis(options, states[..., None], -1).ravel()
-                rows.append((str(model._index[t]), model._values[t], *sample_tail(values, level)))
-        return pd.DataFrame(rows, columns=["period", "loss", "value_at_risk", "shortfall"])
+    def _ahead(self, model: "RegimeSwitching", stop: int, level: float) -> Forecasts:
+        """One step ahead, by simulation: the filter sees each period once it has been forecast.
+
+        Until then its macro values are projected, and its count is one of the recent ones.
+        """
+        own, draws = self.model, self._draws(REGIME_DRAWS)
+        count = draws.sizes["draw"]
+        draw = np.arange(simulations_for(level, 20_000)) % count
+        state = markov.forward(*self._own_chain()).filtered[:, -1]
+        counts = np.ones(stop) if model._counts is None else model._counts[:stop]
+        noise = bool(own._freedom) / np.maximum(counts, 1)
+        rows, futures, past = [], [], model._design_before(len(own._values))
+        for t in range(len(own._values), stop):
+            rng, value = np.random.default_rng([self.seed, t]), model._values[t : t + 1]
+            recent = np.empty(0) if model._counts is None else own._recent_losses(counts[:t])[-1:]
+            if np.isfinite(value[0]):
+                projected = past.mean + past.sd * past.simulate(1, count, rng)[:, 0]
+                regime = markov.choose(self._moved(state, draws, recent, projected)[draw], rng)
+                usual = noise[:t][counts[:t] > 0][-_RECENT:]
+                mode, sd, shapes = own._laws(draws, usual)
+                shapes = {name: shape[draw, 0] for name, shape in shapes.items()}
+                shocks = hmm.by_state("quantile", rng.random((draw.size, sd.shape[-1])), shapes)
+                options = (
+                    mode[draw, 0] + sd[draw, rng.integers(usual.size, size=draw.size)] * shocks
+                )
+                values = np.take_along_axis(options, regime[:, None], -1)
+                tail = sample_tail(values[:, 0], level)
+                rows.append((str(model._index[t]), value[0], *tail))
+                futures.append(Futures.of(values[:FUTURES], *tail))
+            past = model._design_before(t + 1)
+            emission = hmm.log_emission(value, *own._laws(draws, noise[t : t + 1]))
+            before = self._moved(state, draws, recent, past.table.to_numpy(float)[t : t + 1])
+            state = special.softmax(np.log(before + 1e-300) + emission[:, 0], axis=-1)
+        table = pd.DataFrame(rows, columns=["period", "loss", "value_at_risk", "shortfall"])
+        return Forecasts(table, Futures.joined(futures).merged())
+
+    def _moved(self, state: Floats, draws: xr.Dataset, recent: Floats, macro: Floats) -> Floats:
+        """Regime probabilities (draw, regime) a step on, for macro values (draw or 1, series)."""
+        drivers = np.hstack([np.tile(recent, (len(macro), 1)), macro])[:, None]
+        return (state[:, None] @ self.model._chain.transitions(draws, drivers)[:, 0])[:, 0]

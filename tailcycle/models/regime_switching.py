@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, varies
 from tailcycle.classical import hmm
 from tailcycle.classical.hmm import FAMILIES, HMMEstimate
 from tailcycle.data.exposure import recent_counts, select_losses
-from tailcycle.data.macro import macro_design, series_names
+from tailcycle.data.macro import Design, known_by, macro_design, series_names
 from tailcycle.data.panel import between
 from tailcycle.data.readers import read_losses, read_series
+from tailcycle.data.reading.sources import as_pandas
 from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.density import Density
 from tailcycle.inference.model import Model
@@ -52,6 +53,9 @@ class RegimeSwitching(Model[RegimeFit]):
     mean loss, with no such noise. A period without losses is a missing value. The driver is log(1 +
     the number of losses in the three months before), and any `macro` series.
 
+    `persistent=False` draws each period's law afresh, so the laws are one mixture and there are no
+    regimes. `regime_support` tests against that.
+
     `losses` may instead be any one series, as an array or a `Series`.
     """
 
@@ -71,8 +75,10 @@ class RegimeSwitching(Model[RegimeFit]):
         end: str | None = None,
         macro: Any = None,
         series: str | Sequence[str] | None = None,
+        persistent: bool = True,
         priors: Mapping[str, PriorSpec] | None = None,
     ) -> None:
+        losses = as_pandas(losses)
         one_series = isinstance(losses, pd.Series | np.ndarray | list | tuple)
         if one_series and threshold is not None:
             raise InputError("a threshold is for a ledger of losses, not for one series")
@@ -85,6 +91,7 @@ class RegimeSwitching(Model[RegimeFit]):
             end=end,
             macro=None if macro is None else read_series(macro),
             series=series_names(series),
+            persistent=bool(persistent),
             priors=priors,
         )
         self._counts: Floats | None = None
@@ -94,10 +101,10 @@ class RegimeSwitching(Model[RegimeFit]):
             self._index, self._values = values.index, values.to_numpy()
         else:
             self._summarise(
-                *select_losses(self._arguments["losses"], threshold, start, end, self._note)
+                *select_losses(self._arguments["losses"], threshold, (start, end), self._note)
             )
         seen = self._values[np.isfinite(self._values)]
-        if seen.size < FEWEST_PERIODS or np.ptp(seen) == 0:
+        if seen.size < FEWEST_PERIODS or not varies(seen):
             raise InputError(
                 f"regimes need at least {FEWEST_PERIODS} periods with values that vary"
             )
@@ -108,11 +115,10 @@ class RegimeSwitching(Model[RegimeFit]):
         drivers = design.table.iloc[: len(self._index)].reset_index(drop=True)
         drivers = drivers.fillna(drivers.mean())
         if self._counts is not None:
-            span = 3 if self._index.freqstr == "M" else 1
-            drivers.insert(0, "recent_losses", recent_counts(self._counts, span)[:-1])
+            drivers.insert(0, "recent_losses", self._recent_losses(self._counts)[:-1])
         self._drivers = drivers.to_numpy(float)
         states, self._shapes = FAMILIES[family]
-        self._chain = Chain.of(states, list(drivers.columns), self._drivers)
+        self._chain = Chain.of(states, list(drivers.columns), self._drivers, bool(persistent))
 
         sd = seen.std()
         parameters = [
@@ -141,6 +147,10 @@ class RegimeSwitching(Model[RegimeFit]):
             if not self._freedom:
                 self._note("No period has two different losses, so sampling noise is not modelled.")
         self._values = values.reindex(range(len(periods))).to_numpy()
+
+    def _recent_losses(self, counts: Floats) -> Floats:
+        """The first driver, for each period of `counts` and for the next."""
+        return recent_counts(counts, 3 if self._index.freqstr == "M" else 1)
 
     @property
     def _noise(self) -> Floats:
@@ -184,7 +194,9 @@ class RegimeSwitching(Model[RegimeFit]):
         """Maximum likelihood on the same series, without sampling noise. With `pooling="none"` it
         is the paper's estimate. Its transition slopes are per standard deviation of each driver."""
         drivers = self._chain.standardise(self._drivers)
-        return hmm.maximum_likelihood(self._values, drivers, self._arguments["family"])
+        return hmm.maximum_likelihood(
+            self._values, drivers, self._arguments["family"], self._chain.persistent
+        )
 
     def _classical_likelihood(self) -> tuple[float, int]:
         estimate = self.classical()
@@ -193,12 +205,13 @@ class RegimeSwitching(Model[RegimeFit]):
     def _nests(self, other: Model[Any]) -> bool:
         # The number of regimes has no valid test of this kind.
         same = all(self._coords[dim] == other._coords[dim] for dim in ("regime", "driver"))
+        same &= self._arguments["persistent"] == other._arguments["persistent"]
         return same and other._arguments["family"] == "N+N"
 
     def _describe(self) -> str:
         kind = "mean log loss" if self._arguments["pooling"] == "partial" else "log mean loss"
         return (
-            f"{self._arguments['family']} for"
+            f"{self._arguments['family']}{' without memory' * (not self._chain.persistent)} for"
             f" {'a series' if self._counts is None else f'the {kind}'} in {len(self._index)}"
             f" periods, {self._index[0]} to {self._index[-1]}"
         )
@@ -262,12 +275,19 @@ class RegimeSwitching(Model[RegimeFit]):
             twin._squares = float(draw["within_sd"] ** 2 * rng.chisquare(self._freedom))
         return twin
 
+    def _design_before(self, stop: int) -> Design:
+        """The macro series, as they were known at the end of the first `stop` periods."""
+        macro, periods = self._arguments["macro"], self._index[:stop]
+        return macro_design(known_by(macro, periods[-1]), self._arguments["series"], periods)
+
     def _periods(self) -> pd.Index:
         return self._index
 
     def _before(self, stop: int) -> Self:
         if isinstance(self._index, pd.PeriodIndex):
-            return self._with(start=str(self._index[0]), end=str(self._index[stop - 1]))
+            first, last = self._index[0], self._index[stop - 1]
+            macro = known_by(self._arguments["macro"], last)
+            return self._with(start=str(first), end=str(last), macro=macro)
         return self._with(losses=self._arguments["losses"].iloc[:stop])
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from tailcycle.data.exposure import CATEGORIES
 from tailcycle.models.capital_fit import CAPITAL_DRAWS
 from tailcycle.studies.losses import SEGMENT_DRAWS
 from tailcycle.studies.study import Study
@@ -27,8 +28,8 @@ def _tails(models: list[Any]) -> Iterator[str]:
         yield "Residuals are taken as data, though they were estimated."
     if models[0]._design.names:
         yield (
-            "Macro series enter linearly. In a forecast, each follows an AR(1) unless a scenario"
-            " fixes it."
+            "Macro series enter linearly. In a forecast, each is projected once, by an AR(1) of its"
+            " level or its change, unless a scenario fixes it."
         )
 
 
@@ -61,6 +62,8 @@ def _capital(models: list[Any]) -> Iterator[str]:
         "The firm's size and any macro series stay at their last values, and amounts are not"
         " adjusted for inflation."
     )
+    if structure.labels.keys() & set(CATEGORIES) and len(structure.labels["firm"]) > 1:
+        yield "The firm keeps its own mix of Basel cells, which is pooled toward the other firms'."
     if "switch" in models[0].priors:
         yield (
             "In the forecast, regime changes are averaged over the number of recent losses that"

@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from tailcycle.data.reading.table import listing
 from tailcycle.report import plot
 from tailcycle.report.assumptions import assumptions
 from tailcycle.report.page import Chapter, Draw, Exhibit
-from tailcycle.studies.study import Study, percent
+from tailcycle.studies.study import Study
+from tailcycle.wording import percent
 
 _ESTIMATES = ["median", "lower", "upper", "predictive", "shortfall"]
 _READING = (
@@ -18,12 +20,27 @@ _READING = (
     " and compares with the median."
 )
 _STEPS = 12
-_BACKTEST = ["target", "level", "observations", "breaches", "expected", "zone", "verdict"]
+_BACKTEST = [
+    "target",
+    "level",
+    "observations",
+    "left_out",
+    "breaches",
+    "expected",
+    "zone",
+    "verdict",
+]
 
 
 def chapter(study: Study) -> Chapter:
     title, exhibits = _KINDS[study.kind]
-    return Chapter(title, study.findings, [*exhibits(study), *_checks(study)], assumptions(study))
+    return Chapter(
+        title,
+        study.findings,
+        study.failures,
+        [*exhibits(study), *_checks(study)],
+        assumptions(study),
+    )
 
 
 def _shown(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
@@ -69,6 +86,16 @@ def _tails(study: Study) -> Iterator[Exhibit]:
             partial(plot.loadings, loadings, level=level),
             rows=round(loadings["series"].nunique() * max(1, sets / 2.5)),
         )
+    if len(tables.get("joint_loadings", ())):
+        joint = tables["joint_loadings"].loc[lambda t: t["level"] == level]
+        joint = joint.assign(series=[listing(names.split(", "), 6) for names in joint["series"]])
+        yield Exhibit(
+            "Series that move together",
+            "Their separate effects are hard to tell apart. This is the change in VaR, in"
+            " percentage points, when they move by one standard deviation together. One with a"
+            " minus sign falls as the first rises.",
+            table=_in_percent(_shown(joint, ["group", "model", "risk", "series", *_ESTIMATES])),
+        )
     yield from _correlations(study)
     for name, title in (("forecast", "Forecast"), ("scenario", "Forecast under the scenario")):
         if name in tables:
@@ -112,13 +139,22 @@ def _tails(study: Study) -> Iterator[Exhibit]:
 
 
 def _correlations(study: Study) -> Iterator[Exhibit]:
-    columns = ["group", "series", "correlation", "p_value", "newey_west_p_value"]
+    columns = [
+        "group",
+        "series",
+        "correlation",
+        "p_value",
+        "newey_west_p_value",
+        "robust_correlation",
+        "wild_periods",
+    ]
     for name, title, caption in (
         (
             "cyclicality",
             "Correlation of the VaR with each macro series",
             "The papers' test, one series at a time. Its p-value takes periods as independent, and"
-            " so finds too much; Newey and West's allows for some of their dependence.",
+            " so finds too much; Newey and West's allows for some of their dependence. The robust"
+            " correlation leaves out the periods whose estimate is wild.",
         ),
         (
             "placebo",
@@ -226,7 +262,9 @@ def _capital(study: Study) -> Iterator[Exhibit]:
     if len(tables["backtest"]):
         caption = (
             "The model was refitted without the periods from"
-            f" {tables['backtest']['held_out_from'].iloc[0]}, and forecast them."
+            f" {tables['backtest']['held_out_from'].iloc[0]}, and forecast them. Left out are firms"
+            " that were not there before, and a firm's periods with a VaR of 0, of which a higher"
+            " level has fewer. The verdicts allow for losses that are breached together."
         )
         yield Exhibit("Backtests", caption, table=_shown(tables["backtest"], _BACKTEST))
 

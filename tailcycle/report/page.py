@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from tailcycle import __version__
 from tailcycle.report.plot import style
-from tailcycle.studies.study import number
+from tailcycle.wording import number
 
 type Draw = Callable[..., Any]
 _PANELS = 5  # in one image, which then fits a printed page
@@ -39,6 +39,7 @@ class Chapter:
 
     title: str
     findings: Sequence[str]
+    failures: Sequence[str]  # what can make the first finding wrong
     exhibits: Sequence[Exhibit]
     assumptions: Sequence[str]
 

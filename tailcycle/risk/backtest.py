@@ -12,12 +12,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Flags, Floats
+from tailcycle.data.pairing import paired
 from tailcycle.errors import InputError, TailcycleWarning, check_level
+from tailcycle.risk.futures import Forecasts, Futures, breach_depths
 
 SIGNIFICANCE = 0.05
 # With fewer breaches than this, the tests have little power and their chi-squared laws are poor.
 FEW_BREACHES = 5
+_SEQUENCES = 199  # futures whose order of hits is tested
 
 
 class Outcome(NamedTuple):
@@ -140,8 +143,9 @@ def backtest(
 ) -> Backtest:
     """Run every test on losses and the forecasts that were made for them.
 
-    Element t of a forecast applies to element t of `losses`; one number applies to all. Losses
-    are positive. Observations with a missing value are left out, with a warning.
+    Dated series are matched by date, and put in time order. Otherwise element t of a forecast
+    applies to element t of `losses`; one number applies to all. Losses are positive. Observations
+    with a missing value are left out, with a warning. The tests take them as independent.
 
     With `shortfall`, it also tests whether breaches run deeper than forecast (after McNeil and
     Frey). Under a right forecast (loss - VaR) / (shortfall - VaR) has mean 1 over the breaches.
@@ -149,30 +153,108 @@ def backtest(
     """
     level = check_level(level)
     forecasts = {"value_at_risk": value_at_risk, "shortfall": shortfall}
-    loss, var, *tail_mean = _aligned(losses, {k: v for k, v in forecasts.items() if v is not None})
+    table = _complete(paired(losses, {k: v for k, v in forecasts.items() if v is not None}))
+    if (ties := int((table[0] == table[1]).sum())) > 1:
+        note = (
+            f"{ties:,} losses equal their VaR, as whole numbers do. Such a VaR is breached less"
+            " often than its level says, so the p-values overstate the case against it."
+        )
+        warnings.warn(note, TailcycleWarning, stacklevel=2)
+    return _tested(table, level, 1 - level, None)
+
+
+def backtest_forecasts(forecasts: Forecasts, level: float) -> Backtest:
+    """The same tests of a model's own forecasts, with p-values from its simulated futures."""
+    table = forecasts.table
+    rate = max(table["chance"].mean(), 1e-9) if "chance" in table else 1 - level
+    rows = table[["loss", "value_at_risk", "shortfall"]].to_numpy(float).T
+    return _tested(_complete(rows), level, rate, forecasts.futures)
+
+
+def _tested(table: Floats, level: float, rate: float, futures: Futures | None) -> Backtest:
+    """`rate` is the chance of a breach."""
+    loss, var, *tail_mean = table
     hits = loss > var
-    expected = hits.size * (1 - level)
+    breaches, expected = int(hits.sum()), hits.size * rate
+    if futures is None:
+        tests, zone = _hit_tests(hits, rate), traffic_light(hits, level)
+        # The exact binomial law holds in a sample of any length. A tie might have been a breach.
+        as_many = special.bdtrc(breaches - 1, hits.size, rate)
+        as_few = special.bdtr((loss >= var).sum(), hits.size, rate)
+    else:
+        tests, zone, as_many, as_few = _against_futures(hits, rate, futures)
     too_short = round(expected, 6) < FEW_BREACHES
-    findings = [_judge_hits(hits, level, too_short)]
+    findings = [_judge_rate(as_many, as_few, rate, too_short)]
+    repeated = breaches > 1 and hits[1:][hits[:-1]].mean() > hits.mean()
+    if repeated and tests[1].p_value < SIGNIFICANCE:
+        findings.append("The breaches come in clusters.")
     depth_test = None
     if tail_mean:
         depths = _depths(loss[hits], var[hits], tail_mean[0][hits])
-        depth_test = _mean_above_one(depths)
+        depth_test = _mean_above_one(depths, futures)
         findings.append(_judge_depths(depths, depth_test))
     return Backtest(
-        level=level,
-        observations=hits.size,
-        breaches=int(hits.sum()),
-        expected=expected,
-        kupiec=kupiec(hits, level),
-        independence=independence(hits),
-        christoffersen=christoffersen(hits, level),
-        dynamic_quantile=dynamic_quantile(hits, level),
-        shortfall=depth_test,
-        zone=traffic_light(hits, level),
-        too_short=too_short,
-        verdict=" ".join(findings),
+        level,
+        hits.size,
+        breaches,
+        expected,
+        *tests,
+        depth_test,
+        zone,
+        too_short,
+        " ".join(findings),
     )
+
+
+type _Tests = tuple[Outcome, Outcome, Outcome, Outcome]
+
+
+def _hit_tests(hits: Flags, rate: float) -> _Tests:
+    """Kupiec's, independence, Christoffersen's and the dynamic quantile."""
+    coverage, memory = kupiec(hits, 1 - rate), independence(hits)
+    both = _chi_squared(coverage.statistic + memory.statistic, 2)
+    return coverage, memory, both, dynamic_quantile(hits, 1 - rate)
+
+
+def _against_futures(
+    hits: Flags, rate: float, futures: Futures
+) -> tuple[_Tests, str, float, float]:
+    """The tests, the zone, and the chances of as many breaches and of as few."""
+    tests = _hit_tests(hits, rate)
+    sizes = np.append(hits.size, futures.observations.sum(axis=1))
+    counts = np.append(hits.sum(), futures.breaches.sum(axis=1))
+    ratio = special.rel_entr(counts, sizes * rate) + special.rel_entr(
+        sizes - counts, sizes * (1 - rate)
+    )
+    seen, *rest = np.sign(counts - sizes * rate) * np.sqrt(2 * np.abs(ratio))
+    roots = np.array(rest)
+    as_many, as_few = _share_beyond(seen, roots), _share_beyond(-seen, -roots)
+    rate_p_value = min(2 * as_many, 2 * as_few, _far_out(seen**2, roots**2, 1))
+    others = np.array([_hit_tests(one, rate) for one in futures.sequences(_SEQUENCES)])[..., 0]
+    simulated = [
+        Outcome(s, min(_share_beyond(s, others[:, i]), _far_out(s, others[:, i], degrees)))
+        for i, degrees in ((1, 1), (2, 2), (3, 4))
+        for s in [tests[i].statistic]
+    ]
+    zone = "yellow" if hits.any() and np.mean(roots <= seen) >= 0.95 else "green"
+    zone = "red" if zone == "yellow" and rate_p_value < 2e-4 else zone
+    first = Outcome(tests[0].statistic, rate_p_value)
+    return (first, simulated[0], simulated[1], simulated[2]), zone, as_many, as_few
+
+
+def _share_beyond(statistic: float, others: Floats) -> float:
+    """A Monte Carlo p-value, in which ties count half."""
+    tied = np.isclose(others, statistic)
+    return float((((others > statistic) & ~tied).sum() + (tied.sum() + 1) / 2) / (others.size + 1))
+
+
+def _far_out(statistic: float, others: Floats, degrees: int) -> float:
+    """Beyond every future, the p-value of a chi-squared law stretched until the greatest of them
+    is no surprise; and else 1."""
+    if statistic <= others.max() * (1 + 1e-9):
+        return 1.0
+    stretch = max(others.max() / special.chdtri(degrees, 1 / others.size), 1)
+    return float(special.chdtrc(degrees, statistic / stretch))
 
 
 def _chi_squared(statistic: float, degrees: int) -> Outcome:
@@ -182,22 +264,13 @@ def _chi_squared(statistic: float, degrees: int) -> Outcome:
 
 def _checked_hits(hits: ArrayLike) -> np.ndarray:
     values = np.asarray(hits)
-    if values.ndim != 1 or values.size == 0 or not np.isin(values, (0, 1)).all():
+    if values.ndim != 1 or values.size == 0 or not ((values == 0) | (values == 1)).all():
         raise InputError("hits must be one series of 0 and 1, with at least one observation")
     return values.astype(bool)
 
 
-def _aligned(losses: ArrayLike, forecasts: dict[str, ArrayLike]) -> Floats:
-    """Return the losses and each forecast as rows, without the incomplete observations."""
-    rows = [np.asarray(losses, dtype=float)]
-    if rows[0].ndim != 1:
-        raise InputError(f"losses must be one series; got shape {rows[0].shape}")
-    for name, forecast in forecasts.items():
-        values = np.asarray(forecast, dtype=float)
-        if values.shape not in ((), rows[0].shape):
-            raise InputError(f"{name} has shape {values.shape}, for {rows[0].size} losses")
-        rows.append(np.broadcast_to(values, rows[0].shape))
-    table = np.array(rows)
+def _complete(table: Floats) -> Floats:
+    """The losses and each forecast as rows, without the incomplete observations."""
     missing = np.isnan(table).any(axis=0) | np.isinf(table[0])
     if missing.all():
         raise InputError("there is no loss with a forecast to backtest")
@@ -215,11 +288,11 @@ def _depths(loss: Floats, var: Floats, shortfall: Floats) -> Floats:
             f"the shortfall test leaves out {(~usable).sum():,} breaches whose forecast shortfall "
             "is not above the VaR; both must be positive for a loss"
         )
-        warnings.warn(note, TailcycleWarning, stacklevel=3)
-    return (loss - var)[usable] / (shortfall[usable] - var[usable])
+        warnings.warn(note, TailcycleWarning, stacklevel=4)
+    return breach_depths(loss, var, shortfall)[usable]
 
 
-def _mean_above_one(depths: Floats) -> Outcome:
+def _mean_above_one(depths: Floats, futures: Futures | None) -> Outcome:
     """A one-sided t test, with Hall's correction for skew.
 
     Depths are skewed to the right, and the plain test would seldom reject.
@@ -232,25 +305,22 @@ def _mean_above_one(depths: Floats) -> Outcome:
     gap = (depths.mean() - 1) / spread
     corrected = gap + skew * gap**2 / 3 + skew**2 * gap**3 / 27 + skew / (6 * count)
     statistic = float(np.sqrt(count) * corrected)
-    return Outcome(statistic, float(special.stdtr(count - 1, -statistic)))
+    if futures is None:
+        return Outcome(statistic, float(special.stdtr(count - 1, -statistic)))
+    counts = futures.breaches.sum(axis=1)
+    others = ((futures.depths - counts) / np.sqrt(np.maximum(counts, 1)))[counts >= FEW_BREACHES]
+    return Outcome(statistic, _share_beyond((depths.sum() - count) / np.sqrt(count), others))
 
 
-def _judge_hits(hits: np.ndarray, level: float, too_short: bool) -> str:
-    """Judge the rate by the exact binomial law, which holds in a sample of any length."""
-    breaches, rate = int(hits.sum()), 1 - level
-    if special.bdtrc(breaches - 1, hits.size, rate) < SIGNIFICANCE / 2:
-        finding = "The VaR is too low: it was breached too often"
-    elif special.bdtr(breaches, hits.size, rate) < SIGNIFICANCE / 2:
-        finding = "The VaR is too high: it was breached too seldom"
-    elif too_short:
+def _judge_rate(as_many: float, as_few: float, rate: float, too_short: bool) -> str:
+    if as_many < SIGNIFICANCE / 2:
+        return "The VaR is too low: it was breached too often."
+    if as_few < SIGNIFICANCE / 2:
+        return "The VaR is too high: it was breached too seldom."
+    if too_short:
         needed = int(np.ceil(round(FEW_BREACHES / rate, 6)))
-        finding = f"The sample is too short to tell: this level needs {needed:,} observations"
-    else:
-        finding = "The VaR was breached about as often as it should be"
-    repeated = breaches > 1 and hits[1:][hits[:-1]].mean() > hits.mean()
-    if repeated and independence(hits).p_value < SIGNIFICANCE:
-        return f"{finding}. The breaches come in clusters."
-    return f"{finding}."
+        return f"The sample is too short to tell: this level needs {needed:,} observations."
+    return "The VaR was breached about as often as it should be."
 
 
 def _judge_depths(depths: Floats, test: Outcome) -> str:

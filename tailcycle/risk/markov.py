@@ -30,6 +30,13 @@ def transition_matrices(logits: Floats, states: int) -> Floats:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
+def memoryless_moves(states: int) -> Floats:
+    """The map (move, later state) from each state's log odds against the first to those of the
+    moves, for a chain whose next state does not depend on its last."""
+    origin, destination = np.nonzero(~np.eye(states, dtype=bool))
+    return (np.eye(states)[destination] - np.eye(states)[origin])[:, 1:]
+
+
 def forward(log_emission: Floats, transitions: Floats, initial: Floats) -> Filtered:
     """The forward recursion, from the distribution of the first period's state."""
     peak = log_emission.max(axis=-1, keepdims=True)

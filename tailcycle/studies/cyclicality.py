@@ -7,12 +7,15 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.classical.correlation import correlate
+from tailcycle.classical.robust import wild_estimates
 from tailcycle.data.macro import Design, macro_design
 from tailcycle.data.readers import read_series
+from tailcycle.data.reading.table import listing
 from tailcycle.errors import InputError, TailcycleWarning, check_kind
 from tailcycle.inference.fit import summarise
 from tailcycle.models.cross_section_fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.models.garch_fit import GarchFit
+from tailcycle.wording import number
 
 
 def cyclicality(
@@ -30,6 +33,9 @@ def cyclicality(
     `newey_west_` columns allow for some of the dependence. `posterior_` columns give the
     correlation of the true monthly values. `loading_` columns are the model's, and are the ones to
     believe.
+
+    One wild estimate can decide `correlation`. `wild_periods` counts such estimates, a warning
+    names them, and `robust_correlation` leaves them out.
 
     The series are the fit's own, or else those of `macro` and `series`, which have no loadings.
     """
@@ -49,6 +55,10 @@ def cyclicality(
     for g, group in enumerate(groups):
         for name, values in draws.items():
             classical = correlate(points[name][g], x)
+            wild = wild_estimates(points[name], values)[g]
+            robust = correlate(np.where(wild, np.nan, points[name][g]), x)
+            if name == "var" and wild.any():
+                _name_wild(pd.Series(points[name][g], periods)[wild], fit.model.family, group)
             posterior = _correlations(values[:, g], x)
             columns = {
                 "correlation": classical.correlation,
@@ -57,6 +67,7 @@ def cyclicality(
                 "newey_west_p_value": classical.newey_west_p_value,
             }
             columns |= {f"posterior_{k}": v for k, v in summarise(posterior, interval).items()}
+            columns |= {"wild_periods": wild.sum(), "robust_correlation": robust.correlation}
             tables.append(
                 pd.DataFrame({"group": group, "parameter": name, "series": design.names} | columns)
             )
@@ -66,6 +77,16 @@ def cyclicality(
         loadings = loadings.set_index(keys).filter(["median", "lower", "upper", "p_positive"])
         table = table.join(loadings.add_prefix("loading_"), on=keys)
     return fit._marked(table)
+
+
+def _name_wild(estimates: pd.Series, family: str, group: str) -> None:
+    worst = estimates.sort_values(key=abs, ascending=False)
+    shown = listing((f"{period} ({number(value)})" for period, value in worst.items()), 3)
+    message = (
+        f"The papers' {family.upper()} estimate of the VaR{f' of {group}' * (group != 'all')} is"
+        f" wild in {shown}. That can decide their correlations: read robust_correlation."
+    )
+    warnings.warn(message, TailcycleWarning, stacklevel=3)
 
 
 def placebo(

@@ -10,6 +10,7 @@ from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.inference.fit import summarise
 from tailcycle.models.cross_section_fit import CrossSectionFit, check_fit
+from tailcycle.wording import percent
 
 DRAWS = 2000
 
@@ -57,6 +58,13 @@ def catfin(
         raise InputError("catfin needs two fits to the same returns, periods and groups")
     cells, draws = _paired([gpd, sged], level)
     rng, count = np.random.default_rng(gpd.seed), len(draws[0])
+    if thin := int(((panel.counts > 0) & (panel.counts * (1 - level) < 1 - 1e-9)).sum()):
+        message = (
+            f"In {thin} of {panel.counts.size} periods the firms are too few to show a"
+            f" {percent(level)} quantile. CATFIN's empirical part stops at their largest loss"
+            " there, and so is too low."
+        )
+        warnings.warn(message, TailcycleWarning, stacklevel=2)
     # Under Dirichlet weights, the rank of a quantile is binomial.
     empirical = [
         x[rng.binomial(x.size - 1, level, count)] if x.size else np.full(count, np.nan)

@@ -8,10 +8,12 @@ import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES, ONE_FIRM
 from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.models.capital_doubts import backtest_failures
 from tailcycle.models.capital_fit import LEVELS, CapitalFit, check_insurance
 from tailcycle.models.loss_models import LossModel
 from tailcycle.models.regime_switching import RegimeSwitching
-from tailcycle.studies.study import Fitter, Study, number, percent, with_interval
+from tailcycle.studies.study import Fitter, Study
+from tailcycle.wording import number, percent, with_interval
 
 SEGMENT_DRAWS = 200
 
@@ -55,7 +57,7 @@ def capital_study(
     limit: float | None = None,
 ) -> Study:
     """The model with regimes is held against the one without, and the findings use the better."""
-    model._firm_row(firm)  # refuse what can be refused before sampling
+    row = model._firm_row(firm)  # refuse what can be refused before sampling
     check_insurance(deductible, limit)
     study = Study("capital", {})
     chosen, support = "no_regime", "The ledger is too short to say whether there are regimes."
@@ -77,7 +79,7 @@ def capital_study(
 
     options: dict[str, Any] = {"firm": firm, "deductible": deductible, "limit": limit}
     for name, fit in study.fits.items():
-        study.add("capital", fit.capital(levels, **options), model=name)
+        study.add("capital", fit._capital(levels, row, None, (deductible, limit)), model=name)
         classical = fit._classical().coefficients.rename(
             columns={"estimate": "classical", "standard_error": "classical_se"}
         )
@@ -89,10 +91,16 @@ def capital_study(
     for by in CATEGORIES:
         if len(model._structure.labels.get(by, [])) > 1:
             study.add(
-                "capital", fit.capital(levels, by=by, draws=SEGMENT_DRAWS, **options), model=chosen
+                "capital",
+                fit._capital(levels, row, by, (deductible, limit), SEGMENT_DRAWS),
+                model=chosen,
             )
-    study.check(chosen, fit)
+    for doubt in (*model._doubts, *fit._firm_doubts(row)):
+        study.fail(doubt)
+    study.check(chosen, fit, levels)
     study.add("backtest", _backtest(fit, chosen, fitter, levels), model=chosen)
+    for failure in backtest_failures(study.tables["backtest"]):
+        study.fail(failure)
     study.findings = _capital_findings(study, chosen, max(levels), support, options)
     return study
 

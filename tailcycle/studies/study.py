@@ -1,7 +1,7 @@
 """What a whole analysis gives back, and the wording that its findings share."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,17 +14,17 @@ from tailcycle.inference.model import Model
 type Fitter = Callable[[str, Model[Any]], Any]
 """Fits a model under a name. The command line's also saves it, or reuses an earlier fit."""
 
-_CHECK_DRAWS = 50
-
 
 @dataclass
 class Study:
-    """`findings` are sentences, the most important first. `facts` are for machines."""
+    """`findings` are sentences, the headline first. `failures` are what can make that headline
+    wrong, and stand right after it. `facts` are for machines."""
 
     kind: str
     fits: dict[str, Any]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     findings: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     recessions: pd.Series | None = None
 
@@ -42,9 +42,25 @@ class Study:
             table["converged"] = table["converged"].ne(False)
         self.tables[name] = table
 
-    def check(self, name: str, fit: Fit[Any]) -> None:
-        """Add a fit's predictive check and prior sensitivity, and warn if the prior drives it."""
-        self.add("predictive_check", fit.predictive_check(_CHECK_DRAWS), fit=name)
+    @property
+    def answer(self) -> list[str]:
+        return [*self.findings[:1], *self.failures, *self.findings[1:]]
+
+    def fail(self, message: str) -> None:
+        if message not in self.failures:
+            self.failures.append(message)
+        warnings.warn(message, TailcycleWarning, stacklevel=2)
+
+    def check(self, name: str, fit: Fit[Any], levels: Sequence[float] = (0.99,)) -> None:
+        """Add a fit's predictive check and prior sensitivity, and say what they found."""
+        self.add("predictive_check", fit._check, fit=name)
+        for doubt in fit.model._doubts:
+            self.fail(doubt)
+        for message, matters in fit._failures(levels).items():
+            if matters:
+                self.fail(message)
+            else:
+                warnings.warn(message, TailcycleWarning, stacklevel=2)
         if fit.diagnostics.approximate or not fit.model.priors:
             return  # reweighting needs priors, and draws from the posterior itself
         sensitivity = fit.prior_sensitivity()
@@ -61,20 +77,3 @@ def recessions_in(macro: pd.DataFrame | None) -> pd.Series | None:
     """The column of a macro table that marks recessions, if it has one."""
     names = [] if macro is None else [c for c in macro if str(c).lower() in ("recession", "usrec")]
     return macro[names[0]] if macro is not None and names else None
-
-
-def percent(level: float) -> str:
-    """A level as it is said: 99%, 99.9%."""
-    return f"{100 * level:g}%"
-
-
-def number(value: float) -> str:
-    """Three significant digits, or the whole number with separators."""
-    if abs(value) >= 1e15 or pd.isna(value):
-        return f"{value:.3g}"
-    return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def with_interval(row: Any, show: Callable[[float], str] = number) -> str:
-    """A row's median and interval, in words."""
-    return f"{show(row['median'])} (90% interval {show(row['lower'])} to {show(row['upper'])})"

@@ -4,7 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from tailcycle.studies.study import Study, percent, with_interval
+from tailcycle.data.reading.table import listing
+from tailcycle.studies.study import Study
+from tailcycle.wording import percent, with_interval
 
 
 def tail_findings(study: Study, family: str, level: float) -> list[str]:
@@ -32,7 +34,8 @@ def tail_findings(study: Study, family: str, level: float) -> list[str]:
             text += f" Under the scenario it is {_share(coming('scenario', group)['predictive'])}."
         findings.append(f"{group}: {_share(table['median'].iloc[-1])}. " * grouped + text)
     for group, table in rows("loadings").groupby("group"):
-        findings.append(f"{group}: " * grouped + _movers(table))
+        joint = rows("joint_loadings").loc[lambda t, group=group: t["group"] == group]
+        findings.append(f"{group}: " * grouped + _movers(table, joint))
     if "ratio" in study.tables:
         findings.append(
             f"In a typical {unit}, residual VaR is {rows('ratio')['median'].median():.2f} of total"
@@ -67,17 +70,26 @@ def _headline(table: pd.DataFrame, level: float, log_returns: bool) -> str:
     )
 
 
-def _movers(loadings: pd.DataFrame) -> str:
-    moves = [
-        f"{row.series} by {100 * row.median:+.1f} ({100 * row.lower:+.1f} to"
-        f" {100 * row.upper:+.1f})"
-        for row in loadings.sort_values("median", key=abs, ascending=False).itertuples()
-        if row.lower > 0 or row.upper < 0
-    ]
+def _movers(loadings: pd.DataFrame, joint: pd.DataFrame) -> str:
+    def clear(table: pd.DataFrame) -> pd.DataFrame:
+        table = table[(table["lower"] > 0) | (table["upper"] < 0)]
+        return table.sort_values("median", key=abs, ascending=False)
+
+    def effect(row: Any) -> str:
+        return f"{100 * row.median:+.1f} ({100 * row.lower:+.1f} to {100 * row.upper:+.1f})"
+
+    moves = [f"{row.series} by {effect(row)}" for row in clear(loadings).itertuples()]
+    together = "".join(
+        f" {row.members} series move together ({listing(row.series.split(', '), 4)}), and jointly"
+        f" one standard deviation of them moves the VaR by {effect(row)} percentage points."
+        for row in clear(joint).itertuples()
+    )
+    if not moves and together:
+        return f"The macro series are too alike to say which of them matters.{together}"
     if not moves:
         return "No macro series clearly moves the VaR."
-    rest = " No other series has a clear effect." * (len(loadings) > len(moves))
+    rest = " No other series has a clear effect of its own." * (len(loadings) > len(moves))
     return (
         "A rise of one standard deviation moves the VaR, in percentage points:"
-        f" {'; '.join(moves)}.{rest}"
+        f" {'; '.join(moves)}.{rest}{together}"
     )

@@ -57,6 +57,7 @@ def tails_study(
             study.add("scenario", fit.forecast(levels, horizon, scenario), **labels)
         if fit.model._design.names:
             study.add("cyclicality", cyclicality(fit, levels[0]), **labels, level=levels[0])
+            study.add("joint_loadings", fit.joint_loadings(levels), **labels)
         if len(fit.model._panel.groups) > 1:
             study.add("differences", fit.differences(levels[0]), **labels)
         if "market_cap" in fit.model._table:
@@ -65,7 +66,7 @@ def tails_study(
             for level in levels:
                 ratio = indices.residual_ratio(fit, study.fits[fit.model.family], level)
                 study.add("ratio", ratio, model=fit.model.family)
-        study.check(name, fit)
+        study.check(name, fit, levels)
     if {"gpd", "sged"} <= set(study.fits):
         study.add("catfin", indices.catfin(study.fits["gpd"], study.fits["sged"], levels[0]))
     if by := settings.get("by"):

@@ -7,7 +7,8 @@ import pandas as pd
 from tailcycle.errors import check_horizon
 from tailcycle.models.garch import GJRGarch
 from tailcycle.studies.cyclicality import cyclicality, monthly_design
-from tailcycle.studies.study import Fitter, Study, number, percent, recessions_in, with_interval
+from tailcycle.studies.study import Fitter, Study, recessions_in
+from tailcycle.wording import number, percent, with_interval
 
 
 def volatility_study(
@@ -33,7 +34,7 @@ def volatility_study(
         study.add(
             "cyclicality", cyclicality(fit, levels[0], macro=macro, series=series), level=levels[0]
         )
-    study.check("garch", fit)
+    study.check("garch", fit, levels)
 
     coming, past = (
         study.tables[name].loc[lambda t: t["level"] == levels[0]] for name in ("forecast", "var")

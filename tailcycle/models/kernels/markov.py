@@ -15,6 +15,7 @@ class ChainData(NamedTuple):
     given: Matrix  # (period, state): probabilities known from outside, or empty
     switch: int  # the positions of the moves' intercepts, and of their slopes (move, covariate)
     slopes: int
+    odds: int  # for states without memory, of each one's log odds against the first; else -1
 
 
 @part
@@ -27,7 +28,9 @@ def _transitions(theta: Floats, chain: ChainData, periods: int, states: int) -> 
             total = 0.0
             for j in range(states):
                 odds = chain.given[t, j] if chain.given.size else 1.0
-                if t and i != j and not chain.given.size:
+                if chain.odds >= 0:
+                    odds = exp(theta[chain.odds + j - 1]) if t and j else 1.0
+                elif t and i != j and not chain.given.size:
                     logit = theta[chain.switch + move]
                     for k in range(count):
                         logit += theta[chain.slopes + move * count + k] * chain.covariates[t, k]
@@ -67,6 +70,8 @@ def sum_out(theta: Floats, grad: Floats, chain: ChainData, emission: Floats) -> 
     count = chain.covariates.shape[1]
     for t in range(periods - 1, 0, -1):
         for j in range(states):
+            if j and chain.odds >= 0:
+                grad[chain.odds + j - 1] += emission[t, j] - matrices[t, 0, j]
             predicted[t, j] = emission[t, j] / (predicted[t, j] + 1e-300)
         move = 0
         for i in range(states):
@@ -75,7 +80,7 @@ def sum_out(theta: Floats, grad: Floats, chain: ChainData, emission: Floats) -> 
                 onward += matrices[t, i, j] * predicted[t, j]
             emission[t - 1, i] = filtered[t - 1, i] * onward
             for j in range(states):
-                if i != j and not chain.given.size:
+                if i != j and chain.switch >= 0:
                     pull = filtered[t - 1, i] * matrices[t, i, j] * (predicted[t, j] - onward)
                     grad[chain.switch + move] += pull
                     for k in range(count):

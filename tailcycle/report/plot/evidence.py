@@ -13,7 +13,7 @@ from tailcycle.inference.fit import Fit
 from tailcycle.inference.rolling import RollingForecasts
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import at_level, labelled, table_from
-from tailcycle.studies.study import percent
+from tailcycle.wording import percent
 
 _MARKERS = "osD^vP"
 
@@ -53,7 +53,8 @@ def loadings(
 def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """How often the fitted data pass each VaR, over how often they should. Above the band, the
     model's tail is too thin. The data were fitted, so this flatters the model."""
-    probabilities, count = check_kind(fit, Fit, "a fit")._tail_probabilities()
+    probabilities, count = check_kind(fit, Fit, "a fit")._tail
+    probabilities = probabilities.mean(axis=0)
     ax = style.prepare(ax)
     chance = np.geomspace(
         min(3 / count, 0.02), 0.1 if count > 500 or probabilities.size < count else 0.5, 50

@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 from tailcycle.errors import InputError
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import table_from
-from tailcycle.studies.study import number, percent
+from tailcycle.wording import number, percent
 
 _LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
 

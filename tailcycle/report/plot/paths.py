@@ -12,7 +12,7 @@ from tailcycle.inference.fit import summarise
 from tailcycle.models.cross_section_fit import check_fit
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import at_level, labelled, recession_series, table_from
-from tailcycle.studies.study import percent
+from tailcycle.wording import percent
 
 _BAND = "period", "median", "lower", "upper"
 _MOST_POINTS = 1000  # beyond which dots would merge, so a line is drawn

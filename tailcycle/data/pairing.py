@@ -1,0 +1,85 @@
+"""Pairing forecasts with the losses that they were made for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats
+from tailcycle.data.reading.dates import is_date
+from tailcycle.data.reading.sources import as_pandas
+from tailcycle.errors import InputError
+
+
+def paired(losses: Any, forecasts: Mapping[str, Any]) -> Floats:
+    """The losses and each forecast as rows, in time order. A loss without a forecast gets NaN.
+
+    Two series are matched by their dates, or by their labels if they have the same ones. Anything
+    else goes by position, and one number applies to every loss.
+    """
+    losses = as_pandas(losses)
+    rows, dates = [np.asarray(losses, dtype=float)], _dates(losses)
+    if rows[0].ndim != 1:
+        raise InputError(f"losses must be one series; got shape {rows[0].shape}")
+    for name, forecast in forecasts.items():
+        values = np.asarray(_matched(name, as_pandas(forecast), losses), dtype=float)
+        if values.shape not in ((), rows[0].shape):
+            raise InputError(f"{name} has shape {values.shape}, for {rows[0].size} losses")
+        rows.append(np.broadcast_to(values, rows[0].shape))
+    return np.array(rows)[:, slice(None) if dates is None else dates.argsort(kind="stable")]
+
+
+def _dates(values: Any) -> pd.Index | None:
+    """The times or periods that label a series, if any do."""
+    if not isinstance(values, pd.Series):
+        return None
+    index = values.index
+    if isinstance(index, pd.PeriodIndex):
+        return index
+    try:
+        if index.inferred_type in ("datetime64", "datetime", "date"):
+            return pd.DatetimeIndex(index).tz_localize(None)
+        if index.inferred_type == "string" and is_date(pd.Series(index, dtype="str")).all():
+            pd.to_datetime(index.str.replace("Q", "-"), format="ISO8601")  # no other order is sure
+            return pd.PeriodIndex(index, freq=pd.Period(index[0]).freq)
+    except ValueError:
+        return None
+    return None
+
+
+def _matched(name: str, forecast: Any, losses: Any) -> Any:
+    if not (isinstance(forecast, pd.Series) and isinstance(losses, pd.Series)):
+        return forecast
+    if forecast.index.equals(losses.index):
+        return forecast
+    own, wanted = _dates(forecast), _dates(losses)
+    if own is None or wanted is None:
+        labels = losses.index
+        alike = (
+            labels.is_unique and len(labels) == len(forecast) and labels.isin(forecast.index).all()
+        )
+        return forecast.reindex(labels) if alike else forecast
+    if isinstance(own, pd.PeriodIndex):
+        wanted = _as_periods(wanted, own)
+    elif isinstance(wanted, pd.PeriodIndex):
+        own = _as_periods(own, wanted)
+    if own.equals(wanted):
+        return forecast
+    if own.has_duplicates:
+        raise InputError(
+            f"{name} has {own[own.duplicated()][0]} more than once, and other dates than the"
+            " losses, so the two cannot be matched"
+        )
+    if not wanted.isin(own).any():
+        raise InputError(
+            f"{name} runs from {own.min()} to {own.max()}, and has none of the dates of the losses,"
+            f" which run from {wanted.min()} to {wanted.max()}"
+        )
+    return forecast.set_axis(own).reindex(wanted)
+
+
+def _as_periods(dates: pd.Index, like: pd.PeriodIndex) -> pd.PeriodIndex:
+    if isinstance(dates, pd.PeriodIndex) and dates.freq != like.freq:
+        raise InputError("the losses and their forecasts are dated by periods of different lengths")
+    return dates if isinstance(dates, pd.PeriodIndex) else dates.to_period(like.freq)

@@ -1,0 +1,70 @@
+"""Reasons to doubt a firm's capital, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tailcycle.arrays import Flags, Floats
+from tailcycle.data.exposure import Exposure
+from tailcycle.wording import number, percent
+
+# A backtest has a row for each target and level, so one of them often fails at 5% by chance.
+_SURE, _LARGE = 0.02, 1.5
+
+
+def has_left(data: Exposure, row: int, own: Flags, listed: bool) -> str | None:
+    """`listed` firms say when they were exposed. Others have only their losses to show it."""
+    firm, year = data.rows[["firm", "year"]].iloc[row]
+    if year < data.periods[-1].year:
+        return (
+            f"{firm} was last exposed in {year}, and the data run to {data.periods[-1]}. Its"
+            f" capital is that of a firm of its size in {year}, if it were still there."
+        )
+    time = data.losses["time"].to_numpy()[own]
+    if listed or not time.size:
+        return None
+    idle, active = len(data.periods) - 1 - time.max(), np.ptp(time) + 1
+    # Ten losses that did not come are no chance.
+    if idle >= 2 * data.per_year and (time.size - 1) / max(active, data.per_year) * idle > 10:
+        return (
+            f"{firm} has had no loss since {data.periods[time.max()]}, and may have left. Its"
+            " capital mixes its active and its idle years. Give a table of firms, to say when it"
+            " was exposed."
+        )
+    return None
+
+
+def differs(firm: str, survival: Floats) -> str | None:
+    """`survival` is the chance of a greater loss, for each draw and each of the firm's losses."""
+    count = survival.shape[1]
+    if not count:
+        return None
+    lean = float(np.median(-special.ndtri(np.clip(survival, 1e-4, 1 - 1e-4)).mean(axis=1)))
+    if abs(lean) < max(0.2, 3.3 / np.sqrt(count)):
+        return None
+    size, error = ("larger", "low") if lean > 0 else ("smaller", "high")
+    return (
+        f"The losses of {firm} are {size} than the model expects of a firm of its size and Basel"
+        f" cells: {np.mean(survival < 0.5):.0%} of its {count:,} lie above the model's median. Its"
+        f" capital is likely too {error}. Fit its ledger alone, or add a covariate that sets it"
+        " apart."
+    )
+
+
+def backtest_failures(table: pd.DataFrame) -> Iterator[str]:
+    """For each target of a backtest, its clearest failure, if that is both sure and large."""
+    for target, rows in table.groupby("target", sort=False):
+        ratio = rows["breaches"] / rows["expected"]
+        failed = rows[(rows["kupiec_p_value"] < _SURE) & ~ratio.between(1 / _LARGE, _LARGE)]
+        if len(failed):
+            row = failed.sort_values("kupiec_p_value", kind="stable").iloc[0]
+            error = "low" if row["breaches"] > row["expected"] else "high"
+            yield (
+                "The model fails its backtest: fitted to the periods before"
+                f" {row['held_out_from']}, its {percent(row['level'])} VaR of a {target} was then"
+                f" breached {row['breaches']:,} times, where {number(row['expected'])} were"
+                f" expected. Capital is likely too {error}. If losses have drifted, try a later"
+                " start; else try a GPD tail, with a tail threshold."
+            )
