@@ -11,6 +11,10 @@ import numpy as np
 
 import tailcycle as tc
 from tailcycle.inference.calibration import Calibration
+from validation.study import hold, most
+
+# The fast likelihood biases these when the peak is sharp, and such a fit warns.
+KNOWN_FAULTS = {"SGTReturns": ["shape_intercept", "tail_intercept"]}
 
 
 def pilots() -> dict[str, Any]:
@@ -60,8 +64,17 @@ def main() -> None:
     options = vars(parser.parse_args())
     with warnings.catch_warnings(action="ignore", category=tc.TailcycleWarning):
         models = pilots()
+    limits = {}
     for name in options.pop("models") or models:
-        print(row(name, tc.calibrate(models[name], **options)), flush=True)
+        result = tc.calibrate(models[name], **options)
+        print(row(name, result), flush=True)
+        table, count = result.summary().set_index("quantity"), options["replicates"]
+        missed = round((1 - table["coverage"].iloc[0]) * len(result.ranks))
+        p_values = table["uniform_p_value"].drop(KNOWN_FAULTS.get(name, []))
+        limits[f"{name}: the headline is covered"] = missed <= most(count, 0.1)
+        limits[f"{name}: ranks are uniform"] = p_values.min() > 0.01 / len(p_values)
+        limits[f"{name}: nine fits in ten converge"] = result.converged.sum() >= 0.9 * count
+    hold(limits)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 
 import tailcycle as tc
 from benchmarks.data import simulated_days
+from validation.study import hold
 
 
 def main() -> None:
@@ -22,6 +23,7 @@ def main() -> None:
         tc.RegimeSwitching(ledger.losses),
         tc.LossModel(ledger.losses, firms=ledger.firms, threshold=1),
     ]
+    limits = {}
     for model in models:
         model.fit(seed=0, approximate=True)  # compiles
         draws, seconds = [], []
@@ -40,6 +42,9 @@ def main() -> None:
             f" {seconds[0]:.1f} | {seconds[1]:.1f} |",
             flush=True,
         )
+        limits[f"{type(model).__name__}: a shift below 0.5"] = shift < 0.5
+        limits[f"{type(model).__name__}: a width within a third"] = abs(width - 1) < 1 / 3
+    hold(limits)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Simulated ledgers of one bank, whose true capital is known."""
+"""Simulated ledgers whose truth is known."""
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,19 @@ def one_bank(
     amounts = np.exp(10 + shift * high[time] + sigma * rng.normal(size=time.size))
     dates = pd.period_range("2001-01", periods=months, freq="M")[time]
     return pd.DataFrame({"date": dates, "amount": amounts}), high
+
+
+def banks(seed: int, shift: float, rates: Floats) -> pd.DataFrame:
+    """Ten years of banks with these monthly rates of loss. In the high regime log losses are up by
+    `shift`, and log rates by half that. Months have effects of their own on both."""
+    rng = np.random.default_rng(seed)
+    high = regime_path(120, rng)
+    size, count = rng.normal(0, 0.2, (2, 120))
+    counts = rng.poisson(np.exp(shift / 2 * high + count)[:, None] * rates)
+    time, firm = (np.repeat(axis.ravel(), counts.ravel()) for axis in np.indices(counts.shape))
+    amounts = np.exp(10 + shift * high[time] + size[time] + 1.2 * rng.normal(size=time.size))
+    dates = pd.period_range("2001-01", periods=120, freq="M")[time]
+    return pd.DataFrame({"date": dates, "amount": amounts, "firm": [f"B{i}" for i in firm]})
 
 
 def true_capital(shift: float, high_today: int, years: int = 1_000_000) -> float:

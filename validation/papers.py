@@ -9,9 +9,15 @@ import warnings
 import pandas as pd
 
 import tailcycle as tc
+from validation.study import hold
 
 SERGUIEVA, CRISIS = slice("1987-01", "2008-12"), slice("2008-01", "2008-12")
 ALLEN_BALI = slice("2003-06")
+PRINTED = {
+    ("median VaR", "total"): 0.203,
+    ("median VaR", "factors, as printed"): 0.179,
+    ("mean ratio to 2003-06", "regression, as printed"): 0.52,
+}
 
 
 def main(returns_path: str, macro_path: str, factors_path: str) -> None:
@@ -40,7 +46,13 @@ def main(returns_path: str, macro_path: str, factors_path: str) -> None:
             "median ratio, 2008": ratio[CRISIS].median(),
             "mean ratio to 2003-06": ratio[ALLEN_BALI].mean(),
         }
-    print(pd.DataFrame(figures).astype(float).round(3).to_string())
+    table = pd.DataFrame(figures).astype(float)
+    print(table.round(3).to_string())
+    limits = {"every fit converges": table.loc["converged"].all()}
+    for (figure, name), printed in PRINTED.items():
+        near = abs(table.loc[figure, name] / printed - 1) < 0.2
+        limits[f"{name}: the {figure} is within a fifth of the paper's {printed}"] = near
+    hold(limits)
 
 
 if __name__ == "__main__":

@@ -1,31 +1,85 @@
-"""The regime test and capital on simulated ledgers of one bank: a table in docs/validation.md.
+"""The regime test and capital on simulated ledgers of one bank: tables in docs/validation.md.
 
-Run: python -m validation.regimes [LEDGERS]
+Run: python -m validation.regimes [LEDGERS [series | capital]]
 """
 
 import sys
+from functools import cache, partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import tailcycle as tc
 from validation.ledgers import one_bank, true_capital
+from validation.study import each, hold, most
+
+FALSE_ALARMS = 0.025  # of a gain of two standard errors
+_truth = cache(true_capital)
 
 
-def trials(shift: float, ledgers: int) -> pd.DataFrame:
-    """For each ledger: converged, regimes supported, and the true 99.9% capital in the interval."""
-    truth, rows = [true_capital(shift, high) for high in (0, 1)], []
-    for seed in range(ledgers):
-        losses, high = one_bank(seed, shift)
-        fit = tc.LossModel(losses).fit(seed=seed, progress=False)
-        capital = fit.capital(0.999, draws=200).iloc[-1]
-        covered = capital["lower"] < truth[int(high[-1])] < capital["upper"]
-        rows.append([fit.diagnostics.converged, fit.regime_support().supported, covered])
-    return pd.DataFrame(rows, columns=["converged", "supported", "covered"])
+def capital_trial(shift: float, seed: int) -> dict[str, Any]:
+    """Whether it converged, regimes are supported, and the true 99.9% capital is covered."""
+    losses, high = one_bank(seed, shift)
+    fit = tc.LossModel(losses).fit(seed=seed, progress=False)
+    capital = fit.capital(0.999, draws=200).iloc[-1]
+    return {
+        "converged": fit.diagnostics.converged,
+        "supported": fit.regime_support().supported,
+        "covered": capital["lower"]
+        < _truth(shift, int(high[-1]) if shift else 0)
+        < capital["upper"],
+    }
 
 
-def main(ledgers: str = "20") -> None:
-    for shift in (0, 1.5):
-        print(f"shift {shift}: {trials(shift, int(ledgers)).sum().to_dict()}", flush=True)
+def series_trial(law: str, pooling: str, seed: int) -> dict[str, Any]:
+    """The same for `RegimeSwitching`, and whether its regimes pass as a column for `LossModel`."""
+    losses, high = one_bank(seed, 1.5 * (law == "regimes"))
+    if law == "Pareto":
+        losses["amount"] = 1 + np.random.default_rng([seed, 1]).pareto(1.2, len(losses))
+    fit = tc.RegimeSwitching(losses, pooling=pooling).fit(seed=seed, progress=False)
+    support, table = fit.regime_support(), fit.regimes()
+    months = pd.PeriodIndex(table["period"], freq="M")
+    columns = {
+        "smoothed": table["smoothed"].to_numpy(),
+        "path": (table["most_likely"] == "high").to_numpy(float),
+        "truth": high[months.asi8 - pd.Period("2001-01").ordinal],
+    }
+    flagged = {
+        f"{name} two-step": any("Two-step" in note for note in model.notes)
+        for name, values in columns.items()
+        for model in [tc.LossModel(losses, regimes=pd.Series(values, months))]
+    }
+    return {"converged": support.converged, "supported": support.supported} | flagged
+
+
+def main(ledgers: str = "20", *parts: str) -> None:
+    count, limits = int(ledgers), {}
+    cases: dict[str, tuple[Any, bool]] = {}
+    if "capital" not in parts or "series" in parts:
+        for law, pooling in (
+            ("Pareto", "none"),
+            ("Pareto", "partial"),
+            ("lognormal", "none"),
+            ("regimes", "partial"),
+        ):
+            cases[f"RegimeSwitching, {law}, {pooling}"] = (
+                partial(series_trial, law, pooling),
+                law == "regimes",
+            )
+    if "series" not in parts or "capital" in parts:
+        cases |= {f"LossModel, shift {s}": (partial(capital_trial, s), s > 0) for s in (0, 1.5)}
+    for case, (trial, real) in cases.items():
+        found = pd.DataFrame(each(trial, range(count))).sum()
+        print(f"{case}, of {count}: {found.to_dict()}", flush=True)
+        if real:
+            limits[f"{case}: most regimes are found"] = found["supported"] > count / 2
+        else:
+            limits[f"{case}: few are invented"] = found["supported"] <= most(count, FALSE_ALARMS)
+        limits[f"{case}: four in five converge"] = found["converged"] >= 0.8 * count
+        if "covered" in found:
+            limits[f"{case}: capital is covered"] = count - found["covered"] <= most(count, 0.1)
+    hold(limits)
 
 
 if __name__ == "__main__":

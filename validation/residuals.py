@@ -12,6 +12,7 @@ from tailcycle.data.residuals.factors import factor_residuals
 from tailcycle.data.residuals.regression import regression_residuals
 from tailcycle.errors import TailcycleWarning
 from validation.factor_panel import FactorPanel, simulate_factor_panel
+from validation.study import hold
 
 # Firms, factors, degrees of freedom of the errors, and regions.
 PANELS = [
@@ -28,6 +29,7 @@ PANELS = [
 ]
 SEEDS = range(3)
 CRISIS = 2.5
+MOST_ERROR = 0.15
 
 
 def monthly_quantiles(residuals: pd.DataFrame, panel: FactorPanel) -> pd.DataFrame:
@@ -44,8 +46,9 @@ def share_of_truth(
     return float(found / true)
 
 
-def row(label: str, panels: list[FactorPanel], months: slice = slice(None)) -> str:
-    """Return a line of the table: each method's mean and range over `panels`."""
+def row(label: str, panels: list[FactorPanel], months: slice = slice(None)) -> float:
+    """Print a line of the table: each method's mean and range over `panels`. Return the larger
+    error of the two default methods."""
     shares = []
     for panel in panels:
         series = {"macro": panel.macro, "factors": panel.factors}
@@ -57,7 +60,8 @@ def row(label: str, panels: list[FactorPanel], months: slice = slice(None)) -> s
         ]
         shares.append([share_of_truth(residuals, panel, months) for residuals in kinds])
     cells = [f"{s.mean():.2f} ({s.min():.2f}-{s.max():.2f})" for s in np.transpose(shares)]
-    return f"| {label} | {' | '.join(cells)} |"
+    print(f"| {label} | {' | '.join(cells)} |", flush=True)
+    return float(np.abs(np.mean(shares, axis=0)[::2] - 1).max())
 
 
 def main() -> None:
@@ -67,15 +71,24 @@ def main() -> None:
     ]
     print(f"| Firms | True factors | Errors | Regions | {' | '.join(methods)} |")
     print("| --- " * 8 + "|")
+    misses = {}
     for firms, factors, degrees, regions in PANELS:
         panels = [
             simulate_factor_panel(firms, 240, factors, degrees=degrees, regions=regions, seed=seed)
             for seed in SEEDS
         ]
         errors = f"t({degrees})" if degrees else "normal"
-        print(row(f"{firms} | {factors} | {errors} | {regions}", panels), flush=True)
+        label = f"{firms} | {factors} | {errors} | {regions}"
+        misses[label] = row(label, panels)
     panels = [simulate_factor_panel(degrees=4, crisis=CRISIS, seed=seed) for seed in SEEDS]
-    print(row("200 | 3 | t(4), crisis year only | 1", panels, slice("2008-05", "2009-04")))
+    label = "200 | 3 | t(4), crisis year only | 1"
+    misses[label] = row(label, panels, slice("2008-05", "2009-04"))
+    hold(
+        {
+            f"{k}: the defaults are within {MOST_ERROR:.0%}": v < MOST_ERROR
+            for k, v in misses.items()
+        }
+    )
 
 
 if __name__ == "__main__":
