@@ -1,82 +1,132 @@
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import tailcycle as tc
-from tailcycle.risk.measures import sample_tail
 from tests.helpers import made_up_fit
 
 LEVELS = [0.95, 0.99, 0.999]
+MONTHS = pd.period_range("2000-01", periods=240, freq="M")
+# Two banks that differ in size and in their mix of lines. Pairs are (Large, Small) for firms,
+# (Corporate finance, Retail banking) for lines, and (low to high, high to low) for moves.
+ASSETS = {"Large": 900.0, "Small": 100.0}
+TRUTH = {
+    "log_excess": 1.6,
+    "sigma": 1.1,
+    "severity_slopes": [0.2],
+    "severity_shift": 1.2,
+    "business_line_effect": [0.7, -0.5],
+    "business_line_shift": [0.3, -0.2],
+    "severity_period_effect_sd": 0.2,
+    "count_level": 2.4,
+    "count_slopes": [0.7],
+    "count_shift": 0.5,
+    "firm_effect": [0.1, -0.3],
+    "count_period_effect_sd": 0.15,
+    "dispersion": 0.1,
+    "zero_level": -2.5,
+    "zero_shift": 0.4,
+    "switch": [-2.5, -1.5],
+    "switch_slopes": [[0.3], [-0.4]],
+    "tail_scale": 25.0,
+    "tail_shape": 0.55,
+}
 
 
-def brute_force(fit, draw, years, rng, regime="forecast", line=None, retained=lambda x: x):
-    """Next year's totals for the default firm, loss by loss, with counts driving the
-    transitions."""
-    model, structure = fit.model, fit.model._structure
-    p = {name: value.to_numpy()[0] for name, value in draw.data_vars.items()}
-    firm, cells = fit._next_year(model._firm_row(None))
-    mu, (mean, zero) = structure.log_means(p, cells), (x[0] for x in structure.count_laws(p, firm))
-    everyone = model._data.rows.query("year == year.max()")
-    all_means, all_zeros = structure.count_laws(p, everyone)
-    others = (all_means * (1 - all_zeros)).sum(axis=0) - mean * (1 - zero)
-    shares = fit._compound(draw, model._firm_row(None)).severity.weights[0]
-    recent = np.tile(model._data.totals[-3:], (years, 1))
-    high, totals = rng.random(years) < fit._conditional(draw)[0].filtered[0, -1, 1], np.zeros(years)
-    for _ in range(12):
-        driver = model._chain.standardise(np.log1p(recent.sum(axis=1)))
-        logit = p["switch"][high * 1] + p["switch_slopes"][high * 1, 0] * driver
-        high = high ^ (rng.logistic(size=years) < logit)
-        state = high * 1 if regime == "forecast" else np.full(years, int(regime == "high"))
-        effect = np.exp(rng.normal(0, p["count_period_effect_sd"], years))
-        size = 1 / p["dispersion"]
-        counts = rng.negative_binomial(size, size / (size + mean[state] * effect)) * (
-            rng.random(years) > zero[state]
+@pytest.fixture(scope="module")
+def banks():
+    """A ledger whose last months are plainly high."""
+    rng, parts = np.random.default_rng(0), []
+    high = np.arange(240) % 40 >= 30
+    for firm, rate, corporate in (("Large", 12, 0.7), ("Small", 2, 0.15)):
+        time = np.repeat(np.arange(240), rng.poisson(rate * (1 + high)))
+        lines = np.where(rng.random(time.size) < corporate, "Corporate finance", "Retail banking")
+        amounts = 1 + rng.lognormal(0.5 + 2 * high[time], 1)
+        parts.append(
+            {"date": MONTHS[time], "amount": amounts, "firm": firm, "business_line": lines}
         )
-        recent = np.column_stack([recent[:, 1:], counts + rng.poisson(others[state] * effect)])
-        year = np.repeat(np.arange(years), counts)
-        cell = rng.choice(len(cells), year.size, p=shares)
-        centre = mu[cell, state[year]] + rng.normal(0, p["severity_period_effect_sd"], years)[year]
-        beyond = stats.norm.sf(np.log(structure.threshold), centre, p["sigma"])
-        amounts = np.exp(stats.norm.isf(beyond * (1 - rng.random(year.size)), centre, p["sigma"]))
-        if structure.tail_threshold:
-            tail = amounts > structure.tail_threshold
-            amounts[tail] = stats.genpareto(
-                p["tail_shape"], structure.tail_threshold, p["tail_scale"]
-            ).rvs(tail.sum(), rng)
-        chosen = 1 if line is None else (cells["business_line"] == line).to_numpy()[cell]
+    return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+
+
+def fit_at_the_truth(ledger, draws, **options):
+    """Its draws differ only in the firm's mix, which is not sampled with the rest."""
+    firms = pd.DataFrame(
+        [(firm, year, size) for firm, size in ASSETS.items() for year in range(2000, 2020)],
+        columns=["firm", "year", "assets"],
+    )
+    model = tc.LossModel(ledger, firms=firms, threshold=1, **options)
+    posterior = model.prior_predictive(1, seed=0)["prior"].to_dataset().isel(draw=[0] * draws)
+    for name, variable in posterior.data_vars.items():
+        variable.values[:] = TRUTH.get(name, 0)
+    return made_up_fit(model, posterior.assign_coords(draw=range(draws)))
+
+
+def brute_force(ledger, years, regime, line=None, tail=None, retained=lambda x: x):
+    """Next year's totals of the small bank, loss by loss, from the manual's equations and the
+    ledger alone. Both banks' counts drive the transitions."""
+    p, rng = {k: np.array(v) for k, v in TRUTH.items()}, np.random.default_rng(0)
+    logs = np.log(list(ASSETS.values()))
+    size = (logs - np.log(ledger["firm"].map(ASSETS)).mean()) / logs.std()
+    corporate = (ledger.query("firm == 'Small'")["business_line"] == "Corporate finance").mean()
+    monthly = ledger["date"].value_counts().sort_index()
+    drivers = np.log1p(monthly.rolling(3).sum())
+    recent, high = np.tile(monthly.to_numpy()[-3:], (years, 1)), np.ones(years, dtype=int)
+    totals = np.zeros(years)
+    for _ in range(12):
+        driver = (np.log1p(recent.sum(axis=1)) - drivers.mean()) / drivers.std()
+        high ^= rng.logistic(size=years) < p["switch"][high] + p["switch_slopes"][high, 0] * driver
+        sign = (high if regime == "forecast" else np.full(years, regime == "high")) - 0.5
+        level = p["count_level"] + sign * p["count_shift"]
+        level += rng.normal(0, p["count_period_effect_sd"], years)
+        zero = special.expit(p["zero_level"] + sign * p["zero_shift"])[:, None]
+        mean = np.exp(level[:, None] + p["count_slopes"] * size + p["firm_effect"]) / (1 - zero)
+        counts = rng.negative_binomial(1 / p["dispersion"], 1 / (1 + p["dispersion"] * mean))
+        counts *= rng.random(counts.shape) > zero
+        recent = np.column_stack([recent[:, 1:], counts.sum(axis=1)])
+
+        year = np.repeat(np.arange(years), counts[:, 1])
+        retail = (rng.random(year.size) > corporate) * 1
+        mu = p["log_excess"] - p["sigma"] ** 2 / p["log_excess"] + p["severity_slopes"] * size[1]
+        mu = mu + rng.normal(0, p["severity_period_effect_sd"], years)[year]
+        mu += p["business_line_effect"][retail]
+        mu += sign[year] * (p["severity_shift"] + p["business_line_shift"][retail])
+        beyond = special.ndtr(mu / p["sigma"]) * (1 - rng.random(year.size))
+        amounts = np.exp(mu - p["sigma"] * special.ndtri(beyond))
+        if tail:
+            law = stats.genpareto(p["tail_shape"], tail, p["tail_scale"])
+            amounts[amounts > tail] = law.rvs((amounts > tail).sum(), rng)
+        chosen = 1 if line is None else retail == (line == "Retail banking")
         totals += np.bincount(year, retained(amounts) * chosen, years)
     return totals
 
 
-def one_draw(fit):
-    """The fit with its posterior collapsed to the mean."""
-    single = made_up_fit(
-        fit.model, fit.posterior.mean(["chain", "draw"]).expand_dims(chain=[0], draw=[0])
-    )
-    return single, single._draws()
-
-
 @pytest.mark.parametrize("regime", ["low", "high", "forecast"])
 @pytest.mark.slow
-def test_capital_is_within_three_percent_of_brute_force(regime, loss_fit):
-    fit, draw = one_draw(loss_fit)
-    totals = brute_force(fit, draw, 600_000, np.random.default_rng(0), regime)
-    table = fit.capital(LEVELS).query("regime == @regime")
-    np.testing.assert_allclose(table["median"], np.quantile(totals, LEVELS), rtol=0.03)
+def test_capital_is_within_three_percent_of_brute_force(regime, banks):
+    totals = brute_force(banks, 600_000, regime)
+    table = fit_at_the_truth(banks, 100).capital(LEVELS, firm="Small").query("regime == @regime")
+    quantiles = np.quantile(totals, LEVELS)
+    for column in ("median", "predictive"):
+        np.testing.assert_allclose(table[column], quantiles, rtol=0.03)
     np.testing.assert_allclose(table["expected_loss"], totals.mean(), rtol=0.03)
-    assert table["shortfall"].iloc[1] == pytest.approx(sample_tail(totals, 0.99)[1], rel=0.03)
+    assert table["shortfall"].iloc[1] == pytest.approx(
+        totals[totals > quantiles[1]].mean(), rel=0.03
+    )
+
+
+def test_one_draw_is_its_own_predictive_and_the_default_firm_has_the_most_losses(banks):
+    table = fit_at_the_truth(banks, 1).capital(LEVELS)
     np.testing.assert_allclose(table["predictive"], table["median"], rtol=2e-3)
+    assert set(table["firm"]) == {"Large"}
 
 
 @pytest.mark.slow
-def test_a_segment_with_insurance_and_a_gpd_tail_matches_brute_force(ledger):
-    model = tc.LossModel(ledger.losses, firms=ledger.firms, threshold=1, tail_threshold=30)
-    fit, draw = one_draw(model.fit(seed=0, approximate=True))
-    shape, scale = draw["tail_shape"].item(), draw["tail_scale"].item()
+def test_a_segment_with_insurance_and_a_gpd_tail_matches_brute_force(banks):
+    shape, scale = TRUTH["tail_shape"], TRUTH["tail_scale"]
 
     def totals(retained):
-        rng = np.random.default_rng(0)
-        return brute_force(fit, draw, 400_000, rng, "high", "Retail banking", retained)
+        return brute_force(banks, 400_000, "high", "Retail banking", 30, retained)
 
     def insured(x):
         return x - np.clip(x - 20, 0, 50)
@@ -85,9 +135,9 @@ def test_a_segment_with_insurance_and_a_gpd_tail_matches_brute_force(ledger):
         """The tail has no finite variance, so beyond the cover a loss counts at its mean."""
         return insured(np.where(x > 70, 70 + (scale + 40 * shape) / (1 - shape), x))
 
-    table = fit.capital(LEVELS[:2], by="business_line", deductible=20, limit=50).query(
-        "regime == 'high' and segment == 'Retail banking'"
-    )
+    fit = fit_at_the_truth(banks, 100, tail_threshold=30)
+    table = fit.capital(LEVELS[:2], firm="Small", by="business_line", deductible=20, limit=50)
+    table = table.query("regime == 'high' and segment == 'Retail banking'")
     np.testing.assert_allclose(table["median"], np.quantile(totals(insured), LEVELS[:2]), rtol=0.03)
     np.testing.assert_allclose(table["expected_loss"], totals(tamed).mean(), rtol=0.01)
 

@@ -10,9 +10,11 @@ from tests.helpers import assert_posterior_gradient, assert_same_as_build, made_
 from validation.ledgers import one_bank
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_the_compiled_posterior_is_that_of_build(family, ledger):
-    model = tc.RegimeSwitching(ledger.losses.iloc[::4], family=family)
+@pytest.mark.parametrize(
+    ("family", "persistent"), [*((family, True) for family in FAMILIES), ("2N+ST4", False)]
+)
+def test_the_compiled_posterior_is_that_of_build(family, persistent, ledger):
+    model = tc.RegimeSwitching(ledger.losses.iloc[::4], family=family, persistent=persistent)
     assert np.isnan(model._values).any()
     assert_posterior_gradient(model)
     assert_same_as_build(model)
@@ -78,6 +80,13 @@ def test_the_classical_fit_matches_the_reference(reference):
         estimate.level, [expected[f"state_{s}"]["mu"] for s in (1, 2)], atol=1e-3
     )
     np.testing.assert_allclose(estimate.switch[0], expected["eta_12"], rtol=0.01)
+
+
+def test_without_memory_the_classical_fit_is_that_of_a_mixture():
+    values = np.random.default_rng(0).normal(np.resize([0, 0, 0, 6], 400), 1)
+    estimate = tc.RegimeSwitching(values, family="N+N", persistent=False).classical()
+    np.testing.assert_allclose(estimate.level, [0, 6], atol=0.2)
+    np.testing.assert_allclose(estimate.switch[:, 0], [-np.log(3), np.log(3)], atol=0.05)
 
 
 def test_a_clear_regime_is_found_and_thin_months_shrink():

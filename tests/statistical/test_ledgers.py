@@ -1,14 +1,19 @@
 """Regimes and capital against known truth, and on real ledgers."""
 
+import pandas as pd
 import pytest
 
 import tailcycle as tc
-from validation.regimes import trials
+from validation.regimes import capital_trial
 
 pytestmark = pytest.mark.slow
 
 
 # The first few of the twenty ledgers in docs/validation.md. All would take too long.
+
+
+def trials(shift, ledgers):
+    return pd.DataFrame([capital_trial(shift, seed) for seed in range(ledgers)])
 
 
 def test_regimes_are_seldom_invented():

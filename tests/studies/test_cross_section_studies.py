@@ -46,6 +46,10 @@ def test_43_collinear_series_converge_and_their_placebo_finds_nothing():
     table = tc.placebo(fit, progress=False).query("parameter == 'var'")
     assert table["simulated"].all()
     assert ((table["loading_lower"] > 0) | (table["loading_upper"] < 0)).mean() <= 0.1
+    # No single loading is clear among such series, effect or not. Their correlations do tell.
+    real = tc.cyclicality(fit).query("parameter == 'var'")
+    assert (real["newey_west_p_value"] < 0.001).all()
+    assert (table["newey_west_p_value"] > 0.001).all()
 
 
 def test_catfin_is_the_mean_of_its_three_parts(gpd_fit, sged_fit):
