@@ -51,6 +51,16 @@ def model_of(case: str, seed: int) -> Model[Any]:
             return tc.GJRGarch(days(seed), errors="normal")
         case "RegimeSwitching":
             return tc.RegimeSwitching(one_bank(seed, 1.5, months=240)[0], family="N+N")
+        case "LossModel with macro":
+            rng, months = (
+                np.random.default_rng(seed),
+                pd.period_range("2001-01", periods=120, freq="M"),
+            )
+            x = autoregression(120, 0.9, 1, rng)
+            time = np.repeat(np.arange(120), rng.poisson(4 * np.exp(0.3 * x)))
+            ledger = pd.DataFrame({"date": months[time], "amount": rng.lognormal(10 + x[time] / 2)})
+            macro = pd.DataFrame({"x": x}, months)
+            return tc.LossModel(ledger, macro=macro, regimes=False, counts="poisson", threshold=1)
         case "LossFrequency":
             return tc.LossFrequency(banks(seed, 0, np.full(20, 0.3)), counts="poisson")
     return tc.LossModel(banks(seed, 1.5, np.array([0.5, 1, 2])), counts="poisson", threshold=1)
@@ -62,7 +72,7 @@ def trial(case: str, seed: int) -> pd.DataFrame:
     total = len(model._periods())
     origin = total // 2 if case in ("GJRGarch", "RegimeSwitching") else total * 4 // 5
     past = model._before(origin).fit(seed=seed, draws=250, tune=300, progress=False)
-    if case == "LossModel":
+    if isinstance(model, tc.LossModel):
         whole = type(past)(model, past.idata, past.diagnostics, seed, 0)
         table = whole._backtest(past, [LEVEL])
         return table.assign(case=case + ", " + table["target"])
@@ -72,7 +82,7 @@ def trial(case: str, seed: int) -> pd.DataFrame:
 def main(replicates: str = "100", *cases: str) -> None:
     known = "GPDTail", "SGEDReturns", "GJRGarch", "RegimeSwitching", "LossFrequency", "LossModel"
     count, limits, rates = int(replicates), {}, []
-    for name in cases or known:
+    for name in cases or (*known, "LossModel with macro"):
         table = pd.concat(each(partial(trial, name), range(count)))
         for case, rows in table.groupby("case"):
             rejected = (rows[[f"{test}_p_value" for test in TESTS]] < 0.05).sum()

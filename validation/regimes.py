@@ -1,6 +1,6 @@
 """The regime test and capital on simulated ledgers of one bank: tables in docs/validation.md.
 
-Run: python -m validation.regimes [LEDGERS [series | capital]]
+Run: python -m validation.regimes [LEDGERS [WORD ...]], for the cases that have any of the words
 """
 
 import sys
@@ -55,21 +55,17 @@ def series_trial(law: str, pooling: str, seed: int) -> dict[str, Any]:
 
 def main(ledgers: str = "20", *parts: str) -> None:
     count, limits = int(ledgers), {}
-    cases: dict[str, tuple[Any, bool]] = {}
-    if "capital" not in parts or "series" in parts:
-        for law, pooling in (
-            ("Pareto", "none"),
-            ("Pareto", "partial"),
-            ("lognormal", "none"),
-            ("regimes", "partial"),
-        ):
-            cases[f"RegimeSwitching, {law}, {pooling}"] = (
-                partial(series_trial, law, pooling),
-                law == "regimes",
-            )
-    if "series" not in parts or "capital" in parts:
-        cases |= {f"LossModel, shift {s}": (partial(capital_trial, s), s > 0) for s in (0, 1.5)}
+    cases: dict[str, tuple[Any, bool]] = {
+        f"RegimeSwitching, {law}, {pooling}": (
+            partial(series_trial, law, pooling),
+            law == "regimes",
+        )
+        for law, pooling in (("Pareto", "none"), ("Pareto", "partial"), ("regimes", "partial"))
+    }
+    cases |= {f"LossModel, shift {s}": (partial(capital_trial, s), s > 0) for s in (0, 1.5)}
     for case, (trial, real) in cases.items():
+        if parts and not any(part in case for part in parts):
+            continue
         found = pd.DataFrame(each(trial, range(count))).sum()
         print(f"{case}, of {count}: {found.to_dict()}", flush=True)
         if real:

@@ -63,7 +63,7 @@ def series_doubts(series: pd.Series) -> list[str]:
         found.append(
             f"Every return is exactly zero {listing(spans, _SHOWN)}, which suggests a halt in"
             " trading or stale prices. The model takes that for calm, so its VaR can fall toward"
-            " zero. Leave those periods out."
+            " zero. Leave those periods out, as with --start or --end."
         )
     halted = np.diff(halts).sum()
     if zero.sum() - halted > max(_MOST_ZEROS * (zero.size - halted), _FEWEST):

@@ -115,7 +115,8 @@ def select_losses(
         losses = _without(losses, losses["amount"] < threshold, "below the threshold", note)
     periods = pd.period_range(first, last)
     before, after = losses["time"].min(), len(periods) - 1 - losses["time"].max()
-    if max(before, after) >= (12 if frequency == "M" else 2):
+    gap, rate = max(before, after), len(losses) / (len(periods) - before - after)
+    if gap >= (12 if frequency == "M" else 2) or (frequency == "Y" and gap * rate > _UNLIKELY_GAP):
         note(
             f"The first {before} and last {after} periods have no losses, and count as periods "
             "without any. If none were being recorded then, narrow the start and the end."

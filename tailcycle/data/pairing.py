@@ -55,11 +55,7 @@ def _matched(name: str, forecast: Any, losses: Any) -> Any:
         return forecast
     own, wanted = _dates(forecast), _dates(losses)
     if own is None or wanted is None:
-        labels = losses.index
-        alike = (
-            labels.is_unique and len(labels) == len(forecast) and labels.isin(forecast.index).all()
-        )
-        return forecast.reindex(labels) if alike else forecast
+        return _by_label(forecast, losses.index)
     if isinstance(own, pd.PeriodIndex):
         wanted = _as_periods(wanted, own)
     elif isinstance(wanted, pd.PeriodIndex):
@@ -77,6 +73,20 @@ def _matched(name: str, forecast: Any, losses: Any) -> Any:
             f" which run from {wanted.min()} to {wanted.max()}"
         )
     return forecast.set_axis(own).reindex(wanted)
+
+
+def _by_label(forecast: pd.Series, labels: pd.Index) -> pd.Series:
+    """Years, and dates in any spelling, are matched as labels. Other labels are if they are the
+    same ones, since two cuts of a table are often meant by position."""
+    own = forecast.index
+    if not own.is_unique or own.nlevels != labels.nlevels or not labels.isin(own).any():
+        return forecast
+    dated = all(
+        is_date(pd.Series(x.to_flat_index().astype(str), dtype="str")).all() for x in (own, labels)
+    )
+    if dated or (len(labels) == len(own) and labels.is_unique and labels.isin(own).all()):
+        return forecast.reindex(labels)
+    return forecast
 
 
 def _as_periods(dates: pd.Index, like: pd.PeriodIndex) -> pd.PeriodIndex:

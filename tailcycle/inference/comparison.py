@@ -53,7 +53,7 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
     # A model that was told something about each observation has not predicted it.
     unfair = [name for name, fit in fits.items() if fit.model._circular]
     for name in unfair:
-        message = f"{name} takes regimes read off these same losses, so its score is too high."
+        message = f"The regimes of {name} seem read off these same losses, which lifts its score."
         warnings.warn(message, TailcycleWarning, stacklevel=2)
     unfair = unfair if len(unfair) < len(fits) else []
     names = sorted(scores, key=lambda name: (name in unfair, -scores[name].pointwise.sum()))

@@ -19,6 +19,8 @@ from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.model import Model
 from tailcycle.risk.futures import Forecasts
 
+_DATA_FIRST = "The warning about its data is the likely cause: settle that first."
+
 
 class Fit[M: Model[Any]]:
     """A posterior, with the model and the data that gave it.
@@ -145,7 +147,7 @@ class Fit[M: Model[Any]]:
         advice = (
             "Fit again without the approximation before you rely on it."
             if self.diagnostics.approximate
-            else "Do not rely on it. First mend the data: see the notes."
+            else f"Do not rely on it. {_DATA_FIRST}"
             if self.model._doubts
             else (
                 "Do not rely on it. Try more draws, a higher target_accept, tighter priors or "
@@ -160,9 +162,10 @@ class Fit[M: Model[Any]]:
             return {}  # its draws say nothing of the model
         level = max(levels)
         found = [*self._misfits_at(levels), *self._wrong_statistics(self._check)]
+        advice = _DATA_FIRST if self.model._doubts else ""
         distances = [self._distance(one, level) for one in found]
         return {
-            f"{self._title} {failure.text} {self._remedy(failure.too_low)}": failure.near
+            f"{self._title} {failure.text} {advice or self._remedy(failure.too_low)}": failure.near
             for failure in misfit.failures(found, distances, level)
         }
 

@@ -82,7 +82,7 @@ def rolling_origin(
         )
         warnings.warn(message, TailcycleWarning, stacklevel=2)
     if model._circular:
-        message = "These forecasts know the future, through regimes read off the same losses."
+        message = "The regimes seem read off these same losses, and if so they know the future."
         warnings.warn(message, TailcycleWarning, stacklevel=2)
     futures = Futures.joined(part["futures"] for part in done.values())
     test = backtest_forecasts(Forecasts(table, futures), level)

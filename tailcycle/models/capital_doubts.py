@@ -1,17 +1,17 @@
 """Reasons to doubt a firm's capital, in words."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.data.exposure import Exposure
+from tailcycle.data.reading.options import spell
 from tailcycle.wording import number, percent
 
 # A backtest has a row for each target and level, so one of them often fails at 5% by chance.
 _SURE, _LARGE = 0.02, 1.5
+TAIL_OPTION = "tail_threshold= (--tail-threshold)"
 
 
 def has_left(data: Exposure, row: int, own: Flags, listed: bool) -> str | None:
@@ -53,18 +53,27 @@ def differs(firm: str, survival: Floats) -> str | None:
     )
 
 
-def backtest_failures(table: pd.DataFrame) -> Iterator[str]:
-    """For each target of a backtest, its clearest failure, if that is both sure and large."""
-    for target, rows in table.groupby("target", sort=False):
-        ratio = rows["breaches"] / rows["expected"]
-        failed = rows[(rows["kupiec_p_value"] < _SURE) & ~ratio.between(1 / _LARGE, _LARGE)]
-        if len(failed):
-            row = failed.sort_values("kupiec_p_value", kind="stable").iloc[0]
-            error = "low" if row["breaches"] > row["expected"] else "high"
-            yield (
-                "The model fails its backtest: fitted to the periods before"
-                f" {row['held_out_from']}, its {percent(row['level'])} VaR of a {target} was then"
-                f" breached {row['breaches']:,} times, where {number(row['expected'])} were"
-                f" expected. Capital is likely too {error}. If losses have drifted, try a later"
-                " start; else try a GPD tail, with a tail threshold."
-            )
+def backtest_failure(table: pd.DataFrame) -> str | None:
+    """The failures in a backtest that are both sure and large: for each target, the clearest and
+    that at the highest level."""
+    if table.empty:
+        return None
+    ratio = table["breaches"] / table["expected"]
+    failed = table[(table["kupiec_p_value"] < _SURE) & ~ratio.between(1 / _LARGE, _LARGE)]
+    if failed.empty:
+        return None
+    targets = failed.groupby("target")
+    shown = failed.loc[sorted({*targets["kupiec_p_value"].idxmin(), *targets["level"].idxmax()})]
+    evidence = "; ".join(
+        f"its {percent(row.level)} VaR of a {row.target} {row.breaches:,} times, where"
+        f" {number(row.expected)} were expected"
+        for row in shown.itertuples()
+    )
+    errors = {"low" if above else "high" for above in ratio[shown.index] > 1}
+    return (
+        "The model fails its backtest. Fitted to the periods before"
+        f" {table['held_out_from'].iloc[0]}, it then breached {evidence}. Capital is likely too"
+        f" {' or too '.join(sorted(errors))}. If the yearly counts or sizes of losses have"
+        f" drifted, try a later {spell('start', 'YEAR')}. Otherwise try a GPD tail over the"
+        f" largest tenth, with {TAIL_OPTION}."
+    )

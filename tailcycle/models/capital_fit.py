@@ -16,7 +16,7 @@ from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError, TailcycleWarning, check_choice, level_list
 from tailcycle.inference.fit import summarise
 from tailcycle.models import loss_forecast
-from tailcycle.models.capital_doubts import backtest_failures, differs, has_left
+from tailcycle.models.capital_doubts import backtest_failure, differs, has_left
 from tailcycle.models.loss_fit import LossFit
 from tailcycle.models.loss_simulation import arrays
 from tailcycle.models.loss_structure import covariates_of, frame
@@ -144,7 +144,7 @@ class CapitalFit(LossFit):
             seed=self.seed, approximate=approximate, progress=progress
         )
         table = self._backtest(past, levels)
-        for failure in backtest_failures(table):
+        if failure := backtest_failure(table):
             warnings.warn(failure, TailcycleWarning, stacklevel=2)
         return table
 

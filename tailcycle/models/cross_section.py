@@ -32,7 +32,7 @@ class CrossSection(Model[CrossSectionFit]):
 
     _fit_class = CrossSectionFit
     _sees_gains = True  # a model of the tail alone never sees how large a gain is
-    _other_tail = "Try the GPD, which fits the tail alone."
+    _other_tail = "Try the GPD, which fits the tail alone: GPDTail (--model gpd)."
     _effort = Model._effort._replace(exact_normal_trajectory=True)
 
     def __init__(self, returns: pd.DataFrame, **arguments: Any) -> None:
@@ -142,7 +142,7 @@ class CrossSection(Model[CrossSectionFit]):
         """What to try when the tail is too thin, or else too heavy."""
         if too_low or "return" not in self._table or self._arguments["log_returns"]:
             return self._other_tail
-        return "Try log returns, under which no loss passes 100%."
+        return "Try log returns, under which no loss passes 100%: log_returns=True (--log-returns)."
 
     def _extra_columns(self, level: float, law: Law, table: pd.DataFrame) -> dict[str, Any]:
         """Further columns for a table of estimates."""

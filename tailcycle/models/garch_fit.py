@@ -12,6 +12,7 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.classical.garch import GarchEstimate
 from tailcycle.data.readers import read_return_series
+from tailcycle.data.reading.options import spell
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_level, level_list
 from tailcycle.inference.fit import Fit, summarise
 from tailcycle.models import garch_paths as paths
@@ -194,7 +195,7 @@ class GarchFit(Fit["GJRGarch"]):
 
     def _remedy(self, too_low: bool) -> str:
         if too_low and self.model._arguments["errors"] != "sgt":
-            return "Try SGT errors, whose tail is heavier."
+            return f"Try SGT errors, whose tail is heavier: {spell('errors', 'sgt')}."
         return "Try other errors or a shorter sample, and check the largest returns."
 
     def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:

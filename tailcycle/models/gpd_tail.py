@@ -48,7 +48,7 @@ class GPDTail(CrossSection):
 
     family = "gpd"
     _sees_gains = False
-    _other_tail = "Try a smaller tail fraction or a higher threshold, and check the largest losses."
+    _other_tail = "Try a smaller tail_fraction= (--tail-fraction), and check the largest losses."
 
     def __init__(
         self,

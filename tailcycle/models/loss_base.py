@@ -22,7 +22,7 @@ from tailcycle.inference.model import Model
 from tailcycle.models import loss_density, loss_simulation
 from tailcycle.models.chain import Chain
 from tailcycle.models.loss_fit import LossFit
-from tailcycle.models.loss_regimes import high_probabilities, regime_table, two_step_doubt
+from tailcycle.models.loss_regimes import CAUTION, high_probabilities, regime_table, two_step_doubt
 from tailcycle.models.loss_structure import Structure, covariates_of, frame, loss_frame
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class LossBase(Model[LossFit]):
         super().__init__(**arguments)
         self._data = data = self._exposure()
         self._sequential = len(data.periods) >= FEWEST_PERIODS
-        design = macro_design(arguments["macro"], arguments["series"], data.periods)
+        self._design = design = macro_design(arguments["macro"], arguments["series"], data.periods)
         for note in design.notes:
             self._note(note)
         if twice := set(design.names) & set(data.covariates):
@@ -125,7 +125,7 @@ class LossBase(Model[LossFit]):
                 " priors, and the classical estimate means little."
             )
         if doubt := two_step_doubt(table, high, self._data):
-            self._circular = True
+            self._circular = doubt != CAUTION
             self._doubt(doubt)
         return np.column_stack([1 - high, high])
 

@@ -13,11 +13,13 @@ from tailcycle.arrays import Floats
 from tailcycle.classical.counts import log_mass
 from tailcycle.classical.two_step import HIGH
 from tailcycle.data.exposure import CATEGORIES
+from tailcycle.data.reading.options import spell
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError
 from tailcycle.inference.fit import summarise
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models import loss_forecast
+from tailcycle.models.capital_doubts import TAIL_OPTION
 from tailcycle.models.chain_fit import ChainFit
 from tailcycle.models.loss_density import log_emissions
 from tailcycle.models.loss_mix import Mix
@@ -196,11 +198,11 @@ class LossFit(ChainFit["LossBase"]):
     def _remedy(self, too_low: bool) -> str:
         if not self.model._structure.severity:
             return "Try other counts, more covariates or a later start."
-        tail = "another" if self.model._structure.tail_threshold else "a GPD tail, with a"
+        tail = "another" if self.model._structure.tail_threshold else "a GPD tail, with"
         check = "Check the largest losses for errors. " if too_low else ""
         return (
-            f"{check}Try {tail} tail threshold, or a later start if losses have grown or their"
-            " collection has changed."
+            f"{check}Try {tail} {TAIL_OPTION}, or a later {spell('start', 'YEAR')} if losses have"
+            " grown or their collection has changed."
         )
 
     def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:

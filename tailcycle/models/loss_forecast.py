@@ -1,7 +1,7 @@
 """Predictive quantiles for a ledger's held-out periods, by simulation from a fit to earlier ones.
 
 A forecast knows nothing from its origin on. Firms keep the size that they had then, macro series
-their last values, and each firm and period has random numbers of its own, so that not even the
+are projected, and each firm and period has random numbers of its own, so that not even the
 noise of simulation depends on what happened.
 """
 
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.data.exposure import CATEGORIES, Exposure
@@ -29,12 +30,15 @@ _COLUMNS = ["period", "firm", "loss", "value_at_risk", "shortfall"]
 
 
 class _Period(NamedTuple):
-    """What all firms share in one period, for each simulation."""
+    """What all firms share in one period, for each simulation. The effects are those of the period
+    and of the macro series' moves since the origin, on log sizes, log counts and zeros' log odds.
+    """
 
     time: int
     regime: Ints
     size_effect: Floats
     count_effect: Floats
+    zero_effect: Floats
 
 
 def held_out(
@@ -65,6 +69,11 @@ class _Origin:
         self.macro = fit.model._macro.add_prefix("x:").iloc[-1].to_dict()
         latest = np.flatnonzero(~past.rows["firm"].duplicated(keep="last"))
         self.firms = self._frame(past, latest).set_index("firm", drop=False)
+        # In a table of counts a name may repeat within a period. Rows are then their covariates.
+        cells = pd.MultiIndex.from_arrays(
+            [past.cell_time, past.rows["firm"].to_numpy()[past.cell_row]]
+        )
+        self.named = cells.is_unique
         self.periods = list(self._simulate(len(past.periods), stop))
 
     def _frame(self, data: Exposure, rows: Ints) -> pd.DataFrame:
@@ -75,17 +84,34 @@ class _Origin:
 
     def _simulate(self, start: int, stop: int) -> Iterator[_Period]:
         first, transition = self.fit._outlook(self.draws, stop - start)
-        chances, rng = first[self.draw], self._rng()
+        chances, rng, moves = first[self.draw], self._rng(), self._macro_moves(stop - start)
         for t in range(start, stop):
             regime = markov.choose(chances, rng)
-            effects = (
+            size, count = (
                 self.p[name][self.draw] * rng.standard_normal(self.size)
                 if name in self.p
                 else np.zeros(self.size)
                 for name in ("severity_period_effect_sd", "count_period_effect_sd")
             )
-            yield _Period(t, regime, *effects)
+            by_size, by_count, by_zero = (
+                np.vecdot(self.p[name][self.draw], moves[:, t - start]) if name in self.p else 0
+                for name in ("severity_slopes", "count_slopes", "zero_slopes")
+            )
+            if "zero_level" in self.p:  # as in `Structure.count_laws`
+                by_count = by_count + by_zero * special.expit(self.p["zero_level"][self.draw])
+            yield _Period(
+                t, regime, size + by_size, count + by_count, by_zero + np.zeros(self.size)
+            )
             chances = transition[self.draw, t - start, regime]
+
+    def _macro_moves(self, horizon: int) -> Floats:
+        """How far each covariate moves from the origin (simulation, period, covariate), in its
+        standard deviations. Only macro series do."""
+        design, sd = self.fit.model._design, self.structure.sd
+        paths = design.mean + design.sd * design.simulate(horizon, self.size, self._rng("macro"))
+        moves = np.zeros((self.size, horizon, len(sd)))
+        moves[..., sd.index.get_indexer(design.names)] = paths - list(self.macro.values())
+        return moves / sd.to_numpy(float)
 
     def _amounts(self, mu: Floats, draw: Ints, chances: Floats) -> Floats:
         shapes = {
@@ -166,9 +192,10 @@ class _Origin:
         for period in self.periods:
             rows = self._frame(data, np.arange(data.first[period.time], data.last[period.time]))
             seen, exposed = outcomes[cell_time == period.time], exposed + len(rows)
-            if rows["firm"].is_unique:  # else the rows of a table of counts are their covariates
-                order = pd.Index(rows["firm"]).get_indexer(self.firms.index)
-                rows, seen = self.firms[order >= 0], seen[order[order >= 0]]
+            if self.named:
+                at = self.firms.index.get_indexer(rows["firm"])
+                order = np.argsort(at, kind="stable")[np.sum(at < 0) :]
+                rows, seen = self.firms.iloc[at[order]], seen[order]
             mean, zero = structure.count_laws(self.p, rows)
             sizes = (
                 np.broadcast_to(structure.predictor("severity", rows).of(self.p), mean.shape[:2])
@@ -176,9 +203,10 @@ class _Origin:
                 else None
             )
             parts: list[list[Futures]] = [[] for _ in levels]
-            for i in np.flatnonzero(mean.mean(axis=(0, 2)) > (1 - max(levels)) / 2):
+            usual = np.exp(period.count_effect).mean()
+            for i in np.flatnonzero(mean.mean(axis=(0, 2)) * usual > (1 - max(levels)) / 2):
                 firm = rows["firm"].iloc[i]
-                rng = self._rng(period.time, firm if rows["firm"].is_unique else i)
+                rng = self._rng(period.time, firm if self.named else i)
                 totals = self._counts(period, mean[:, i], zero[:, i], rng)
                 if sizes is not None:
                     totals = self._totals(period, totals, sizes[:, i], mixes[firm], rng)
@@ -212,7 +240,8 @@ class _Origin:
     def _counts(self, period: _Period, mean: Floats, zero: Floats, rng: np.random.Generator) -> Any:
         dispersion = self.p["dispersion"][self.draw] if "dispersion" in self.p else None
         rate = mean[self.draw, period.regime] * np.exp(period.count_effect)
-        present = rng.random(self.size) >= zero[self.draw, period.regime]
+        odds = (zero / (1 - zero + 1e-300))[self.draw, period.regime] * np.exp(period.zero_effect)
+        present = rng.random(self.size) * (1 + odds) < 1
         return rng.poisson(
             np.minimum(rate * draw_spread(dispersion, self.size, rng), 1e9) * present
         )

@@ -23,6 +23,10 @@ _SUSPECT = (
     " regimes. A series read off the same losses does that, and invents an effect. If it was fixed"
     " without sight of them, give it as a macro series to measure its effect."
 )
+CAUTION = (
+    "The losses alone show no regimes. Those from outside are evidence of any only if they were"
+    " fixed without sight of these losses."
+)
 
 
 def regime_table(regimes: Any, ledger: pd.DataFrame) -> bool | pd.DataFrame:
@@ -71,11 +75,12 @@ def high_probabilities(table: pd.DataFrame, periods: pd.Index) -> Floats:
 
 
 def two_step_doubt(table: pd.DataFrame, high: Floats, data: Exposure) -> str | None:
-    """Why the regimes seem to come from these losses, if they do.
+    """Why the regimes seem to come from these losses, or `CAUTION` if that cannot be ruled out.
 
     A bare series does not say where it came from, so it is judged by what it knows. Probabilities
     from a filter echo each period's own noise. And any path picked to fit the losses explains them,
-    so explaining them counts only if they also show regimes without being told the path.
+    so for a path that could have been picked, explaining them counts only if they also show regimes
+    without being told it.
     """
     counted = table["losses"].reindex(data.periods) if "losses" in table else None
     # The same ledger, perhaps less the losses that have no exposure row.
@@ -86,10 +91,29 @@ def two_step_doubt(table: pd.DataFrame, high: Floats, data: Exposure) -> str | N
     sizes, counts = _summaries(data)
     if any(_echoes(high, values) for values in (*sizes, counts)):
         return _READ_OFF
-    explained = any(abs(_t_values(values, high)[0]) > 2.5 for values in (*sizes, counts))
-    if explained and _evidence_of_regimes([*sizes[:1], counts]) < np.log(20):
-        return _SUSPECT
-    return None
+    by_size, by_count = (
+        [values for values in group if abs(_t_values(values, high)[0]) > 2.5]
+        for group in (sizes, [counts])
+    )
+    if not (by_size or by_count) or _evidence_of_regimes([*by_size[:1], *by_count]) > np.log(20):
+        return None
+    fitted = any(_could_be_fitted(high, values) for values in (*by_size, *by_count))
+    return _SUSPECT if fitted else CAUTION
+
+
+def _could_be_fitted(high: Floats, values: Floats) -> bool:
+    """Whether the series is restless enough to follow noise, or switches just where that suits
+    the values. A few long spells from a calendar do neither."""
+    if np.corrcoef(high[1:], high[:-1])[0, 1] < 0.8:
+        return True
+    upper, seen = high > (high.min() + high.max()) / 2, np.isfinite(values)
+    switches = np.flatnonzero(np.diff(upper))
+    edges = np.intersect1d(np.concatenate([switches, switches + 1]), np.flatnonzero(seen))
+    if not edges.size or np.unique(upper[seen]).size < 2:
+        return False
+    means = np.array([values[seen & (upper == side)].mean() for side in (False, True)])
+    nearer = np.abs(values[edges, None] - means).argmin(axis=1)
+    return bool(np.mean(nearer == upper[edges]) > 0.8)
 
 
 def _summaries(data: Exposure) -> tuple[list[Floats], Floats]:
@@ -99,7 +123,8 @@ def _summaries(data: Exposure) -> tuple[list[Floats], Floats]:
 
     def scores(values: pd.Series) -> Floats:
         values = values.reindex(range(len(data.periods)))
-        return special.ndtri(values.rank() / (values.count() + 1)).to_numpy()
+        normal = special.ndtri(values.rank() / (values.count() + 1))
+        return ((normal - normal.mean()) / (normal.std() or np.nan)).to_numpy()
 
     amounts, time = data.losses["amount"], data.losses["time"]
     sizes = [np.log(amounts).groupby(time).mean(), amounts.groupby(time).mean()]

@@ -81,7 +81,7 @@ def cyclicality(
 
 def _name_wild(estimates: pd.Series, family: str, group: str) -> None:
     worst = estimates.sort_values(key=abs, ascending=False)
-    shown = listing((f"{period} ({number(value)})" for period, value in worst.items()), 3)
+    shown = listing((f"{period} (a loss of {number(value)})" for period, value in worst.items()), 3)
     message = (
         f"The papers' {family.upper()} estimate of the VaR{f' of {group}' * (group != 'all')} is"
         f" wild in {shown}. That can decide their correlations: read robust_correlation."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES, ONE_FIRM
 from tailcycle.errors import InputError, TailcycleWarning
-from tailcycle.models.capital_doubts import backtest_failures
+from tailcycle.models.capital_doubts import backtest_failure
 from tailcycle.models.capital_fit import LEVELS, CapitalFit, check_insurance
 from tailcycle.models.loss_models import LossModel
 from tailcycle.models.regime_switching import RegimeSwitching
@@ -99,7 +99,7 @@ def capital_study(
         study.fail(doubt)
     study.check(chosen, fit, levels)
     study.add("backtest", _backtest(fit, chosen, fitter, levels), model=chosen)
-    for failure in backtest_failures(study.tables["backtest"]):
+    if failure := backtest_failure(study.tables["backtest"]):
         study.fail(failure)
     study.findings = _capital_findings(study, chosen, max(levels), support, options)
     return study
@@ -172,8 +172,9 @@ def _capital_findings(
         )
         without = rows.loc[("no_regime", "forecast"), "median"]
         findings.append(
-            f"With regimes, capital is {number(low)} for a low year, {number(high)} for a high one"
-            f" and {number(coming)} as forecast. Ignoring them gives"
+            f"{'With' if chosen == 'regime' else 'If there are'} regimes, capital is {number(low)}"
+            f" for a low year, {number(high)} for a high one and {number(coming)} as forecast."
+            " Ignoring them gives"
             f" {number(without)}{_change(without, coming)}. " + _high_periods(study)
         )
     return findings

@@ -85,7 +85,10 @@ def _movers(loadings: pd.DataFrame, joint: pd.DataFrame) -> str:
         for row in clear(joint).itertuples()
     )
     if not moves and together:
-        return f"The macro series are too alike to say which of them matters.{together}"
+        return (
+            f"The macro series are too alike to say which of them matters.{together} To see one"
+            " alone, keep it with --series."
+        )
     if not moves:
         return "No macro series clearly moves the VaR."
     rest = " No other series has a clear effect of its own." * (len(loadings) > len(moves))

@@ -46,7 +46,7 @@ def volatility_study(
             f"{with_interval(coming.iloc[0])}, in the units of the returns."
         ),
         (
-            f"A typical period had {number(past['median'].median())}, and the worst,"
+            f"In a typical period the VaR was {number(past['median'].median())}, and in the worst,"
             f" {peak['period']}, {number(peak['median'])}."
         ),
         (

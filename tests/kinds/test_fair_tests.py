@@ -171,3 +171,39 @@ def test_one_wild_estimate_is_flagged_and_leaves_a_correlation():
     assert row["correlation"] < 0.3
     others = stats.pearsonr(summary["classical"].drop(20), np.delete(cycle, 20))[0]
     assert row["robust_correlation"] == pytest.approx(others)
+
+
+def test_a_trend_in_counts_does_not_excuse_regimes_fitted_to_sizes():
+    for rate in (np.linspace(3, 9, 120), 40):
+        ledger = poisson_ledger(np.random.default_rng(0), rate)
+        ledger = ledger.groupby("date").head(5 if np.ndim(rate) == 0 else 99)
+        means = np.log(ledger["amount"]).groupby(ledger["date"]).mean().reindex(MONTHS)
+        model = tc.LossSeverity(ledger, regimes=(means > means.median()) * 1.0)
+        assert "Two-step" in " ".join(model.notes)
+
+
+def test_a_calendar_with_a_weak_effect_is_seldom_called_two_step():
+    calendar, flagged = pd.Series((np.arange(120) // 10) % 4 == 1, MONTHS) * 1.0, 0
+    for seed in range(20):
+        ledger = poisson_ledger(np.random.default_rng(seed), 4, 0.4 * calendar.to_numpy())
+        flagged += "Two-step" in " ".join(tc.LossSeverity(ledger, regimes=calendar).notes)
+    assert flagged <= 6
+
+
+def test_a_forecast_of_losses_allows_for_the_moves_of_its_macro_series():
+    rng = np.random.default_rng(0)
+    macro = pd.DataFrame({"x": rng.normal(size=120)}, MONTHS)
+    macro.iloc[95] = -2
+    ledger = poisson_ledger(rng, 6, macro["x"].to_numpy(), 0.5)
+    model = tc.LossSeverity(ledger, macro=macro, threshold=0.001)
+    table = tc.rolling_origin(model, 0.9, initial=96, step=24, **HERE).forecasts
+    truth = stats.norm.ppf(0.9) * np.hypot(1, 0.5)  # the series has no memory
+    assert np.log(table["value_at_risk"].median()) == pytest.approx(truth, abs=0.3)
+
+
+def test_a_row_of_counts_without_a_name_keeps_its_own_covariates():
+    table = pd.DataFrame({"month": MONTHS[:30].repeat(2), "x": [0, 3] * 30})[:-1]
+    table["count"] = np.random.default_rng(0).poisson(3 * np.exp(table["x"]))
+    model = tc.LossFrequency(table, covariates="x", counts="poisson")
+    last = tc.rolling_origin(model, 0.9, initial=24, step=6, **HERE).forecasts.iloc[-1]
+    assert last["value_at_risk"] == pytest.approx(stats.poisson.ppf(0.9, 3), abs=1)

@@ -41,7 +41,9 @@ def ledger_inputs(changed):
 
 
 def forecasts(model, origin=ORIGIN):
-    return tc.rolling_origin(model, 0.9, initial=origin, step=1000, **HERE).forecasts
+    table = tc.rolling_origin(model, 0.9, initial=origin, step=1000, **HERE).forecasts
+    assert table["shortfall"].ge(table["value_at_risk"]).all()
+    return table
 
 
 @pytest.mark.parametrize(
@@ -165,3 +167,11 @@ def test_a_level_beyond_the_simulation_is_not_answered(weekly_fit):
 def test_catfin_says_when_firms_are_too_few_for_its_empirical_part(gpd_fit, sged_fit):
     assert "too few to show a 99.9%" in said(tc.catfin, gpd_fit, sged_fit, 0.999)[1]
     assert "too few" not in said(tc.catfin, gpd_fit, sged_fit, 0.99)[1]
+
+
+@pytest.mark.parametrize("label", [lambda year: year, lambda year: f"12/31/{year}"])
+def test_years_and_dates_as_typed_are_matched_too(label):
+    losses = pd.Series(np.arange(20.0), list(map(label, range(2000, 2020))))
+    limits = pd.Series(np.arange(20.0) + 0.5, list(map(label, range(2001, 2021))))
+    test = tc.backtest(losses, limits, 0.9)
+    assert (test.observations, test.breaches) == (19, 19)

@@ -120,3 +120,10 @@ def test_what_a_reader_dropped_stays_in_the_saved_fit(tmp_path):
     )
     tc.LossSeverity(tmp_path / "l.csv").fit(**QUICK).save(tmp_path / "fit.nc")
     assert "left out 1 row" in " ".join(tc.load(tmp_path / "fit.nc").warnings)
+
+
+def test_one_empty_year_of_a_busy_yearly_ledger_is_noted():
+    ledger = pd.DataFrame({"year": np.repeat(range(2010, 2020), 40), "firm": "A"})
+    ledger["amount"] = np.random.default_rng(0).lognormal(size=400)
+    model = tc.LossModel(ledger, firms=firm_years("A", range(2010, 2021)))
+    assert "last 1 periods have no losses" in " ".join(model.notes)
