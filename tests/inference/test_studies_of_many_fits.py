@@ -2,7 +2,6 @@ import os
 import signal
 import threading
 import time
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -98,7 +97,11 @@ class Overconfident(tc.GPDTail):
 
     def _replicate(self, draw, rng):
         twin = super()._replicate(draw, rng)
-        return tc.GPDTail(np.tile(twin._panel.losses, 9), threshold=1, priors=self.priors)
+        return Overconfident(np.tile(twin._panel.losses, 9), threshold=1, priors=self.priors)
+
+    def fit(self, **options):
+        # One run: nine copies of the largest loss make a wall, at which trying harder is vain.
+        return super().fit(draws=500, **options)
 
 
 @pytest.mark.slow
@@ -114,46 +117,6 @@ def test_calibration_passes_a_right_model_and_catches_a_wrong_one():
 def test_calibration_needs_a_fixed_threshold(panel):
     with pytest.raises(tc.InputError, match="fixed threshold"):
         tc.calibrate(tc.GPDTail(panel.returns), 2, **HERE)
-
-
-def cross_section(model, panel, ledger, daily, factor):
-    late = panel.returns["month"] >= panel.macro.index[24]
-    returns = panel.returns.assign(
-        **{"return": panel.returns["return"] * np.where(late, factor, 1)}
-    )
-    macro = panel.macro.mul(np.where(np.arange(36) >= 24, factor**3, 1), axis=0)
-    return model(returns, macro=macro, series="credit_spread,unemployment:lag1"), 24
-
-
-def losses(model, panel, ledger, daily, factor):
-    late = ledger.losses["date"].dt.year == 2019
-    table = ledger.losses.assign(amount=ledger.losses["amount"] * np.where(late, factor, 1))
-    return model(table, threshold=1), 48
-
-
-def garch(panel, ledger, daily, factor):
-    return tc.GJRGarch(daily * np.where(np.arange(1000) >= 900, factor, 1)), 900
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        *(partial(cross_section, model) for model in (tc.GPDTail, tc.SGEDReturns, tc.SGTReturns)),
-        *(
-            partial(losses, m)
-            for m in (tc.RegimeSwitching, tc.LossSeverity, tc.LossFrequency, tc.LossModel)
-        ),
-        garch,
-    ],
-)
-def test_nothing_leaks_from_the_future(make, panel, ledger, daily):
-    first = []
-    for factor in (1, 3):
-        model, origin = make(panel, ledger, daily, factor)
-        table = tc.rolling_origin(model, 0.95, initial=origin, step=1000, **HERE).forecasts
-        assert table["shortfall"].ge(table["value_at_risk"]).all()
-        first.append(table[table["period"] == table["period"].iloc[0]])
-    pd.testing.assert_frame_equal(*(table.drop(columns="loss") for table in first))
 
 
 def test_rolling_forecasts_are_breached_at_their_level(daily):

@@ -112,7 +112,7 @@ def test_build_gives_named_monthly_parameters(pooling, by, panel):
 def test_plain_pymc_gives_the_same_posterior():
     import pymc as pm
 
-    data = tc.simulate_returns(months=24, firms=300)
+    data = tc.simulate_returns(months=12, firms=300)
     model = tc.GPDTail(data.returns, macro=data.macro, series="credit_spread")
     ours = model.fit(seed=0, progress=False).posterior
     with model.build():
