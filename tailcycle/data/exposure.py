@@ -156,7 +156,7 @@ def _note_odd_dates(time: Ints, periods: pd.PeriodIndex, note: Note) -> None:
     if monthly and time.size >= 20 and len(periods) > 12 and months <= 4:
         note(
             f"Every loss is dated in the same {months} of the twelve months, as if booked by"
-            " quarter or year. A monthly model takes that for clustering, which overstates capital:"
+            " quarter or year. A monthly model takes that for clustering, which overstates risk:"
             " give the years alone."
         )
 

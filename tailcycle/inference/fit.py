@@ -64,8 +64,9 @@ class Fit[M: Model[Any]]:
     def posterior_predictive(self, draws: int = 100, *, seed: int | None = None) -> xr.DataTree:
         """Replicates of the observed data, one for each of `draws` evenly spaced draws."""
         rng = np.random.default_rng(self.seed if seed is None else seed)
-        chosen = _one_chain(self._draws(draws))
-        groups = {"posterior": chosen, "posterior_predictive": self.model._predict(chosen, rng)}
+        chosen = self._draws(draws)
+        replicates = self.model._stacked(self._replicates(chosen, rng))
+        groups = {"posterior": _one_chain(chosen), "posterior_predictive": replicates}
         return xr.DataTree.from_dict(groups | {"observed_data": self.model._observed()})
 
     def log_likelihood(self, draws: int = 1000) -> xr.DataTree:
@@ -85,10 +86,7 @@ class Fit[M: Model[Any]]:
         `p_value` is the share of replicates that are at least as large: near 0, the model's tail is
         too thin, and near 1 too heavy.
         """
-        rng, chosen = np.random.default_rng(self.seed), self._draws(draws)
-        replicates = (
-            self.model._simulate(chosen.isel(draw=i), rng) for i in range(chosen.sizes["draw"])
-        )
+        replicates = self._replicates(self._draws(draws), np.random.default_rng(self.seed))
         return self._marked(checks.tail_check(self.model._observed(), replicates))
 
     def prior_sensitivity(self) -> pd.DataFrame:
@@ -196,6 +194,12 @@ class Fit[M: Model[Any]]:
             for a in self.model._arguments.values()
         )
         return type(self.model).__name__ + " of the residuals" * residual
+
+    def _replicates(
+        self, draws: xr.Dataset, rng: np.random.Generator
+    ) -> Iterator[Mapping[str, Floats]]:
+        """New values of the observed data, for each of `draws`."""
+        return (self.model._simulate(draws.isel(draw=i), rng) for i in range(draws.sizes["draw"]))
 
     def _misfits_at(self, levels: Sequence[float]) -> Iterator[misfit.Misfit]:
         """Failures of the VaR itself on the fitted data, the highest level first."""

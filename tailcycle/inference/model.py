@@ -139,7 +139,8 @@ class Model[F: "Fit[Any]"](ABC):
         """Draws of the parameters from their priors, and of the data given those."""
         rng = np.random.default_rng(seed)
         prior = self._draw_prior(draws, rng)
-        groups = {"prior": prior, "prior_predictive": self._predict(prior, rng)}
+        samples = (self._simulate(prior.isel(chain=0, draw=i), rng) for i in range(draws))
+        groups = {"prior": prior, "prior_predictive": self._stacked(samples)}
         return xr.DataTree.from_dict(groups | {"observed_data": self._observed()})
 
     def __repr__(self) -> str:
@@ -236,15 +237,16 @@ class Model[F: "Fit[Any]"](ABC):
             if p.prior
         }
 
-    def _predict(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        """Simulated data for each of one chain of draws."""
-        observed = self._observed()
-        samples = [self._simulate(draws.isel(chain=0, draw=i), rng) for i in draws["draw"].values]
+    def _stacked(self, replicates: Iterable[Mapping[str, Floats]]) -> xr.Dataset:
+        """Simulated data as one chain of draws."""
+        observed, samples = self._observed(), list(replicates)
         variables = {
             name: (("chain", "draw", *observed[name].dims), [[s[name] for s in samples]])
             for name in samples[0]
         }
-        return xr.Dataset(variables, observed.coords).assign_coords(chain=[0], draw=draws["draw"])
+        return xr.Dataset(variables, observed.coords).assign_coords(
+            chain=[0], draw=range(len(samples))
+        )
 
     def _run(
         self, density: Density | None, progress: bool, effort: Effort, seed: int

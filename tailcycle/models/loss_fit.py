@@ -24,7 +24,7 @@ from tailcycle.models.chain_fit import ChainFit
 from tailcycle.models.loss_density import log_emissions
 from tailcycle.models.loss_mix import Mix
 from tailcycle.models.loss_outlook import coming_transitions
-from tailcycle.models.loss_simulation import arrays
+from tailcycle.models.loss_simulation import arrays, replicate_observed
 from tailcycle.models.loss_structure import frame, loss_frame
 from tailcycle.risk import markov
 from tailcycle.risk.futures import Forecasts
@@ -186,6 +186,17 @@ class LossFit(ChainFit["LossBase"]):
         regime = markov.choose(self._conditional(draws)[1], np.random.default_rng(self.seed))
         own = np.take_along_axis(survival, regime[:, losses["time"], None], axis=-1)
         return own[..., 0], len(losses)
+
+    def _replicates(
+        self, draws: xr.Dataset, rng: np.random.Generator
+    ) -> Iterator[Mapping[str, Floats]]:
+        """The losses keep their dates, and so their regimes. On a new path, too few of them would
+        fall in the regime that brings the most."""
+        emission, transitions, initial = self._hidden(self.model, draws, integrate=False)
+        transitions = np.broadcast_to(transitions, (*emission.shape, emission.shape[-1]))
+        filtered = markov.forward(emission, transitions, initial).filtered
+        for i, path in enumerate(markov.sample_paths(filtered, transitions, rng)):
+            yield replicate_observed(self.model, draws.isel(draw=i), rng, path)
 
     def _misfits_at(self, levels: Sequence[float]) -> Iterator[Misfit]:
         """A level of capital is not one of single losses, so those are tested where data are."""

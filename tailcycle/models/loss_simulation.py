@@ -84,13 +84,14 @@ def _amounts(
 
 
 def replicate_observed(
-    model: "LossBase", draw: xr.Dataset, rng: np.random.Generator
+    model: "LossBase", draw: xr.Dataset, rng: np.random.Generator, held: Ints | None = None
 ) -> dict[str, Any]:
-    """New counts for each cell, and a new size for each loss that was seen, on a new regime
-    path."""
+    """New counts for each cell on a new regime path, and a new size for each loss that was seen:
+    on the path that `held` then, if it is given."""
     p, observed = arrays(draw), {}
     path, counts = _path_and_counts(model, p, rng)
     if model._structure.severity:
+        path = path if held is None else held
         observed["log_losses"] = np.log(_amounts(model, p, model._data.losses, path, rng))
     return observed | ({"counts": counts} if model._structure.counts else {})
 

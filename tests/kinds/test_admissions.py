@@ -105,3 +105,12 @@ def test_the_report_gives_the_joint_effect_of_series_that_are_alike(answer):
     paragraphs, _ = answer("tails data.csv --model gpd --macro macro.csv", data.returns)
     assert re.search(r"43 series move together.*moves the VaR by \+", " ".join(paragraphs))
     assert "No macro series" not in " ".join(paragraphs)
+
+
+def test_replicated_losses_come_from_the_regimes_that_brought_the_real_ones():
+    high = np.tile(np.repeat([0, 1], [5, 1]), 20)
+    ledger = poisson_ledger(np.random.default_rng(0), np.where(high, 30, 1), 1 + 3 * high)
+    fit = tc.LossSeverity(ledger, regimes=True, threshold=0.01).fit(**QUICK)
+    replicated = fit.posterior_predictive(20)["posterior_predictive"]["log_losses"]
+    assert float(replicated.mean()) == pytest.approx(np.log(ledger["amount"]).mean(), abs=0.2)
+    assert "fails" not in " ".join(fit.warnings)

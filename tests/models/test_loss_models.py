@@ -90,16 +90,18 @@ def test_rare_counts_by_series_match_the_formula(macro):
     )
 
 
-def test_period_effects_are_integrated_as_by_simulation(loss_fit):
+def test_period_effects_are_integrated_as_on_a_fine_grid(loss_fit):
+    # Not by simulation, which seldom reaches the effects that a month needs in the wrong regime.
     model, draw = loss_fit.model, loss_fit._draws(1)
-    many, rng = draw.isel(draw=np.zeros(6000, dtype=int)), np.random.default_rng(0)
-    for name in ("severity_period_effect", "count_period_effect"):
-        many[name] = many[name].copy(data=rng.normal(0, draw[f"{name}_sd"][0], many[name].shape))
-    simulated = special.logsumexp(
-        log_emissions(model, model, many, integrate=False), axis=0
-    ) - np.log(6000)
+    grid = np.reshape(np.meshgrid(*[np.linspace(-6, 6, 61)] * 2), (2, -1))
+    many = draw.isel(draw=np.zeros(grid.shape[1], dtype=int))
+    for name, z in zip(("severity_period_effect", "count_period_effect"), grid, strict=True):
+        effects = np.outer(draw[f"{name}_sd"].item() * z, np.ones(many.sizes["period"]))
+        many[name] = many[name].copy(data=effects)
+    weights = special.log_softmax(-(grid**2).sum(axis=0) / 2)[:, None, None]
+    expected = special.logsumexp(log_emissions(model, model, many, integrate=False) + weights, 0)
     np.testing.assert_allclose(
-        log_emissions(model, model, draw, integrate=True)[0], simulated, atol=0.1
+        log_emissions(model, model, draw, integrate=True)[0], expected, atol=0.1
     )
 
 

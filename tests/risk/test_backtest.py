@@ -90,7 +90,8 @@ def test_size_and_power_of_the_shortfall_test(understated, least, most):
 
 
 def test_a_loss_equal_to_the_var_is_no_breach():
-    assert backtest([0.0, 0.0, 1.0], 0.0, 0.95).breaches == 1
+    with pytest.warns(TailcycleWarning, match="2 losses equal their VaR"):
+        assert backtest([0.0, 0.0, 1.0], 0.0, 0.95).breaches == 1
 
 
 def test_what_is_left_out_is_said():
