@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
+from statsmodels.tsa.ar_model import AutoReg
 
 from tailcycle.classical.correlation import correlate
 from tailcycle.data.macro import known_by, macro_design
@@ -132,9 +134,11 @@ def test_a_lone_series_takes_past_shocks_of_an_ar1():
     centred = y - y.mean()
     slope = np.correlate(centred, centred, "full")[len(y)] / (centred @ centred)
     possible = y.mean() + slope * centred[-1] + centred[1:] - slope * centred[:-1]
-    drawn = simulated(macro_design(wandering(), "y", MONTHS), 1)[0]
-    assert np.isclose(drawn, possible).any(axis=1).all()
-    assert len(np.unique(drawn)) > 30
+    design = macro_design(wandering(), "y", MONTHS)
+    drawn = design.mean + design.sd * design.simulate(1, 20_000, np.random.default_rng(0)).ravel()
+    # The error of the AR(1) itself adds a little to the spread of its shocks.
+    assert drawn.mean() == pytest.approx(possible.mean(), abs=0.3 * possible.std())
+    assert 1 < drawn.std() / possible.std() < 1.15
 
 
 def test_shocks_are_whole_periods_whatever_the_horizon_and_the_scenario():
@@ -176,3 +180,16 @@ def test_a_scenario_for_a_yearly_model(scenario):
 def test_a_series_that_varies_only_by_rounding_has_no_correlation():
     rounded = np.resize([0.3, float(np.float32(0.3))], len(MONTHS))
     assert np.isnan(correlate(wandering()["y"], rounded).correlation)
+
+
+def test_the_projection_of_a_persistent_series_allows_for_the_error_of_its_ar1():
+    months, covered = pd.period_range("2000-01", periods=72, freq="M"), []
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        x = signal.lfilter([1], [1, -0.93], rng.normal(size=272))[200:]
+        design = macro_design(pd.DataFrame({"x": x}, months), None, months[:48])
+        lower, upper = np.quantile(design.simulate(24, 200, rng)[:, -1, 0], [0.05, 0.95])
+        known = AutoReg(x[:48], 1).fit().get_prediction(48, 71).conf_int(0.1)[-1]
+        covered.append([lower < design.standardise(x[-1:])[0] < upper, known[0] < x[-1] < known[1]])
+    ours, as_if_known = np.mean(covered, axis=0)
+    assert as_if_known + 0.1 < ours < 0.97

@@ -74,14 +74,24 @@ class Design:
         fixed = self._fixed(horizon, paths)
         # A series that enters only with a lag may need shocks before the forecast begins.
         steps = horizon + max((raw.behind for raw in self.raw), default=0)
+        errors = self._errors(draws, rng)
         # Drawn step by step, so that neither the horizon nor the scenario moves an early step.
         picks = np.array([rng.integers(max(self.periods - 1, 1), size=draws) for _ in range(steps)])
         future = np.tile(fixed, (draws, 1, 1))
-        for raw in self.raw:
-            for name, values in raw.simulate(self._coming(horizon), paths, picks).items():
+        for raw, own in zip(self.raw, errors, strict=True):
+            for name, values in raw.simulate(self._coming(horizon), paths, picks, own).items():
                 k = self.names.index(name)
                 future[..., k] = np.where(np.isnan(fixed[:, k]), values.T, fixed[:, k])
         return self.standardise(future)
+
+    def _errors(self, draws: int, rng: np.random.Generator) -> Floats:
+        """Errors (raw series, 2, draw) of each AR(1)'s intercept and slope. They are drawn
+        together, so that series which are alike stay so."""
+        if not self.raw:
+            return np.empty((0, 2, draws))
+        influence = np.vstack([raw.influence for raw in self.raw])
+        root = np.linalg.qr(influence.T, mode="r").T  # of their covariance
+        return (root @ rng.standard_normal((root.shape[1], draws))).reshape(-1, 2, draws)
 
     def _coming(self, horizon: int) -> pd.PeriodIndex:
         return pd.period_range(self.table.index[self.periods - 1] + 1, periods=horizon)

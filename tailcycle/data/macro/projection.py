@@ -1,8 +1,8 @@
 """One path into the future for each raw series, from which all its transforms follow.
 
-A stationary form of the series, such as its growth, follows an AR(1) around its sample mean. Each
-step is solved for the raw value. All is done at the coarser of the series' frequency and the
-model's.
+A stationary form of the series, such as its growth, follows an AR(1) whose intercept and slope are
+uncertain. Each step is solved for the raw value. All is done at the coarser of the series'
+frequency and the model's.
 """
 
 from collections.abc import Sequence
@@ -36,6 +36,7 @@ class RawSeries:
     mean: float
     slope: float
     shocks: Floats  # one for each of the model's periods but the first
+    influence: Floats  # (2, shock): what each adds to the error of the intercept, and of the slope
 
     @classmethod
     def of(
@@ -60,7 +61,12 @@ class RawSeries:
         drawn = own[1:] if len(own) > 1 else own
         same, lagged = (errors.reindex(drawn - back).to_numpy() for back in (0, lag))
         shocks = np.nan_to_num(np.where(np.isnan(same), lagged, same))
-        return cls(transforms, history, max(behind, 0), form, mean, slope, shocks)
+        before = np.nan_to_num(centred.reindex(drawn - 1).to_numpy())
+        weights = np.array([np.full(len(drawn), 1 / len(past)), before / (past @ past or 1)])
+        influence = weights * shocks * ~drawn.duplicated()
+        # A short sample of a persistent series seems less so than it is (Kendall's correction).
+        slope = np.clip(slope + (1 + 4 * slope) / len(past) * past.any(), -1, 1)
+        return cls(transforms, history, max(behind, 0), form, mean, slope, shocks, influence)
 
     @property
     def column(self) -> str:
@@ -69,7 +75,7 @@ class RawSeries:
     def known(self, coming: pd.PeriodIndex, paths: Paths) -> dict[str, Floats]:
         """Each transform in the coming periods, where it needs no shock; NaN elsewhere."""
         index = self._index(coming)
-        raw, _ = self._extend(index, coming, paths, np.full((len(index), 1), np.nan))
+        raw, _ = self._extend(index, coming, paths, np.full((len(index), 1), np.nan), 0.0)
         for transform in self.transforms:
             # A transform that is given outright needs nothing of the raw path.
             if transform.name not in paths:
@@ -80,12 +86,18 @@ class RawSeries:
             for one in self.transforms
         }
 
-    def simulate(self, coming: pd.PeriodIndex, paths: Paths, picks: Ints) -> dict[str, Floats]:
+    def simulate(
+        self, coming: pd.PeriodIndex, paths: Paths, picks: Ints, errors: Floats
+    ) -> dict[str, Floats]:
         """Each transform (period, draw). `picks` (step, draw) choose the shocks, for each of the
-        model's periods up to the last of `coming`."""
+        model's periods up to the last of `coming`. `errors` (2, draw) are those of the intercept
+        and the slope."""
         index = self._index(coming)
         steps = index.asfreq(coming.freq, "start").asi8 - coming[-1].ordinal + len(picks) - 1
-        raw, form = self._extend(index, coming, paths, self.shocks[picks[np.maximum(steps, 0)]])
+        shocks = self.shocks[picks[np.maximum(steps, 0)]] + errors[0]
+        raw, form = self._extend(
+            index, coming, paths, shocks, np.clip(self.slope + errors[1], -1, 1)
+        )
         found = {}
         for one in self.transforms:
             values = form if one.steps == self.form else _held(stages(raw, one.steps)[-1])
@@ -99,14 +111,19 @@ class RawSeries:
         return pd.period_range(last - reach, coming[-1].asfreq(last.freq))
 
     def _extend(
-        self, index: pd.PeriodIndex, coming: pd.PeriodIndex, paths: Paths, shocks: Floats
+        self,
+        index: pd.PeriodIndex,
+        coming: pd.PeriodIndex,
+        paths: Paths,
+        shocks: Floats,
+        slope: Floats | float,
     ) -> tuple[Floats, Floats]:
         """The raw series and its stationary form (period, draw) on `index`."""
         raw = np.tile(self.history.reindex(index).to_numpy(float)[:, None], shocks.shape[1])
         form = stages(raw, self.form)[-1]
         given, reach = self._given(index, coming, paths), sum(step.span for step in self.form)
         for t in range(index.get_loc(self.history.index[-1]) + 1, len(index)):
-            drawn = self.mean + self.slope * (form[t - 1] - self.mean) + shocks[t]
+            drawn = self.mean + slope * (form[t - 1] - self.mean) + shocks[t]
             if t in given:
                 raw[t] = solve(raw[:t], *given[t])
             else:
