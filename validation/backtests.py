@@ -1,6 +1,6 @@
 """How often each backtest rejects a model that is right: a table in docs/validation.md.
 
-Run: python -m validation.backtests [REPLICATES [CASE ...]]
+Run: python -m validation.backtests [REPLICATES [FIRST_SEED [CASE ...]]]
 """
 
 import sys
@@ -79,11 +79,11 @@ def trial(case: str, seed: int) -> pd.DataFrame:
     return backtest_forecasts(past._ahead(model, total, LEVEL), LEVEL).to_frame().assign(case=case)
 
 
-def main(replicates: str = "100", *cases: str) -> None:
+def main(replicates: str = "100", first: str = "0", *cases: str) -> None:
     known = "GPDTail", "SGEDReturns", "GJRGarch", "RegimeSwitching", "LossFrequency", "LossModel"
     count, limits, rates = int(replicates), {}, []
     for name in cases or (*known, "LossModel with macro"):
-        table = pd.concat(each(partial(trial, name), range(count)))
+        table = pd.concat(each(partial(trial, name), range(int(first), int(first) + count)))
         for case, rows in table.groupby("case"):
             rejected = (rows[[f"{test}_p_value" for test in TESTS]] < 0.05).sum()
             red, ratio = (

@@ -131,11 +131,13 @@ class _Origin:
         rows = rows.assign(**{k: losses[k].to_numpy()[known] for k in CATEGORIES if k in losses})
         losses = losses[known]
         expected = [rates[self.draw, p.regime] * np.exp(p.count_effect) for p in self.periods]
-        scale = len(losses) / np.sum([rate.mean() for rate in expected])
+        # A future has as many losses as were seen, in the periods where its own regimes bring them.
+        shares = np.transpose(expected)[:FUTURES]
+        spread = self._rng("futures").multinomial(len(losses), shares / shares.sum(axis=1)[:, None])
         typical = self.structure.log_means(self.p, pd.DataFrame(self.macro, index=[0]))
         tables: list[list[pd.DataFrame]] = [[] for _ in levels]
         futures: list[list[Futures]] = [[] for _ in levels]
-        for period, rate in zip(self.periods, expected, strict=True):
+        for period, rate, counts in zip(self.periods, expected, spread.T, strict=True):
             rng, now = self._rng(period.time), (losses["time"] == period.time).to_numpy()
             mu = np.concatenate([typical, self.structure.log_means(self.p, rows[now])], axis=1)
             _, distinct, kind = np.unique(mu[0], axis=0, return_index=True, return_inverse=True)
@@ -147,8 +149,6 @@ class _Origin:
             )
             sizes.sort(axis=0)
 
-            # A future has losses of its own, as many as its regime brings, of the typical kind.
-            counts = rng.poisson(scale * rate[:FUTURES])
             at = np.repeat(np.arange(FUTURES), counts)
             centres = typical[self.draw[at], 0, period.regime[at]] + period.size_effect[at]
             others = self._amounts(centres, self.draw[at], rng.random(at.size))
