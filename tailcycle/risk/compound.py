@@ -18,7 +18,7 @@ import numpy as np
 from scipy import fft, special
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.errors import TailcycleWarning
+from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.machine import usable_cores
 from tailcycle.risk.compound_kernel import YearData, year_transform
 from tailcycle.risk.severity import Severity
@@ -27,6 +27,7 @@ _TILT = 14.0  # what wraps around is damped by exp(-14)
 _WINDOW = 12  # a quantile is read between 1/12 and 3/4 of the grid
 _BLOCK = 2**17  # grid points in work at once
 _PILOTS = 7
+_HIGHEST_LEVEL = 0.999999  # beyond it, rounding errors swamp the shortfall
 _MOST_WORK = 4e9  # draws times grid points times nodes: some ten seconds a pass
 
 
@@ -99,6 +100,11 @@ class Compound:
     def resolution(self, levels: Sequence[float]) -> Resolution:
         """The coarsest at which, on a few draws, doubling the grid moves no quantile by 0.04% and
         more quadrature nodes move none by 0.2%."""
+        if max(levels) > _HIGHEST_LEVEL:
+            raise InputError(
+                f"the total loss is computed on a grid, which cannot show a level above"
+                f" {_HIGHEST_LEVEL}; got {max(levels)}"
+            )
         pilot = self[np.unique(np.linspace(0, len(self) - 1, _PILOTS).astype(int))]
         nodes = (3, 5, 8, 12, 18, 27, 40)
         ladders = {

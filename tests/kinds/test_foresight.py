@@ -162,6 +162,8 @@ def test_a_level_beyond_the_simulation_is_not_answered(weekly_fit):
     fit = tc.LossModel(poisson_ledger(np.random.default_rng(0), 1), regimes=False).fit(**QUICK)
     with pytest.raises(tc.InputError, match="cannot show a level"):
         fit.backtest(0.9999999, progress=False)
+    with pytest.raises(tc.InputError, match="cannot show a level"):
+        fit.capital(0.999999999, draws=7)
 
 
 def test_catfin_says_when_firms_are_too_few_for_its_empirical_part(gpd_fit, sged_fit):

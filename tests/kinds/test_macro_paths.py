@@ -182,3 +182,9 @@ def test_a_series_that_varies_only_by_rounding_has_no_effect(series, values):
 @pytest.mark.parametrize("values", [1e-12 * X, 1000 + 0.1 * X])
 def test_small_but_real_variation_counts(series, values):
     assert not model_of(values.to_frame("c"), [series]).notes
+
+
+def test_a_stretch_of_the_past_is_replayed_in_order_and_says_so(fit):
+    with pytest.warns(tc.TailcycleWarning, match="replayed from 2004-01"):
+        replayed = forecast(fit, {"x": PATH.set_axis(COMING - 20)[::-1]})
+    np.testing.assert_array_equal(replayed, forecast(fit, {"x": PATH.to_numpy()}))

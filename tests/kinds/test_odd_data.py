@@ -31,7 +31,8 @@ def days_of(degrees=8):
 
 
 def said(model):
-    return " ".join(model.notes)
+    """The model's own notes, without those that it keeps from the reader."""
+    return " ".join(note for note in model.notes if ": kept " not in note)
 
 
 @pytest.mark.parametrize("model", PANEL_MODELS)

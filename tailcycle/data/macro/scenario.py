@@ -85,10 +85,19 @@ def _dated(frame: pd.DataFrame, series: list[Any], coming: pd.PeriodIndex) -> pd
 
 
 def _by_date(name: str, path: pd.Series, coming: pd.PeriodIndex) -> Floats:
-    """A coarser path repeats in each of the model's periods, and a finer one is averaged."""
+    """A coarser path repeats in each of the model's periods, and a finer one is averaged. A
+    stretch of the past as long as the forecast, such as a crisis, is replayed."""
     if path.index.has_duplicates:
         twice = path.index[path.index.duplicated()][0]
         raise InputError(f"the scenario for {name!r} gives {twice} twice")
+    past = path.index.freq == coming.freq and path.index.max() < coming[0]
+    if past and len(path) == len(coming) and np.isfinite(path).all():
+        message = (
+            f"The scenario for {name!r} is dated {path.index.min()} to {path.index.max()}, before"
+            f" the forecast. It is replayed from {coming[0]} on."
+        )
+        warnings.warn(message, TailcycleWarning, stacklevel=2)
+        return path.sort_index().to_numpy(float)
     unit = max(frequency_of(path.index), frequency_of(coming), key=_FINE_TO_COARSE.find)
     means = path.groupby(path.index.asfreq(unit)).mean()
     values = means.reindex(coming.asfreq(unit)).to_numpy(float)
