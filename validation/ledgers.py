@@ -1,5 +1,7 @@
 """Simulated ledgers whose truth is known."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -34,6 +36,7 @@ def banks(seed: int, shift: float, rates: Floats) -> pd.DataFrame:
     return pd.DataFrame({"date": dates, "amount": amounts, "firm": [f"B{i}" for i in firm]})
 
 
+@cache
 def true_capital(shift: float, high_today: int, years: int = 1_000_000) -> float:
     """Next year's 99.9% quantile under `one_bank`, by brute force."""
     rng = np.random.default_rng(0)

@@ -4,7 +4,7 @@ Run: python -m validation.regimes [LEDGERS [WORD ...]], for the cases that have 
 """
 
 import sys
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from validation.ledgers import one_bank, true_capital
 from validation.study import each, hold, most
 
 FALSE_ALARMS = 0.025  # of a gain of two standard errors
-_truth = cache(true_capital)
 
 
 def capital_trial(shift: float, seed: int) -> dict[str, Any]:
@@ -27,7 +26,7 @@ def capital_trial(shift: float, seed: int) -> dict[str, Any]:
         "converged": fit.diagnostics.converged,
         "supported": fit.regime_support().supported,
         "covered": capital["lower"]
-        < _truth(shift, int(high[-1]) if shift else 0)
+        < true_capital(shift, int(high[-1]) if shift else 0)
         < capital["upper"],
     }
 

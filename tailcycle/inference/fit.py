@@ -156,12 +156,13 @@ class Fit[M: Model[Any]]:
 
     def _failures(self, levels: Sequence[float]) -> dict[str, bool]:
         """The failed checks in words, each with whether it bears on a figure at these levels."""
-        if self.diagnostics._failed:
-            return {}  # its draws say nothing of the model
         level = max(levels)
         found = [*self._misfits_at(levels), *self._wrong_statistics(self._check)]
+        # The shortfall rests on the VaR further out. That VaR's failure is no failure of this one.
+        further = [one for one in self._misfits_at([1 - (1 - level) / 10]) if one not in found]
         advice = _DATA_FIRST if self.model._doubts else ""
-        distances = [self._distance(one, level) for one in found]
+        distances = [min((self._distance(one, at) for at in levels), key=abs) for one in found]
+        found, distances = found + further, distances + [math.inf] * len(further)
         return {
             f"{self._title} {failure.text} {advice or self._remedy(failure.too_low)}": failure.near
             for failure in misfit.failures(found, distances, level)

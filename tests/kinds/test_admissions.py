@@ -114,3 +114,11 @@ def test_replicated_losses_come_from_the_regimes_that_brought_the_real_ones():
     replicated = fit.posterior_predictive(20)["posterior_predictive"]["log_losses"]
     assert float(replicated.mean()) == pytest.approx(np.log(ledger["amount"]).mean(), abs=0.2)
     assert "fails" not in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize("draws", [None, 30])
+def test_a_failure_is_said_at_any_level_asked_for_and_on_any_fit(draws):
+    returns = panel_of(0.01 * np.random.default_rng(0).standard_t(2.5, (12, 1500)))
+    fit = tc.SGEDReturns(returns).fit(**QUICK | {"draws": draws, "approximate": not draws})
+    assert "99.9% VaR is breached" in said(fit.value_at_risk, 0.999)[1]
+    assert "99.9% VaR is breached" in said(fit.summary, [0.999, 0.999999])[1]
