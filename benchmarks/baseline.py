@@ -10,17 +10,17 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
-from tailcycle.models.pooling_pymc import monthly_parameters
-from tailcycle.models.skewed_returns import SkewedReturns
+from tailcycle.models.returns.skewed import SkewedReturns
+from tailcycle.models.terms.pooling_pymc import monthly_parameters
 
 
 def plain_model(model: Any) -> pm.Model:
     if not isinstance(model, SkewedReturns):
         return model.build()
-    coords = {name: model._coords[name] for name in model._pooling.cell_dims}
+    coords = {name: model.coords[name] for name in model._pooling.cell_dims}
     with pm.Model(coords=coords) as built:
         monthly = monthly_parameters(model._pooling, model._pymc_priors(), *model._rough())
-        pm.Potential("returns", _log_likelihood(model._panel, **monthly))
+        pm.Potential("returns", _log_likelihood(model.panel, **monthly))
     return built
 
 

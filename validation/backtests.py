@@ -69,14 +69,14 @@ def model_of(case: str, seed: int) -> Model[Any]:
 def trial(case: str, seed: int) -> pd.DataFrame:
     """One short fit to the first periods, and the backtests of its forecasts of the rest."""
     model = model_of(case, seed)
-    total = len(model._periods())
+    total = len(model.periods)
     origin = total // 2 if case in ("GJRGarch", "RegimeSwitching") else total * 4 // 5
-    past = model._before(origin).fit(seed=seed, draws=250, tune=300, progress=False)
+    past = model.before(origin).fit(seed=seed, draws=250, tune=300, progress=False)
     if isinstance(model, tc.LossModel):
         whole = type(past)(model, past.idata, past.diagnostics, seed, 0)
         table = whole._backtest(past, [LEVEL])
         return table.assign(case=case + ", " + table["target"])
-    return backtest_forecasts(past._ahead(model, total, LEVEL), LEVEL).to_frame().assign(case=case)
+    return backtest_forecasts(past.ahead(model, total, LEVEL), LEVEL).to_frame().assign(case=case)
 
 
 def main(replicates: str = "100", first: str = "0", *cases: str) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import tailcycle as tc
-from tailcycle.inference.calibration import Calibration
+from tailcycle.evaluation.calibration import Calibration
 from validation.study import hold, most
 
 # The fast likelihood biases these when the peak is sharp, and such a fit warns.

@@ -26,7 +26,7 @@ def compare(
     from tailcycle.cli.run import NOT_CONVERGED
     from tailcycle.data.simulate import SIMULATED
     from tailcycle.data.spreadsheet import to_csv
-    from tailcycle.inference import comparison
+    from tailcycle.evaluation import comparison
     from tailcycle.inference.model import resolve_seed
     from tailcycle.models.catalog import load
     from tailcycle.studies.tail_comparison import compare_tails
@@ -55,5 +55,5 @@ def compare(
     )
     print(*[SIMULATED] * simulated, table.attrs["verdict"], end="\n\n")
     print(shown.to_string(index=False, na_rep="", float_format="{:.5g}".format))
-    if any(fit.diagnostics._failed for fit in named.values()):
+    if any(fit.diagnostics.failed for fit in named.values()):
         raise typer.Exit(NOT_CONVERGED)

@@ -16,7 +16,7 @@ def demo(
     from tailcycle.cli.run import running
     from tailcycle.data.simulate import simulate_losses, simulate_returns
     from tailcycle.data.spreadsheet import to_csv
-    from tailcycle.models.loss_models import LossModel
+    from tailcycle.models.losses.model import LossModel
     from tailcycle.studies.losses import capital_study
     from tailcycle.studies.tails import tails_study
 

@@ -47,7 +47,7 @@ def regimes(
     """Whether losses have high and low regimes, and when."""
     from tailcycle.cli.run import running
     from tailcycle.data.readers import read_losses, read_series
-    from tailcycle.models.regime_switching import RegimeSwitching
+    from tailcycle.models.regimes.switching import RegimeSwitching
     from tailcycle.studies.losses import regimes_study
 
     with running(context) as run:
@@ -111,7 +111,7 @@ def capital(
     from tailcycle.cli.run import running
     from tailcycle.data.readers import read_firms, read_losses
     from tailcycle.models.catalog import load
-    from tailcycle.models.loss_models import LossModel
+    from tailcycle.models.losses.model import LossModel
     from tailcycle.studies.losses import capital_study
 
     levels = shared.levels(level)

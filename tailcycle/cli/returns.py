@@ -176,7 +176,7 @@ def volatility(
     from tailcycle.data.panel import between
     from tailcycle.data.portfolio import portfolio_returns
     from tailcycle.data.readers import read_return_series, read_returns
-    from tailcycle.models.garch import GJRGarch
+    from tailcycle.models.volatility.garch import GJRGarch
     from tailcycle.studies.volatility import volatility_study
 
     levels, given = shared.levels(level), reading.given(context.params)

@@ -74,14 +74,14 @@ class Run:
     def fit(self, name: str, model: Model[Any]) -> Any:
         """Fit a model, unless the folder holds a fit of the same data, settings and version."""
         about = [type(model).__name__, model.priors, self.settings, tailcycle.__version__]
-        key = fingerprint(model._arguments | {"run": about})
+        key = fingerprint(model.arguments | {"run": about})
         file = f"{name}.nc"
         fit = self._earlier(self.folder.path / file, key)
         if fit is None:
             fit = self._earlier(self.folder.staged(file), key)
             self.folder.keep(file)
         if fit is None:
-            self._say(f"Fitting {name}: {model._describe()}")
+            self._say(f"Fitting {name}: {model.describe()}")
             with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
                 fit = model.fit(**self.settings, progress=not self.options["quiet"])
             fit.idata["posterior"].attrs["run_key"] = key
@@ -92,18 +92,18 @@ class Run:
         self._say(f"  {fit.diagnostics}")
         if not fit.diagnostics.converged:
             warnings.warn(f"{name}: {fit._unreliable()[0]}", ConvergenceWarning, stacklevel=2)
-        for caveat in model._caveats(fit.posterior):
+        for caveat in model.caveats(fit.posterior):
             warnings.warn(f"{name}: {caveat}", TailcycleWarning, stacklevel=2)
         self.fits[name] = fit
         return fit
 
     @property
     def simulated(self) -> bool:
-        return any(fit.model._simulated for fit in self.fits.values())
+        return any(fit.model.simulated for fit in self.fits.values())
 
     @property
     def failed(self) -> bool:
-        return any(fit.diagnostics._failed for fit in self.fits.values())
+        return any(fit.diagnostics.failed for fit in self.fits.values())
 
     def stage(self) -> None:
         """Write the tables, the page and the record."""

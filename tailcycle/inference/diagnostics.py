@@ -49,7 +49,7 @@ class Diagnostics:
         return not self.problems
 
     @property
-    def _failed(self) -> bool:
+    def failed(self) -> bool:
         """Sampled, and not converged."""
         return not (self.converged or self.approximate)
 

@@ -59,15 +59,15 @@ class Fit[M: Model[Any]]:
                 label = f"{name}[{', '.join(labels)}]" if dims else name
                 rows[label] = summarise(variable.values[:, :, *at].ravel(), interval)
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
-        return self._marked(table.astype(float))
+        return self.marked(table.astype(float))
 
     def posterior_predictive(self, draws: int = 100, *, seed: int | None = None) -> xr.DataTree:
         """Replicates of the observed data, one for each of `draws` evenly spaced draws."""
         rng = np.random.default_rng(self.seed if seed is None else seed)
-        chosen = self._draws(draws)
+        chosen = self.draws(draws)
         replicates = self.model._stacked(self._replicates(chosen, rng))
         groups = {"posterior": _one_chain(chosen), "posterior_predictive": replicates}
-        return xr.DataTree.from_dict(groups | {"observed_data": self.model._observed()})
+        return xr.DataTree.from_dict(groups | {"observed_data": self.model.observed()})
 
     def log_likelihood(self, draws: int = 1000) -> xr.DataTree:
         """`draws` evenly spaced draws with their pointwise log-likelihoods, for `arviz.loo`.
@@ -75,7 +75,7 @@ class Fit[M: Model[Any]]:
         `idata` lacks these, which take 8 bytes for each draw and observation. For a model of a time
         series an observation is a period, given those before it.
         """
-        chosen = self._draws(draws)
+        chosen = self.draws(draws)
         terms = np.hstack(list(self._pointwise(chosen)))[:, self._order()]
         pointwise = xr.Dataset({"data": (("chain", "draw", "point"), terms[None])})
         return xr.DataTree.from_dict({"posterior": _one_chain(chosen), "log_likelihood": pointwise})
@@ -86,15 +86,15 @@ class Fit[M: Model[Any]]:
         `p_value` is the share of replicates that are at least as large: near 0, the model's tail is
         too thin, and near 1 too heavy.
         """
-        replicates = self._replicates(self._draws(draws), np.random.default_rng(self.seed))
-        return self._marked(checks.tail_check(self.model._observed(), replicates))
+        replicates = self._replicates(self.draws(draws), np.random.default_rng(self.seed))
+        return self.marked(checks.tail_check(self.model.observed(), replicates))
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How far the headline VaR or capital moves when the priors, or the likelihood, are raised
         to a power: ArviZ's power scaling. Above 0.05 counts as sensitive."""
         if not self.model.priors:
             raise InputError("without pooling, this model has no priors by name to vary")
-        draws = self._draws(checks.SENSITIVITY_DRAWS)
+        draws = self.draws(checks.SENSITIVITY_DRAWS)
         log_prior = sum(
             p.prior.frozen()
             .logpdf(draws[p.name].to_numpy())
@@ -104,7 +104,7 @@ class Fit[M: Model[Any]]:
             if p.prior
         )
         log_likelihood = self._log_likelihood(checks.SENSITIVITY_DRAWS)
-        return self._marked(checks.power_scaling(self._targets(draws), log_prior, log_likelihood))
+        return self.marked(checks.power_scaling(self.targets(draws), log_prior, log_likelihood))
 
     def save(self, path: str | Path) -> None:
         """Write the draws, the data and the settings to one netCDF file, for `tailcycle.load`."""
@@ -112,7 +112,7 @@ class Fit[M: Model[Any]]:
             path,
             storage.Saved(
                 model=type(self.model).__name__,
-                arguments=self.model._arguments,
+                arguments=self.model.arguments,
                 priors=self.model.priors,
                 notes=self.model.notes,
                 idata=self.idata,
@@ -131,12 +131,12 @@ class Fit[M: Model[Any]]:
         return f"<p>{'<br>'.join(map(escape, self._heading()))}</p>{table}"
 
     def _heading(self) -> list[str]:
-        title = f"Fit of {type(self.model).__name__}: {self.model._describe()}"
+        title = f"Fit of {type(self.model).__name__}: {self.model.describe()}"
         return [title, str(self.diagnostics), *(f"Note: {note}" for note in self._notes())]
 
     def _notes(self) -> list[str]:
         failures = self._failures([self._headline_level])
-        return [*failures, *self.model._caveats(self.posterior), *self.model.notes]
+        return [*failures, *self.model.caveats(self.posterior), *self.model.notes]
 
     def _unreliable(self) -> list[str]:
         """What is wrong with the draws themselves, if anything."""
@@ -146,7 +146,7 @@ class Fit[M: Model[Any]]:
             "Fit again without the approximation before you rely on it."
             if self.diagnostics.approximate
             else f"Do not rely on it. {_DATA_FIRST}"
-            if self.model._doubts
+            if self.model.doubts
             else (
                 "Do not rely on it. Try more draws, a higher target_accept, tighter priors or "
                 "a simpler model."
@@ -160,7 +160,7 @@ class Fit[M: Model[Any]]:
         found = [*self._misfits_at(levels), *self._wrong_statistics(self._check)]
         # The shortfall rests on the VaR further out. That VaR's failure is no failure of this one.
         further = [one for one in self._misfits_at([1 - (1 - level) / 10]) if one not in found]
-        advice = _DATA_FIRST if self.model._doubts else ""
+        advice = _DATA_FIRST if self.model.doubts else ""
         distances = [min((self._distance(one, at) for at in levels), key=abs) for one in found]
         found, distances = found + further, distances + [math.inf] * len(further)
         return {
@@ -169,7 +169,7 @@ class Fit[M: Model[Any]]:
         }
 
     def _wrong_statistics(self, check: pd.DataFrame) -> list[misfit.Misfit]:
-        return list(misfit.wrong_statistics(self.model._observed(), check))
+        return list(misfit.wrong_statistics(self.model.observed(), check))
 
     def _admit(self, levels: Sequence[float], others: Sequence[str] = ()) -> None:
         """Warn of the failed checks, along with a result at these levels."""
@@ -191,8 +191,7 @@ class Fit[M: Model[Any]]:
     @property
     def _title(self) -> str:
         residual = any(
-            getattr(a, "attrs", {}).get("risk") == "residual"
-            for a in self.model._arguments.values()
+            getattr(a, "attrs", {}).get("risk") == "residual" for a in self.model.arguments.values()
         )
         return type(self.model).__name__ + " of the residuals" * residual
 
@@ -216,24 +215,24 @@ class Fit[M: Model[Any]]:
         """What to try when the model's tail is too thin, or else too heavy."""
         return "Try another law, or a shorter sample."
 
-    def _targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+    def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
         """A few headline quantities, such as a VaR, each with one value for each of `draws`."""
         raise NotImplementedError
 
     def _pointwise(self, draws: xr.Dataset) -> Iterator[Floats]:
         """Log-likelihoods (draw, observation), in chunks small enough to hold."""
-        yield self._one_step(self.model, draws)
+        yield self.one_step(self.model, draws)
 
     def _order(self) -> slice | Ints:
         """The index that puts `_pointwise`'s observations in the order of `_observed`."""
         return slice(None)
 
-    def _one_step(self, model: M, draws: xr.Dataset) -> Floats:
+    def one_step(self, model: M, draws: xr.Dataset) -> Floats:
         """For a sequential model: log p(period t | earlier periods, draw) as (draw, period), on
         the data of `model`, which start with this fit's data and may go on beyond them."""
         raise NotImplementedError
 
-    def _ahead(self, model: M, stop: int, level: float) -> Forecasts:
+    def ahead(self, model: M, stop: int, level: float) -> Forecasts:
         """Forecasts for the periods of `model` after this fit's own and before position `stop`,
         made without seeing them, with a row for each loss."""
         raise NotImplementedError
@@ -245,11 +244,11 @@ class Fit[M: Model[Any]]:
 
     def _log_likelihood(self, most: int) -> Floats:
         """The log-likelihood of all the data, for each of `_draws(most)`."""
-        return np.sum([chunk.sum(axis=1) for chunk in self._pointwise(self._draws(most))], axis=0)
+        return np.sum([chunk.sum(axis=1) for chunk in self._pointwise(self.draws(most))], axis=0)
 
     # ---- Shared steps ----
 
-    def _draws(self, most: int | None = None) -> xr.Dataset:
+    def draws(self, most: int | None = None) -> xr.Dataset:
         """The chains end to end along `draw`, thinned evenly to at most `most`."""
         if most is not None and most < 1:
             raise InputError(f"draws must be at least 1; got {most}")
@@ -262,7 +261,7 @@ class Fit[M: Model[Any]]:
         }
         return xr.Dataset(variables, posterior.drop_vars(["chain", "draw"]).coords)
 
-    def _marked[T: (pd.DataFrame, xr.DataArray)](self, result: T) -> T:
+    def marked[T: (pd.DataFrame, xr.DataArray)](self, result: T) -> T:
         """A result says when its fit is approximate or did not converge: a table in a column, and
         an array in its attributes. Simulated data are noted in the attributes of both."""
         table = isinstance(result, pd.DataFrame)
@@ -270,11 +269,11 @@ class Fit[M: Model[Any]]:
             result["approximate"] = True
         elif self.diagnostics.approximate:
             result.attrs["approximation"] = "Laplace"
-        elif self.diagnostics._failed and table:
+        elif self.diagnostics.failed and table:
             result["converged"] = False
-        elif self.diagnostics._failed:
+        elif self.diagnostics.failed:
             result.attrs["converged"] = 0  # netCDF has no booleans
-        if self.model._simulated:
+        if self.model.simulated:
             result.attrs["simulated"] = 1
         return result
 

@@ -39,15 +39,15 @@ class Model[F: "Fit[Any]"](ABC):
     """A short name, such as `gpd`, used in tables and file names."""
     _fit_class: type[F]
     _effort = Effort(chains=4, tune=400, draws=1000, target_accept=0.8)
-    _sequential = False  # whether an observation's density depends on those before it
-    _circular = False  # whether it takes as given something that was read off its observations
+    sequential = False  # whether an observation's density depends on those before it
+    two_step = False  # whether it takes as given something that was read off its observations
 
     def __init__(self, **arguments: Any) -> None:
         """`arguments` rebuild the model: its checked tables, and settings that JSON can hold."""
-        self._arguments = arguments
+        self.arguments = arguments
         self.notes: list[str] = []
         """What was dropped, filled in or assumed in setting the model up."""
-        self._doubts: list[str] = []
+        self.doubts: list[str] = []
 
     def _note(self, message: str) -> None:
         self.notes.append(message)
@@ -55,20 +55,20 @@ class Model[F: "Fit[Any]"](ABC):
 
     def _doubt(self, message: str) -> None:
         """A note on data that can make the answer wrong. It is shown beside the headline."""
-        self._doubts.append(message)
+        self.doubts.append(message)
         self._note(message)
 
     def _declare(
         self, parameters: Sequence[Parameter], coords: Mapping[str, Iterable[Any]]
     ) -> None:
         """End the setting up: fix the parameters, with the user's priors for the defaults."""
-        for value in self._arguments.values():  # a reader has warned of these already
+        for value in self.arguments.values():  # a reader has warned of these already
             self.notes += getattr(value, "attrs", {}).get("notes", [])
-        if any(map(is_simulated, self._arguments.values())):
+        if any(map(is_simulated, self.arguments.values())):
             self.notes.insert(0, SIMULATED)
-        self._parameters = override(parameters, self._arguments.get("priors"))
-        self._coords = {dim: list(labels) for dim, labels in coords.items()}
-        self._layout = Layout(self._parameters, self._coords)
+        self._parameters = override(parameters, self.arguments.get("priors"))
+        self.coords = {dim: list(labels) for dim, labels in coords.items()}
+        self._layout = Layout(self._parameters, self.coords)
 
     @property
     def priors(self) -> dict[str, PriorSpec]:
@@ -76,7 +76,7 @@ class Model[F: "Fit[Any]"](ABC):
         return {p.name: p.prior.spec() for p in self._parameters if p.prior}
 
     @property
-    def _simulated(self) -> bool:
+    def simulated(self) -> bool:
         return SIMULATED in self.notes
 
     @abstractmethod
@@ -126,12 +126,12 @@ class Model[F: "Fit[Any]"](ABC):
                     run, effort, seed, insist=draws is None
                 )
         groups = {"posterior": posterior, "sample_stats": statistics}
-        idata = xr.DataTree.from_dict(groups | {"observed_data": self._observed()})
+        idata = xr.DataTree.from_dict(groups | {"observed_data": self.observed()})
         fit = self._fit_class(self, idata, diagnostics, seed, time.perf_counter() - started)
         if not diagnostics.converged:
             category = TailcycleWarning if approximate else ConvergenceWarning
             warnings.warn(fit._unreliable()[0], category, stacklevel=2)
-        for caveat in self._caveats(posterior):
+        for caveat in self.caveats(posterior):
             warnings.warn(caveat, TailcycleWarning, stacklevel=2)
         return fit
 
@@ -141,22 +141,22 @@ class Model[F: "Fit[Any]"](ABC):
         prior = self._draw_prior(draws, rng)
         samples = (self._simulate(prior.isel(chain=0, draw=i), rng) for i in range(draws))
         groups = {"prior": prior, "prior_predictive": self._stacked(samples)}
-        return xr.DataTree.from_dict(groups | {"observed_data": self._observed()})
+        return xr.DataTree.from_dict(groups | {"observed_data": self.observed()})
 
     def __repr__(self) -> str:
         width = max(map(len, self.priors), default=0)
         priors = [f"  {p.name:{width}} ~ {p.prior}" for p in self._parameters if p.prior]
         notes = [f"Note: {note}" for note in self.notes]
-        return "\n".join([f"{type(self).__name__}: {self._describe()}", *priors, *notes])
+        return "\n".join([f"{type(self).__name__}: {self.describe()}", *priors, *notes])
 
     # ---- What a model supplies ----
 
     @abstractmethod
-    def _describe(self) -> str:
+    def describe(self) -> str:
         """The data and the settings, in one line."""
 
     @abstractmethod
-    def _observed(self) -> xr.Dataset:
+    def observed(self) -> xr.Dataset:
         """What the likelihood explains. Fits can be compared only if this is the same."""
 
     def _density(self) -> Density | None:
@@ -168,7 +168,7 @@ class Model[F: "Fit[Any]"](ABC):
         entry)."""
         return self._label(self._layout.split(values)), xr.Dataset()
 
-    def _caveats(self, posterior: xr.Dataset) -> list[str]:
+    def caveats(self, posterior: xr.Dataset) -> list[str]:
         """Warnings that depend on where the posterior lies."""
         return []
 
@@ -190,11 +190,12 @@ class Model[F: "Fit[Any]"](ABC):
         """The same model, with its priors frozen, on data simulated from one draw."""
         raise NotImplementedError
 
-    def _periods(self) -> pd.Index:
+    @property
+    def periods(self) -> pd.Index:
         """The periods that the data cover, in order."""
         raise NotImplementedError
 
-    def _before(self, stop: int) -> Self:
+    def before(self, stop: int) -> Self:
         """The model set up afresh on the first `stop` periods, knowing nothing of the rest."""
         raise NotImplementedError
 
@@ -202,20 +203,20 @@ class Model[F: "Fit[Any]"](ABC):
         """The parameters whose prior draws can be ranked in a posterior."""
         return list(self.priors)
 
-    def _classical_likelihood(self) -> tuple[float, int] | None:
+    def classical_likelihood(self) -> tuple[float, int] | None:
         """The maximised log-likelihood and its number of parameters, where there is one."""
         return None
 
-    def _nests(self, other: "Model[Any]") -> bool:
+    def nests(self, other: "Model[Any]") -> bool:
         """Whether the classical fit of `other` is a special case of this model's."""
         return False
 
     # ---- Shared steps ----
 
-    def _with(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> Self:
         """The model with some arguments changed. Its notes are not warned about again."""
         with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
-            return type(self)(**self._arguments | changes)
+            return type(self)(**self.arguments | changes)
 
     def _label(
         self, draws: Mapping[str, Floats], dims: Mapping[str, tuple[str, ...]] | None = None
@@ -224,7 +225,7 @@ class Model[F: "Fit[Any]"](ABC):
         known = {p.name: p.dims for p in self._parameters} | dict(dims or {})
         data = xr.Dataset({k: (("chain", "draw", *known[k]), v) for k, v in draws.items()})
         return data.assign_coords(
-            {dim: self._coords.get(str(dim), range(size)) for dim, size in data.sizes.items()}
+            {dim: self.coords.get(str(dim), range(size)) for dim, size in data.sizes.items()}
         )
 
     def _pymc_priors(self) -> dict[str, Any]:
@@ -239,7 +240,7 @@ class Model[F: "Fit[Any]"](ABC):
 
     def _stacked(self, replicates: Iterable[Mapping[str, Floats]]) -> xr.Dataset:
         """Simulated data as one chain of draws."""
-        observed, samples = self._observed(), list(replicates)
+        observed, samples = self.observed(), list(replicates)
         variables = {
             name: (("chain", "draw", *observed[name].dims), [[s[name] for s in samples]])
             for name in samples[0]

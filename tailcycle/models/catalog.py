@@ -23,7 +23,7 @@ def load(path: str | Path) -> Fit[Any]:
             model = getattr(models, saved.model)(**{**arguments, "priors": saved.priors})
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(f"{path}: its settings or data are damaged ({error})") from None
-    model._arguments["priors"] = saved.arguments.get("priors")
+    model.arguments["priors"] = saved.arguments.get("priors")
     model.notes = saved.notes
     return model._fit_class(model, saved.idata, saved.diagnostics, saved.seed, saved.seconds)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.models.capital_fit import CAPITAL_DRAWS
+from tailcycle.models.losses.capital import CAPITAL_DRAWS
 from tailcycle.studies.losses import SEGMENT_DRAWS
 from tailcycle.studies.study import Study
 
@@ -19,12 +19,12 @@ def _tails(models: list[Any]) -> Iterator[str]:
         " distribution. The VaR is that of a firm picked at random, not of a portfolio."
     )
     yield "Firms that failed must be in the data: a panel of survivors understates the tail."
-    if any(model._arguments.get("likelihood") == "fast" for model in models):
+    if any(model.arguments.get("likelihood") == "fast" for model in models):
         yield (
             "The fast SGED and SGT likelihood is an approximation. It compresses each period and"
             " rounds the density's cusp."
         )
-    if any(model._risk == "residual" for model in models):
+    if any(model.risk == "residual" for model in models):
         yield "Residuals are taken as data, though they were estimated."
     if models[0]._design.names:
         yield (

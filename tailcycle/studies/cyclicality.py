@@ -13,8 +13,8 @@ from tailcycle.data.readers import read_series
 from tailcycle.data.reading.table import listing
 from tailcycle.errors import InputError, TailcycleWarning, check_kind
 from tailcycle.inference.fit import summarise
-from tailcycle.models.cross_section_fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
-from tailcycle.models.garch_fit import GarchFit
+from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
+from tailcycle.models.volatility.fit import GarchFit
 from tailcycle.wording import number
 
 
@@ -76,7 +76,7 @@ def cyclicality(
         keys = ["group", "parameter", "series"]
         loadings = loadings.set_index(keys).filter(["median", "lower", "upper", "p_positive"])
         table = table.join(loadings.add_prefix("loading_"), on=keys)
-    return fit._marked(table)
+    return fit.marked(table)
 
 
 def _name_wild(estimates: pd.Series, family: str, group: str) -> None:
@@ -103,7 +103,7 @@ def placebo(
     values = np.random.default_rng(seed).normal(
         table["return"].mean(), table["return"].std(), len(table)
     )
-    model = fit.model._with(returns=table.assign(**{"return": values}), log_returns=False)
+    model = fit.model.replace(returns=table.assign(**{"return": values}), log_returns=False)
     simulated = model.fit(seed=seed, approximate=fit.diagnostics.approximate, progress=progress)
     return cyclicality(simulated, level).assign(
         simulated=True, converged=simulated.diagnostics.converged
@@ -129,19 +129,19 @@ type _Series = tuple[pd.Index, list[str], dict[str, Floats], dict[str, Floats]]
 def _cross_section(fit: CrossSectionFit, level: float) -> _Series:
     """The periods, the groups, draws (draw, group, period) and point estimates (group, period)."""
     model = fit.model
-    monthly = model._monthly_draws(fit._draws(MIXTURE_DRAWS))
+    monthly = model._monthly_draws(fit.draws(MIXTURE_DRAWS))
     draws = {equation.name: monthly[equation.name] for equation in model._pooling.equations}
-    draws["var"] = model._quick_value_at_risk(model._check_level(level), model._law(monthly))
-    estimates = model._classical_table(level).rename(columns={"value_at_risk": "var"})
+    draws["var"] = model._quick_value_at_risk(model.check_level(level), model._law(monthly))
+    estimates = model.point_estimates(level).rename(columns={"value_at_risk": "var"})
     if "rate" in draws:
         estimates["rate"] = estimates["exceedances"] / estimates["observations"]
-    points = {name: estimates[name].to_numpy(float).reshape(model._panel.shape) for name in draws}
-    return model._panel.periods, model._panel.groups, draws, points
+    points = {name: estimates[name].to_numpy(float).reshape(model.panel.shape) for name in draws}
+    return model.panel.periods, model.panel.groups, draws, points
 
 
 def _conditional(fit: GarchFit, level: float) -> _Series:
     """The same for a GARCH model's VaR. Daily values are averaged by month."""
-    index = fit.model._periods()
+    index = fit.model.periods
     if not isinstance(index, pd.PeriodIndex):
         raise InputError("cyclicality needs returns with dates")
     values = fit.value_at_risk(level).to_numpy().reshape(-1, len(index))[::4]

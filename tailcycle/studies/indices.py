@@ -9,7 +9,7 @@ import pandas as pd
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.inference.fit import summarise
-from tailcycle.models.cross_section_fit import CrossSectionFit, check_fit
+from tailcycle.models.returns.fit import CrossSectionFit, check_fit
 from tailcycle.wording import percent
 
 DRAWS = 2000
@@ -24,21 +24,21 @@ def residual_ratio(
     which makes it too narrow. And the two fits are taken as independent, though they share their
     firms, which makes it too wide. The ratio means little where `p_total_positive` is below 1.
     """
-    if check_fit(total).model._risk == "residual":
+    if check_fit(total).model.risk == "residual":
         raise InputError("the fit to residuals comes first, and the fit to total returns second")
-    if check_fit(residual).model._risk != "residual":
+    if check_fit(residual).model.risk != "residual":
         message = "The first fit's returns are not known to be residuals."
         warnings.warn(message, TailcycleWarning, stacklevel=2)
     cells, (above, below) = _paired([residual, total], level)
     table = cells.assign(level=level, **summarise(above / below, interval))
     classical = [
-        fit.model._cell_table().assign(value=fit.model._classical_value_at_risk(level))
+        fit.model.cell_table().assign(value=fit.model.classical_value_at_risk(level))
         for fit in (residual, total)
     ]
     table["classical"] = np.divide(
         *(cells.merge(values, how="left")["value"] for values in classical)
     )
-    return residual._marked(total._marked(table.assign(p_total_positive=(below > 0).mean(axis=0))))
+    return residual.marked(total.marked(table.assign(p_total_positive=(below > 0).mean(axis=0))))
 
 
 def catfin(
@@ -53,8 +53,8 @@ def catfin(
     """
     if (check_fit(gpd).model.family, check_fit(sged).model.family) != ("gpd", "sged"):
         raise InputError("catfin needs a fit of GPDTail, then one of SGEDReturns")
-    panel = gpd.model._panel
-    if not np.array_equal(panel.losses, sged.model._panel.losses):
+    panel = gpd.model.panel
+    if not np.array_equal(panel.losses, sged.model.panel.losses):
         raise InputError("catfin needs two fits to the same returns, periods and groups")
     cells, draws = _paired([gpd, sged], level)
     rng, count = np.random.default_rng(gpd.seed), len(draws[0])
@@ -74,8 +74,8 @@ def catfin(
     table = cells.assign(level=level, **summarise(parts.mean(axis=0), interval))
     table[["gpd", "sged"]] = np.median(parts[:2], axis=1).T
     table["empirical"] = panel.quantile(level)
-    points = [fit.model._classical_value_at_risk(level) for fit in (gpd, sged)]
-    return gpd._marked(sged._marked(table.assign(classical=(sum(points) + table["empirical"]) / 3)))
+    points = [fit.model.classical_value_at_risk(level) for fit in (gpd, sged)]
+    return gpd.marked(sged.marked(table.assign(classical=(sum(points) + table["empirical"]) / 3)))
 
 
 def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:
@@ -85,7 +85,7 @@ def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0
     the month before. It is not the VaR of the sector, whose firms do not all fall at once.
     """
     model = check_fit(fit).model
-    table, panel = model._table, model._panel
+    table, panel = model._table, model.panel
     if "market_cap" not in table:
         raise InputError("VaR in money needs a column market_cap")
     earlier = table[["month", "firm", "market_cap"]].assign(month=table["month"] + 1)
@@ -98,14 +98,14 @@ def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0
         pd.Series(values).groupby(panel.cell_of).mean().reindex(range(panel.counts.size)).to_numpy()
     )
     cells, (share,) = _paired([fit], level)
-    share = -np.expm1(-share) if model._arguments["log_returns"] else np.minimum(share, 1)
+    share = -np.expm1(-share) if model.arguments["log_returns"] else np.minimum(share, 1)
     result = cells.assign(level=level, market_cap=size, **summarise(share * size, interval))
-    return fit._marked(result.dropna(subset="market_cap").reset_index(drop=True))
+    return fit.marked(result.dropna(subset="market_cap").reset_index(drop=True))
 
 
 def _paired(fits: Sequence[CrossSectionFit], level: float) -> tuple[pd.DataFrame, list[Floats]]:
     """The cells that every fit has, and as many VaR draws (draw, cell) from each."""
-    tables = [fit.model._cell_table() for fit in fits]
+    tables = [fit.model.cell_table() for fit in fits]
     cells = tables[0].merge(tables[-1])
     if cells.empty:
         raise InputError("the fits have no period and group in common")
@@ -114,7 +114,7 @@ def _paired(fits: Sequence[CrossSectionFit], level: float) -> tuple[pd.DataFrame
     )
     draws = []
     for i, (fit, table) in enumerate(zip(fits, tables, strict=True)):
-        values = fit.model._quick_value_at_risk(fit.model._check_level(level), fit._law(count))
+        values = fit.model._quick_value_at_risk(fit.model.check_level(level), fit._law(count))
         # Fits with one seed share their random numbers, which would tie their draws together.
         values = np.roll(values.reshape(count, -1), i * (count // 2 + 7), axis=0)
         draws.append(

@@ -8,10 +8,10 @@ import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES, ONE_FIRM
 from tailcycle.errors import InputError, TailcycleWarning
-from tailcycle.models.capital_doubts import backtest_failure
-from tailcycle.models.capital_fit import LEVELS, CapitalFit, check_insurance
-from tailcycle.models.loss_models import LossModel
-from tailcycle.models.regime_switching import RegimeSwitching
+from tailcycle.models.losses.capital import LEVELS, CapitalFit, check_insurance
+from tailcycle.models.losses.doubts import backtest_failure
+from tailcycle.models.losses.model import LossModel
+from tailcycle.models.regimes.switching import RegimeSwitching
 from tailcycle.studies.study import Fitter, Study
 from tailcycle.wording import number, percent, with_interval
 
@@ -71,7 +71,7 @@ def capital_study(
         study.fits["no_regime"] = fitter("no_regime", model)
         study.add(
             "regimes",
-            pd.DataFrame({"period": model._periods().astype(str)}),
+            pd.DataFrame({"period": model.periods.astype(str)}),
             filtered=0.0,
             smoothed=0.0,
         )
@@ -95,7 +95,7 @@ def capital_study(
                 fit._capital(levels, row, by, (deductible, limit), SEGMENT_DRAWS),
                 model=chosen,
             )
-    for doubt in (*model._doubts, *fit._firm_doubts(row)):
+    for doubt in (*model.doubts, *fit._firm_doubts(row)):
         study.fail(doubt)
     study.check(chosen, fit, levels)
     study.add("backtest", _backtest(fit, chosen, fitter, levels), model=chosen)

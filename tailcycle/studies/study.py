@@ -54,7 +54,7 @@ class Study:
     def check(self, name: str, fit: Fit[Any], levels: Sequence[float] = (0.99,)) -> None:
         """Add a fit's predictive check and prior sensitivity, and say what they found."""
         self.add("predictive_check", fit._check, fit=name)
-        for doubt in fit.model._doubts:
+        for doubt in fit.model.doubts:
             self.fail(doubt)
         for message, matters in fit._failures(levels).items():
             if matters:

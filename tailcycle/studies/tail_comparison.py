@@ -11,11 +11,11 @@ from scipy import special
 from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.data.panel import Panel
 from tailcycle.errors import InputError, TailcycleWarning, level_list, wrong_kind
-from tailcycle.inference.comparison import sentence
+from tailcycle.evaluation.comparison import sentence
+from tailcycle.evaluation.scores import difference, stacking_weights, verdict
 from tailcycle.inference.fit import Fit
-from tailcycle.inference.scores import difference, stacking_weights, verdict
-from tailcycle.models.cross_section import CrossSection
-from tailcycle.models.cross_section_fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
+from tailcycle.models.returns.cross_section import CrossSection
+from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.risk.measures import mixture_quantile, pinball_loss
 
 _SPLIT = "period", "by", "log_returns"
@@ -49,13 +49,13 @@ def compare_tails(
         raise InputError(f"a training share of {training:g} leaves no firms on one side")
     trained = table["firm"].isin(np.random.default_rng(seed).choice(firms, count, replace=False))
     fits = {
-        name: m._with(returns=table[trained]).fit(seed=seed, progress=progress)
+        name: m.replace(returns=table[trained]).fit(seed=seed, progress=progress)
         for name, m in chosen.items()
     }
 
     first = next(iter(fits.values())).model
-    panel = first._panel
-    held = Panel.of(table[~trained], **{name: first._arguments[name] for name in _SPLIT})
+    panel = first.panel
+    held = Panel.of(table[~trained], **{name: first.arguments[name] for name in _SPLIT})
     group, time = np.divmod(held.cell_of, len(held.periods))
     group = pd.Index(panel.groups).get_indexer(held.groups)[group]
     time = panel.periods.get_indexer(held.periods)[time]
@@ -101,7 +101,7 @@ def compare_tails(
                 row["converged"] = fits[name].diagnostics.converged
             rows.append(row)
     result = pd.DataFrame(rows)
-    result.attrs = {"verdict": sentence(result.iloc[: len(names)]), "simulated": first._simulated}
+    result.attrs = {"verdict": sentence(result.iloc[: len(names)]), "simulated": first.simulated}
     return result
 
 
@@ -120,9 +120,9 @@ def stacked_value_at_risk(
         raise InputError(f"each of {', '.join(fits)} needs a weight, and none may be negative")
     _shared_table({name: check_fit(fit).model for name, fit in fits.items()})
     first = next(iter(fits.values()))
-    table = first.model._cell_table().assign(level=level, predictive=_mixture(fits, weights, level))
+    table = first.model.cell_table().assign(level=level, predictive=_mixture(fits, weights, level))
     for fit in fits.values():
-        fit._marked(table)
+        fit.marked(table)
     return table
 
 
@@ -134,7 +134,7 @@ def _shared_table(models: Mapping[str, Any]) -> pd.DataFrame:
     (name, first), *others = models.items()
     columns = ["month", "firm", "return"]
     for other_name, other in others:
-        same = all(first._arguments[setting] == other._arguments[setting] for setting in _SPLIT)
+        same = all(first.arguments[setting] == other.arguments[setting] for setting in _SPLIT)
         if not (same and first._table[columns].equals(other._table[columns])):
             raise InputError(f"{name} and {other_name} have different returns, periods or groups")
     return first._table
@@ -148,7 +148,7 @@ def _mixture(
         for name, fit in fits.items()
     ]
     each = np.vstack(
-        [model._quick_value_at_risk(model._check_level(level), law) for model, law, _ in parts]
+        [model._quick_value_at_risk(model.check_level(level), law) for model, law, _ in parts]
     )
 
     def survival(x: Floats) -> Any:
@@ -174,9 +174,9 @@ def _censored_scores(fit: CrossSectionFit, losses: Floats, cell: Ints, edge: Flo
 def _point_estimates(fits: Mapping[str, CrossSectionFit], level: float) -> dict[str, Floats]:
     estimates = {}
     for model in {fit.model.family: fit.model for fit in fits.values()}.values():
-        estimates[f"{model.family} maximum likelihood"] = model._classical_value_at_risk(level)
+        estimates[f"{model.family} maximum likelihood"] = model.classical_value_at_risk(level)
         if model.family == "gpd":
-            estimates["gpd weighted moments"] = model._classical_table(level)[
+            estimates["gpd weighted moments"] = model.point_estimates(level)[
                 "pwm_value_at_risk"
             ].to_numpy()
     return estimates

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from tailcycle.errors import InputError, check_choice, check_horizon
-from tailcycle.models.gpd_tail import GPDTail
-from tailcycle.models.skewed_returns import SGEDReturns, SGTReturns
+from tailcycle.models.returns.gpd import GPDTail
+from tailcycle.models.returns.skewed import SGEDReturns, SGTReturns
 from tailcycle.studies import homogeneity, indices
 from tailcycle.studies.cyclicality import cyclicality, placebo
 from tailcycle.studies.study import Fitter, Study, recessions_in
@@ -41,14 +41,14 @@ def tails_study(
     check_horizon(horizon)
     for model in models.values():
         for level in levels:
-            model._check_level(level)
+            model.check_level(level)
         model._design.known(horizon, scenario)
         if with_placebo and not model._design.names:
             raise InputError("the placebo needs macro series")
 
     study = Study("tails", {name: fitter(name, model) for name, model in models.items()})
     for name, fit in study.fits.items():
-        labels = {"model": fit.model.family, "risk": fit.model._risk}
+        labels = {"model": fit.model.family, "risk": fit.model.risk}
         study.add("var", fit.summary(levels), **labels)
         study.add("forecast", fit.forecast(levels, horizon), **labels)
         study.add("loadings", fit.loadings(levels), **labels)
@@ -58,7 +58,7 @@ def tails_study(
         if fit.model._design.names:
             study.add("cyclicality", cyclicality(fit, levels[0]), **labels, level=levels[0])
             study.add("joint_loadings", fit.joint_loadings(levels), **labels)
-        if len(fit.model._panel.groups) > 1:
+        if len(fit.model.panel.groups) > 1:
             study.add("differences", fit.differences(levels[0]), **labels)
         if "market_cap" in fit.model._table:
             study.add("money", indices.money_at_risk(fit, levels[0]), **labels)

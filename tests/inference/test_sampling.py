@@ -129,17 +129,17 @@ class Mean(Model):
         import pymc as pm
 
         with pm.Model() as model:
-            pm.Normal("y", self._pymc_priors()["mu"], 1, observed=self._arguments["values"])
+            pm.Normal("y", self._pymc_priors()["mu"], 1, observed=self.arguments["values"])
         return model
 
     def classical(self):
-        return np.mean(self._arguments["values"])
+        return np.mean(self.arguments["values"])
 
-    def _describe(self):
+    def describe(self):
         return "a mean"
 
-    def _observed(self):
-        return xr.Dataset({"y": ("row", self._arguments["values"])})
+    def observed(self):
+        return xr.Dataset({"y": ("row", self.arguments["values"])})
 
 
 def test_a_model_without_a_kernel_is_sampled_through_pymc():

@@ -12,7 +12,7 @@ import xarray as xr
 
 import tailcycle as tc
 from tailcycle.inference.storage import FORMAT_VERSION
-from tailcycle.models.loss_mix import Mix
+from tailcycle.models.losses.mix import Mix
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -30,7 +30,7 @@ def test_a_fit_comes_back_whole(name, request, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = tc.load(tmp_path / "fit.nc")
     assert loaded.idata.equals(fit.idata)
-    assert loaded.model._observed().equals(fit.model._observed())
+    assert loaded.model.observed().equals(fit.model.observed())
     assert repr(loaded) == repr(fit)
     assert repr(loaded.model) == repr(fit.model)
     pd.testing.assert_frame_equal(loaded.predictive_check(5), fit.predictive_check(5))

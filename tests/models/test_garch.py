@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import tailcycle as tc
-from tailcycle.models import garch_paths
-from tailcycle.models.kernels.garch import GarchData, garch_likelihood
+from tailcycle.models.fast.kernels.garch import GarchData, garch_likelihood
+from tailcycle.models.volatility import paths as garch_paths
 from tests.helpers import assert_posterior_gradient, assert_same_as_build
 
 
@@ -83,7 +83,7 @@ def test_new_data_continue_the_old_and_the_forecast_is_their_first_var(garch_fit
 
 
 def test_longer_horizons_match_a_plain_simulation(garch_fit):
-    p = garch_paths.parameters(garch_fit._draws())
+    p = garch_paths.parameters(garch_fit.draws())
     model = garch_fit.model
     mean, sd = (
         np.tile(x[-1], (100, 1))

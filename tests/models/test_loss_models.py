@@ -5,9 +5,9 @@ from scipy import special, stats
 
 import tailcycle as tc
 from tailcycle.classical.counts import log_mass
-from tailcycle.models.loss_density import log_emissions, natural_values
-from tailcycle.models.loss_simulation import arrays
-from tailcycle.models.loss_structure import frame
+from tailcycle.models.fast.ledger import log_emissions, natural_values
+from tailcycle.models.losses.simulation import arrays
+from tailcycle.models.losses.structure import frame
 from tests.helpers import assert_posterior_gradient, made_up_fit
 from validation.ledgers import one_bank
 
@@ -75,8 +75,8 @@ def test_rare_counts_by_series_match_the_formula(macro):
     data = tc.simulate_losses(years=2, firms=300, losses=80)
     model = tc.LossFrequency(data.losses, firms=data.firms, macro=macro)
     assert_posterior_gradient(model)
-    assert_posterior_gradient(model._with(regimes=True))
-    draws = model.fit(seed=0, approximate=True)._draws(5)
+    assert_posterior_gradient(model.replace(regimes=True))
+    draws = model.fit(seed=0, approximate=True).draws(5)
     p, exposure = arrays(draws), model._data
     mean, zero = model._structure.count_laws(
         p, frame(exposure, model._macro, exposure.cell_time, exposure.cell_row)
@@ -92,7 +92,7 @@ def test_rare_counts_by_series_match_the_formula(macro):
 
 def test_period_effects_are_integrated_as_on_a_fine_grid(loss_fit):
     # Not by simulation, which seldom reaches the effects that a month needs in the wrong regime.
-    model, draw = loss_fit.model, loss_fit._draws(1)
+    model, draw = loss_fit.model, loss_fit.draws(1)
     grid = np.reshape(np.meshgrid(*[np.linspace(-6, 6, 61)] * 2), (2, -1))
     many = draw.isel(draw=np.zeros(grid.shape[1], dtype=int))
     for name, z in zip(("severity_period_effect", "count_period_effect"), grid, strict=True):
@@ -167,7 +167,7 @@ def test_a_table_of_counts_matches_the_reference(shared, reference):
         (estimate.zero_se, "zero_se", 1e-3),
     ):
         np.testing.assert_allclose(ours, list(expected[name].values()), atol=tolerance)
-    plain = model._with(counts="negative_binomial").classical().frequency
+    plain = model.replace(counts="negative_binomial").classical().frequency
     assert plain.loglik == pytest.approx(
         reference("zinb")["negative_binomial_no_inflation"]["loglik"], abs=1e-4
     )
@@ -300,7 +300,7 @@ def test_a_table_of_counts_as_people_write_it():
     table = pd.DataFrame({"Firm": "A", "Year": 2020, "Month": [1, 2, 4], "Count": [0, 3, 1]})
     model = tc.LossFrequency(table)
     assert list(model._data.totals) == [0, 3, 0, 1]
-    assert str(model._periods()[0]) == "2020-01"
+    assert str(model.periods[0]) == "2020-01"
     with pytest.warns(tc.TailcycleWarning, match="3 rows repeat a firm and period"):
         tc.LossFrequency(pd.concat([table, table]))
     for name in ("Firm", "Month"):

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import tailcycle as tc
-from tailcycle.models.pooling import POOLINGS, _continue
-from tailcycle.models.pooling_density import link_values
+from tailcycle.models.fast.pooled import link_values
+from tailcycle.models.terms.pooling import POOLINGS, _continue
 from tests.helpers import assert_posterior_gradient, panel_of
 
 
@@ -84,7 +84,7 @@ def test_a_forecast_path_is_the_normal_conditional():
 def test_the_pymc_filter_is_the_same_normal():
     import pytensor.tensor as pt
 
-    from tailcycle.models.pooling_pymc import _filter
+    from tailcycle.models.terms.pooling_pymc import _filter
 
     values = np.random.default_rng(0).normal(size=6)
     spreads = [pt.as_tensor(np.float64(value)) for value in (0.5, 0.7, 0.9)]

@@ -5,7 +5,7 @@ import xarray as xr
 
 import tailcycle as tc
 from tailcycle.classical.hmm import FAMILIES
-from tailcycle.models.kernels.regimes import regime_likelihood
+from tailcycle.models.fast.kernels.regimes import regime_likelihood
 from tests.helpers import assert_posterior_gradient, assert_same_as_build, made_up_fit
 from validation.ledgers import one_bank
 
@@ -52,11 +52,11 @@ def test_the_filter_matches_the_reference(case, family, reference, monkeypatch):
 
     theta = np.concatenate([np.ravel(values[name]) for name in model._layout.slices])
     compiled = regime_likelihood.bind(model._density().likelihood.data)(theta)[0]
-    assert compiled == pytest.approx(fit._one_step(model, fit._draws()).sum(), abs=1e-9)
+    assert compiled == pytest.approx(fit.one_step(model, fit.draws()).sum(), abs=1e-9)
 
     monkeypatch.setattr(type(model._chain), "initial", np.array(expected["initial"]))
     table = fit.regimes()
-    assert fit._one_step(model, fit._draws()).sum() == pytest.approx(expected["loglik"], abs=1e-9)
+    assert fit.one_step(model, fit.draws()).sum() == pytest.approx(expected["loglik"], abs=1e-9)
     np.testing.assert_allclose(table["filtered"], expected["filtered_state_2"], atol=1e-9)
     np.testing.assert_allclose(table["smoothed"], expected["smoothed_state_2"], atol=1e-9)
     np.testing.assert_allclose(fit.pseudo_residuals(), expected["pseudo_residuals"], atol=1e-9)
@@ -107,9 +107,9 @@ def test_a_clear_regime_is_found_and_thin_months_shrink():
 def test_the_papers_series_is_the_log_of_the_mean(ledger):
     months = ledger.losses["date"].dt.asfreq("M")
     model = tc.RegimeSwitching(ledger.losses, pooling="none")
-    expected = np.log(ledger.losses.groupby(months)["amount"].mean()).reindex(model._periods())
+    expected = np.log(ledger.losses.groupby(months)["amount"].mean()).reindex(model.periods)
     np.testing.assert_allclose(model._values, expected)
-    counts = months.value_counts().reindex(model._periods(), fill_value=0).to_numpy()
+    counts = months.value_counts().reindex(model.periods, fill_value=0).to_numpy()
     assert model._drivers[10, 0] == pytest.approx(np.log1p(counts[7:10].sum()))
 
 

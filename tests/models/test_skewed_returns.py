@@ -6,7 +6,7 @@ from scipy import stats
 
 import tailcycle as tc
 from tailcycle.distributions.formulas import sged, sgt
-from tailcycle.models.compression import BINS, compress
+from tailcycle.models.fast.compression import BINS, compress
 from tests.helpers import assert_same_as_build, panel_of
 
 MODELS = [tc.SGEDReturns, tc.SGTReturns]
@@ -18,9 +18,9 @@ def test_the_exact_kernel_matches_the_formulas(model, panel):
     monthly = model._monthly()
     links = monthly.estimates + np.random.default_rng(0).normal(0, 0.2, monthly.estimates.shape)
     pairs = zip(model._pooling.equations, links, strict=True)
-    law = {e.name: e.link.natural(x, np)[model._panel.cell_of] for e, x in pairs}
+    law = {e.name: e.link.natural(x, np)[model.panel.cell_of] for e, x in pairs}
     assert monthly.kernel(links)[0] == pytest.approx(
-        model._log_density(model._panel.losses, law).sum(), rel=1e-10
+        model._log_density(model.panel.losses, law).sum(), rel=1e-10
     )
 
 
@@ -86,5 +86,5 @@ def test_a_sharp_peak_draws_a_warning_from_the_fast_sgt():
         sharp = model(0.8).fit(seed=0, approximate=True)
     assert "so sharp a peak" in " ".join(sharp.warnings)
     assert "so sharp a peak" in repr(sharp)
-    assert model(0.8, likelihood="exact")._caveats(sharp.posterior) == []
+    assert model(0.8, likelihood="exact").caveats(sharp.posterior) == []
     assert "peak" not in " ".join(model(2).fit(seed=0, approximate=True).warnings)

@@ -64,7 +64,7 @@ def test_catfin_is_the_mean_of_its_three_parts(gpd_fit, sged_fit):
 def test_the_ratio_of_halved_returns_is_a_half(gpd_fit, panel):
     halved = panel.returns.assign(**{"return": panel.returns["return"] / 2})
     table = tc.residual_ratio(
-        gpd_fit.model._with(returns=halved).fit(seed=1, progress=False), gpd_fit
+        gpd_fit.model.replace(returns=halved).fit(seed=1, progress=False), gpd_fit
     )
     np.testing.assert_allclose(table["median"], 0.5, rtol=0.03)
     np.testing.assert_allclose(table["classical"], 0.5, rtol=1e-4)

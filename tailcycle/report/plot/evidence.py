@@ -9,8 +9,8 @@ from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
 from tailcycle.errors import check_choice, check_kind
+from tailcycle.evaluation.rolling import RollingForecasts
 from tailcycle.inference.fit import Fit
-from tailcycle.inference.rolling import RollingForecasts
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import at_level, labelled, table_from
 from tailcycle.wording import percent

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 
 from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.fit import summarise
-from tailcycle.models.cross_section_fit import check_fit
+from tailcycle.models.returns.fit import check_fit
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import at_level, labelled, recession_series, table_from
 from tailcycle.wording import percent
@@ -50,11 +50,11 @@ def parameter_path(
 ) -> Axes:
     """One monthly parameter of a cross-sectional model, with its interval."""
     fit, shaded = check_fit(fit), recession_series(recessions)
-    draws = fit.model._monthly_draws(fit._draws())
+    draws = fit.model._monthly_draws(fit.draws())
     values = draws[check_choice("name", name, draws)]
     ax = _bands(
         style.prepare(ax),
-        fit.model._cell_table().assign(**summarise(values.reshape(len(values), -1))),
+        fit.model.cell_table().assign(**summarise(values.reshape(len(values), -1))),
     )
     style.shade(ax, shaded)
     unit = "units of the data" if name in ("scale", "mean", "threshold") else "no unit"

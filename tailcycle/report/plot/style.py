@@ -72,7 +72,7 @@ def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
 
 def _marks(source: Any) -> list[str]:
     """What a reader must know of a fit, or of a table that one gave."""
-    table = source._marked(pd.DataFrame(index=[0])) if isinstance(source, Fit) else source
+    table = source.marked(pd.DataFrame(index=[0])) if isinstance(source, Fit) else source
     if not isinstance(table, pd.DataFrame):
         return []
     approximate = table.get("approximate", pd.Series(False, table.index)).eq(True)

@@ -11,7 +11,7 @@ from tailcycle.classical.gpd import maximum_likelihood
 from tailcycle.data.observations import losses_table
 from tailcycle.errors import InputError
 from tailcycle.inference.fit import Fit
-from tailcycle.models.cross_section import CrossSection
+from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.report.plot import style
 from tailcycle.risk import thresholds
 
@@ -45,7 +45,7 @@ def stability(data: Any, *, ax: Axes | None = None) -> Axes:
 def _candidates(data: Any) -> tuple[pd.DataFrame, Floats, Floats]:
     data = data.model if isinstance(data, Fit) else data
     if isinstance(data, CrossSection):
-        table, losses = data._table, data._panel.losses
+        table, losses = data._table, data.panel.losses
     else:
         table = losses_table(data)
         losses = (-table["return"] if "return" in table else table["amount"]).to_numpy(float)

@@ -1,0 +1,1 @@
+"""Comparing fits, and studies of many fits. It knows no particular model."""

@@ -1,0 +1,162 @@
+"""Running many independent fits: in local processes or on a Dask cluster, and resumably."""
+
+import json
+import warnings
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple, TypedDict
+
+from numpy.random import SeedSequence
+
+from tailcycle import __version__
+from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.evaluation.progress import progress_bar
+from tailcycle.files import expanded, replacing, write_error
+from tailcycle.inference.model import Model
+from tailcycle.inference.storage import fingerprint
+from tailcycle.machine import usable_cores
+
+type Task = Callable[[int], Any]
+type Outcomes = Generator[tuple[int, dict[str, Any]]]
+
+
+class RunOptions(TypedDict, total=False):
+    """Where a study of many fits runs. Its results depend on none of these."""
+
+    workers: int | None  # local processes: by default one a usable core, and 1 is this process
+    cluster: str | None  # the address of a Dask scheduler
+    checkpoint: str | Path | None  # a folder that keeps finished fits, for a rerun to resume from
+    progress: bool
+
+
+class Results(NamedTuple):
+    done: dict[int, Any]
+    failures: dict[int, str]
+
+
+def run_tasks(
+    title: str,
+    task: Task,
+    keys: list[int],
+    model: Model[Any],
+    settings: Mapping[str, Any],
+    *,
+    workers: int | None = None,
+    cluster: str | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool = True,
+) -> Results:
+    """Call `task(key)`, whose result must suit JSON, for each key. One that fails loses no other.
+
+    `model` and `settings` are all that the results depend on, and so name the checkpoint.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1; got {workers}")
+    folder = None
+    if checkpoint is not None:
+        about = {"study": [title, __version__, type(model).__name__, model.priors, settings]}
+        folder = expanded(checkpoint) / fingerprint(model.arguments | about)[:16]
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise write_error(folder, error) from None
+    done = {key: kept for key in keys if (kept := _resumed(folder, key)) is not None}
+    waiting, failures = [key for key in keys if key not in done], {}
+    if cluster is not None:
+        outcomes = _on_cluster(task, waiting, cluster)
+    elif (workers := min(workers or usable_cores(), len(waiting))) > 1:
+        outcomes = _in_processes(task, waiting, workers)
+    else:
+        outcomes = ((key, _attempt(task, key)) for key in waiting)
+
+    with closing(outcomes), progress_bar(title, len(keys), len(done), shown=progress) as advance:
+        for key, outcome in outcomes:
+            if "error" in outcome:
+                failures[key] = outcome["error"]
+            else:
+                done[key] = json.loads(outcome["json"])
+                if folder:
+                    with replacing(folder / f"{key}.json") as scratch:
+                        scratch.write_text(outcome["json"], encoding="utf-8")
+            advance()
+    if failures:
+        message = (
+            f"{len(failures)} of {len(keys)} fits failed. The first: {failures[min(failures)]}"
+        )
+        if not done:
+            raise InputError(message)
+        warnings.warn(message, TailcycleWarning, stacklevel=3)
+    return Results(dict(sorted(done.items())), dict(sorted(failures.items())))
+
+
+def _resumed(folder: Path | None, key: int) -> Any:
+    try:
+        return json.loads((folder / f"{key}.json").read_bytes()) if folder else None
+    except (OSError, ValueError):
+        return None
+
+
+def _attempt(task: Task, key: int) -> dict[str, Any]:
+    try:
+        with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
+            return {"json": json.dumps(task(key), default=lambda value: value.tolist())}
+    except Exception as error:
+        return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _in_processes(task: Task, keys: list[int], workers: int) -> Outcomes:
+    """A process that dies takes its pool with it. The fits that were in work are then run alone,
+    so that only the one at fault is lost."""
+    # Unlike the standard pool, loky needs no `if __name__ == "__main__"` in the user's script.
+    from loky import ProcessPoolExecutor
+
+    waiting = list(keys)
+    while waiting:
+        pool = ProcessPoolExecutor(workers)
+        running: dict[Any, int] = {}
+        try:
+            while waiting or running:
+                while waiting and len(running) < workers:
+                    running[pool.submit(_attempt, task, waiting[0])] = waiting[0]
+                    waiting.pop(0)
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    outcome = future.result()
+                    yield running.pop(future), outcome
+        except BrokenExecutor:
+            for key in running.values():
+                if len(keys) == 1:
+                    yield key, {"error": "its process died, perhaps for lack of memory"}
+                else:
+                    yield from _in_processes(task, [key], 1)
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+def _on_cluster(task: Task, keys: list[int], address: str) -> Outcomes:
+    """Dask itself reruns the fits of a worker that dies."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError(
+            "a cluster needs Dask: install tailcycle with its `cluster` extra"
+        ) from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler at {address}: {error}") from None
+    with client:
+        shared = client.submit(lambda: task, pure=False)  # the data travel once, not with each fit
+        futures = {client.submit(_attempt, shared, key, pure=False): key for key in keys}
+        for future in as_completed(list(futures), loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = {"error": f"{type(error).__name__}: {error}"}
+            yield futures[future], outcome
+
+
+def task_seed(seed: int, key: int) -> int:
+    """A task's own seed, which does not depend on where or when it runs."""
+    return int(SeedSequence([seed, key]).generate_state(1)[0])

@@ -1,0 +1,1 @@
+"""The sizes and counts of operational losses, and the capital that they need."""

@@ -1,0 +1,1 @@
+"""Regimes in the level of one series."""

@@ -1,0 +1,1 @@
+"""Models of each period's cross-section of returns."""

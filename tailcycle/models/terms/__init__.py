@@ -1,0 +1,1 @@
+"""The terms that models share: pooled paths, the hidden chain, linear predictors."""

@@ -1,0 +1,1 @@
+"""The conditional volatility of one series of returns."""

@@ -1,0 +1,267 @@
+"""Conditional VaR from the posterior of a GARCH model."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailcycle.arrays import Floats
+from tailcycle.classical.garch import GarchEstimate
+from tailcycle.data.readers import read_return_series
+from tailcycle.data.reading.options import spell
+from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_level, level_list
+from tailcycle.inference.fit import Fit, summarise
+from tailcycle.models.volatility import paths
+from tailcycle.risk.backtest import Backtest, backtest, backtest_forecasts
+from tailcycle.risk.futures import FUTURES, Forecasts, Futures
+from tailcycle.risk.measures import mixture_quantile, sample_tail
+
+if TYPE_CHECKING:
+    from tailcycle.models.volatility.garch import GJRGarch
+
+TABLE_DRAWS = 1000
+_MIXTURE_STEP = 5  # the predictive VaR mixes every fifth of those: they differ little
+_FORECAST_DRAWS = 200
+_MOST_PATHS, _HIGHEST_SIMULATED = 50_000, 0.9999  # for each draw, five paths then lie beyond
+
+
+class GarchFit(Fit["GJRGarch"]):
+    """The posterior of `GJRGarch`.
+
+    A VaR is dated by the period that it applies to, and uses only the returns before it. `returns`
+    filters other data with the fit held fixed: data that begin after the fit's own end are taken to
+    continue them, and any others start afresh.
+    """
+
+    def value_at_risk(self, level: float = 0.99, *, returns: Any = None) -> xr.DataArray:
+        """One-step VaR, as (chain, draw, date or month)."""
+        return self._every_draw(_standard_value_at_risk, "value_at_risk", level, returns)
+
+    def expected_shortfall(self, level: float = 0.99, *, returns: Any = None) -> xr.DataArray:
+        """The mean loss beyond the VaR, in the same layout."""
+        return self._every_draw(_standard_shortfall, "expected_shortfall", level, returns)
+
+    def summary(
+        self, level: float | Sequence[float] = 0.99, interval: float = 0.9, *, returns: Any = None
+    ) -> pd.DataFrame:
+        """A row for each period and level, with the `loss` that followed, and the estimate columns
+        of `CrossSectionFit.summary`."""
+        series, history = self._history(returns)
+        kept = slice(history.size - series.size, -1)
+        p = paths.parameters(self.draws(TABLE_DRAWS))
+        mean, sd = (x[kept].T for x in paths.filter_returns(p, history, self.model._first_variance))
+        best = paths.parameters(self._classical().parameters)
+        best_mean, best_sd = (
+            x[kept, 0]
+            for x in paths.filter_returns(best, history, self._classical().first_variance)
+        )
+        tables = [
+            pd.DataFrame(
+                {"period": series.index.astype(str), "level": one, "loss": -series.to_numpy()}
+                | _estimates(p, mean, sd, one, interval)
+                | {"classical": best_sd * _standard_value_at_risk(best, one) - best_mean}
+            )
+            for one in level_list(level)
+        ]
+        self._admit(level_list(level))
+        return self.marked(pd.concat(tables, ignore_index=True))
+
+    def forecast(
+        self,
+        level: float | Sequence[float] = 0.99,
+        horizon: int = 10,
+        interval: float = 0.9,
+        *,
+        cumulative: bool = False,
+    ) -> pd.DataFrame:
+        """The VaR of each coming period's loss, or if `cumulative` of the sum of the losses up to
+        it.
+
+        The first step is exact. Later ones are simulated, with 100 tail paths for each of 200 draws
+        (fewer above a level of 0.998), and the noise of that widens their intervals. Above 0.9999
+        the paths are too few, and they are left empty. Dates keep the spacing of the returns.
+        """
+        model, levels = self.model, level_list(level)
+        p = paths.parameters(self.draws(TABLE_DRAWS))
+        mean, sd = (x[-1] for x in paths.filter_returns(p, model._returns, model._first_variance))
+        rows = [
+            {"horizon": 1, "level": one} | _estimates(p, mean, sd, one, interval) for one in levels
+        ]
+        shown = [one for one in levels if one <= _HIGHEST_SIMULATED]
+        if check_horizon(horizon) > 1 and shown != levels:
+            message = (
+                f"Forecasts beyond one step are simulated, and cannot show a level above"
+                f" {_HIGHEST_SIMULATED}: they are left empty at {max(levels)}."
+            )
+            warnings.warn(message, TailcycleWarning, stacklevel=2)
+        later = _simulated_losses(p, mean, sd, max(shown, default=0.5), cumulative, self.seed)
+        for ahead, losses in zip(range(2, horizon + 1), later, strict=False):
+            rows += [{"horizon": ahead, "level": one} for one in levels if one not in shown]
+            for one in shown:
+                each, shortfall = sample_tail(losses, one)
+                extra = {"predictive": np.quantile(losses, one), "shortfall": np.median(shortfall)}
+                rows.append({"horizon": ahead, "level": one} | summarise(each, interval) | extra)
+        table = pd.DataFrame(rows).astype(float).astype({"horizon": int}).assign(classical=np.nan)
+        table.insert(0, "period", np.array(_coming(model._index, horizon))[table["horizon"] - 1])
+        self._admit(levels)
+        return self.marked(table.sort_values(["level", "horizon"], ignore_index=True))
+
+    def backtest(self, level: float = 0.99, *, returns: Any = None) -> Backtest:
+        """Test the predictive VaR: on `returns` out of sample, and else on the fit's own data."""
+        series, history = self._history(returns)
+        forecasts = self._predicted(history, history.size - series.size, history.size, level)
+        if returns is not None:
+            return backtest_forecasts(forecasts, level)
+        table = forecasts.table
+        return backtest(table["loss"], table["value_at_risk"], level, table["shortfall"])
+
+    def _classical(self) -> GarchEstimate:
+        if "_kept_classical" not in vars(self):
+            self._kept_classical = self.model.classical()
+        return self._kept_classical
+
+    def _history(self, returns: Any) -> tuple[pd.Series, Floats]:
+        """The series to report on, and all the returns to filter, which end with it."""
+        model = self.model
+        series = (
+            pd.Series(model._returns, model._index)
+            if returns is None
+            else read_return_series(returns)
+        )
+        dated = isinstance(series.index, pd.PeriodIndex) and isinstance(
+            model._index, pd.PeriodIndex
+        )
+        if dated and series.index.freq != model._index.freq:
+            raise InputError("the new returns have another frequency than those that were fitted")
+        follows = dated and series.index[0] > model._index[-1]
+        # Weekends and holidays are no gap.
+        allowed = _spacing(model._index) + 4 * (model._dim == "date")
+        if follows and (series.index[0] - model._index[-1]).n > allowed:
+            warnings.warn(
+                f"The fit ends in {model._index[-1]} and the new returns begin in"
+                f" {series.index[0]}. The recursion steps over the gap, so their first VaRs are"
+                " stale.",
+                TailcycleWarning,
+                stacklevel=3,
+            )
+        return series, np.concatenate([model._returns if follows else [], series.to_numpy(float)])
+
+    def _every_draw(self, standard: Any, name: str, level: float, returns: Any) -> xr.DataArray:
+        series, history = self._history(returns)
+        p = paths.parameters(self.draws())
+        mean, sd = paths.filter_returns(p, history, self.model._first_variance)
+        values = (sd * standard(p, check_level(level)) - mean)[history.size - series.size : -1]
+        like = self.posterior["alpha0"].expand_dims(
+            {self.model._dim: list(map(str, series.index))}, -1
+        )
+        self._admit([level])
+        return self.marked(like.copy(data=values.T.reshape(like.shape)).rename(name))
+
+    def _predicted(self, returns: Floats, start: int, stop: int, level: float) -> Forecasts:
+        p = paths.parameters(self.draws(TABLE_DRAWS))
+        mean, sd = (
+            x[start:stop].T
+            for x in paths.filter_returns(p, returns[:stop], self.model._first_variance)
+        )
+        columns = _estimates(p, mean, sd, check_level(level), 0.9)
+        values = {"value_at_risk": columns["predictive"], "shortfall": columns["shortfall"]}
+        table = pd.DataFrame({"loss": -returns[start:stop]} | values)
+        draw, (law, shapes) = np.arange(FUTURES) % len(mean), paths.errors(p)
+        rng, shapes = np.random.default_rng(self.seed), [x[draw, None] for x in shapes]
+        losses = -law.random(rng, mean[draw], sd[draw], *shapes)
+        return Forecasts(table, Futures.of(losses, *values.values()).merged())
+
+    def ahead(self, model: "GJRGarch", stop: int, level: float) -> Forecasts:
+        start = self.model._returns.size
+        forecasts = self._predicted(model._returns, start, stop, level)
+        forecasts.table.insert(0, "period", model._index[start:stop].astype(str))
+        return forecasts
+
+    def one_step(self, model: "GJRGarch", draws: xr.Dataset) -> Floats:
+        p = paths.parameters(draws)
+        mean, sd = paths.filter_returns(p, model._returns, self.model._first_variance)
+        law, shapes = paths.errors(p)
+        return law.logpdf(model._returns[:, None], mean[:-1], sd[:-1], *shapes).T
+
+    def _tail_probabilities(self) -> tuple[Floats, int]:
+        returns, p = self.model._returns, paths.parameters(self.draws(100))
+        mean, sd = paths.filter_returns(p, returns, self.model._first_variance)
+        law, shapes = paths.errors(p)
+        return law.cdf(returns[:, None], mean[:-1], sd[:-1], *shapes).T, returns.size
+
+    def _remedy(self, too_low: bool) -> str:
+        if too_low and self.model.arguments["errors"] != "sgt":
+            return f"Try SGT errors, whose tail is heavier: {spell('errors', 'sgt')}."
+        return "Try other errors or a shorter sample, and check the largest returns."
+
+    def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        p = paths.parameters(draws)
+        mean, sd = (
+            x[-1] for x in paths.filter_returns(p, self.model._returns, self.model._first_variance)
+        )
+        return {"0.99 VaR, next period": sd * _standard_value_at_risk(p, 0.99) - mean}
+
+
+def _standard_value_at_risk(p: paths.Parameters, level: float) -> Floats:
+    law, shapes = paths.errors(p)
+    return -law.quantile(1 - level, 0.0, 1.0, *shapes)
+
+
+def _standard_shortfall(p: paths.Parameters, level: float) -> Floats:
+    law, shapes = paths.errors(p)
+    return -law.lower_mean(-_standard_value_at_risk(p, level), 0.0, 1.0, *shapes)
+
+
+def _estimates(
+    p: paths.Parameters, mean: Floats, sd: Floats, level: float, interval: float
+) -> dict[str, Floats]:
+    """The estimate columns, for means and sds (draw, ...)."""
+    p = {name: value.reshape(-1, *[1] * (mean.ndim - 1)) for name, value in p.items()}
+    value_at_risk = sd * _standard_value_at_risk(p, level) - mean
+    law, shapes = paths.errors(p)
+    few = [x[::_MIXTURE_STEP] for x in (mean, sd, *shapes)]
+    predictive = mixture_quantile(
+        lambda x: law.cdf(-x, *few).mean(axis=0), level, value_at_risk.min(0), value_at_risk.max(0)
+    )
+    shortfall = np.median(sd * _standard_shortfall(p, level) - mean, axis=0)
+    return summarise(value_at_risk, interval) | {"predictive": predictive, "shortfall": shortfall}
+
+
+def _simulated_losses(
+    p: paths.Parameters, mean: Floats, sd: Floats, level: float, cumulative: bool, seed: int
+) -> Iterator[Floats]:
+    """Losses (path, draw) of each coming period from the second on."""
+    step, rng = max(1, mean.size // _FORECAST_DRAWS), np.random.default_rng(seed)
+    p, mean, variance = {k: v[::step] for k, v in p.items()}, mean[::step], sd[::step] ** 2
+    law, shapes = paths.errors(p)
+    # One set of shocks is reshuffled for each step: drawing them costs more than all the rest.
+    shocks = law.random(
+        rng, 0.0, 1.0, *shapes, size=(min(round(100 / (1 - level)), _MOST_PATHS), mean.size)
+    )
+    losses = np.zeros(shocks.shape)
+    for ahead in count():
+        residual = np.sqrt(variance) * rng.permutation(shocks)
+        losses = losses * cumulative - mean - residual
+        mean, variance = paths.step(p, residual, variance)
+        if ahead:
+            yield losses
+
+
+def _spacing(index: pd.Index) -> int:
+    """The usual step between returns. Weekly ones are dated by day, and have a step of 7."""
+    daily = getattr(index, "freqstr", "") == "D"
+    step = round(float(np.median(np.diff(index.asi8)))) if daily else 1
+    return 7 * round(step / 7) if step >= 5 else step
+
+
+def _coming(index: pd.Index, horizon: int) -> list[str]:
+    step = _spacing(index)
+    if getattr(index, "freqstr", "") == "D" and step == 1 and (index.day_of_week < 5).all():
+        return list(
+            pd.bdate_range((index[-1] + 1).start_time, periods=horizon).strftime("%Y-%m-%d")
+        )
+    return [str(index[-1] + step * ahead) for ahead in range(1, horizon + 1)]
