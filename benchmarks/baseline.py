@@ -17,9 +17,9 @@ from tailcycle.models.terms.pooling_pymc import monthly_parameters
 def plain_model(model: Any) -> pm.Model:
     if not isinstance(model, SkewedReturns):
         return model.build()
-    coords = {name: model.coords[name] for name in model._pooling.cell_dims}
+    coords = {name: model.coords[name] for name in model.pooling.cell_dims}
     with pm.Model(coords=coords) as built:
-        monthly = monthly_parameters(model._pooling, model._pymc_priors(), *model._rough())
+        monthly = monthly_parameters(model.pooling, model._pymc_priors(), *model._rough())
         pm.Potential("returns", _log_likelihood(model.panel, **monthly))
     return built
 

@@ -23,6 +23,8 @@ _MODULES = {
     "data.residuals.regression": ["regression_residuals"],
     "distributions": distributions.__all__,
     "models": models.__all__,
+    "inference.model": ["Model"],
+    "models.losses.law": ["SeverityLaw"],
     "models.catalog": ["load"],
     "risk.backtest": ["backtest"],
     "evaluation.calibration": ["calibrate"],

@@ -93,6 +93,7 @@ def capital(
         ),
     ] = None,
     counts: Annotated[str, option("zinb, negative_binomial or poisson.", panel="Model")] = "zinb",
+    severity: Annotated[str, option("lognormal, weibull or burr.", panel="Model")] = "lognormal",
     tail_threshold: Annotated[
         float | None, option("Use a GPD for losses above this.", panel="Model")
     ] = None,
@@ -122,6 +123,7 @@ def capital(
             read_losses(run.input(losses), **reading.given(context.params)),
             firms=firms and read_firms(run.input(firms)),
             macro=run.series(macro),
+            severity=severity,
             regimes=load(regimes) if regimes and regimes.suffix == ".nc" else outside,
             **{name: context.params[name] for name in settings},
         )

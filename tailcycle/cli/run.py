@@ -91,7 +91,7 @@ class Run:
             self._reused.add(name)
         self._say(f"  {fit.diagnostics}")
         if not fit.diagnostics.converged:
-            warnings.warn(f"{name}: {fit._unreliable()[0]}", ConvergenceWarning, stacklevel=2)
+            warnings.warn(f"{name}: {fit.unreliable}", ConvergenceWarning, stacklevel=2)
         for caveat in model.caveats(fit.posterior):
             warnings.warn(f"{name}: {caveat}", TailcycleWarning, stacklevel=2)
         self.fits[name] = fit

@@ -126,13 +126,18 @@ def compile_function(function: Callable[..., Any], signature: Any) -> Any:
 
 
 class Kernel:
-    """Decorates a function that returns a log density and adds its gradient to a zeroed array."""
+    """Decorates a function that returns a log density and adds its gradient to a zeroed array.
 
-    def __init__(self, function: Callable[..., float]) -> None:
-        self.function = function
+    One that holds the addresses of an object is given it to `keep` alive, and is not cached.
+    """
+
+    def __init__(self, function: Callable[..., float], keep: object = None) -> None:
+        self.function, self.keep = function, keep
 
     @cached_property
     def compiled(self) -> Any:
+        if self.keep is not None:
+            return numba.cfunc(_KERNEL)(self.function)
         return compile_function(self.function, _KERNEL)
 
     def bind(self, data: tuple[Any, ...]) -> "Bound":

@@ -13,8 +13,8 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
 from tailcycle.evaluation.runner import RunOptions, run_tasks, task_seed
-from tailcycle.inference.fit import Fit, model_of
-from tailcycle.inference.model import Model, resolve_seed
+from tailcycle.inference.fit import Fit
+from tailcycle.inference.model import Model, model_of, resolve_seed
 
 # Thinned to be nearly independent. A rank is then one of 0 to 199, and 10 to 189 is a 90% interval.
 RANK_DRAWS = 199
@@ -84,8 +84,7 @@ def calibrate(
 def _replicate(model: Model[Any], seed: int, key: int) -> dict[str, Any]:
     seed = task_seed(seed, key)
     rng = np.random.default_rng(seed)
-    prior = model._draw_prior(1, rng)
-    twin = model._replicate(prior.isel(chain=0, draw=0), rng)
+    prior, twin = model.replicate(rng)
     fit = twin.fit(seed=seed, progress=False)
     truth = _quantities(
         type(fit)(twin, xr.DataTree.from_dict({"posterior": prior}), fit.diagnostics, seed, 0)
@@ -102,6 +101,6 @@ def _quantities(fit: Fit[Any]) -> dict[str, Floats]:
     draws = fit.draws(RANK_DRAWS)
     first = {
         name: draws[name].to_numpy().reshape(draws.sizes["draw"], -1)[:, 0]
-        for name in fit.model._identified()
+        for name in fit.model.identified
     }
     return dict(fit.targets(draws)) | first

@@ -90,7 +90,7 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
                 f"{name}: {scores[name].unreliable} {problem}.", TailcycleWarning, stacklevel=2
             )
         if not fits[name].diagnostics.converged:
-            warnings.warn(f"{name}: {fits[name]._unreliable()[0]}", TailcycleWarning, stacklevel=2)
+            warnings.warn(f"{name}: {fits[name].unreliable}", TailcycleWarning, stacklevel=2)
     table.attrs = {"verdict": sentence(table), "simulated": fits[names[0]].model.simulated}
     return table
 
@@ -124,14 +124,15 @@ def _require_same_observations(fits: Mapping[str, Fit[Any]]) -> None:
         reason = f"{first} explains {ours_said}, and {name} {theirs_said}"
         if ours_said == theirs_said:
             reason = f"{first} and {name} each explain {ours_said}, but not the same values"
-        if "excess" in ours or "excess" in theirs:
+        if any(v.attrs.get("tail_of") for v in (*ours.values(), *theirs.values())):
             reason += ". To compare tails on held-out firms, use compare_tails, or compare --tails"
         raise InputError(f"fits to different observations cannot be compared: {reason}.")
 
 
 def _one_out(fit: Fit[Any]) -> _Scores:
-    pointwise, pareto_k = leave_one_out(fit._pointwise(fit.draws(SCORE_DRAWS)))
-    return _Scores(pointwise[fit._order()], int((pareto_k > MAX_PARETO_K).sum()))
+    chunks, order = fit.pointwise(SCORE_DRAWS)
+    pointwise, pareto_k = leave_one_out(chunks)
+    return _Scores(pointwise[order], int((pareto_k > MAX_PARETO_K).sum()))
 
 
 def _future(fit: Fit[Any], progress: bool) -> _Scores:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning, check_level
 from tailcycle.evaluation.runner import RunOptions, run_tasks, task_seed
-from tailcycle.inference.fit import Fit, model_of
-from tailcycle.inference.model import Model, resolve_seed
+from tailcycle.inference.fit import Fit
+from tailcycle.inference.model import Model, model_of, resolve_seed
 from tailcycle.risk.backtest import Backtest, backtest_forecasts
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
+from tailcycle.inference.draws import arrays
 from tailcycle.wording import percent
 
 SENSITIVE = 0.05
@@ -24,16 +25,17 @@ class Statistic(NamedTuple):
     centre: float = 0.0
     beyond: float = 1.0  # the share of the values that lie beyond it; 1 if it speaks of them all
     rising: bool = True  # whether more of it means more risk
+    allowance: float = 0.1  # the share of it from which a gap is large
 
 
 def tail_check(observed: xr.Dataset, replicates: Iterable[Mapping[str, Floats]]) -> pd.DataFrame:
     """Each tail statistic of the data, with its median and 90% range over the replicates."""
 
     def values(data: Mapping[str, Floats]) -> dict[str, float]:
-        return {statistic.name: statistic.value for statistic in tail_statistics(data)}
+        return {statistic.name: statistic.value for statistic in tail_statistics(observed, data)}
 
     simulated = pd.DataFrame(map(values, replicates))
-    seen = pd.Series(values({str(k): v.to_numpy() for k, v in observed.data_vars.items()}))
+    seen = pd.Series(values(arrays(observed)))
     columns = {
         "observed": seen,
         "median": simulated.median(),
@@ -44,22 +46,24 @@ def tail_check(observed: xr.Dataset, replicates: Iterable[Mapping[str, Floats]])
     return pd.DataFrame(columns).rename_axis("statistic").reset_index()
 
 
-def tail_statistics(data: Mapping[str, Floats]) -> Iterator[Statistic]:
+def tail_statistics(observed: xr.Dataset, data: Mapping[str, Floats]) -> Iterator[Statistic]:
+    """An observed variable whose lower tail is the risk names its negative in `negative_of`."""
     for variable, values in data.items():
-        name, values = variable.replace("_", " "), values[~np.isnan(values)]
-        if variable == "returns":
-            name, values = "losses", -values
+        name, values = variable.replace("_", " "), np.ravel(values)[~np.isnan(values).ravel()]
+        if negative := observed[variable].attrs.get("negative_of"):
+            name, values = negative, -values
         centre = 0.0
-        if variable == "counts":
-            yield Statistic(variable, "counts: share of zeros", np.mean(values == 0), rising=False)
-            yield Statistic(variable, "counts: total", values.sum())
+        if observed[variable].dtype.kind in "iub":
+            yield Statistic(variable, f"{name}: share of zeros", np.mean(values == 0), rising=False)
+            yield Statistic(variable, f"{name}: total", values.sum())
         else:
             levels = [level for level in (0.9, 0.99, 0.999) if values.size * (1 - level) >= 2]
             centre, *quantiles = np.quantile(values, [0.5, *levels])
             for level, value in zip(levels, quantiles, strict=True):
                 label = f"{name}: {percent(level)} quantile"
                 yield Statistic(variable, label, value, centre, 1 - level)
-        yield Statistic(variable, f"{name}: largest", values.max(), centre, 1 / values.size)
+        label = f"{name}: largest"
+        yield Statistic(variable, label, values.max(), centre, 1 / values.size, allowance=0.25)
 
 
 def power_scaling(

@@ -1,13 +1,13 @@
 """A posterior density over one flat vector: its layout, its mode and its curvature."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Flags, Floats
 from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.posterior_kernel import PosteriorData, log_posterior
 from tailcycle.inference.priors import FAMILIES, Parameter, Prior
@@ -85,6 +85,7 @@ class Density:
     centre: Floats
     factor: Floats
     blur: Floats | None = None
+    held: Flags | bool = False  # entries that stay where they start in the search for the mode
 
     @classmethod
     def near(
@@ -137,14 +138,11 @@ class Density:
             density = density._climbed(steps)._rescaled()
         return density
 
-    @classmethod
-    def best(
-        cls, layout: Layout, likelihood: Bound, starts: Iterable[Mapping[str, Floats | float]]
-    ) -> "Density":
+    @staticmethod
+    def best(starts: "Sequence[Density]") -> "Density":
         """The density centred on the highest mode that is reached from any of the starts."""
-        first, *others = (cls.near(layout, likelihood, start) for start in starts)
-        factor = first._rescaled().factor
-        climbed = [replace(density, factor=factor)._climbed(150) for density in (first, *others)]
+        factor = starts[0]._rescaled().factor
+        climbed = [replace(density, factor=factor)._climbed(150) for density in starts]
         return max(
             climbed, key=lambda density: np.nan_to_num(density.height, nan=-np.inf)
         ).centred()
@@ -170,7 +168,7 @@ class Density:
             value, gradient = bound(x)
             if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 return 1e3, np.zeros_like(x)  # finite, so that the line search steps back
-            return height - value, -gradient
+            return height - value, np.where(self.held, 0, -gradient)
 
         options = {"maxiter": steps, "gtol": 1e-2}
         best = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=options)

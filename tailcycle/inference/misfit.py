@@ -9,13 +9,13 @@ import xarray as xr
 from scipy import special
 
 from tailcycle.arrays import Floats
-from tailcycle.inference.checks import Statistic, tail_statistics
+from tailcycle.inference.checks import tail_statistics
+from tailcycle.inference.draws import arrays
 from tailcycle.wording import number, percent
 
 # Below this chance a failure is sure. It is small, since a fit has several checks.
 SURE = 0.004
-# A gap is large from this share of the statistic. The largest of a sample is allowed more.
-_LARGE, _LARGE_FOR_LARGEST, _LARGE_FOR_BREACHES = 0.1, 0.25, 0.2
+_LARGE_FOR_BREACHES = 0.2  # of those expected
 # The worst periods' VaR lies as far out as the whole sample's at about a tenth of the chance.
 _NEAR = 1.1
 
@@ -76,7 +76,7 @@ def wrong_breaches(survival: Floats, count: int, level: float) -> Iterator[Misfi
 def wrong_statistics(observed: xr.Dataset, check: pd.DataFrame) -> Iterator[Misfit]:
     """From the table of a predictive check."""
     rows = check.set_index("statistic")
-    for statistic in tail_statistics({str(k): v.to_numpy() for k, v in observed.items()}):
+    for statistic in tail_statistics(observed, arrays(observed)):
         row = rows.loc[statistic.name]
         if SURE <= row["p_value"] <= 1 - SURE:
             continue
@@ -88,7 +88,7 @@ def wrong_statistics(observed: xr.Dataset, check: pd.DataFrame) -> Iterator[Misf
         if plain := observed[statistic.variable].attrs.get("logarithm_of"):
             values, centre, subject = np.exp(np.minimum(values, 700)), 0.0, plain
         seen, typical, lower, upper = values
-        if abs(seen - typical) > _allowance(statistic) * abs(seen - centre):
+        if abs(seen - typical) > statistic.allowance * abs(seen - centre):
             finding = (
                 f"for the {subject}, the {statistic.name.partition(': ')[2]} is {number(seen)} in"
                 f" the data, and {number(lower)} to {number(upper)} in data simulated from the"
@@ -97,7 +97,3 @@ def wrong_statistics(observed: xr.Dataset, check: pd.DataFrame) -> Iterator[Misf
             yield Misfit(
                 finding, (seen > typical) == statistic.rising, statistic.beyond, statistic.variable
             )
-
-
-def _allowance(statistic: Statistic) -> float:
-    return _LARGE_FOR_LARGEST if statistic.name.endswith("largest") else _LARGE

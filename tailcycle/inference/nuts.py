@@ -121,7 +121,7 @@ def sample(
         _shapes={"x": (size,)},
         _coords={},
     )
-    trace = _run_chains(model, effort, seed, progress, cores, return_raw_trace=True)
+    trace = _run_chains(model, effort, seed, progress, cores)
     draws, statistics = trace.get_arrow_trace()
 
     values = np.empty((effort.chains, effort.draws, size))
@@ -137,32 +137,23 @@ def sample(
     return values, xr.Dataset(kept)
 
 
-def sample_pymc(
-    model: Any, effort: Effort, seed: int, progress: bool
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Run NUTS on a PyMC model. Returns the posterior and the statistics."""
-    import nutpie
-
-    compiled = nutpie.compile_pymc_model(model)
-    trace = _run_chains(compiled, effort, seed, progress, save_warmup=False)
-    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
-    return trace["posterior"].to_dataset(), statistics
-
-
-def _run_chains(
-    model: Any, effort: Effort, seed: int, progress: bool, cores: int | None = None, **options: Any
-) -> Any:
+def _run_chains(model: Any, effort: Effort, seed: int, progress: bool, cores: int | None) -> Any:
     """nutpie's whole trace. Ctrl-C is raised only once the chains have stopped: one that outlives
     the compiled code or its data crashes the process."""
     import nutpie
 
-    options |= effort._asdict() | {"cores": cores or min(effort.chains, usable_cores())}
+    options = effort._asdict() | {"cores": cores or min(effort.chains, usable_cores())}
     sampler = None
     try:
         with uninterrupted():
             # A blocking call would swallow Ctrl-C and return a short trace as if it were whole.
             sampler = nutpie.sample(
-                model, **options, seed=seed, progress_bar=progress, blocking=False
+                model,
+                **options,
+                seed=seed,
+                progress_bar=progress,
+                blocking=False,
+                return_raw_trace=True,
             )
         return sampler.wait()
     except RuntimeError as error:

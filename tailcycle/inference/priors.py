@@ -97,11 +97,22 @@ class Parameter:
     rotated: bool = False
 
 
+def normal(name: str, sigma: float, mu: float = 0.0, dims: tuple[str, ...] = ()) -> Parameter:
+    return Parameter(name, Prior("Normal", mu=mu, sigma=sigma), dims)
+
+
+def lognormal(name: str, median: float, sigma: float, dims: tuple[str, ...] = ()) -> Parameter:
+    return Parameter(name, Prior("LogNormal", mu=math.log(median), sigma=sigma), dims)
+
+
 def override(
     parameters: Sequence[Parameter], priors: Mapping[str, PriorSpec] | None
 ) -> list[Parameter]:
     """Put a user's priors in place of the defaults. Without `dist`, only the arguments change."""
     result = {parameter.name: parameter for parameter in parameters}
+    if len(result) < len(parameters):
+        twice = next(p.name for p in parameters if p is not result[p.name])
+        raise InputError(f"two terms of the model have a parameter {twice!r}: rename one")
     for name, spec in (priors or {}).items():
         default = result[name].prior if name in result else None
         if default is None:

@@ -33,6 +33,7 @@ class Saved:
     diagnostics: Diagnostics
     seed: int
     seconds: float
+    custom: bool = False  # whether the model had code of the user's own
     version: int = FORMAT_VERSION
 
 
@@ -46,8 +47,10 @@ def write(path: str | Path, saved: Saved) -> None:
         "diagnostics": asdict(saved.diagnostics),
         "seed": saved.seed,
         "seconds": saved.seconds,
+        "custom": saved.custom,
     }
-    groups = saved.idata.to_dict() | {f"/{_TABLES}/{k}": _encode(v) for k, v in tables.items()}
+    groups = saved.idata.to_dict() | {f"/{_TABLES}": xr.Dataset()}
+    groups |= {f"/{_TABLES}/{k}": _encode(v) for k, v in tables.items()}
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "tailcycle_format": FORMAT_VERSION,
@@ -94,6 +97,7 @@ def read(path: str | Path) -> Saved:
             diagnostics=Diagnostics(**record["diagnostics"]),
             seed=record["seed"],
             seconds=record["seconds"],
+            custom=record.get("custom", False),
             version=int(tree.attrs["tailcycle_format"]),
         )
     except InputError:
@@ -133,6 +137,8 @@ def _separate(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, A
 
 def _to_json(value: Any) -> str:
     def plain(item: Any) -> Any:
+        if hasattr(item, "spec"):  # a term that can describe itself
+            return item.spec()
         return dict(item) if isinstance(item, Mapping) else item.tolist()
 
     return json.dumps(value, default=plain)

@@ -9,8 +9,8 @@ _HOMES = {
     "LossModel": "losses.model",
     "LossSeverity": "losses.model",
     "RegimeSwitching": "regimes.switching",
-    "SGEDReturns": "returns.skewed",
-    "SGTReturns": "returns.skewed",
+    "SGEDReturns": "returns.sged",
+    "SGTReturns": "returns.sgt",
 }
 __all__ = list(_HOMES)
 __getattr__, __dir__ = lazy_names(__name__, _HOMES)

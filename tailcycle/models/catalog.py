@@ -1,31 +1,42 @@
 """Opening a saved fit as the model that it names."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 from tailcycle import models
 from tailcycle.data.panel import between
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.inference import storage
 from tailcycle.inference.fit import Fit
+from tailcycle.inference.model import Model
+from tailcycle.inference.restoring import restored
+from tailcycle.models.losses.choice import UnknownLaw
 
 
 def load(path: str | Path) -> Fit[Any]:
-    """Open a fit written by `fit.save`. The file holds numbers and text, and no code is run."""
+    """Open a fit written by `fit.save`. The file holds numbers and text, and no code is run.
+
+    A fit of your own PyMC model gives every result that needs no refit. One with a `SeverityLaw`
+    of your own needs that class to be defined first.
+
+    Args:
+        path: The netCDF file.
+
+    Example:
+        ```python
+        gpd.save("tail.nc")
+        tc.load("tail.nc").summary(0.99)
+        ```
+    """
     saved = storage.read(path)
-    if saved.model not in models.__all__:
+    if saved.model not in (*models.__all__, "Model"):
         raise InputError(f"{path}: holds a {saved.model!r}, which this tailcycle does not have")
     try:
-        arguments = _migrated(saved)
-        with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
-            # Every prior is given, so that a later change of defaults leaves the fit as it was.
-            model = getattr(models, saved.model)(**{**arguments, "priors": saved.priors})
+        return restored(getattr(models, saved.model, Model), _migrated(saved), saved)
+    except UnknownLaw as error:
+        raise InputError(f"{path}: {error}") from None
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(f"{path}: its settings or data are damaged ({error})") from None
-    model.arguments["priors"] = saved.arguments.get("priors")
-    model.notes = saved.notes
-    return model._fit_class(model, saved.idata, saved.diagnostics, saved.seed, saved.seconds)
 
 
 def _migrated(saved: storage.Saved) -> dict[str, Any]:

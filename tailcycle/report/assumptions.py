@@ -26,7 +26,7 @@ def _tails(models: list[Any]) -> Iterator[str]:
         )
     if any(model.risk == "residual" for model in models):
         yield "Residuals are taken as data, though they were estimated."
-    if models[0]._design.names:
+    if models[0].design.names:
         yield (
             "Macro series enter linearly. In a forecast, each is projected once, by an AR(1) of its"
             " level or its change, unless a scenario fixes it."
@@ -47,24 +47,23 @@ def _regimes(models: list[Any]) -> Iterator[str]:
 
 
 def _capital(models: list[Any]) -> Iterator[str]:
-    structure = models[0]._structure
+    model = models[0]
     yield "This is economic capital. Regulatory capital follows Basel's standardised approach."
     yield (
         "Only losses at or above the collection threshold count, and every one of them was"
         " recorded. A change in collection looks like a change of regime."
     )
-    tail = f", with a GPD above {structure.tail_threshold:g}" if structure.tail_threshold else ""
     yield (
-        f"Given the regime and the period, losses are independent and lognormal{tail}. A quantile"
-        " far beyond the largest loss rests on that shape."
+        f"Given the regime and the period, losses are independent and {model.severity}. A"
+        " quantile far beyond the largest loss rests on that shape."
     )
     yield (
         "The firm's size and any macro series stay at their last values, and amounts are not"
         " adjusted for inflation."
     )
-    if structure.labels.keys() & set(CATEGORIES) and len(structure.labels["firm"]) > 1:
+    if model.coords.keys() & set(CATEGORIES) and len(model.coords["firm"]) > 1:
         yield "The firm keeps its own mix of Basel cells, which is pooled toward the other firms'."
-    if "switch" in models[0].priors:
+    if model.chain.learnt:
         yield (
             "In the forecast, regime changes are averaged over the number of recent losses that"
             " drives them, apart from the firm's own total."

@@ -271,9 +271,8 @@ def _capital(study: Study) -> Iterator[Exhibit]:
 
 def _checks(study: Study) -> Iterator[Exhibit]:
     checked = study.tables["predictive_check"]
-    fits = {
-        name: study.fits[name] for name in checked["fit"].unique() if not name.endswith("_residual")
-    }
+    residual = [f"{fit.model.family}_residual" for fit in study.fits.values()]
+    fits = {name: study.fits[name] for name in checked["fit"].unique() if name not in residual}
 
     def draw(ax: Any) -> None:
         for name, fit in fits.items():

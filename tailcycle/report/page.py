@@ -57,7 +57,7 @@ def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping
     template = environment.get_template("page.html")
     # What has a box of its own, or the banner of an approximate run, is not listed again.
     said = [*record["failed_checks"]]
-    said += [fit._unreliable()[0] for fit in fits.values() if fit.diagnostics.approximate]
+    said += [fit.unreliable for fit in fits.values() if fit.diagnostics.approximate]
     notes = [warning for warning in record["warnings"] if not warning.endswith(tuple(said))]
     return template.render(
         notes=notes, chapters=chapters, fits=fits, record=record, version=__version__

@@ -93,9 +93,12 @@ class Compound:
     def _map(self, change: Callable[[Floats], Floats]) -> "Compound":
         def changed(part: Any) -> Any:
             values = {field.name: getattr(part, field.name) for field in fields(part)}
-            return replace(part, **{k: change(v) for k, v in values.items() if np.ndim(v)})
+            arrays = {k: change(v) for k, v in values.items() if isinstance(v, np.ndarray)}
+            return replace(part, **arrays)
 
-        return Compound(*map(changed, (self.severity, self.frequency, self.regimes)))
+        shapes = {name: change(value) for name, value in self.severity.shapes.items()}
+        severity = replace(changed(self.severity), shapes=shapes)
+        return Compound(severity, changed(self.frequency), changed(self.regimes))
 
     def resolution(self, levels: Sequence[float]) -> Resolution:
         """The coarsest at which, on a few draws, doubling the grid moves no quantile by 0.04% and
@@ -135,7 +138,7 @@ class Compound:
         """Each draw's own VaR, expected shortfall and expected loss."""
         resolution = resolution or self.resolution(levels)
         zero, mean = self._zero_and_mean(resolution)
-        typical = np.exp(self.severity.mu.mean(axis=(1, 2)) + 2 * self.severity.sigma)
+        typical = np.exp(self.severity.log_size(2))
         count = self.frequency.mean.max(axis=1) * self.regimes.periods
         guess = ((typical + self.severity.threshold) * (1 + count))[:, None, None]
         # A coarse pass finds where each quantile lies, so that the fine grids fit closely.

@@ -4,11 +4,12 @@
 (..., period, from, to): row t governs the step into period t, and the first row is not used.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailcycle.arrays import Floats, Ints
+from tailcycle.functions import NUMPY
 
 
 class Filtered(NamedTuple):
@@ -19,15 +20,35 @@ class Filtered(NamedTuple):
     log_terms: Floats
 
 
-def transition_matrices(logits: Floats, states: int) -> Floats:
+class Hidden(NamedTuple):
+    """The chain of each draw."""
+
+    log_emission: Floats
+    transitions: Floats
+    initial: Floats
+
+    @classmethod
+    def of(cls, log_emission: Floats, transitions: Floats, initial: Floats) -> "Hidden":
+        shape = *log_emission.shape, initial.size
+        return cls(log_emission, np.broadcast_to(transitions, shape), initial)
+
+    def forward(self) -> Filtered:
+        return forward(*self)
+
+    def smoothed(self) -> Floats:
+        return smooth(self.forward(), self.transitions)
+
+    def paths(self, rng: np.random.Generator) -> Ints:
+        return sample_paths(self.forward().filtered, self.transitions, rng)
+
+
+def transition_matrices(logits: Any, states: int, xp: Any = NUMPY) -> Any:
     """Matrices (..., from, to) from the log odds (..., move) of each move against staying.
 
     Moves are ordered by origin, then destination.
     """
-    full = np.zeros((*logits.shape[:-1], states, states))
-    full[..., ~np.eye(states, dtype=bool)] = logits
-    odds = np.exp(full - full.max(axis=-1, keepdims=True))
-    return odds / odds.sum(axis=-1, keepdims=True)
+    places = np.eye(states**2)[~np.eye(states, dtype=bool).ravel()].reshape(-1, states, states)
+    return xp.softmax(xp.tensordot(logits, places, 1), axis=-1)
 
 
 def memoryless_moves(states: int) -> Floats:

@@ -1,15 +1,19 @@
-"""The size of one loss: a mixture of truncated lognormals, perhaps with a GPD tail and
-insurance."""
+"""The size of one loss: a mixture over cells of one truncated law, with any tail and insurance."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from tailcycle.arrays import Floats
+from tailcycle.functions import NUMPY
 
 _FEW = 8  # points, which are quicker to compute than to interpolate
+_FAR = -80.0  # the log survival beyond which the tail is taken to be a power
+_NODES, _WEIGHTS = special.roots_sh_legendre(4)
 
 
 @dataclass(frozen=True)
@@ -17,13 +21,15 @@ class Severity:
     """Arrays have a leading axis of draws. A cell is a business line and an event type.
 
     A loss falls in a cell with probability `weights`; what these leave short of 1 is a loss of 0,
-    which is how one segment is taken alone. Its log is normal around `mu` plus the period's effect,
-    and it is at least `threshold`. Beyond `tail_threshold` the excess is generalised Pareto.
-    Insurance pays the part of each loss above `deductible`, up to `limit`.
+    which is how one segment is taken alone. Its log follows `law`, a `SeverityLaw` with the
+    parameters `shapes`, around `mu` plus the period's effect, and it is at least `threshold`.
+    Beyond `tail_threshold` the excess is generalised Pareto. Insurance pays the part of each loss
+    above `deductible`, up to `limit`.
     """
 
+    law: Any
+    shapes: Mapping[str, Floats]
     mu: Floats  # (draw, regime, cell)
-    sigma: Floats
     weights: Floats  # (draw, cell)
     period_sd: Floats
     threshold: float = 0.0
@@ -32,6 +38,11 @@ class Severity:
     tail_shape: Floats | None = None
     deductible: float = 0.0
     limit: float = 0.0
+
+    def log_size(self, deviations: float) -> Floats:
+        """For each draw, the quantile of a log loss that matches so many normal deviations."""
+        chance, mu = special.log_ndtr(-deviations), self.mu.mean(axis=(1, 2))
+        return self.law.inverse(chance, mu, self.shapes, NUMPY)
 
     def limited_mean(self, caps: Floats, effects: Floats) -> Floats:
         """E min(retained loss, cap), as (draw, regime, effect, cap), for ascending `caps` (draw,
@@ -47,20 +58,15 @@ class Severity:
 
     def _gross(self, caps: Floats, effects: Floats) -> Floats:
         """The same before insurance: the integral of the survival function up to each cap."""
-        sigma = self.sigma[:, None, None, None]
-        mu = self.mu[:, :, None] + (self.period_sd[:, None] * effects)[:, None, :, None]
-        weights = self.weights[:, None, None]
-        if self.threshold:
-            weights = weights / special.ndtr(
-                np.maximum((mu - math.log(self.threshold)) / sigma, -37)
-            )
-        mixture = _Mixture(mu, sigma, weights)
-        edge = np.ones((len(caps), 1))
-
+        mixture, edge = _Mixture(self, effects), np.ones((len(caps), 1))
         inside = np.clip(caps, self.threshold, self.tail_threshold)
-        beyond = mixture.interpolated(inside) if caps.shape[1] > _FEW else mixture.exact(inside)[0]
-        start = mixture.exact(edge * self.threshold)[0]
-        total = np.where((inside > self.threshold)[:, None, None], start - beyond, 0)
+        if (start := mixture.exact(edge * self.threshold)) is None:
+            total = mixture.integrated(inside, self.threshold)
+        else:
+            total = start[0] - (
+                mixture.interpolated(inside) if caps.shape[1] > _FEW else mixture.exact(inside)[0]
+            )
+        total = np.where((inside > self.threshold)[:, None, None], total, 0)
         total += (self.weights.sum(axis=1)[:, None] * np.minimum(caps, self.threshold))[
             :, None, None
         ]
@@ -69,47 +75,120 @@ class Severity:
             span = np.log1p(shape * np.maximum(caps - self.tail_threshold, 0) / scale) / shape
             shape = np.where(shape == 1, 1 + 1e-12, shape)
             tail = scale * np.expm1((shape - 1) * span) / (shape - 1)
-            total += mixture.exact(edge * self.tail_threshold)[1] * tail[:, None, None]
+            total += (
+                mixture.of("log_survival", edge * math.log(self.tail_threshold))
+                * tail[:, None, None]
+            )
         return total
 
 
-@dataclass(frozen=True)
 class _Mixture:
-    """Weighted lognormals, on the axes (draw, regime, effect, cell)."""
+    """The cells together. Points are (draw, point), and results (draw, regime, effect, point)."""
 
-    mu: Floats
-    sigma: Floats
-    weights: Floats
+    def __init__(self, severity: Severity, effects: Floats) -> None:
+        self.law = law = severity.law
+        self.shapes = {k: v[:, None, None, None, None] for k, v in severity.shapes.items()}
+        moves = (severity.period_sd[:, None] * effects)[:, None, :, None]
+        self.mu = (severity.mu[:, :, None] + moves)[..., None]
+        self.width = (severity.log_size(1) - severity.log_size(-1))[:, None] / 2
+        self.weights, self.recorded = severity.weights[:, None, None, None], 0 * self.mu
+        if severity.threshold:
+            self.recorded = law.log_survival(
+                math.log(severity.threshold), self.mu, self.shapes, NUMPY
+            )
 
-    def exact(self, x: Floats) -> tuple[Floats, Floats]:
-        """E (X - x)+ and P(X > x) at points (draw, point)."""
+    def of(self, name: str, y: Floats) -> Floats:
+        """The survival function or the density of a recorded loss's log, by the name of its log."""
+        function, total = getattr(self.law, name), np.zeros(1)
+        for c in range(self.mu.shape[3]):
+            with np.errstate(over="ignore"):
+                logs = function(y[:, None, None, None], self.mu[:, :, :, [c]], self.shapes, NUMPY)
+            total = (
+                total
+                + self.weights[..., c] * np.exp(logs - self.recorded[:, :, :, [c]])[:, :, :, 0]
+            )
+        return total
+
+    def exact(self, x: Floats) -> Any:
+        """E (X - x)+ and P(X > x), or None if the law has no formula for them."""
         with np.errstate(divide="ignore"):
-            z = (self.mu[..., None] - np.log(x)[:, None, None, None]) / self.sigma[..., None]
-        means = self.weights * np.exp(self.mu + self.sigma**2 / 2)
-        survival = (self.weights[..., None, :] @ special.ndtr(z))[..., 0, :]
-        above = (means[..., None, :] @ special.ndtr(z + self.sigma[..., None]))[..., 0, :]
+            moments = self.law.partial_moments(np.log(x)[:, None, None, None], self.mu, self.shapes)
+        if moments is None:
+            return None
+        weights = self.weights / np.exp(np.maximum(self.recorded, -690)).mT
+        survival, above = ((weights @ moment)[..., 0, :] for moment in moments)
         return above - np.where(np.isinf(x), 0, x)[:, None, None] * survival, survival
 
     def interpolated(self, x: Floats) -> Floats:
         """E (X - x)+ at many ascending points. Its log is nearly quadratic in log x, so a cubic
-        through exact values and slopes, 0.4 sigma apart, holds it to about 1e-6."""
+        through exact values and slopes, 0.4 standard deviations apart, holds it to about 1e-6."""
         lowest = np.where(x > 0, x, np.inf).min(axis=1, keepdims=True)
         lowest = np.where(np.isinf(lowest), 1, lowest)
         logs = np.log(np.maximum(x, lowest) / lowest)
-        pieces = int(np.clip(np.ceil(2.5 * (logs[:, -1] / self.sigma.ravel()).max()), 4, 200))
+        pieces = int(np.clip(np.ceil(2.5 * (logs[:, -1:] / self.width).max()), 4, 200))
         step = np.maximum(logs[:, -1:], 1e-9) / pieces
         knots = lowest * np.exp(step * np.arange(pieces + 1))
         excess, survival = self.exact(knots)
         excess = np.maximum(excess, 1e-290)
-        value, slope = np.log(excess), -(knots * step)[:, None, None] * survival / excess
-        rise = np.diff(value)
-        left, right = slope[..., :-1], slope[..., 1:]
-        powers = value[..., :-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise
-
+        slope = -(knots * step)[:, None, None] * survival / excess
         piece = np.minimum((logs / step).astype(int), pieces - 1)
-        t = (logs / step - piece)[:, None, None]
-        at = piece[:, None, None] + pieces * np.arange(rise[..., 0].size).reshape(
-            *rise.shape[:3], 1
+        powers = _cubics(np.log(excess), slope[..., :-1], slope[..., 1:])
+        return np.exp(_value(_pick(powers, piece), (logs / step - piece)[:, None, None]))
+
+    def integrated(self, x: Floats, lowest: float) -> Floats:
+        """The integral of the survival function from `lowest` to ascending points, by quadrature on
+        a cubic through its log. The knots spread out as they go, since a far tail is smooth."""
+        far = self.law.inverse(self.recorded + _FAR, self.mu, self.shapes, NUMPY)
+        far = np.minimum(far.max(axis=(1, 2, 3)) - math.log(lowest), 200)
+        logs, scale = np.minimum(np.log(x / lowest), far), 8 * self.width
+        reach = np.arcsinh(np.maximum(logs[:, -1:], 1e-9) / scale)
+        pieces = int(np.clip(np.ceil(25 * reach.max()), 4, 200))
+        knots = scale * np.sinh(reach * np.linspace(0, 1, pieces + 1))
+        survival = np.maximum(self.of("log_survival", knots + math.log(lowest)), 1e-290)
+        hazard = self.of("log_density", knots + math.log(lowest)) / survival
+        value, step = np.log(survival), np.diff(knots)[:, None, None]
+        # Steeper than this, as near the end of a support, the cubic would rise before it fell.
+        slopes = (
+            np.fmax(-h * step, 3 * np.diff(value)) + step
+            for h in (hazard[..., :-1], hazard[..., 1:])
         )
-        a, b, c, d = (power.ravel().take(at) for power in powers)
-        return np.exp(a + t * (b + t * (c + t * d)))
+        powers = _cubics(value + knots[:, None, None], *slopes)
+
+        def area(powers: Any, t: Any) -> Floats:
+            return t * sum(
+                w * np.exp(_value(powers, t * u)) for u, w in zip(_NODES, _WEIGHTS, strict=True)
+            )
+
+        whole = step * area(powers, 1.0)
+        piece = np.minimum((np.arcsinh(logs / scale) / reach * pieces).astype(int), pieces - 1)
+        before, step, first = _pick(
+            [
+                whole.cumsum(axis=-1) - whole,
+                step + 0 * whole,
+                knots[:, None, None, :-1] + 0 * whole,
+            ],
+            piece,
+        )
+        total = before + step * area(_pick(powers, piece), (logs[:, None, None] - first) / step)
+        index, last = hazard[..., -1:], survival[..., -1:] * np.exp(knots[:, None, None, -1:])
+        rest = np.divide(last, index - 1, out=np.full(last.shape, np.inf), where=index > 1)
+        rest = np.where(survival[..., -1:] > 1e-290, rest, 0)
+        return lowest * (total + np.where(np.isinf(x)[:, None, None], rest, 0))
+
+
+def _cubics(value: Floats, left: Floats, right: Floats) -> list[Floats]:
+    """The powers of each piece, from the values at the knots and the slopes at its ends."""
+    rise = np.diff(value)
+    return [value[..., :-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
+
+
+def _pick(arrays: list[Floats], piece: Any) -> list[Floats]:
+    """From each (draw, regime, effect, piece), the pieces (draw, point)."""
+    *rows, pieces = arrays[0].shape
+    at = piece[:, None, None] + pieces * np.arange(math.prod(rows)).reshape(*rows, 1)
+    return [array.ravel().take(at) for array in arrays]
+
+
+def _value(powers: list[Floats], t: Any) -> Floats:
+    a, b, c, d = powers
+    return a + t * (b + t * (c + t * d))

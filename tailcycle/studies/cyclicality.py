@@ -12,7 +12,7 @@ from tailcycle.data.macro import Design, macro_design
 from tailcycle.data.readers import read_series
 from tailcycle.data.reading.table import listing
 from tailcycle.errors import InputError, TailcycleWarning, check_kind
-from tailcycle.inference.fit import summarise
+from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.models.volatility.fit import GarchFit
 from tailcycle.wording import number
@@ -46,7 +46,7 @@ def cyclicality(
         fit = check_kind(fit, GarchFit, "a fit of returns")
         periods, groups, draws, points = _conditional(fit, level)
     if isinstance(fit, CrossSectionFit) and macro is None and series is None:
-        design, loadings = fit.model._design, fit.loadings(level, interval)
+        design, loadings = fit.model.design, fit.loadings(level, interval)
     else:
         design = monthly_design(periods, macro, series)
     if not design.names:
@@ -97,7 +97,7 @@ def placebo(
     As in Allen and Bali's section VIII.C, they are independent normal draws with the panel's mean
     and standard deviation. A sound method finds nothing beyond chance here.
     """
-    table = check_fit(fit).model._table
+    table = check_fit(fit).model.arguments["returns"]
     if "return" not in table:
         raise InputError("the placebo needs a panel of returns")
     values = np.random.default_rng(seed).normal(
@@ -129,9 +129,9 @@ type _Series = tuple[pd.Index, list[str], dict[str, Floats], dict[str, Floats]]
 def _cross_section(fit: CrossSectionFit, level: float) -> _Series:
     """The periods, the groups, draws (draw, group, period) and point estimates (group, period)."""
     model = fit.model
-    monthly = model._monthly_draws(fit.draws(MIXTURE_DRAWS))
-    draws = {equation.name: monthly[equation.name] for equation in model._pooling.equations}
-    draws["var"] = model._quick_value_at_risk(model.check_level(level), model._law(monthly))
+    monthly = fit.monthly(MIXTURE_DRAWS)
+    draws = {equation.name: monthly[equation.name] for equation in model.pooling.equations}
+    draws["var"] = fit.law(MIXTURE_DRAWS).quick_value_at_risk(model.check_level(level))
     estimates = model.point_estimates(level).rename(columns={"value_at_risk": "var"})
     if "rate" in draws:
         estimates["rate"] = estimates["exceedances"] / estimates["observations"]

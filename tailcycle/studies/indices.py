@@ -8,7 +8,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, TailcycleWarning
-from tailcycle.inference.fit import summarise
+from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.fit import CrossSectionFit, check_fit
 from tailcycle.wording import percent
 
@@ -32,7 +32,9 @@ def residual_ratio(
     cells, (above, below) = _paired([residual, total], level)
     table = cells.assign(level=level, **summarise(above / below, interval))
     classical = [
-        fit.model.cell_table().assign(value=fit.model.classical_value_at_risk(level))
+        fit.model.cell_table().assign(
+            value=fit.model.point_estimates(level)["value_at_risk"].to_numpy()
+        )
         for fit in (residual, total)
     ]
     table["classical"] = np.divide(
@@ -74,7 +76,7 @@ def catfin(
     table = cells.assign(level=level, **summarise(parts.mean(axis=0), interval))
     table[["gpd", "sged"]] = np.median(parts[:2], axis=1).T
     table["empirical"] = panel.quantile(level)
-    points = [fit.model.classical_value_at_risk(level) for fit in (gpd, sged)]
+    points = [fit.model.point_estimates(level)["value_at_risk"].to_numpy() for fit in (gpd, sged)]
     return gpd.marked(sged.marked(table.assign(classical=(sum(points) + table["empirical"]) / 3)))
 
 
@@ -85,7 +87,7 @@ def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0
     the month before. It is not the VaR of the sector, whose firms do not all fall at once.
     """
     model = check_fit(fit).model
-    table, panel = model._table, model.panel
+    table, panel = model.arguments["returns"], model.panel
     if "market_cap" not in table:
         raise InputError("VaR in money needs a column market_cap")
     earlier = table[["month", "firm", "market_cap"]].assign(month=table["month"] + 1)
@@ -114,7 +116,7 @@ def _paired(fits: Sequence[CrossSectionFit], level: float) -> tuple[pd.DataFrame
     )
     draws = []
     for i, (fit, table) in enumerate(zip(fits, tables, strict=True)):
-        values = fit.model._quick_value_at_risk(fit.model.check_level(level), fit._law(count))
+        values = fit.law(count).quick_value_at_risk(fit.model.check_level(level))
         # Fits with one seed share their random numbers, which would tie their draws together.
         values = np.roll(values.reshape(count, -1), i * (count // 2 + 7), axis=0)
         draws.append(

@@ -8,7 +8,16 @@ import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES, ONE_FIRM
 from tailcycle.errors import InputError, TailcycleWarning
-from tailcycle.models.losses.capital import LEVELS, CapitalFit, check_insurance
+from tailcycle.models.losses.capital import (
+    LEVELS,
+    CapitalFit,
+    backtest_table,
+    capital_table,
+    check_insurance,
+    firm_doubts,
+    firm_name,
+    shortened,
+)
 from tailcycle.models.losses.doubts import backtest_failure
 from tailcycle.models.losses.model import LossModel
 from tailcycle.models.regimes.switching import RegimeSwitching
@@ -25,10 +34,10 @@ def regimes_study(model: RegimeSwitching, fitter: Fitter) -> Study:
     study.add("parameters", fit.parameters().reset_index())
     study.add("normality", fit.normality_tests().rename_axis("test").reset_index())
     study.check("regime_switching", fit)
-    if model._chain.states == 1:
+    if model.chain.states == 1:
         study.findings = ["This model has one state, and so no regimes."]
     else:
-        study.fits["one_state"] = fitter("one_state", fit._without_regimes())
+        study.fits["one_state"] = fitter("one_state", model.without_regimes())
         support = fit.regime_support(study.fits["one_state"])
         study.facts["regimes_supported"] = support.supported
         study.add("durations", fit.durations())
@@ -57,13 +66,13 @@ def capital_study(
     limit: float | None = None,
 ) -> Study:
     """The model with regimes is held against the one without, and the findings use the better."""
-    row = model._firm_row(firm)  # refuse what can be refused before sampling
+    firm_name(model, firm)  # refuse what can be refused before sampling
     check_insurance(deductible, limit)
     study = Study("capital", {})
     chosen, support = "no_regime", "The ledger is too short to say whether there are regimes."
-    if model._structure.states > 1:
+    if model.chain.states > 1:
         fit = study.fits["regime"] = fitter("regime", model)
-        study.fits["no_regime"] = fitter("no_regime", fit._without_regimes())
+        study.fits["no_regime"] = fitter("no_regime", model.without_regimes())
         verdict = fit.regime_support(study.fits["no_regime"])
         chosen, support = "regime" if verdict.supported else chosen, str(verdict)
         study.add("regimes", fit.regimes())
@@ -79,8 +88,10 @@ def capital_study(
 
     options: dict[str, Any] = {"firm": firm, "deductible": deductible, "limit": limit}
     for name, fit in study.fits.items():
-        study.add("capital", fit._capital(levels, row, None, (deductible, limit)), model=name)
-        classical = fit._classical().coefficients.rename(
+        study.add(
+            "capital", capital_table(fit, levels, firm, None, (deductible, limit)), model=name
+        )
+        classical = fit.model.classical().coefficients.rename(
             columns={"estimate": "classical", "standard_error": "classical_se"}
         )
         study.add(
@@ -89,13 +100,13 @@ def capital_study(
         study.add("classical_coefficients", classical, model=name)
     fit = study.fits[chosen]
     for by in CATEGORIES:
-        if len(model._structure.labels.get(by, [])) > 1:
+        if len(model.coords.get(by, [])) > 1:
             study.add(
                 "capital",
-                fit._capital(levels, row, by, (deductible, limit), SEGMENT_DRAWS),
+                capital_table(fit, levels, firm, by, (deductible, limit), SEGMENT_DRAWS),
                 model=chosen,
             )
-    for doubt in (*model.doubts, *fit._firm_doubts(row)):
+    for doubt in (*model.doubts, *firm_doubts(fit, firm)):
         study.fail(doubt)
     study.check(chosen, fit, levels)
     study.add("backtest", _backtest(fit, chosen, fitter, levels), model=chosen)
@@ -119,11 +130,11 @@ def _comparable(classical: pd.DataFrame) -> pd.DataFrame:
 
 def _backtest(fit: CapitalFit, name: str, fitter: Fitter, levels: Sequence[float]) -> pd.DataFrame:
     try:
-        shortened = fit._shortened()
+        past = shortened(fit.model)
     except InputError as error:
         warnings.warn(f"There is no backtest: {error}.", TailcycleWarning, stacklevel=2)
         return pd.DataFrame(columns=["target", "level"])
-    return fit._backtest(fitter(f"backtest/{name}", shortened), levels)
+    return backtest_table(fit, fitter(f"backtest/{name}", past), levels)
 
 
 def _high_periods(study: Study) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from tailcycle.errors import TailcycleWarning
+from tailcycle.inference.checks import SENSITIVE
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 
@@ -53,10 +54,11 @@ class Study:
 
     def check(self, name: str, fit: Fit[Any], levels: Sequence[float] = (0.99,)) -> None:
         """Add a fit's predictive check and prior sensitivity, and say what they found."""
-        self.add("predictive_check", fit._check, fit=name)
+        checks = fit.checks(levels)
+        self.add("predictive_check", checks.table, fit=name)
         for doubt in fit.model.doubts:
             self.fail(doubt)
-        for message, matters in fit._failures(levels).items():
+        for message, matters in checks.failures.items():
             if matters:
                 self.fail(message)
             else:
@@ -65,7 +67,7 @@ class Study:
             return  # reweighting needs priors, and draws from the posterior itself
         sensitivity = fit.prior_sensitivity()
         self.add("prior_sensitivity", sensitivity, fit=name)
-        for row in sensitivity[~sensitivity["diagnosis"].str.startswith("not")].itertuples():
+        for row in sensitivity[sensitivity["prior"] >= SENSITIVE].itertuples():
             message = (
                 f"The {row.target} of the {name} fit depends on the priors (sensitivity"
                 f" {row.prior:.2f}, against {row.likelihood:.2f} to the data). Try other priors."

@@ -22,7 +22,7 @@ _SPLIT = "period", "by", "log_returns"
 
 
 def compare_tails(
-    models: Mapping[str, CrossSection | CrossSectionFit],
+    models: Mapping[str, CrossSection[Any] | CrossSectionFit],
     level: float | Sequence[float] = (0.99, 0.999),
     *,
     training: float = 0.25,
@@ -63,7 +63,7 @@ def compare_tails(
     known = (group >= 0) & (time >= 0) & (panel.counts[cell] > 0)
     losses, cell, time = held.losses[known], cell[known], time[known]
 
-    edge = np.max([panel.quantile(0.9), *(fit.model._explained() for fit in fits.values())], axis=0)
+    edge = np.max([panel.quantile(0.9), *(fit.model.explained for fit in fits.values())], axis=0)
     scores = {name: _censored_scores(fit, losses, cell, edge) for name, fit in fits.items()}
     names = sorted(scores, key=lambda name: -scores[name].sum())
     weights = dict(
@@ -128,44 +128,45 @@ def stacked_value_at_risk(
 
 def _shared_table(models: Mapping[str, Any]) -> pd.DataFrame:
     if not models or not all(
-        isinstance(m, CrossSection) and "firm" in m._table for m in models.values()
+        isinstance(m, CrossSection) and "firm" in m.arguments["returns"] for m in models.values()
     ):
         raise InputError("tails are compared between models of a panel of returns")
     (name, first), *others = models.items()
     columns = ["month", "firm", "return"]
     for other_name, other in others:
         same = all(first.arguments[setting] == other.arguments[setting] for setting in _SPLIT)
-        if not (same and first._table[columns].equals(other._table[columns])):
+        if not (
+            same and first.arguments["returns"][columns].equals(other.arguments["returns"][columns])
+        ):
             raise InputError(f"{name} and {other_name} have different returns, periods or groups")
-    return first._table
+    return first.arguments["returns"]
 
 
 def _mixture(
     fits: Mapping[str, CrossSectionFit], weights: Mapping[str, float], level: float
 ) -> Floats:
     parts = [
-        (fit.model, fit._law(MIXTURE_DRAWS), weights[name] / sum(weights.values()))
+        (fit.law(MIXTURE_DRAWS), weights[name] / sum(weights.values()))
         for name, fit in fits.items()
     ]
-    each = np.vstack(
-        [model._quick_value_at_risk(model.check_level(level), law) for model, law, _ in parts]
-    )
+    for fit in fits.values():
+        fit.model.check_level(level)
+    each = np.vstack([law.quick_value_at_risk(level) for law, _ in parts])
 
     def survival(x: Floats) -> Any:
-        return sum(weight * model._survival(x, law).mean(axis=0) for model, law, weight in parts)
+        return sum(weight * law.survival(x).mean(axis=0) for law, weight in parts)
 
     return mixture_quantile(survival, level, each.min(axis=0), each.max(axis=0)).ravel()
 
 
 def _censored_scores(fit: CrossSectionFit, losses: Floats, cell: Ints, edge: Floats) -> Floats:
     """With the exact density, whichever likelihood was fitted."""
-    model = fit.model
-    law = {name: value.reshape(len(value), -1) for name, value in fit._law(MIXTURE_DRAWS).items()}
+    law = fit.law(MIXTURE_DRAWS).by_cell()
     with np.errstate(divide="ignore"):
-        scores = np.log1p(-model._survival(edge, law).mean(axis=0))[cell]
+        scores = np.log1p(-law.survival(edge).mean(axis=0))[cell]
     beyond = np.flatnonzero(losses > edge[cell])
     for part in np.array_split(beyond, 1 + beyond.size // 2000):
-        density = model._log_density(losses[part], {k: v[:, cell[part]] for k, v in law.items()})
+        density = law[:, cell[part]].log_density(losses[part])
         scores[part] = special.logsumexp(density, axis=0) - np.log(len(density))
     # A loss beyond the end point of every draw would otherwise decide the whole comparison.
     return np.maximum(scores, -50)
@@ -174,7 +175,9 @@ def _censored_scores(fit: CrossSectionFit, losses: Floats, cell: Ints, edge: Flo
 def _point_estimates(fits: Mapping[str, CrossSectionFit], level: float) -> dict[str, Floats]:
     estimates = {}
     for model in {fit.model.family: fit.model for fit in fits.values()}.values():
-        estimates[f"{model.family} maximum likelihood"] = model.classical_value_at_risk(level)
+        estimates[f"{model.family} maximum likelihood"] = model.point_estimates(level)[
+            "value_at_risk"
+        ].to_numpy()
         if model.family == "gpd":
             estimates["gpd weighted moments"] = model.point_estimates(level)[
                 "pwm_value_at_risk"

@@ -21,7 +21,7 @@ def tail_findings(study: Study, family: str, level: float) -> list[str]:
         return rows(name).set_index("group").loc[[group]].iloc[0]
 
     model = study.fits[family].model
-    unit, grouped = model._pooling.dim, len(model.panel.groups) > 1
+    unit, grouped = model.pooling.dim, len(model.panel.groups) > 1
     findings = [_headline(rows("var"), level, model.arguments["log_returns"])]
     for group, table in rows("var").groupby("group"):
         peak, forecast = table.loc[table["median"].idxmax()], coming("forecast", group)

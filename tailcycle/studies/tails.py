@@ -8,7 +8,8 @@ import pandas as pd
 
 from tailcycle.errors import InputError, check_choice, check_horizon
 from tailcycle.models.returns.gpd import GPDTail
-from tailcycle.models.returns.skewed import SGEDReturns, SGTReturns
+from tailcycle.models.returns.sged import SGEDReturns
+from tailcycle.models.returns.sgt import SGTReturns
 from tailcycle.studies import homogeneity, indices
 from tailcycle.studies.cyclicality import cyclicality, placebo
 from tailcycle.studies.study import Fitter, Study, recessions_in
@@ -42,8 +43,8 @@ def tails_study(
     for model in models.values():
         for level in levels:
             model.check_level(level)
-        model._design.known(horizon, scenario)
-        if with_placebo and not model._design.names:
+        model.design.known(horizon, scenario)
+        if with_placebo and not model.design.names:
             raise InputError("the placebo needs macro series")
 
     study = Study("tails", {name: fitter(name, model) for name, model in models.items()})
@@ -55,14 +56,14 @@ def tails_study(
         study.add("classical", fit.model.classical(levels[0]), **labels, level=levels[0])
         if scenario:
             study.add("scenario", fit.forecast(levels, horizon, scenario), **labels)
-        if fit.model._design.names:
+        if fit.model.design.names:
             study.add("cyclicality", cyclicality(fit, levels[0]), **labels, level=levels[0])
             study.add("joint_loadings", fit.joint_loadings(levels), **labels)
         if len(fit.model.panel.groups) > 1:
             study.add("differences", fit.differences(levels[0]), **labels)
-        if "market_cap" in fit.model._table:
+        if "market_cap" in fit.model.arguments["returns"]:
             study.add("money", indices.money_at_risk(fit, levels[0]), **labels)
-        if name.endswith("_residual"):
+        if name != fit.model.family:
             for level in levels:
                 ratio = indices.residual_ratio(fit, study.fits[fit.model.family], level)
                 study.add("ratio", ratio, model=fit.model.family)

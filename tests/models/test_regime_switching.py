@@ -43,8 +43,8 @@ def test_the_filter_matches_the_reference(case, family, reference, monkeypatch):
         "lowest_level": low["mu"],
         "gap": [high["mu"] - low["mu"]],
         "scale": [low["sigma"], high["sigma"]],
-        "switch": moves[:, 0] + moves[:, 1] * model._chain.mean,
-        "switch_slopes": moves[:, 1:] * model._chain.sd,
+        "switch": moves[:, 0] + moves[:, 1] * model.chain.mean,
+        "switch_slopes": moves[:, 1:] * model.chain.sd,
     } | {name: high[name] for name in model._shapes}
     fit = made_up_fit(
         model, model._with_levels(model._label({k: np.array([[v]]) for k, v in values.items()}))
@@ -54,7 +54,7 @@ def test_the_filter_matches_the_reference(case, family, reference, monkeypatch):
     compiled = regime_likelihood.bind(model._density().likelihood.data)(theta)[0]
     assert compiled == pytest.approx(fit.one_step(model, fit.draws()).sum(), abs=1e-9)
 
-    monkeypatch.setattr(type(model._chain), "initial", np.array(expected["initial"]))
+    monkeypatch.setattr(type(model.chain), "initial", np.array(expected["initial"]))
     table = fit.regimes()
     assert fit.one_step(model, fit.draws()).sum() == pytest.approx(expected["loglik"], abs=1e-9)
     np.testing.assert_allclose(table["filtered"], expected["filtered_state_2"], atol=1e-9)

@@ -17,7 +17,7 @@ def test_the_exact_kernel_matches_the_formulas(model, panel):
     model = model(panel.returns, likelihood="exact")
     monthly = model._monthly()
     links = monthly.estimates + np.random.default_rng(0).normal(0, 0.2, monthly.estimates.shape)
-    pairs = zip(model._pooling.equations, links, strict=True)
+    pairs = zip(model.pooling.equations, links, strict=True)
     law = {e.name: e.link.natural(x, np)[model.panel.cell_of] for e, x in pairs}
     assert monthly.kernel(links)[0] == pytest.approx(
         model._log_density(model.panel.losses, law).sum(), rel=1e-10
@@ -69,7 +69,7 @@ def test_the_interpolated_var_is_good_to_a_thousandth(model, panel):
     model, rng = model(panel.returns), np.random.default_rng(0)
     law = {
         e.name: e.link.natural(rng.normal(e.centre, e.variation, 150_000), np)
-        for e in model._pooling.equations
+        for e in model.pooling.equations
     }
     law["mean"] *= 0
     np.testing.assert_allclose(

@@ -28,13 +28,14 @@ class MonthlyLikelihood:
     estimates: Floats  # rough ones
     precision: Floats
     information: Callable[[Floats], Floats] | None = None  # (cell, equation, equation), if known
-    largest: Floats | None = None  # for a GPD, each cell's largest excess
+    floor: tuple[int, Bound] | None = None  # an equation that has one: see `PoolingData`
 
 
 def pooled_density(pooling: Pooling, layout: Layout, monthly: MonthlyLikelihood) -> Density:
     count, cells = monthly.estimates.shape
-    scale_prior = {p.name: p.prior for p in layout.parameters}.get("scale_intercept")
-    normal = scale_prior is not None and scale_prior.dist == "Normal"
+    floored, floor = monthly.floor or (-1, monthly.kernel)
+    priors = {p.name: p.prior for p in layout.parameters}
+    prior = priors.get(Terms.of(pooling.equations[floored]).intercept)
     data = PoolingData(
         design=pooling.design.T,
         slots=_slots(pooling, layout),
@@ -43,9 +44,10 @@ def pooled_density(pooling: Pooling, layout: Layout, monthly: MonthlyLikelihood)
         linear=monthly.precision * monthly.estimates,
         coupling=np.zeros((count, count, cells)),
         common=_share(pooling, {}, monthly.precision),
-        largest=_NOTHING if monthly.largest is None else monthly.largest,
+        floored=floored,
+        floor=floor,
         intercept_prior=np.array(
-            [*scale_prior.arguments.values()] if scale_prior and normal else []
+            [*prior.arguments.values()] if prior and prior.dist == "Normal" else []
         ),
         likelihood=monthly.kernel,
         out=_NOTHING,
@@ -53,9 +55,9 @@ def pooled_density(pooling: Pooling, layout: Layout, monthly: MonthlyLikelihood)
     density = Density.near(layout, pooled.bind(data), {})
     if pooling.kind == "complete":
         return density.centred()
-    if monthly.largest is not None:
-        # With few excesses a cell, the joint mode puts each GPD's end point on its largest one, far
-        # from the posterior's mass. Averaging over typical paths finds the mass.
+    if monthly.floor:
+        # With few observations a cell, the joint mode lies on the floor, far from the posterior's
+        # mass. Averaging over typical paths finds the mass.
         density = replace(density, blur=_typical_steps(layout, _BLUR))
     density = density.centred(rounds=1)
     for _ in range(2):

@@ -12,9 +12,11 @@ from tailcycle.errors import InputError
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.capital import CapitalFit
+from tailcycle.models.losses.fit import LossFit
+from tailcycle.models.losses.law import SeverityLaw
 
 
-class LossSeverity(LossBase):
+class LossSeverity(LossBase[LossFit]):
     """The size of a loss (eq. 4.1-4.3):
 
         log loss ~ Normal(mu, sigma), truncated below at the collection threshold
@@ -22,12 +24,32 @@ class LossSeverity(LossBase):
              +/- (shift + business line's shift + event type's shift) / 2
 
     with + in the high regime. Each kind of effect is Normal(0, its own sd), so a sparse Basel cell
-    borrows from the rest. Above `tail_threshold`, if given, the excess is generalised Pareto.
+    borrows from the rest. `severity` puts another law in the normal's place.
 
-    The arguments are those of `LossModel`, but there are no regimes unless asked for.
+    Args:
+        losses: A ledger, as `read_losses` takes it.
+        firms: A row for each firm and year of recording. Its log assets are a covariate.
+        covariates: Further columns of `firms`.
+        macro: A table of series, as `read_series` takes it.
+        series: The columns of `macro` to use, with any transforms. By default, all.
+        regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
+            probabilities of the high regime, gives them from outside.
+        severity: `lognormal`, `weibull`, `burr`, or a `SeverityLaw`. All but the first are sampled
+            through PyMC, which takes longer.
+        threshold: Smaller losses were not recorded. By default, the smallest loss.
+        tail_threshold: Above this amount, the excess is generalised Pareto.
+        start: The first year or month.
+        end: The last.
+        priors: Replacements for the default priors, by name.
+
+    Example:
+        ```python
+        tc.LossSeverity(losses, threshold=1, severity="burr").priors
+        ```
     """
 
     family = "severity"
+    _fit_class = LossFit
 
     def __init__(
         self,
@@ -38,6 +60,7 @@ class LossSeverity(LossBase):
         macro: Any = None,
         series: str | Sequence[str] | None = None,
         regimes: Any = False,
+        severity: str | SeverityLaw = "lognormal",
         threshold: float | None = None,
         tail_threshold: float | None = None,
         start: str | None = None,
@@ -47,7 +70,7 @@ class LossSeverity(LossBase):
         super().__init__(**_arguments(locals()))
 
 
-class LossFrequency(LossBase):
+class LossFrequency(LossBase[LossFit]):
     """The number of a firm's losses in a period (eq. 4.4-4.7):
 
         count ~ 0 with probability q, and else NegativeBinomial(mean, dispersion)
@@ -57,13 +80,32 @@ class LossFrequency(LossBase):
     The variance of the second part is `mean + dispersion * mean**2`. `counts` is `zinb`,
     `negative_binomial` or `poisson`. Firm and period effects are pooled.
 
-    `losses` may be a ready DataFrame of counts: name their column with `count`, unless it is called
-    so. It may have `firm`, `month` or `year`, `assets`, and the columns named in `covariates`. The
-    other arguments are those of `LossModel`, but there are no regimes unless asked for.
+    `losses` may be a ready DataFrame of counts, with a column called `count` or named by it. It may
+    have `firm`, `month` or `year`, `assets`, and the columns named in `covariates`.
+
+    Args:
+        losses: A ledger, as `read_losses` takes it.
+        count: The column of counts, if `losses` is a ready table of them.
+        counts: `zinb`, `negative_binomial` or `poisson`.
+        firms: A row for each firm and year of recording. Its log assets are a covariate.
+        covariates: Further columns of `firms`.
+        macro: A table of series, as `read_series` takes it.
+        series: The columns of `macro` to use, with any transforms. By default, all.
+        regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
+            probabilities of the high regime, gives them from outside.
+        threshold: Smaller losses were not recorded. By default, the smallest loss.
+        start: The first year or month.
+        end: The last.
+        priors: Replacements for the default priors, by name.
+
+    Example:
+        ```python
+        tc.LossFrequency(losses, firms=firms).fit(seed=1, approximate=True).coefficients()
+        ```
     """
 
     family = "frequency"
-    _has_severity = False
+    _fit_class = LossFit
 
     def __init__(
         self,
@@ -102,17 +144,33 @@ class LossFrequency(LossBase):
         )
 
 
-class LossModel(LossBase):
+class LossModel(LossBase[CapitalFit]):
     """`LossSeverity` and `LossFrequency` under one regime, in one posterior, which gives capital.
 
-    `losses` is a ledger. `firms` has a row for each firm and year in which losses were recorded:
-    its log assets are a covariate, with any columns named in `covariates` and any `series` of
-    `macro`. Losses below `threshold` were not recorded; without one, the smallest loss is taken for
-    it.
+    The log odds of a switch of regime are linear in log(1 + the number of losses in the three
+    months before).
 
-    `regimes=True` learns a hidden path together with its effects. The log odds of a switch are
-    linear in log(1 + the number of losses in the three months before). `False` has no regimes. A
-    `RegimeSwitching` fit, or a series of probabilities of the high regime, gives them from outside.
+    Args:
+        losses: A ledger, as `read_losses` takes it.
+        firms: A row for each firm and year of recording. Its log assets are a covariate.
+        covariates: Further columns of `firms`.
+        macro: A table of series, as `read_series` takes it.
+        series: The columns of `macro` to use, with any transforms. By default, all.
+        regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
+            probabilities of the high regime, gives them from outside.
+        counts: `zinb`, `negative_binomial` or `poisson`.
+        severity: `lognormal`, `weibull`, `burr`, or a `SeverityLaw`. All but the first are sampled
+            through PyMC, which takes longer.
+        threshold: Smaller losses were not recorded. By default, the smallest loss.
+        tail_threshold: Above this amount, the excess is generalised Pareto.
+        start: The first year or month.
+        end: The last.
+        priors: Replacements for the default priors, by name.
+
+    Example:
+        ```python
+        tc.LossModel(losses, firms=firms, threshold=1, regimes=False)
+        ```
     """
 
     family = "loss_model"
@@ -128,6 +186,7 @@ class LossModel(LossBase):
         series: str | Sequence[str] | None = None,
         regimes: Any = True,
         counts: str = "zinb",
+        severity: str | SeverityLaw = "lognormal",
         threshold: float | None = None,
         tail_threshold: float | None = None,
         start: str | None = None,

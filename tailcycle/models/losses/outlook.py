@@ -1,20 +1,31 @@
 """The regimes of the coming periods, when the counts to come drive their transitions."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-import xarray as xr
 from scipy import special
 
 from tailcycle.arrays import Floats
-from tailcycle.models.losses.simulation import arrays
-from tailcycle.models.losses.structure import frame
-
-if TYPE_CHECKING:
-    from tailcycle.models.losses.base import LossBase
+from tailcycle.models.losses.likelihood import hidden_chain
+from tailcycle.models.losses.structure import Structure
+from tailcycle.models.terms.linear import Values
 
 
-def coming_transitions(model: "LossBase", draws: xr.Dataset, today: Floats, steps: int) -> Floats:
+def outlook(structure: Structure, p: Values, periods: int, seed: int) -> tuple[Floats, Floats]:
+    """Next period's regime probabilities (draw, regime), and the transitions (draw, period, from,
+    to) out of it and of those that follow."""
+    count = len(next(iter(p.values())))
+    if structure.chain.states == 1:
+        return np.ones((count, 1)), np.ones((count, periods, 1, 1))
+    today = hidden_chain(structure, p, integrate=False).forward().filtered[:, -1]
+    if structure.chain.learnt:
+        matrices = _coming_transitions(structure, p, today, periods + 1)
+    else:
+        moves = structure.drivers[:-1].T @ structure.drivers[1:] + 0.5
+        matrices = np.random.default_rng(seed).gamma(moves, size=(count, 1, 2, 2))
+        matrices = (matrices / matrices.sum(axis=-1, keepdims=True)).repeat(periods + 1, axis=1)
+    return (today[:, None] @ matrices[:, 0])[:, 0], matrices[:, 1:]
+
+
+def _coming_transitions(structure: Structure, p: Values, today: Floats, steps: int) -> Floats:
     """Matrices (draw, step, from, to) for the steps after the last period, whose regime has the
     probabilities `today` (draw, regime).
 
@@ -22,8 +33,9 @@ def coming_transitions(model: "LossBase", draws: xr.Dataset, today: Floats, step
     is followed with that memory, and each step is then averaged over it. That keeps every period's
     regime probabilities, and leaves out that a firm's own large count makes a switch likelier.
     """
-    mean, variance = _total_count(model, draws)
-    known = model._data.totals[-model._memory :]
+    mean, variance = _total_count(structure, p, len(today))
+    memory = structure.design.memory
+    known = structure.design.data.totals[-memory:]
     nodes, weights = special.roots_hermitenorm(5)
     count, result = len(today), []
     # Each history is the regimes of the periods to come that the driver now counts, and its chance
@@ -36,30 +48,27 @@ def coming_transitions(model: "LossBase", draws: xr.Dataset, today: Floats, step
         for history, chance in chances.items():
             if history not in matrices:
                 unseen = _gamma_nodes(mean[:, history].sum(1), variance[:, history].sum(1), nodes)
-                seen = known[max(0, known.size - model._memory + len(history)) :].sum()
-                each = model._chain.transitions(draws, np.log1p(seen + unseen)[..., None])
+                seen = known[max(0, known.size - memory + len(history)) :].sum()
+                each = structure.chain.transitions(p, np.log1p(seen + unseen)[..., None])
                 matrices[history] = np.average(each, axis=1, weights=weights)
             flow = chance[..., None] * matrices[history]
             flows += flow
             for state, column in enumerate(np.eye(2)):
-                later = (*history, state)[-model._memory :]
+                later = (*history, state)[-memory:]
                 following[later] = following.get(later, 0) + flow.sum(axis=1) * column
         result.append(flows / flows.sum(axis=-1, keepdims=True))
         chances = following
     return np.stack(result, axis=1)
 
 
-def _total_count(model: "LossBase", draws: xr.Dataset) -> tuple[Floats, Floats]:
+def _total_count(structure: Structure, p: Values, draws: int) -> tuple[Floats, Floats]:
     """The mean and variance (draw, regime) of a period's count over the last period's firms."""
-    data, p = model._data, arrays(draws)
-    ones = np.ones((draws.sizes["draw"], 2))
-    if not model._structure.counts:
-        return data.totals.mean() * ones, data.totals.var() * ones
-    rows = np.arange(data.first[-1], data.last[-1])
-    firms = frame(data, model._macro, np.full(rows.size, -1), rows).drop(columns="period")
-    mean, zero = model._structure.count_laws(p, firms)
-    dispersion = np.reshape(p.get("dispersion", 0), (-1, 1, 1))
-    spread = np.exp(np.reshape(p.get("count_period_effect_sd", 0), (-1, 1)) ** 2)
+    design, data, counts = structure.design, structure.design.data, structure.counts
+    if not counts:
+        return np.full((draws, 2), data.totals.mean()), np.full((draws, 2), data.totals.var())
+    mean, zero = counts.law(p, design.rows(design.coming(np.arange(data.first[-1], data.last[-1]))))
+    dispersion = counts.dispersion(p)[:, None, None]
+    spread = np.exp(counts.rate.period_sd(p, draws)[:, None] ** 2)
     total = (mean * (1 - zero)).sum(axis=1) * np.sqrt(spread)
     excess = (mean**2 * (1 - zero) * (dispersion + zero)).sum(axis=1) * spread**2
     return total, total + excess + total**2 * (spread - 1)

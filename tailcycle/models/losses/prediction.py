@@ -8,24 +8,26 @@ noise of simulation depends on what happened.
 import zlib
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.data.exposure import CATEGORIES, Exposure
-from tailcycle.models.losses.simulation import amounts_at, arrays, draw_spread
-from tailcycle.models.losses.structure import frame
+from tailcycle.data.exposure import CATEGORIES
+from tailcycle.data.macro import Design as MacroDesign
+from tailcycle.models.losses.design import Design
+from tailcycle.models.losses.frequency import Counts
+from tailcycle.models.losses.likelihood import hidden_chain
+from tailcycle.models.losses.mix import Mix
+from tailcycle.models.losses.outlook import outlook
+from tailcycle.models.losses.severity import Sizes
+from tailcycle.models.losses.structure import Structure
+from tailcycle.models.terms.linear import Values
 from tailcycle.risk import markov
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures, breach_depths, simulations_for
 from tailcycle.risk.measures import sample_tail
 
-if TYPE_CHECKING:
-    from tailcycle.models.losses.fit import LossFit
-
-_DRAWS = 500
 _COLUMNS = ["period", "firm", "loss", "value_at_risk", "shortfall"]
 
 
@@ -41,92 +43,87 @@ class _Period(NamedTuple):
     zero_effect: Floats
 
 
-def held_out(
-    fit: "LossFit", data: Exposure, stop: int, levels: Sequence[float]
-) -> dict[tuple[str, float], Forecasts]:
-    """Forecasts by target and level, for the periods of `data` from the fit's end to `stop`."""
-    origin, structure = _Origin(fit, data, stop, max(levels)), fit.model._structure
-    targets = {"single loss": origin.single_losses} if structure.severity else {}
-    if structure.counts:
-        targets["firm total" if structure.severity else "firm count"] = origin.firm_totals
-    return {
-        (target, level): forecasts
-        for target, forecast in targets.items()
-        for level, forecasts in zip(levels, forecast(levels), strict=True)
-    }
+class Origin:
+    """What is known at the end of a fit, whose draws are `p`, and simulations of the periods of
+    `later` that follow, up to `stop`."""
 
-
-class _Origin:
-    """What is known at the end of a fit, and simulations of the periods that follow."""
-
-    def __init__(self, fit: "LossFit", data: Exposure, stop: int, level: float) -> None:
-        self.fit, self.data, self.structure = fit, data, fit.model._structure
-        self.draws = fit.draws(_DRAWS)
-        self.p = arrays(self.draws)
-        self.size = simulations_for(level, 10_000)
-        self.draw = np.arange(self.size) % self.draws.sizes["draw"]
-        past = fit.model._data
-        self.macro = fit.model._macro.add_prefix("x:").iloc[-1].to_dict()
+    def __init__(
+        self,
+        structure: Structure,
+        macro: MacroDesign,
+        p: Values,
+        seed: int,
+        later: Design,
+        stop: int,
+        levels: Sequence[float],
+    ) -> None:
+        self.structure, self.design, self.later, self.data = (
+            structure,
+            structure.design,
+            later,
+            later.data,
+        )
+        self.p, self.seed, self.levels = p, seed, levels
+        self.count, self.size = len(next(iter(p.values()))), simulations_for(max(levels), 10_000)
+        self.draw, past = np.arange(self.size) % self.count, self.design.data
+        self.macro = self.design.macro.add_prefix("x:").iloc[-1].to_dict()
         latest = np.flatnonzero(~past.rows["firm"].duplicated(keep="last"))
-        self.firms = self._frame(past, latest).set_index("firm", drop=False)
+        self.firms = self.design.coming(latest).set_index("firm", drop=False)
         # In a table of counts a name may repeat within a period. Rows are then their covariates.
         cells = pd.MultiIndex.from_arrays(
             [past.cell_time, past.rows["firm"].to_numpy()[past.cell_row]]
         )
         self.named = cells.is_unique
-        self.periods = list(self._simulate(len(past.periods), stop))
+        self.periods = list(self._simulate(macro, len(past.periods), stop))
 
-    def _frame(self, data: Exposure, rows: Ints) -> pd.DataFrame:
-        return frame(data, self.fit.model._macro, None, rows).assign(**self.macro)
+    def forecasts(self) -> dict[tuple[str, float], Forecasts]:
+        """By target and level."""
+        sizes, counts = self.structure.sizes, self.structure.counts
+        targets = {"single loss": self._single_losses(sizes)} if sizes else {}
+        if counts:
+            targets["firm total" if sizes else "firm count"] = self._firm_totals(counts)
+        return {
+            (target, level): forecasts
+            for target, each in targets.items()
+            for level, forecasts in zip(self.levels, each, strict=True)
+        }
 
     def _rng(self, *keys: object) -> np.random.Generator:
-        return np.random.default_rng([self.fit.seed, *(zlib.crc32(str(k).encode()) for k in keys)])
+        return np.random.default_rng([self.seed, *(zlib.crc32(str(k).encode()) for k in keys)])
 
-    def _simulate(self, start: int, stop: int) -> Iterator[_Period]:
-        first, transition = self.fit._outlook(self.draws, stop - start)
-        chances, rng, moves = first[self.draw], self._rng(), self._macro_moves(stop - start)
+    def _simulate(self, macro: MacroDesign, start: int, stop: int) -> Iterator[_Period]:
+        first, transition = outlook(self.structure, self.p, stop - start, self.seed)
+        chances, rng, moves = first[self.draw], self._rng(), self._macro_moves(macro, stop - start)
+        sizes, counts, none = self.structure.sizes, self.structure.counts, np.zeros(self.size)
         for t in range(start, stop):
-            regime = markov.choose(chances, rng)
-            size, count = (
-                self.p[name][self.draw] * rng.standard_normal(self.size)
-                if name in self.p
-                else np.zeros(self.size)
-                for name in ("severity_period_effect_sd", "count_period_effect_sd")
+            regime, given = (
+                markov.choose(chances, rng),
+                (self.p, self.draw, moves[:, t - start], rng),
             )
-            by_size, by_count, by_zero = (
-                np.vecdot(self.p[name][self.draw], moves[:, t - start]) if name in self.p else 0
-                for name in ("severity_slopes", "count_slopes", "zero_slopes")
-            )
-            if "zero_level" in self.p:  # as in `Structure.count_laws`
-                by_count = by_count + by_zero * special.expit(self.p["zero_level"][self.draw])
-            yield _Period(
-                t, regime, size + by_size, count + by_count, by_zero + np.zeros(self.size)
-            )
+            size = sizes.base.new_period(*given) if sizes else none
+            yield _Period(t, regime, size, *(counts.new_period(*given) if counts else (none, none)))
             chances = transition[self.draw, t - start, regime]
 
-    def _macro_moves(self, horizon: int) -> Floats:
+    def _macro_moves(self, design: MacroDesign, horizon: int) -> Floats:
         """How far each covariate moves from the origin (simulation, period, covariate), in its
         standard deviations. Only macro series do."""
-        design, sd = self.fit.model._design, self.structure.sd
+        sd = self.design.sd
         paths = design.mean + design.sd * design.simulate(horizon, self.size, self._rng("macro"))
         moves = np.zeros((self.size, horizon, len(sd)))
         moves[..., sd.index.get_indexer(design.names)] = paths - list(self.macro.values())
         return moves / sd.to_numpy(float)
 
-    def _amounts(self, mu: Floats, draw: Ints, chances: Floats) -> Floats:
-        shapes = {
-            k: v[draw] for k, v in self.p.items() if k in ("sigma", "tail_scale", "tail_shape")
-        }
-        return amounts_at(self.structure, mu, shapes, chances)
+    def _amounts(self, sizes: Sizes, mu: Floats, draw: Ints, chances: Floats) -> Floats:
+        return np.exp(sizes.log_quantile(chances, mu, sizes.shapes(self.p, draw)))
 
-    def single_losses(self, levels: Sequence[float]) -> list[Forecasts]:
+    def _single_losses(self, sizes: Sizes) -> list[Forecasts]:
         """Each loss, given its firm and cell, and given that it happened: a regime counts by its
         share of the losses, not of the periods."""
-        data, rates = self.data, self._rates()
+        data, levels, rates = self.data, self.levels, self._rates()
         losses = data.losses[data.losses["time"].isin([period.time for period in self.periods])]
         firms = data.rows["firm"].to_numpy()[losses["row"]]
         # Where size matters, a firm that was not there at the origin has no forecast.
-        known = np.isin(firms, self.firms.index) | (not self.fit.model._data.covariates)
+        known = np.isin(firms, self.firms.index) | (not self.design.data.covariates)
         rows = self.firms.reindex(firms[known]).assign(firm=firms[known], **self.macro)
         rows = rows.assign(**{k: losses[k].to_numpy()[known] for k in CATEGORIES if k in losses})
         losses = losses[known]
@@ -134,26 +131,28 @@ class _Origin:
         # A future has as many losses as were seen, in the periods where its own regimes bring them.
         shares = np.transpose(expected)[:FUTURES]
         spread = self._rng("futures").multinomial(len(losses), shares / shares.sum(axis=1)[:, None])
-        typical = self.structure.log_means(self.p, pd.DataFrame(self.macro, index=[0]))
+        typical = sizes.location(self.p, self.design.rows(pd.DataFrame(self.macro, index=[0])))
         tables: list[list[pd.DataFrame]] = [[] for _ in levels]
         futures: list[list[Futures]] = [[] for _ in levels]
         for period, rate, counts in zip(self.periods, expected, spread.T, strict=True):
             rng, now = self._rng(period.time), (losses["time"] == period.time).to_numpy()
-            mu = np.concatenate([typical, self.structure.log_means(self.p, rows[now])], axis=1)
+            mu = np.concatenate(
+                [typical, sizes.location(self.p, self.design.rows(rows[now]))], axis=1
+            )
             _, distinct, kind = np.unique(mu[0], axis=0, return_index=True, return_inverse=True)
             at = rng.choice(self.size, self.size, p=rate / rate.sum())
             centres = mu[self.draw[at, None], distinct, period.regime[at, None]]
             strata = (np.arange(self.size) + rng.random(self.size)) / self.size
-            sizes = self._amounts(
-                centres + period.size_effect[at, None], self.draw[at, None], strata[:, None]
+            amounts = self._amounts(
+                sizes, centres + period.size_effect[at, None], self.draw[at, None], strata[:, None]
             )
-            sizes.sort(axis=0)
+            amounts.sort(axis=0)
 
             at = np.repeat(np.arange(FUTURES), counts)
             centres = typical[self.draw[at], 0, period.regime[at]] + period.size_effect[at]
-            others = self._amounts(centres, self.draw[at], rng.random(at.size))
+            others = self._amounts(sizes, centres, self.draw[at], rng.random(at.size))
             for level, table, future in zip(levels, tables, futures, strict=True):
-                var, shortfall = (x[kind] for x in sample_tail(sizes, level, ascending=True))
+                var, shortfall = (x[kind] for x in sample_tail(amounts, level, ascending=True))
                 seen = rows["firm"][now].to_numpy(), losses["amount"][now].to_numpy()
                 table.append(self._table(period, *seen, var[1:], shortfall[1:]))
                 hits, depths = others > var[0], breach_depths(others, var[0], shortfall[0])
@@ -168,48 +167,47 @@ class _Origin:
 
     def _rates(self) -> Floats:
         """The expected number of losses in a period, as (draw, regime)."""
-        past = self.fit.model._data
+        past = self.design.data
         if self.structure.counts:
             present = self.firms[self.firms.index.isin(past.rows["firm"][past.first[-1] :])]
-            mean, zero = self.structure.count_laws(self.p, present if len(present) else self.firms)
+            rows = self.design.rows(present if len(present) else self.firms)
+            mean, zero = self.structure.counts.law(self.p, rows)
             return (mean * (1 - zero)).sum(axis=1)
         # Counts are not modelled, so go by those that each regime has had, and one usual period.
-        smoothed = self.fit._conditional(self.draws)[1]
+        smoothed = hidden_chain(self.structure, self.p, integrate=False).smoothed()
         return (past.totals @ smoothed + past.totals.mean()) / (smoothed.sum(axis=1) + 1)
 
-    def firm_totals(self, levels: Sequence[float]) -> list[Forecasts]:
+    def _firm_totals(self, counts: Counts) -> list[Forecasts]:
         """Each firm's total in each period, or its count if sizes are not modelled.
 
         A firm that was not there at the origin is left out. So is one whose VaR is 0 at that level,
         for which any loss would be a breach. Both choices are made before the losses are seen.
         """
-        data, structure, exposed = self.data, self.structure, 0
+        data, levels, sizes, exposed = self.data, self.levels, self.structure.sizes, 0
         amounts = np.bincount(data.loss_cell, data.losses["amount"], data.counts.size)
-        outcomes, cell_time = amounts if structure.severity else data.counts, data.cell_time
-        mixes = self._mixes() if structure.severity else {}
+        outcomes, cell_time = amounts if sizes else data.counts, data.cell_time
         tables: list[list[tuple[object, ...]]] = [[] for _ in levels]
         futures: list[list[Futures]] = [[] for _ in levels]
         for period in self.periods:
-            rows = self._frame(data, np.arange(data.first[period.time], data.last[period.time]))
+            rows = self.later.frame(
+                None, np.arange(data.first[period.time], data.last[period.time])
+            ).assign(**self.macro)
             seen, exposed = outcomes[cell_time == period.time], exposed + len(rows)
             if self.named:
                 at = self.firms.index.get_indexer(rows["firm"])
                 order = np.argsort(at, kind="stable")[np.sum(at < 0) :]
                 rows, seen = self.firms.iloc[at[order]], seen[order]
-            mean, zero = structure.count_laws(self.p, rows)
-            sizes = (
-                np.broadcast_to(structure.predictor("severity", rows).of(self.p), mean.shape[:2])
-                if mixes
-                else None
-            )
+            coded = self.design.rows(rows)
+            mean, zero = counts.law(self.p, coded)
+            own = np.broadcast_to(sizes.base.of(self.p, coded) if sizes else 0, mean.shape[:2])
             parts: list[list[Futures]] = [[] for _ in levels]
             usual = np.exp(period.count_effect).mean()
             for i in np.flatnonzero(mean.mean(axis=(0, 2)) * usual > (1 - max(levels)) / 2):
                 firm = rows["firm"].iloc[i]
                 rng = self._rng(period.time, firm if self.named else i)
-                totals = self._counts(period, mean[:, i], zero[:, i], rng)
-                if sizes is not None:
-                    totals = self._totals(period, totals, sizes[:, i], mixes[firm], rng)
+                totals = self._counts(counts, period, mean[:, i], zero[:, i], rng)
+                if sizes:
+                    totals = self._totals(sizes, period, totals, own[:, i], firm, rng)
                 ordered = np.sort(totals)
                 for level, table, part in zip(levels, tables, parts, strict=True):
                     var, shortfall, chance = _tail(ordered, level, whole=sizes is None)
@@ -222,46 +220,48 @@ class _Origin:
         frames = (pd.DataFrame(table, columns=[*_COLUMNS, "chance"]) for table in tables)
         return [
             Forecasts(
-                table.drop(columns="chance") if structure.severity else table,
+                table.drop(columns="chance") if sizes else table,
                 Futures.joined(future),
                 exposed - len(table),
             )
             for table, future in zip(frames, futures, strict=True)
         ]
 
-    def _mixes(self) -> dict[str, Floats]:
-        """Each firm's cumulative shares (draw, cell)."""
-        count, mix = self.draws.sizes["draw"], self.fit._mix
-        return {
-            firm: mix.shares(firm, count, self._rng(firm)).cumsum(axis=1)
-            for firm in self.firms.index
-        }
-
-    def _counts(self, period: _Period, mean: Floats, zero: Floats, rng: np.random.Generator) -> Any:
-        dispersion = self.p["dispersion"][self.draw] if "dispersion" in self.p else None
+    def _counts(
+        self, counts: Counts, period: _Period, mean: Floats, zero: Floats, rng: np.random.Generator
+    ) -> Any:
         rate = mean[self.draw, period.regime] * np.exp(period.count_effect)
         odds = (zero / (1 - zero + 1e-300))[self.draw, period.regime] * np.exp(period.zero_effect)
-        present = rng.random(self.size) * (1 + odds) < 1
-        return rng.poisson(
-            np.minimum(rate * draw_spread(dispersion, self.size, rng), 1e9) * present
-        )
+        return counts.draw(rate, odds / (1 + odds), counts.dispersion(self.p)[self.draw], rng)
 
     def _totals(
-        self, period: _Period, counts: Ints, own: Floats, mix: Floats, rng: np.random.Generator
+        self,
+        sizes: Sizes,
+        period: _Period,
+        counts: Ints,
+        own: Floats,
+        firm: str,
+        rng: np.random.Generator,
     ) -> Floats:
-        at = np.repeat(np.arange(self.size), counts)
-        draw, cells = self.draw[at], mix.shape[1]
-        # Each draw's shares lie one higher than the last's, so that one search serves them all.
-        bounds = (mix + np.arange(len(mix))[:, None]).ravel()
-        cell = np.clip(
-            np.searchsorted(bounds, draw + rng.random(at.size)) - draw * cells, 0, cells - 1
+        at, (by_cell, bounds) = np.repeat(np.arange(self.size), counts), self._cells
+        draw, cells = self.draw[at], by_cell.shape[1]
+        cell = np.searchsorted(bounds[firm], draw + rng.random(at.size)) - draw * cells
+        mu = by_cell[draw, np.clip(cell, 0, cells - 1), period.regime[at]]
+        amounts = self._amounts(
+            sizes, mu + own[draw] + period.size_effect[at], draw, rng.random(at.size)
         )
-        mu = self._by_cell[draw, cell, period.regime[at]] + own[draw] + period.size_effect[at]
-        return np.bincount(at, self._amounts(mu, draw, rng.random(at.size)), self.size)
+        return np.bincount(at, amounts, self.size)
 
     @cached_property
-    def _by_cell(self) -> Floats:
-        return self.structure.log_means(self.p, self.fit._mix.cells)
+    def _cells(self) -> tuple[Floats, dict[str, Floats]]:
+        """`mu` (draw, Basel cell, regime), and each firm's cumulative shares of the cells. Each
+        draw's shares lie one higher than the last's, so that one search serves them all."""
+        mix, sizes, steps = Mix.of(self.design.data), self.structure.sizes, np.arange(self.count)
+        assert sizes
+        return sizes.location(self.p, self.design.rows(mix.cells)), {
+            firm: (mix.shares(firm, self.count, self._rng(firm)).cumsum(axis=1).T + steps).T.ravel()
+            for firm in self.firms.index
+        }
 
     def _table(self, period: _Period, *columns: Floats) -> pd.DataFrame:
         label = str(self.data.periods[period.time])

@@ -1,37 +1,37 @@
 """The posterior of a regime-switching series."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.classical import hmm
 from tailcycle.classical.normality import normality_tests
+from tailcycle.inference.draws import arrays
+from tailcycle.models.regimes.series import RegimeSeries
 from tailcycle.models.terms.chain_fit import REGIME_DRAWS, ChainFit
+from tailcycle.models.terms.linear import Values
 from tailcycle.risk import markov
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures, simulations_for
 from tailcycle.risk.measures import mixture_quantile, sample_tail
 
-if TYPE_CHECKING:
-    from tailcycle.models.regimes.switching import RegimeSwitching
-
 _RECENT = 24  # periods with losses, whose counts stand for the coming one's
 
 
-class RegimeFit(ChainFit["RegimeSwitching"]):
+class RegimeFit(ChainFit[RegimeSeries[Any]]):
     """The posterior of `RegimeSwitching`."""
 
     def regimes(self) -> pd.DataFrame:
         """For each period, the probability of the high regime and the most likely path; also the
         `observed` value, the number of `losses` behind it, and its `level` once it has been shrunk
         toward its regime's."""
-        model, draws = self.model, self.draws(REGIME_DRAWS)
+        model, draws = self.model, arrays(self.draws(REGIME_DRAWS))
         level, sd, _ = model._laws(draws, model._noise)
-        trust = (draws["scale"].to_numpy()[:, None] / sd) ** 2
+        trust = (draws["scale"][:, None] / sd) ** 2
         shrunk = level + trust * np.nan_to_num(model._values[:, None] - level)
         smoothed = self.regime_probabilities()["smoothed"].to_numpy()
         table = (
@@ -51,25 +51,23 @@ class RegimeFit(ChainFit["RegimeSwitching"]):
         """The paper's three tests of the pseudo-residuals."""
         return self.marked(normality_tests(self.pseudo_residuals().dropna().to_numpy()))
 
-    def _hidden(self, model: "RegimeSwitching", draws: xr.Dataset) -> tuple[Floats, Floats, Floats]:
-        emission = hmm.log_emission(model._values, *self.model._laws(draws, model._noise))
-        chain = self.model._chain
-        return emission, chain.transitions(draws, model._drivers), chain.initial
-
-    def _without_regimes(self) -> "RegimeSwitching":
-        # One normal state would lose to any mixture on skewed values, regimes or not.
-        return self._simplified(persistent=False)
+    def _hidden(self, model: RegimeSeries[Any], draws: xr.Dataset) -> markov.Hidden:
+        p, chain = arrays(draws), self.model.chain
+        emission = hmm.log_emission(model._values, *self.model._laws(p, model._noise))
+        return markov.Hidden.of(emission, chain.transitions(p, model._drivers), chain.initial)
 
     def _below(self) -> Floats:
         """The one-step probability (draw, period) of a lesser value."""
         model = self.model
-        level, sd, shapes = model._laws(self.draws(REGIME_DRAWS), model._noise)
+        level, sd, shapes = model._laws(arrays(self.draws(REGIME_DRAWS)), model._noise)
         below = hmm.by_state("cdf", (model._values[:, None] - level) / sd, shapes)
         return (self.regime_probabilities()["predicted"].to_numpy() * below).sum(axis=-1)
 
     def _tail_probabilities(self) -> tuple[Floats, int]:
-        seen = np.isfinite(self.model._values)
-        return 1 - self._below()[:, seen], int(seen.sum())
+        return 1 - self._below()[:, self.model._seen], self.model._seen.size
+
+    def _observed_points(self) -> Ints:
+        return self.model._seen
 
     def _remedy(self, too_low: bool) -> str:
         return "Try another family, and check the largest values for errors."
@@ -79,7 +77,7 @@ class RegimeFit(ChainFit["RegimeSwitching"]):
         emission, transitions, initial = self._hidden(model, draws)
         last = markov.forward(emission, transitions, initial).filtered[:, -1:]
         weights = last @ transitions[:, -1]
-        level, sd, shapes = model._laws(draws, np.zeros(1))
+        level, sd, shapes = model._laws(arrays(draws), np.zeros(1))
         parts = level + sd * hmm.by_state("quantile", np.full(sd.shape, 0.99), shapes)
 
         def survival(x: Floats) -> Floats:
@@ -90,15 +88,15 @@ class RegimeFit(ChainFit["RegimeSwitching"]):
         quantile = mixture_quantile(survival, 0.99, parts.min(axis=-1), parts.max(axis=-1))
         return {"0.99 quantile of the next level": quantile[:, 0]}
 
-    def ahead(self, model: "RegimeSwitching", stop: int, level: float) -> Forecasts:
+    def ahead(self, model: RegimeSeries[Any], stop: int, level: float) -> Forecasts:
         """One step ahead, by simulation: the filter sees each period once it has been forecast.
 
         Until then its macro values are projected, and its count is one of the recent ones.
         """
-        own, draws = self.model, self.draws(REGIME_DRAWS)
-        count = draws.sizes["draw"]
+        own, draws = self.model, arrays(self.draws(REGIME_DRAWS))
+        state = self._own_chain.forward().filtered[:, -1]
+        count = len(state)
         draw = np.arange(simulations_for(level, 20_000)) % count
-        state = markov.forward(*self._own_chain()).filtered[:, -1]
         counts = np.ones(stop) if model._counts is None else model._counts[:stop]
         noise = bool(own._freedom) / np.maximum(counts, 1)
         rows, futures, past = [], [], model._design_before(len(own._values))
@@ -117,7 +115,7 @@ class RegimeFit(ChainFit["RegimeSwitching"]):
                 )
                 values = np.take_along_axis(options, regime[:, None], -1)
                 tail = sample_tail(values[:, 0], level)
-                rows.append((str(model._index[t]), value[0], *tail))
+                rows.append((str(model.periods[t]), value[0], *tail))
                 futures.append(Futures.of(values[:FUTURES], *tail))
             past = model._design_before(t + 1)
             emission = hmm.log_emission(value, *own._laws(draws, noise[t : t + 1]))
@@ -126,7 +124,7 @@ class RegimeFit(ChainFit["RegimeSwitching"]):
         table = pd.DataFrame(rows, columns=["period", "loss", "value_at_risk", "shortfall"])
         return Forecasts(table, Futures.joined(futures).merged())
 
-    def _moved(self, state: Floats, draws: xr.Dataset, recent: Floats, macro: Floats) -> Floats:
+    def _moved(self, state: Floats, draws: Values, recent: Floats, macro: Floats) -> Floats:
         """Regime probabilities (draw, regime) a step on, for macro values (draw or 1, series)."""
         drivers = np.hstack([np.tile(recent, (len(macro), 1)), macro])[:, None]
-        return (state[:, None] @ self.model._chain.transitions(draws, drivers)[:, 0])[:, 0]
+        return (state[:, None] @ self.model.chain.transitions(draws, drivers)[..., 0, :, :])[:, 0]

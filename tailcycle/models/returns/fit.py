@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,12 @@ import xarray as xr
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
-from tailcycle.inference.fit import Fit, evenly, summarise
+from tailcycle.inference.draws import evenly, summarise
+from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
+from tailcycle.models.returns.cross_section import CrossSection
+from tailcycle.models.returns.laws import Law
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures, breach_depths
-from tailcycle.risk.measures import mixture_quantile
-
-if TYPE_CHECKING:
-    from tailcycle.models.returns.cross_section import CrossSection, Law
 
 type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
 
@@ -27,22 +26,31 @@ MIXTURE_DRAWS = 1000
 _CHUNK = 4_000_000  # log-likelihoods held at once
 
 
-class CrossSectionFit(Fit["CrossSection"]):
+class CrossSectionFit(Fit[CrossSection[Any]]):
     """The posterior of `GPDTail`, `SGEDReturns` or `SGTReturns`."""
 
     def value_at_risk(self, level: float = 0.99) -> xr.DataArray:
-        """The loss that a firm exceeds with probability `1 - level`: (chain, draw, [group],
-        month)."""
-        level = self.model.check_level(level)
-        self._admit([level])
-        return self._labelled(self.model._value_at_risk(level, self._law()), "value_at_risk")
+        """The loss that a firm exceeds with probability `1 - level`: (chain, draw, [group,] month).
+
+        Args:
+            level: Such as 0.99.
+
+        Example:
+            ```python
+            gpd.value_at_risk(0.99).median(["chain", "draw"])
+            ```
+        """
+        self._admit([self.model.check_level(level)])
+        return self._labelled(self.law().value_at_risk(level), "value_at_risk")
 
     def expected_shortfall(self, level: float = 0.99) -> xr.DataArray:
-        """The mean loss beyond the VaR, in the same layout. It is infinite from a GPD shape of
-        1."""
-        level = self.model.check_level(level)
-        self._admit([level])
-        return self._labelled(self.model._shortfall(level, self._law()), "expected_shortfall")
+        """The mean loss beyond the VaR, in the same layout. It is infinite from a GPD shape of 1.
+
+        Args:
+            level: Such as 0.99.
+        """
+        self._admit([self.model.check_level(level)])
+        return self._labelled(self.law().shortfall(level), "expected_shortfall")
 
     def summary(self, level: float | Sequence[float] = 0.99, interval: float = 0.9) -> pd.DataFrame:
         """A row for each period, group and level.
@@ -51,12 +59,20 @@ class CrossSectionFit(Fit["CrossSection"]):
         of the posterior predictive distribution. `shortfall` is the posterior median of the
         expected shortfall, and `classical` is the papers' maximum-likelihood VaR for that period
         alone. `classical_wild` marks where that is far from anything that the other periods show.
+
+        Args:
+            level: One or several.
+            interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            gpd.summary([0.99, 0.999]).tail()
+            ```
         """
-        law, cells = self._law(), self.model.cell_table()
+        law, cells = self.law(), self.model.cell_table()
         cells["observations"] = self.model.panel.counts
         tables = [
-            self._estimates(cells, law, one, interval, self.model.classical_value_at_risk)
-            for one in level_list(level)
+            self._estimates(cells, law, one, interval, classical=True) for one in level_list(level)
         ]
         self._admit(level_list(level))
         return self.marked(pd.concat(tables, ignore_index=True))
@@ -70,11 +86,21 @@ class CrossSectionFit(Fit["CrossSection"]):
     ) -> pd.DataFrame:
         """The columns of `summary` for each of the coming periods.
 
-        `scenario` fixes macro series: one number, one for each period, or a series that is matched
-        by date. It names a column of the macro table, or a series of `loadings()` in its units
-        after any difference or growth rate; the column's other transforms follow. The other series
-        follow an AR(1). `predictive` is the VaR to hold today: it includes what is unknown about
-        that period.
+        `predictive` is the VaR to hold today: it includes what is unknown about that period.
+
+        Args:
+            level: One or several.
+            horizon: The number of periods.
+            scenario: Fixes macro series: one number, one for each period, or a series that is
+                matched by date. It names a column of the macro table, or a series of `loadings()`
+                in its units after any difference or growth rate; the column's other transforms
+                follow. The other series follow an AR(1).
+            interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            gpd.forecast(0.99, horizon=3, scenario={"credit_spread": 3.0})
+            ```
         """
         periods = self.model.panel.periods
         if not isinstance(periods, pd.PeriodIndex):
@@ -93,14 +119,23 @@ class CrossSectionFit(Fit["CrossSection"]):
         A parameter's loading is on its link scale, so 0.1 on `scale` is about 10%. The loading of
         `var` is the change in VaR through every equation, averaged over the periods, in the units
         of the losses.
+
+        Args:
+            level: One or several.
+            interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            gpd.loadings().query("parameter == 'var'")
+            ```
         """
         model, draws = self.model, self.draws()
         levels = [model.check_level(one) for one in level_list(level)]
         effects: list[tuple[str, float, Floats]] = []
-        if model._design.names:
-            pooling = model._pooling
+        if model.design.names:
+            pooling = model.pooling
             effects = [(e.name, np.nan, pooling.loadings(draws, e)) for e in pooling.equations]
-            alone = np.eye(len(model._design.names))
+            alone = np.eye(len(model.design.names))
             effects += [("var", one, self._var_loadings(one, alone)) for one in levels]
         rows = [
             {"group": group, "parameter": parameter, "level": one, "series": series}
@@ -108,7 +143,7 @@ class CrossSectionFit(Fit["CrossSection"]):
             | {"p_positive": np.mean(effect[:, g, k] > 0)}
             for g, group in enumerate(model.panel.groups)
             for parameter, one, effect in effects
-            for k, series in enumerate(model._design.names)
+            for k, series in enumerate(model.design.names)
         ]
         columns = [
             "group",
@@ -131,16 +166,20 @@ class CrossSectionFit(Fit["CrossSection"]):
         of 0.5 or more on average, of either sign. Each member moves as it does with one standard
         deviation of the set's first principal component. `series` names the members, first the one
         that is most like the rest, which rises, and with a minus sign those that fall.
+
+        Args:
+            level: One or several.
+            interval: The probability between `lower` and `upper`.
         """
         model, rows = self.model, []
-        sets = moving_together(model._design.values)
+        sets = moving_together(model.design.values)
         for one in (model.check_level(one) for one in level_list(level) if sets):
             effects = self._var_loadings(one, np.column_stack(sets))
             for (g, group), (k, moves) in product(enumerate(model.panel.groups), enumerate(sets)):
                 members = np.argsort(-np.abs(moves).round(12), kind="stable")[
                     : np.count_nonzero(moves)
                 ]
-                names = ", ".join("-" * int(moves[i] < 0) + model._design.names[i] for i in members)
+                names = ", ".join("-" * int(moves[i] < 0) + model.design.names[i] for i in members)
                 effect = effects[:, g, k]
                 rows.append(
                     (
@@ -157,13 +196,18 @@ class CrossSectionFit(Fit["CrossSection"]):
 
     def differences(self, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:
         """For each pair of groups, the posterior of `group` less `versus`: in the VaR and in each
-        parameter, averaged over the periods in which both have data."""
+        parameter, averaged over the periods in which both have data.
+
+        Args:
+            level: Such as 0.99.
+            interval: The probability between `lower` and `upper`.
+        """
         model = self.model
-        if not model._pooling.groups:
+        if not model.pooling.groups:
             raise InputError("differences need groups: give the model `by`")
-        monthly = model._monthly_draws(self.draws(MIXTURE_DRAWS))
-        values = {e.name: monthly[e.name] for e in model._pooling.equations}
-        values["var"] = model._value_at_risk(model.check_level(level), model._law(monthly))
+        monthly = self.monthly(MIXTURE_DRAWS)
+        values = {e.name: monthly[e.name] for e in model.pooling.equations}
+        values["var"] = model._law(monthly).value_at_risk(model.check_level(level))
         seen = model.panel.counts.reshape(model.panel.shape) > 0
         rows = []
         for (a, group), (b, versus) in combinations(enumerate(model.panel.groups), 2):
@@ -175,31 +219,45 @@ class CrossSectionFit(Fit["CrossSection"]):
                 rows.append(about | summarise(gap, interval) | {"p_positive": np.mean(gap > 0)})
         return self.marked(pd.DataFrame(rows))
 
-    def _law(self, most: int | None = None) -> "Law":
-        """The law of each cell, as (draw, group, period)."""
-        return self.model._law(self.model._monthly_draws(self.draws(most)))
+    def monthly(self, most: int | None = None) -> dict[str, Floats]:
+        """The parameters of each period by name, as (draw, group, period).
+
+        Args:
+            most: The number of draws. By default, all.
+        """
+        return self.model._by_cell(self.draws(most))
+
+    def law(self, most: int | None = None) -> Law:
+        """The distribution of a firm's loss, with the same axes: its `value_at_risk(level)`,
+        `shortfall(level)`, `survival(losses)` and `log_density(losses)`.
+
+        Args:
+            most: The number of draws. By default, all.
+        """
+        return self.model._law(self.monthly(most))
 
     def _labelled(self, values: Floats, name: str) -> xr.DataArray:
         like = self.posterior["scale"]
         return self.marked(like.copy(data=values.reshape(like.shape)).rename(name))
 
     def _estimates(
-        self, cells: pd.DataFrame, law: "Law", level: float, interval: float, classical: Any = None
+        self, cells: pd.DataFrame, law: Law, level: float, interval: float, classical: bool = False
     ) -> pd.DataFrame:
         model = self.model
-        value_at_risk = model._value_at_risk(model.check_level(level), law)
-        step = max(1, len(value_at_risk) // MIXTURE_DRAWS)
-        few = {name: value[::step] for name, value in law.items()}
+        value_at_risk = law.value_at_risk(model.check_level(level))
+        step, points = max(1, len(value_at_risk) // MIXTURE_DRAWS), np.full(len(cells), np.nan)
         columns = summarise(value_at_risk, interval) | {
-            "predictive": predictive_quantile(model, few, level, value_at_risk[::step]),
-            "shortfall": np.median(model._shortfall(level, few), axis=0),
-            "classical": classical(level) if classical else np.full(len(cells), np.nan),
+            "predictive": law[::step].predictive(level, value_at_risk[::step]),
+            "shortfall": np.median(law[::step].shortfall(level), axis=0),
+            "classical": model.point_estimates(level)["value_at_risk"].to_numpy()
+            if classical
+            else points,
         }
         table = cells.assign(level=level, **{k: v.ravel() for k, v in columns.items()})
         if classical:
             points = columns["classical"].reshape(model.panel.shape)
             table["classical_wild"] = wild_estimates(points, value_at_risk[::step]).ravel()
-        simple = "return" in model._table and not model.arguments["log_returns"]
+        simple = "return" in model.arguments["returns"] and not model.arguments["log_returns"]
         if simple and (beyond := int((table["median"] > 1).sum())):
             warnings.warn(
                 f"The {level:.4g} VaR of {type(model).__name__} is above 100% in {beyond} periods, "
@@ -208,65 +266,54 @@ class CrossSectionFit(Fit["CrossSection"]):
                 TailcycleWarning,
                 stacklevel=3,
             )
-        return table.assign(**model._extra_columns(level, law, table))
+        return table.assign(**model._extra_columns(level, law))
 
     def _var_loadings(self, level: float, moves: Floats) -> Floats:
         """(draw, group, move), for moves (series, move) in standard deviations."""
         model, draws = self.model, self.draws(MIXTURE_DRAWS)
-        equations, monthly = model._pooling.equations, model._monthly_draws(draws)
+        equations, monthly = model.pooling.equations, model._by_cell(draws)
         links = [e.link.link(monthly[e.name]) for e in equations]
-        loadings = [model._pooling.loadings(draws, e) @ moves for e in equations]
+        loadings = [model.pooling.loadings(draws, e) @ moves for e in equations]
 
         def average(shifts: list[Any]) -> Floats:
             natural = {
                 e.name: e.link.natural(link + shift, np)
                 for e, link, shift in zip(equations, links, shifts, strict=True)
             }
-            return model._quick_value_at_risk(level, model._unseen_law(natural)).mean(axis=-1)
+            return model._unseen_law(natural).quick_value_at_risk(level).mean(axis=-1)
 
         raised = [average([each[..., k, None] for each in loadings]) for k in range(moves.shape[1])]
         return np.stack(raised, axis=-1) - average([0.0] * len(links))[..., None]
 
-    def _future_law(self, horizon: int, scenario: Scenario | None = None) -> "Law":
+    def _future_law(self, horizon: int, scenario: Scenario | None = None) -> Law:
         model, draws = self.model, self.draws()
         # The same random numbers serve every scenario, so that their differences are not noise.
         rng = np.random.default_rng(self.seed)
-        design = model._design.simulate(horizon, draws.sizes["draw"], rng, scenario)
-        monthly, natural = model._monthly_draws(draws), {}
-        for equation in model._pooling.equations:
+        design = model.design.simulate(horizon, draws.sizes["draw"], rng, scenario)
+        monthly, natural = model._by_cell(draws), {}
+        for equation in model.pooling.equations:
             past = [equation.link.link(monthly[equation.name])]
-            if model._pooling.groups:
-                past.insert(0, draws[f"{equation.name}_common"].to_numpy()[:, None])
-            links = model._pooling.extend(draws, equation, design, rng, past)[-1]
+            if model.pooling.groups:
+                past.insert(0, draws[equation.common].to_numpy()[:, None])
+            links = model.pooling.extend(draws, equation, design, rng, past)[-1]
             natural[equation.name] = equation.link.natural(links, np)
         return model._unseen_law(natural)
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        law = {
-            name: value[:, 0]
-            for name, value in self.model._law(self.model._monthly_draws(draws)).items()
-        }
+        law = self.model._law(self.model._by_cell(draws))[:, 0]
         level = max(0.99, 1 - (self.model.arguments.get("tail_fraction") or 1) / 10)
-        value_at_risk = self.model._quick_value_at_risk(level, law)
+        value_at_risk = law.quick_value_at_risk(level)
         return {
             f"{level:.4g} VaR, last period": value_at_risk[:, -1],
             f"{level:.4g} VaR, mean": value_at_risk.mean(axis=1),
         }
 
-    def _pointwise(self, draws: xr.Dataset) -> Iterator[Floats]:
-        model = self.model
-        law = model._law(model._monthly_draws(draws))
-        law = {name: value.reshape(len(value), -1, 1) for name, value in law.items()}
-        width = _CHUNK // draws.sizes["draw"]
-        for cell, (losses, floor) in enumerate(
-            zip(model.panel.cells(), model._explained(), strict=True)
-        ):
-            own, losses = (
-                {name: value[:, cell] for name, value in law.items()},
-                losses[losses > floor],
-            )
-            for first in range(0, losses.size, width):
-                yield model._pointwise_density(losses[first : first + width], own)
+    def _pointwise(self, most: int) -> Iterator[Floats]:
+        law, width = self.law(most).by_cell(), max(1, _CHUNK // most)
+        for cell, losses in enumerate(self.model.panel.cells()):
+            explained = losses[losses > self.model.explained[cell]]
+            for first in range(0, explained.size, width):
+                yield law[:, cell, None].log_likelihood(explained[first : first + width])
 
     def _order(self) -> slice | Ints:
         return self.model._order()
@@ -274,29 +321,30 @@ class CrossSectionFit(Fit["CrossSection"]):
     def _tail_probabilities(self) -> tuple[Floats, int]:
         panel = self.model.panel
         worst = panel.losses >= panel.quantile(0.8)[panel.cell_of]
-        law = {k: v.reshape(len(v), -1)[:, panel.cell_of[worst]] for k, v in self._law(25).items()}
-        return self.model._survival(panel.losses[worst], law), panel.losses.size
+        law = self.law(25).by_cell()[:, panel.cell_of[worst]]
+        return law.survival(panel.losses[worst]), panel.losses.size
 
     def _distance(self, found: Misfit, level: float) -> float:
         # A model of the tail alone has its statistics of the excesses, not of all the losses.
         panel = self.model.panel
-        share = np.mean(panel.losses > self.model._explained()[panel.cell_of])
+        share = np.mean(panel.losses > self.model.explained[panel.cell_of])
         return super()._distance(found, level) - np.log10(share if found.variable else 1)
 
     def _remedy(self, too_low: bool) -> str:
         return self.model._remedy(too_low)
 
     def _log_likelihood(self, most: int) -> Floats:
-        totals = self.idata["sample_stats"]["log_likelihood_total"].to_numpy().ravel()
-        return totals[evenly(totals.size, most)]
+        totals = self.idata["sample_stats"].get("log_likelihood_total")  # the kernel's
+        if totals is None:
+            return super()._log_likelihood(most)
+        return totals.to_numpy().ravel()[evenly(totals.size, most)]
 
-    def ahead(self, model: "CrossSection", stop: int, level: float) -> Forecasts:
+    def ahead(self, model: CrossSection[Any], stop: int, level: float) -> Forecasts:
         full, known = model.panel, len(self.model.panel.periods)
         start = full.periods.get_loc(self.model.panel.periods[0]) + known
         law = self._future_law(stop - start)
-        parts = self.model._value_at_risk(self.model.check_level(level), law)
-        value_at_risk = predictive_quantile(self.model, law, level, parts)
-        shortfall = _predictive_shortfall(self.model, law, level, value_at_risk)
+        value_at_risk = law.predictive(level, law.value_at_risk(self.model.check_level(level)))
+        shortfall = law.predictive_shortfall(level, value_at_risk)
         group, time = np.divmod(full.cell_of, len(full.periods))
         group = pd.Index(self.model.panel.groups).get_indexer(full.groups)[group]
         coming = (start <= time) & (time < stop)
@@ -317,19 +365,14 @@ class CrossSectionFit(Fit["CrossSection"]):
             int((coming & ~keep).sum()),
         )
 
-    def _futures(
-        self, law: "Law", sizes: Ints, value_at_risk: Floats, shortfall: Floats
-    ) -> Futures:
+    def _futures(self, law: Law, sizes: Ints, value_at_risk: Floats, shortfall: Floats) -> Futures:
         """Breaches under each draw's own path, in cells (group, period) with `sizes` losses."""
-        model, rng = self.model, np.random.default_rng(self.seed)
-        law = {
-            name: value[np.arange(FUTURES) * len(value) // FUTURES] for name, value in law.items()
-        }
-        chances = model._survival(value_at_risk, law)
+        law = law[np.arange(FUTURES) * len(law.p["scale"]) // FUTURES]
+        chances, rng = law.survival(value_at_risk), np.random.default_rng(self.seed)
         breaches = rng.binomial(sizes, chances)
         at = tuple(np.repeat(i.ravel(), breaches.ravel()) for i in np.indices(breaches.shape))
         levels = np.minimum(1 - chances[at] * rng.random(at[0].size), 1 - 1e-15)
-        losses = model._value_at_risk(levels, {name: value[at] for name, value in law.items()})
+        losses = law[at].value_at_risk(levels)
         depths = breach_depths(losses, value_at_risk[at[1:]], shortfall[at[1:]])
         observations = np.tile(sizes.sum(axis=0), (FUTURES, 1))
         return Futures(observations, breaches.sum(axis=1), np.bincount(at[0], depths, FUTURES))
@@ -337,19 +380,3 @@ class CrossSectionFit(Fit["CrossSection"]):
 
 def check_fit(fit: object) -> CrossSectionFit:
     return check_kind(fit, CrossSectionFit, "a fit of GPDTail, SGEDReturns or SGTReturns")
-
-
-def predictive_quantile(model: "CrossSection", law: "Law", level: float, parts: Floats) -> Floats:
-    """The VaR of the equal mixture of draws, whose own VaRs are `parts`."""
-    return mixture_quantile(
-        lambda x: model._survival(x, law).mean(axis=0), level, parts.min(axis=0), parts.max(axis=0)
-    )
-
-
-def _predictive_shortfall(
-    model: "CrossSection", law: "Law", level: float, value_at_risk: Floats
-) -> Floats:
-    """The mixture's mean loss beyond its VaR: each draw's own, weighted by its chance of a
-    breach."""
-    breach = np.clip(model._survival(value_at_risk, law), 1e-12, 1 - 1e-12)
-    return (breach * model._shortfall(1 - breach, law)).mean(axis=0) / (1 - level)

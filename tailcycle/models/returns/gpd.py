@@ -3,7 +3,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,22 @@ from tailcycle.classical.monthly import tail_estimates
 from tailcycle.data.observations import looks_like_returns, losses_table
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError, TailcycleWarning, check_level
+from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import PriorSpec
-from tailcycle.models.fast.kernels.gpd import TailData, tail_likelihood
 from tailcycle.models.fast.pooled import MonthlyLikelihood
-from tailcycle.models.returns.cross_section import CrossSection, Law
-from tailcycle.models.terms.pooling import IDENTITY, LOGIT, Equation, log_above
-from tailcycle.risk import measures
-from tailcycle.risk.thresholds import tail_threshold
+from tailcycle.models.fast.returns import tail_likelihood
+from tailcycle.models.returns.cross_section import CrossSection
+from tailcycle.models.returns.exceedances import Exceedances
+from tailcycle.models.returns.fit import CrossSectionFit
+from tailcycle.models.returns.laws import Law, Tail
+from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.pooling import Equation, Link, Log, Logit
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
-class GPDTail(CrossSection):
+class GPDTail(CrossSection[CrossSectionFit]):
     """In period t, k of n losses lie above a threshold u, and
 
         loss - u | loss > u  ~  GPD(scale[t], shape[t])
@@ -40,13 +46,28 @@ class GPDTail(CrossSection):
     so u is a noisy reading of it, the more so the fewer the firms. s is a rough estimate of the
     scale, from the median excess.
 
-    `returns` is a table of returns. It may instead be a series of amounts of loss, or a table with
-    a column `amount`, which is one period unless `period` is given. `period` is `month`, `quarter`
-    or `year`. `series` picks and transforms columns of `macro`, as in
-    `["unemployment", "baa:diff:lag1"]`. `by` names a column of groups.
+    Args:
+        returns: A table of returns, as `read_returns` takes it. Or amounts of loss: a series, or a
+            table with a column `amount`.
+        macro: A table of series, as `read_series` takes it.
+        series: Columns of `macro`, with any transforms, as in `["unemployment", "baa:diff:lag1"]`.
+        pooling: `dynamic`, `partial`, `complete` or `none`.
+        tail_fraction: The share of each period's losses that is its tail.
+        threshold: One loss for all periods, in place of a tail fraction.
+        period: `month`, `quarter` or `year`. Amounts are one period unless it is given.
+        by: A column of groups, such as sectors.
+        log_returns: Model the log of one plus the return.
+        priors: Replacements for the default priors, by name.
+
+    Example:
+        ```python
+        tc.GPDTail(returns, macro=macro, series=["credit_spread"], tail_fraction=0.2)
+        ```
     """
 
     family = "gpd"
+    _fit_class = CrossSectionFit
+    _also_reported = ("rate",)
     _sees_gains = False
     _other_tail = "Try a smaller tail_fraction= (--tail-fraction), and check the largest losses."
 
@@ -94,132 +115,95 @@ class GPDTail(CrossSection):
         if "return" in table and threshold is not None and threshold < 0:
             self._note(
                 f"The threshold {threshold:g} is a gain, since losses are positive: it puts"
-                f" {self._excesses.size / losses.size:.0%} of the returns in the tail."
+                f" {self._tails.excesses.size / losses.size:.0%} of the returns in the tail."
             )
 
     def _equations(self) -> list[Equation]:
-        self._cut_tails()
-        typical = np.median(self._excesses) / np.log(2)
+        self._fraction = self.arguments["tail_fraction"] or 0.0
+        self._tails = tails = Exceedances(
+            self.panel, self._fraction, self.arguments["threshold"], self._note
+        )
+        self.explained, typical = tails.threshold, np.median(tails.excesses) / np.log(2)
         if self._fraction:
-            seen = self._threshold[self.panel.counts > 0]
+            seen = tails.threshold[self.panel.counts > 0]
             width = max(typical, seen.std())
-            third = Equation("threshold", IDENTITY, seen.mean(), 2 * width, width / 2)
+            third = Equation("threshold", Link(), seen.mean(), 2 * width, width / 2)
         else:
-            rate = (self._excesses.size + 0.5) / (self.panel.losses.size + 1)
-            third = Equation("rate", LOGIT, special.logit(rate), 1.5, 0.5)
+            rate = (tails.excesses.size + 0.5) / (self.panel.losses.size + 1)
+            third = Equation("rate", Logit(), special.logit(rate), 1.5, 0.5)
         return [
-            Equation("shape", IDENTITY, 0.1, 0.5, 0.06, response=0.25, group_path=False),
-            Equation("scale", log_above(0), np.log(typical), 1.0, 0.25),
+            Equation("shape", Link(), 0.1, 0.5, 0.06, response=0.25, group_path=False),
+            Equation("scale", Log(), np.log(typical), 1.0, 0.25),
             third,
         ]
 
-    def _cut_tails(self) -> None:
-        panel, fixed = self.panel, self.arguments["threshold"]
-        self._fraction = self.arguments["tail_fraction"] or 0.0
-        cuts = [
-            (
-                tail_threshold(losses, self._fraction)
-                if losses.size and fixed is None
-                else (fixed or 0, 0)
-            )
-            for losses in panel.cells()
-        ]
-        self._threshold, on_a_loss = np.array(cuts, dtype=float).T
-        excess = panel.losses - self._threshold[panel.cell_of]
-        self._excesses, self._excess_cell = excess[excess > 0], panel.cell_of[excess > 0]
-        self._k = k = np.bincount(self._excess_cell, minlength=panel.counts.size)
-        if not k.any():
-            raise InputError(
-                f"the threshold {fixed:g} is above every loss: the largest is"
-                f" {panel.losses.max():g}"
-                if fixed is not None
-                else (
-                    f"no period has enough observations for a tail of {self._fraction:g}: the "
-                    f"most is {panel.counts.max()}. Use a longer period or a larger tail fraction."
-                )
-            )
-        if fixed is None and (tied := int(((panel.counts > 0) & (on_a_loss == 0)).sum())):
-            self._note(
-                f"Losses tie at the threshold in {tied} of {k.size}"
-                f" {'group-' * (len(panel.groups) > 1)}periods, so there it lies halfway between"
-                " two distinct values."
-            )
-        elif fixed is not None and (tied := int((excess == 0).sum())) > 1:
-            self._note(
-                f"{tied} losses equal the threshold {fixed:g}, and are not in the tail. With"
-                " rounded data that overstates VaR: put it between two distinct values."
-            )
-        # The probability beyond an order statistic is Beta(k + 1, n - k). Between two of them it is
-        # half a step either way.
-        extra = (panel.counts > 0) * (fixed is None)
-        self._above = k + extra * (1 + on_a_loss) / 2
-        self._below = panel.counts - k + extra * (1 - on_a_loss) / 2
-
-        logs = [
-            np.log(np.median(x)) if x.size else 0
-            for x in np.split(self._excesses, np.cumsum(k)[:-1])
-        ]
-        # A thin period borrows five observations' worth from the rest.
-        self._rough_scale = np.exp(
-            (k * logs + 5 * np.log(np.median(self._excesses))) / (k + 5)
-        ) / np.log(2)
-        self._offset, self._slope = np.zeros(k.size), np.ones(k.size)
-        if self._fraction:
-            self._slope = 1 / (self._rough_scale * (1 - self._fraction))
-            self._offset = special.logit(self._fraction) - self._slope * self._threshold
-
-    def _pymc_likelihood(self, monthly: Law) -> None:
+    def build(self) -> "pm.Model":
         import pymc as pm
         import pytensor.tensor as pt
 
-        from tailcycle.distributions import GPD
+        from tailcycle.distributions import EGB2, GPD
 
-        seen, counts = np.flatnonzero(self.panel.counts), self.panel.counts
-        pm.modelcontext(None).add_coord("exceedance", range(self._excesses.size))
-        scale, shape = monthly["scale"][self._excess_cell], monthly["shape"][self._excess_cell]
-        GPD("excess", 0, scale, shape, observed=self._excesses, dims="exceedance")
-        if not self._fraction:
-            pm.Binomial("exceedances", counts[seen], monthly["rate"][seen], observed=self._k[seen])
-            return
-        logit = self._offset + self._slope * monthly["threshold"]
-        pm.Potential(
-            "exceedances", self._above * logit - (self._above + self._below) * pt.softplus(logit)
+        tails, seen = self._tails, np.flatnonzero(self.panel.counts)
+
+        def least_log_scale(monthly: Values) -> Any:
+            """Under a negative shape the tail ends, and must do so beyond its largest excess."""
+            largest = tails.largest.reshape(self._cell_shape)
+            return pt.log(pt.maximum(-monthly["shape"] * largest, 1e-30))
+
+        with pm.Model() as model:
+            monthly = self._pymc_monthly(floors={"scale": least_log_scale})
+            cell = pm.Data("cell", tails.cell, dims="exceedance")
+            excess = pm.Data("observed_excess", tails.excesses, dims="exceedance")
+            scale, shape = monthly["scale"][cell], monthly["shape"][cell]
+            GPD("excess", mu=0, sigma=scale, xi=shape, observed=excess, dims="exceedance")
+
+            name, readings = self._readings()
+            readings = pm.Data(f"observed_{name}", readings, dims="cell_seen")
+            options = {"observed": readings, "dims": "cell_seen"}
+            if self._fraction:
+                # The rate beyond an order statistic is Beta, so its logit, and u, are EGB2.
+                width = 1 / tails.slope[seen]
+                centre = monthly["threshold"][seen] + width * special.logit(self._fraction)
+                EGB2(name, centre, width, tails.below[seen], tails.above[seen], **options)
+            else:
+                pm.Binomial(name, self.panel.counts[seen], monthly["rate"][seen], **options)
+        return model
+
+    def _readings(self) -> tuple[str, Any]:
+        """What each cell with data shows of its rate: the cut u, or else its k."""
+        seen = self.panel.counts > 0
+        return (
+            ("cut", self._tails.threshold[seen])
+            if self._fraction
+            else ("exceedances", self._tails.k[seen])
         )
+
+    def _data_groups(self) -> dict[str, xr.Dataset]:
+        name, readings = self._readings()
+        observed = self.observed().assign({name: ("cell_seen", readings)})
+        return super()._data_groups() | {"observed_data": observed}
 
     def _monthly(self) -> MonthlyLikelihood:
-        starts = np.concatenate([[0], np.cumsum(self._k)])
-        data = TailData(self._excesses, starts, self._above, self._below, self._offset, self._slope)
-        largest = np.where(self._k > 0, self._excesses[starts[1:] - 1], 0)
-        return MonthlyLikelihood(
-            tail_likelihood.bind(data), *self._rough(), self._information, largest
-        )
+        return tail_likelihood(self._tails)
 
     def _rough(self) -> tuple[Floats, Floats]:
-        third = (np.log((self._above + 0.5) / (self._below + 0.5)) - self._offset) / self._slope
-        links = np.array([np.full(third.size, 0.15), np.log(self._rough_scale), third])
-        return links, np.diagonal(self._information(links), axis1=1, axis2=2).T
-
-    def _information(self, links: Floats) -> Floats:
-        """The expected one: the observed information is unbounded at the end of the support."""
-        shape = np.clip(links[0], -0.4, 2)
-        rate = special.expit(self._offset + self._slope * links[2])
-        information = np.zeros((shape.size, 3, 3))
-        information[:, 1, 1] = self._k / (1 + 2 * shape)
-        information[:, 0, 1] = information[:, 1, 0] = information[:, 1, 1] / (1 + shape)
-        information[:, 0, 0] = 2 * information[:, 0, 1]
-        information[:, 2, 2] = (self._above + self._below) * rate * (1 - rate) * self._slope**2
-        return information
+        return self._tails.rough()
 
     def classical(
         self, level: float = 0.99, *, resamples: int = 500, seed: int = 0
     ) -> pd.DataFrame:
         """Each period on its own: maximum likelihood (Allen and Bali), and probability-weighted
-        moments (`pwm_`, Serguieva et al.) with 90% bootstrap intervals. NaN where there are too
-        few.
+        moments (`pwm_`, Serguieva et al.) with 90% bootstrap intervals. NaN where there are
+        too few.
+
+        Args:
+            level: That of the VaR and the shortfall.
+            resamples: For the bootstrap; 0 leaves it out.
+            seed: The bootstrap's.
         """
         rng = np.random.default_rng(seed)
         table = tail_estimates(
-            self.panel.cells(), self._threshold, self.check_level(level), resamples, rng
+            self.panel.cells(), self._tails.threshold, self.check_level(level), resamples, rng
         )
         return pd.concat([self.cell_table(), table], axis=1)
 
@@ -233,7 +217,7 @@ class GPDTail(CrossSection):
     def describe(self) -> str:
         cut = f"above {self.arguments['threshold'] or 0:g}"
         cut = f"the worst {100 * self._fraction:g}%" if self._fraction else cut
-        return f"{super().describe()}; {self._excesses.size:,} exceedances, {cut}"
+        return f"{super().describe()}; {self._tails.excesses.size:,} exceedances, {cut}"
 
     def check_level(self, level: float) -> float:
         if self._fraction and check_level(level) < 1 - self._fraction - 1e-12:
@@ -243,54 +227,31 @@ class GPDTail(CrossSection):
             )
         return check_level(level)
 
-    def _unseen_law(self, natural: Law) -> Law:
-        like = natural["scale"].shape
-        if self._fraction:
-            return {**natural, "rate": np.broadcast_to(self._fraction, like)}
-        return {**natural, "threshold": np.broadcast_to(self._threshold[0], like)}
+    def _unseen_law(self, natural: Values) -> Law:
+        name, value = (
+            ("rate", self._fraction) if self._fraction else ("threshold", self.explained[0])
+        )
+        return Tail({**natural, name: np.broadcast_to(value, natural["scale"].shape)})
 
-    def _reported(self, natural: Law) -> Law:
+    def _reported(self, natural: Values, xp: Any = NUMPY) -> Values:
         if not self._fraction:
-            return natural
+            return {}
+        tails = self._tails
         offset, slope, k = (
-            x.reshape(self.panel.shape) for x in (self._offset, self._slope, self._k)
+            x.reshape(self._cell_shape) for x in (tails.offset, tails.slope, tails.k)
         )
-        rate = special.expit(offset + slope * natural["threshold"])
-        return {**natural, "rate": np.where(k > 0, rate, self._fraction)}
+        rate = xp.expit(offset + slope * natural["threshold"])
+        return {"rate": xp.where(k > 0, rate, np.float64(self._fraction))}
 
-    def _law(self, reported: Law) -> Law:
+    def _law(self, reported: Values) -> Law:
+        if not self._fraction:
+            return self._unseen_law(reported)
         # Excesses are measured from u. A period with none has only its equations to go on.
-        u, tailed = (
-            self._threshold.reshape(self.panel.shape),
-            self._k.reshape(self.panel.shape) > 0,
-        )
-        if self._fraction:
-            return {**reported, "threshold": np.where(tailed, u, reported["threshold"])}
-        return self._unseen_law(reported)
+        u, k = (x.reshape(self.panel.shape) for x in (self._tails.threshold, self._tails.k))
+        return Tail({**reported, "threshold": np.where(k > 0, u, reported["threshold"])})
 
-    def _value_at_risk(self, level: float, law: Law) -> Floats:
-        return measures.tail_value_at_risk(level, **law)
-
-    def _shortfall(self, level: Any, law: Law) -> Floats:
-        return measures.tail_shortfall(level, **law)
-
-    def _survival(self, losses: Floats, law: Law) -> Floats:
-        return measures.tail_survival(losses, **law)
-
-    def _log_density(self, losses: Floats, law: Law) -> Floats:
-        # By way of the survival function, so that it also holds a little below the threshold.
-        local_scale = law["scale"] + law["shape"] * (losses - law["threshold"])
-        with np.errstate(divide="ignore"):
-            return np.log(self._survival(losses, law) / np.maximum(local_scale, 1e-300))
-
-    def _pointwise_density(self, losses: Floats, law: Law) -> Floats:
-        return gpd.logpdf(losses, law["threshold"], law["scale"], law["shape"])
-
-    def _explained(self) -> Floats:
-        return self._threshold
-
-    def _extra_columns(self, level: float, law: Law, table: pd.DataFrame) -> dict[str, Any]:
-        below = (np.median(law["rate"], axis=0) < 1 - level - 1e-12).ravel()
+    def _extra_columns(self, level: float, law: Law) -> dict[str, Any]:
+        below = (np.median(law.p["rate"], axis=0) < 1 - level - 1e-12).ravel()
         if below.any() and not self._fraction:
             warnings.warn(
                 f"The {level:.4g} VaR lies below the threshold in {below.sum()} of {below.size} "
@@ -299,18 +260,20 @@ class GPDTail(CrossSection):
                 stacklevel=4,
             )
         return {
-            "p_infinite_shortfall": (law["shape"] >= 1).mean(axis=0).ravel(),
+            "p_infinite_shortfall": (law.p["shape"] >= 1).mean(axis=0).ravel(),
             "below_threshold": below,
         }
 
     def observed(self) -> xr.Dataset:
-        cells = self.cell_table().iloc[self._excess_cell]
+        cells = self.cell_table().iloc[self._tails.cell]
         about = {"cell_period": ("exceedance", cells["period"].to_numpy(str))}
-        return xr.Dataset({"excess": ("exceedance", self._excesses)}, about)
+        return xr.Dataset(
+            {"excess": ("exceedance", self._tails.excesses, {"tail_of": "losses"})}, about
+        )
 
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> dict[str, Floats]:
         scale, shape = (
-            draw[name].to_numpy().ravel()[self._excess_cell] for name in ("scale", "shape")
+            draw[name].to_numpy().ravel()[self._tails.cell] for name in ("scale", "shape")
         )
         return {"excess": gpd.quantile(rng.random(scale.size), 0, scale, shape)}
 
@@ -324,5 +287,5 @@ class GPDTail(CrossSection):
         excess = gpd.quantile(rng.random(cell.size), 0, scale, shape)
         # Only the number of losses under the threshold counts, not where they lie.
         return self._with_losses(
-            self._threshold[0] + np.where(rng.random(cell.size) < rate, excess, -scale)
+            self._tails.threshold[0] + np.where(rng.random(cell.size) < rate, excess, -scale)
         )

@@ -1,18 +1,20 @@
-"""The hidden chain that the regime models share: its covariates, priors and transitions."""
+"""The hidden chain that the regime models share: its drivers, priors and transitions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tailcycle.arrays import Floats, varies
-from tailcycle.inference.density import Layout
+from tailcycle.arrays import Floats, Ints, varies
+from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import Parameter, Prior
-from tailcycle.models.fast.kernels.markov import ChainData
-from tailcycle.risk.markov import memoryless_moves, transition_matrices
+from tailcycle.risk import markov
 
 STATE_NAMES = {1: ["all"], 2: ["low", "high"], 3: ["low", "middle", "high"]}
+
+type Respond = Callable[[Ints], Floats]
+"""From the states so far to the drivers (1, driver) of the next step."""
 
 
 @dataclass(frozen=True)
@@ -21,14 +23,17 @@ class Chain:
     the drivers standardised. Every state is equally likely in the first period.
 
     A chain that is not `persistent` has no memory: each later period's state is drawn afresh, with
-    the log odds `law_odds` against the first.
+    the log odds `law_odds` against the first. The drivers of a `given` chain are each period's
+    probabilities themselves.
     """
 
     states: int
     drivers: list[str]
     mean: Floats
     sd: Floats
+    initial: Floats
     persistent: bool = True
+    given: bool = False
 
     @classmethod
     def of(
@@ -36,7 +41,18 @@ class Chain:
     ) -> "Chain":
         """`values` are the drivers (period, driver)."""
         sd = np.where(varies(values), values.std(axis=0), np.inf)
-        return cls(states, drivers, values.mean(axis=0), sd, persistent)
+        return cls(
+            states, drivers, values.mean(axis=0), sd, np.full(states, 1 / states), persistent
+        )
+
+    @classmethod
+    def from_outside(cls, probabilities: Floats) -> "Chain":
+        return cls(2, [], np.zeros(2), np.ones(2), probabilities[0], given=True)
+
+    @property
+    def learnt(self) -> bool:
+        """Whether it has regimes whose transitions are parameters."""
+        return self.states > 1 and self.persistent and not self.given
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -44,72 +60,48 @@ class Chain:
         moves = [f"{a} to {b}" for a in names for b in names if a != b]
         return {"regime": names, "move": moves, "driver": self.drivers}
 
-    @property
-    def initial(self) -> Floats:
-        return np.full(self.states, 1 / self.states)
-
     def parameters(self) -> Iterator[Parameter]:
-        if self.states > 1 and not self.persistent:
-            # As wide as the long-run odds under the prior of `switch`.
-            yield Parameter("law_odds", Prior("Normal", mu=0, sigma=np.sqrt(2)), ("step",))
-        elif self.states > 1:
+        if self.learnt:
             # A regime lasts about eight periods, and 2 to 50 is unsurprising. Without a prior the
             # coefficients of a nearly certain move run off to infinity.
             yield Parameter("switch", Prior("Normal", mu=-2, sigma=1), ("move",))
             if self.drivers:
                 yield Parameter("switch_slopes", Prior("Normal", mu=0, sigma=1), ("move", "driver"))
+        elif self.states > 1 and not self.persistent:
+            # As wide as the long-run odds under the prior of `switch`.
+            yield Parameter("law_odds", Prior("Normal", mu=0, sigma=np.sqrt(2)), ("step",))
 
     def standardise(self, values: Floats) -> Floats:
         return (values - self.mean) / self.sd
 
-    def packed(self, layout: Layout, values: Floats, given: Floats | None = None) -> ChainData:
-        given = np.empty((0, 0)) if given is None else given
-        slots = map(layout.offset, ("switch", "switch_slopes", "law_odds"))
-        return ChainData(self.standardise(values), given, *slots)
-
-    def transitions(self, draws: Mapping[Any, Any], values: Floats) -> Floats:
-        """Matrices (draw or 1, period, from, to) for drivers ([draw,] period, driver)."""
-        if self.states == 1:
-            return np.ones((1, values.shape[-2], 1, 1))
-        still = np.zeros((values.shape[-2], 1))
+    def transitions(self, p: Mapping[Any, Any], values: Any, xp: Any = NUMPY) -> Any:
+        """Matrices ([draw,] period, from, to) for drivers ([draw,] period, driver)."""
+        still = 0 * values.sum(axis=-1)[..., None]
+        if self.given or self.states == 1:
+            return xp.stack([values if self.given else 1 + still] * self.states, axis=-2)
         if not self.persistent:
-            logits = np.asarray(draws["law_odds"]) @ memoryless_moves(self.states).T
-            return transition_matrices(logits[:, None] + still, self.states)
-        logits = np.asarray(draws["switch"])[:, None] + still
-        if self.drivers:
-            logits = logits + self.standardise(values) @ np.asarray(draws["switch_slopes"]).mT
-        return transition_matrices(logits, self.states)
+            logits = (p["law_odds"] @ markov.memoryless_moves(self.states).T)[..., None, :]
+        else:
+            logits = p["switch"][..., None, :]
+            if self.drivers:
+                logits = logits + self.standardise(values) @ p["switch_slopes"].mT
+        return markov.transition_matrices(logits + still, self.states, xp)
 
-    def pymc_log_likelihood(
+    def path(
         self,
-        priors: Mapping[str, Any],
+        p: Mapping[str, Floats],
         values: Floats,
-        log_emission: Any,
-        given: Floats | None = None,
-    ) -> Any:
-        """In PyTensor: the forward recursion over `log_emission` (period, state)."""
-        import pytensor
-        import pytensor.tensor as pt
-
-        peak = log_emission.max(axis=1)
-        emission = pt.exp(log_emission - peak[:, None])
-        if self.states == 1 or given is not None:
-            return (peak + pt.log((emission * (1 if given is None else given)).sum(axis=1))).sum()
-        logits = pt.zeros((len(values), 1)) + (
-            priors["switch"]
-            if self.persistent
-            else memoryless_moves(self.states) @ priors["law_odds"]
-        )
-        if self.drivers and self.persistent:
-            logits += self.standardise(values) @ priors["switch_slopes"].T
-        moves = np.eye(self.states**2)[~np.eye(self.states, dtype=bool).ravel()]
-        matrices = pt.special.softmax(
-            (logits @ moves).reshape((-1, self.states, self.states)), axis=-1
-        )
-
-        def step(matrix: Any, emitted: Any, previous: Any) -> Any:
-            return (previous[:, None] * matrix).sum(axis=0) * emitted / previous.sum()
-
-        first = self.initial * emission[0]
-        joint = pytensor.scan(step, [matrices[1:], emission[1:]], [first], return_updates=False)
-        return peak.sum() + pt.log(first.sum()) + pt.log(joint.sum(axis=1)).sum()
+        rng: np.random.Generator,
+        respond: Respond | None = None,
+    ) -> Ints:
+        """A new path for one draw. With `respond`, the drivers follow from the path itself."""
+        matrices, path = self.transitions(p, values), np.zeros(len(values), dtype=np.int64)
+        path[0] = markov.choose(self.initial, rng)
+        for t in range(1, len(values)):
+            moves = (
+                self.transitions(p, respond(path[:t]))[0]
+                if respond and self.learnt
+                else matrices[t]
+            )
+            path[t] = markov.choose(moves[path[t - 1]], rng)
+        return path

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
 from tailcycle.evaluation.scores import difference, leave_one_out
-from tailcycle.inference.fit import Fit, summarise
+from tailcycle.inference.draws import arrays, summarise
+from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
+from tailcycle.models.terms.chain import Chain
 from tailcycle.risk import markov
 
 REGIME_DRAWS = 1000
@@ -47,38 +50,46 @@ class RegimeSupport:
         )
 
 
-class ChainFit[M: Model[Any]](Fit[M], ABC):
-    """A model with a `_chain`, whose path was summed out in sampling and is recovered here."""
+class ChainModel[F: Fit[Any]](Model[F]):
+    """A model with a hidden chain."""
+
+    _no_regimes: ClassVar[dict[str, Any]]  # the arguments that take its regimes away
+    chain: Chain
+    """Its regimes and their transitions."""
+
+    def without_regimes(self) -> Self:
+        """The model that `regime_support` tests against, with those of your priors that it has."""
+        names = self.replace(**self._no_regimes, priors=None).priors
+        chosen = {k: v for k, v in (self.arguments["priors"] or {}).items() if k in names}
+        return self.replace(**self._no_regimes, priors=chosen)
+
+
+class ChainFit[M: ChainModel[Any]](Fit[M], ABC):
+    """The regime path was summed out in sampling, and is recovered here."""
 
     @abstractmethod
-    def _hidden(self, model: M, draws: xr.Dataset) -> tuple[Floats, Floats, Floats]:
-        """The log emissions, transitions and first probabilities on `model`'s data, for each
-        draw."""
-
-    @abstractmethod
-    def _without_regimes(self) -> M:
-        """The same model without regimes."""
-
-    def _simplified(self, **changes: Any) -> M:
-        """The model with changes, and with those of the user's priors that it still has."""
-        names = self.model.replace(**changes, priors=None).priors
-        chosen = self.model.arguments["priors"] or {}
-        return self.model.replace(**changes, priors={k: v for k, v in chosen.items() if k in names})
+    def _hidden(self, model: M, draws: xr.Dataset) -> markov.Hidden:
+        """This fit's chain on `model`'s data."""
 
     def regime_probabilities(self) -> xr.Dataset:
         """`predicted` (from earlier periods), `filtered` (and this one) and `smoothed` (from all),
         as (draw, period, regime). The parameters are always those learnt from all the data."""
-        emission, transitions, initial = self._own_chain()
-        run = markov.forward(emission, transitions, initial)
+        run, dims = self._own_chain.forward(), ("draw", "period", "regime")
         kinds = {"predicted": run.predicted, "filtered": run.filtered}
-        kinds["smoothed"] = markov.smooth(run, transitions)
-        dims = "draw", "period", "regime"
-        return xr.Dataset({k: (dims, v) for k, v in kinds.items()}, self._chain_coords(*dims[1:]))
+        kinds["smoothed"] = markov.smooth(run, self._own_chain.transitions)
+        coords = self._periods | {"regime": self.model.coords["regime"]}
+        return xr.Dataset({k: (dims, v) for k, v in kinds.items()}, coords)
 
     def regimes(self) -> pd.DataFrame:
         """For each period, the posterior mean probability of the high regime, and its regime on the
-        most likely path."""
-        emission, transitions, initial = self._own_chain()
+        most likely path.
+
+        Example:
+            ```python
+            capital.regimes().tail()
+            ```
+        """
+        emission, transitions, initial = self._own_chain
         high = self.regime_probabilities().mean("draw").isel(regime=-1, drop=True)
         path = markov.viterbi(emission.mean(axis=0), transitions.mean(axis=0), initial)
         table = (high * (initial.size > 1)).to_dataframe().reset_index()  # one regime is not high
@@ -86,36 +97,47 @@ class ChainFit[M: Model[Any]](Fit[M], ABC):
         return self.marked(table)
 
     def regime_paths(self, *, seed: int | None = None) -> xr.DataArray:
-        """Whole paths (draw, period) from the posterior, with 0 for the lowest regime."""
-        emission, transitions, initial = self._own_chain()
-        filtered = markov.forward(emission, transitions, initial).filtered
-        rng = np.random.default_rng(self.seed if seed is None else seed)
-        paths = markov.sample_paths(filtered, transitions, rng)
-        return self.marked(xr.DataArray(paths, self._chain_coords("period"), ("draw", "period")))
+        """Whole paths (draw, period) from the posterior, with 0 for the lowest regime.
+
+        Args:
+            seed: By default the fit's.
+        """
+        paths = self._own_chain.paths(np.random.default_rng(self.seed if seed is None else seed))
+        return self.marked(xr.DataArray(paths, self._periods, ("draw", "period")))
 
     def durations(self, interval: float = 0.9) -> pd.DataFrame:
-        """Each regime's expected length in periods, with the covariates at their mean."""
-        if "switch" not in self.posterior:
+        """Each regime's expected length in periods, with the covariates at their mean.
+
+        Args:
+            interval: The probability between `lower` and `upper`.
+        """
+        chain = self.model.chain
+        if not chain.learnt:
             raise InputError("durations need regimes that the model itself has learnt")
-        names = self.model.coords["regime"]
-        matrices = markov.transition_matrices(self.draws()["switch"].to_numpy(), len(names))
-        lengths = 1 / (1 - np.diagonal(matrices, axis1=1, axis2=2))
-        return self.marked(pd.DataFrame({"regime": names} | summarise(lengths, interval)))
+        matrices = chain.transitions(arrays(self.draws()), chain.mean[None])[:, 0]
+        lengths = summarise(1 / (1 - np.diagonal(matrices, axis1=1, axis2=2)), interval)
+        return self.marked(pd.DataFrame({"regime": self.model.coords["regime"]} | lengths))
 
     def regime_support(self, without: Self | None = None) -> RegimeSupport:
         """Whether this model predicts each period better than the one without regimes, by two
-        standard errors. That model is fitted here unless its fit is given as `without`."""
-        if len(self.model.coords["regime"]) == 1 or "law_odds" in self.posterior:
+        standard errors.
+
+        Args:
+            without: A fit of `model.without_regimes()`. By default it is made here.
+
+        Example:
+            ```python
+            print(regimes.regime_support())
+            ```
+        """
+        if not (self.model.chain.learnt or self.model.chain.given):
             raise InputError("this model has no regimes")
-        baseline = without or self._without_regimes().fit(
+        baseline = without or self.model.without_regimes().fit(
             seed=self.seed, approximate=self.diagnostics.approximate, progress=False
         )
         if not baseline.model.observed().equals(self.model.observed()):
             raise InputError("the fit without regimes is to other observations")
-        scores = [
-            leave_one_out([markov.forward(*fit._own_chain()).log_terms])[0]
-            for fit in (self, baseline)
-        ]
+        scores = [leave_one_out([f._own_chain.forward().log_terms])[0] for f in (self, baseline)]
         return RegimeSupport(
             *difference(*scores),
             two_step=self.model.two_step,
@@ -123,19 +145,13 @@ class ChainFit[M: Model[Any]](Fit[M], ABC):
             converged=not (self.diagnostics.failed or baseline.diagnostics.failed),
         )
 
-    def _own_chain(self) -> tuple[Floats, Floats, Floats]:
-        if "_kept_chain" not in vars(self):
-            emission, transitions, initial = self._hidden(self.model, self.draws(REGIME_DRAWS))
-            shape = *emission.shape, emission.shape[-1]
-            self._kept_chain = emission, np.broadcast_to(transitions, shape), initial
-        return self._kept_chain
-
     def one_step(self, model: M, draws: xr.Dataset) -> Floats:
-        return markov.forward(*self._hidden(model, draws)).log_terms
+        return self._hidden(model, draws).forward().log_terms
 
-    def _chain_coords(self, *dims: str) -> dict[str, list[str]]:
-        known = {
-            "period": list(map(str, self.model.periods)),
-            "regime": self.model.coords["regime"],
-        }
-        return {dim: known[dim] for dim in dims}
+    @cached_property
+    def _own_chain(self) -> markov.Hidden:
+        return self._hidden(self.model, self.draws(REGIME_DRAWS))
+
+    @property
+    def _periods(self) -> dict[str, list[str]]:
+        return {"period": list(map(str, self.model.periods))}

@@ -13,13 +13,11 @@ whose priors are tighter. A parameter of shape has no random terms there.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.inference.priors import Parameter, Prior, spread_prior
@@ -27,53 +25,49 @@ from tailcycle.inference.priors import Parameter, Prior, spread_prior
 POOLINGS = ("dynamic", "partial", "complete", "none")
 
 
-class Link(NamedTuple):
-    """`natural(x, xp)` takes `xp`, NumPy or PyTensor, and `link` is its inverse."""
+class Link:
+    """The identity. `natural` takes `xp`, NumPy or PyTensor, and `link` is its inverse."""
 
-    natural: Callable[[Any, Any], Any]
-    link: Callable[[Floats], Floats]
+    def natural(self, x: Any, xp: Any = np) -> Any:
+        return x
 
-
-def _same(x: Any, xp: Any = np) -> Any:
-    return x
-
-
-def _expit(x: Any, xp: Any) -> Any:
-    return 1 / (1 + xp.exp(-x))
+    def link(self, x: Any, xp: Any = np) -> Any:
+        return x
 
 
-def _tanh(x: Any, xp: Any) -> Any:
-    return xp.tanh(x)
+class Logit(Link):
+    def natural(self, x: Any, xp: Any = np) -> Any:
+        return 1 / (1 + xp.exp(-x))
+
+    def link(self, x: Any, xp: Any = np) -> Any:
+        return xp.log(xp.maximum(x, 1e-300)) - xp.log(xp.maximum(1 - x, 1e-300))
 
 
-def _exp_above(floor: float, x: Any, xp: Any) -> Any:
-    return floor + xp.exp(x)
+class Atanh(Link):
+    def natural(self, x: Any, xp: Any = np) -> Any:
+        return xp.tanh(x)
+
+    def link(self, x: Any, xp: Any = np) -> Any:
+        return xp.arctanh(x)
 
 
-def _log_above(floor: float, x: Floats) -> Floats:
-    return np.log(np.maximum(x - floor, 1e-300))
+@dataclass(frozen=True)
+class Log(Link):
+    """The log of the distance above `floor`, bent as it nears any `ceiling`."""
 
+    floor: float = 0.0
+    ceiling: float | None = None
 
-def _bent_exp(floor: float, ceiling: float, x: Any, xp: Any) -> Any:
-    return floor + (xp.exp(-2 * x) + (ceiling - floor) ** -2) ** -0.5
+    def natural(self, x: Any, xp: Any = np) -> Any:
+        if self.ceiling is None:
+            return self.floor + xp.exp(x)
+        return self.floor + (xp.exp(-2 * x) + (self.ceiling - self.floor) ** -2) ** -0.5
 
-
-def _bent_log(floor: float, ceiling: float, x: Floats) -> Floats:
-    above = np.maximum(x - floor, 1e-16)  # a draw far down the link scale rounds to the floor
-    return -np.log(np.maximum(above**-2 - (ceiling - floor) ** -2, 1e-300)) / 2
-
-
-# Named functions, so that a model can be pickled to another process.
-IDENTITY, LOGIT, ATANH = Link(_same, _same), Link(_expit, special.logit), Link(_tanh, np.arctanh)
-
-
-def log_above(floor: float) -> Link:
-    return Link(partial(_exp_above, floor), partial(_log_above, floor))
-
-
-def log_between(floor: float, ceiling: float) -> Link:
-    """Like `log_above`, but bent as it nears the ceiling."""
-    return Link(partial(_bent_exp, floor, ceiling), partial(_bent_log, floor, ceiling))
+    def link(self, x: Any, xp: Any = np) -> Any:
+        if self.ceiling is None:
+            return xp.log(xp.maximum(x - self.floor, 1e-300))
+        above = xp.maximum(x - self.floor, 1e-16)  # a draw far down rounds to the floor
+        return -xp.log(xp.maximum(above**-2 - (self.ceiling - self.floor) ** -2, 1e-300)) / 2
 
 
 @dataclass(frozen=True)
@@ -93,6 +87,11 @@ class Equation:
     response: float = 0.5
     group_path: bool = True
 
+    @property
+    def common(self) -> str:
+        """The name of the link values that groups share."""
+        return f"{self.name}_common"
+
 
 class Terms(NamedTuple):
     """The names of one equation's parameters, in the order of the kernel's slots."""
@@ -108,6 +107,13 @@ class Terms(NamedTuple):
     def of(cls, equation: Equation, *, group: bool = False) -> "Terms":
         prefix = f"{equation.name}_group" if group else equation.name
         return cls(*(f"{prefix}_{term}" for term in cls._fields))
+
+    def spreads(self, p: Mapping[Any, Any], equation: Equation) -> dict[str, Any]:
+        """The path's `sd`, and the `share` and `rho` of its AR(1) if it has one."""
+        spreads = {"sd": p.get(self.sd, equation.spread)}
+        if self.persistence in p:
+            spreads |= {"share": p[self.persistent_share], "rho": p[self.persistence]}
+        return spreads
 
 
 @dataclass(frozen=True)
@@ -207,21 +213,18 @@ class Pooling:
                     )
                     history -= past[0] if group else 0
                 (stream,) = rng.spawn(1)  # so that no period's draws depend on the horizon
-                value += _continue(history, _spreads(draws, terms, equation), shape[2], stream)
+                value += continued(history, terms.spreads(draws, equation), shape[2], stream)
             values.append(value + (values[0] if group else 0))
         return values
 
 
-def _spreads(draws: Mapping[Any, Any], terms: Terms, equation: Equation) -> list[Floats]:
-    defaults = {terms.sd: equation.spread, terms.persistent_share: 0, terms.persistence: 0}
-    return [np.reshape(np.asarray(draws.get(k, v), float), (-1, 1)) for k, v in defaults.items()]
-
-
-def _continue(
-    history: Floats, spreads: list[Floats], steps: int, rng: np.random.Generator
+def continued(
+    history: Floats, spreads: Mapping[str, Any], steps: int, rng: np.random.Generator
 ) -> Floats:
     """Filter an AR(1) plus noise through `history` (draw, group, period), and draw what follows."""
-    sd, share, rho = spreads
+    sd, share, rho = (
+        np.reshape(np.asarray(spreads.get(k, 0.0)), (-1, 1)) for k in ("sd", "share", "rho")
+    )
     known = history.shape[2]
     path = np.empty((*history.shape[:2], steps))
     noise, stationary = sd**2 * (1 - share), sd**2 * share

@@ -3,25 +3,23 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
-from tailcycle.classical.garch import GarchEstimate
 from tailcycle.data.readers import read_return_series
 from tailcycle.data.reading.options import spell
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_level, level_list
-from tailcycle.inference.fit import Fit, summarise
+from tailcycle.inference.draws import summarise
+from tailcycle.inference.fit import Fit
 from tailcycle.models.volatility import paths
+from tailcycle.models.volatility.series import ReturnSeries
 from tailcycle.risk.backtest import Backtest, backtest, backtest_forecasts
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures
 from tailcycle.risk.measures import mixture_quantile, sample_tail
-
-if TYPE_CHECKING:
-    from tailcycle.models.volatility.garch import GJRGarch
 
 TABLE_DRAWS = 1000
 _MIXTURE_STEP = 5  # the predictive VaR mixes every fifth of those: they differ little
@@ -29,7 +27,7 @@ _FORECAST_DRAWS = 200
 _MOST_PATHS, _HIGHEST_SIMULATED = 50_000, 0.9999  # for each draw, five paths then lie beyond
 
 
-class GarchFit(Fit["GJRGarch"]):
+class GarchFit(Fit[ReturnSeries[Any]]):
     """The posterior of `GJRGarch`.
 
     A VaR is dated by the period that it applies to, and uses only the returns before it. `returns`
@@ -38,26 +36,47 @@ class GarchFit(Fit["GJRGarch"]):
     """
 
     def value_at_risk(self, level: float = 0.99, *, returns: Any = None) -> xr.DataArray:
-        """One-step VaR, as (chain, draw, date or month)."""
+        """One-step VaR, as (chain, draw, date or month).
+
+        Args:
+            level: Such as 0.99.
+            returns: Other data to filter. By default, the fit's own.
+        """
         return self._every_draw(_standard_value_at_risk, "value_at_risk", level, returns)
 
     def expected_shortfall(self, level: float = 0.99, *, returns: Any = None) -> xr.DataArray:
-        """The mean loss beyond the VaR, in the same layout."""
+        """The mean loss beyond the VaR, in the same layout.
+
+        Args:
+            level: Such as 0.99.
+            returns: Other data to filter. By default, the fit's own.
+        """
         return self._every_draw(_standard_shortfall, "expected_shortfall", level, returns)
 
     def summary(
         self, level: float | Sequence[float] = 0.99, interval: float = 0.9, *, returns: Any = None
     ) -> pd.DataFrame:
         """A row for each period and level, with the `loss` that followed, and the estimate columns
-        of `CrossSectionFit.summary`."""
+        of `CrossSectionFit.summary`.
+
+        Args:
+            level: One or several.
+            interval: The probability between `lower` and `upper`.
+            returns: Other data to filter. By default, the fit's own.
+
+        Example:
+            ```python
+            garch.summary(0.99).tail()
+            ```
+        """
         series, history = self._history(returns)
         kept = slice(history.size - series.size, -1)
         p = paths.parameters(self.draws(TABLE_DRAWS))
         mean, sd = (x[kept].T for x in paths.filter_returns(p, history, self.model._first_variance))
-        best = paths.parameters(self._classical().parameters)
+        best = paths.parameters(self.model.classical().parameters)
         best_mean, best_sd = (
             x[kept, 0]
-            for x in paths.filter_returns(best, history, self._classical().first_variance)
+            for x in paths.filter_returns(best, history, self.model.classical().first_variance)
         )
         tables = [
             pd.DataFrame(
@@ -78,12 +97,22 @@ class GarchFit(Fit["GJRGarch"]):
         *,
         cumulative: bool = False,
     ) -> pd.DataFrame:
-        """The VaR of each coming period's loss, or if `cumulative` of the sum of the losses up to
-        it.
+        """The VaR of each coming period's loss.
 
         The first step is exact. Later ones are simulated, with 100 tail paths for each of 200 draws
         (fewer above a level of 0.998), and the noise of that widens their intervals. Above 0.9999
         the paths are too few, and they are left empty. Dates keep the spacing of the returns.
+
+        Args:
+            level: One or several.
+            horizon: The number of periods.
+            interval: The probability between `lower` and `upper`.
+            cumulative: Take the sum of the losses up to each period instead.
+
+        Example:
+            ```python
+            garch.forecast(0.95, horizon=2, cumulative=True)
+            ```
         """
         model, levels = self.model, level_list(level)
         p = paths.parameters(self.draws(TABLE_DRAWS))
@@ -106,12 +135,22 @@ class GarchFit(Fit["GJRGarch"]):
                 extra = {"predictive": np.quantile(losses, one), "shortfall": np.median(shortfall)}
                 rows.append({"horizon": ahead, "level": one} | summarise(each, interval) | extra)
         table = pd.DataFrame(rows).astype(float).astype({"horizon": int}).assign(classical=np.nan)
-        table.insert(0, "period", np.array(_coming(model._index, horizon))[table["horizon"] - 1])
+        table.insert(0, "period", np.array(_coming(model.periods, horizon))[table["horizon"] - 1])
         self._admit(levels)
         return self.marked(table.sort_values(["level", "horizon"], ignore_index=True))
 
     def backtest(self, level: float = 0.99, *, returns: Any = None) -> Backtest:
-        """Test the predictive VaR: on `returns` out of sample, and else on the fit's own data."""
+        """Test the predictive VaR: on `returns` out of sample, and else on the fit's own data.
+
+        Args:
+            level: Such as 0.99.
+            returns: Other data to filter. By default, the fit's own.
+
+        Example:
+            ```python
+            print(garch.backtest(0.95))
+            ```
+        """
         series, history = self._history(returns)
         forecasts = self._predicted(history, history.size - series.size, history.size, level)
         if returns is not None:
@@ -119,30 +158,25 @@ class GarchFit(Fit["GJRGarch"]):
         table = forecasts.table
         return backtest(table["loss"], table["value_at_risk"], level, table["shortfall"])
 
-    def _classical(self) -> GarchEstimate:
-        if "_kept_classical" not in vars(self):
-            self._kept_classical = self.model.classical()
-        return self._kept_classical
-
     def _history(self, returns: Any) -> tuple[pd.Series, Floats]:
         """The series to report on, and all the returns to filter, which end with it."""
         model = self.model
         series = (
-            pd.Series(model._returns, model._index)
+            pd.Series(model._returns, model.periods)
             if returns is None
             else read_return_series(returns)
         )
         dated = isinstance(series.index, pd.PeriodIndex) and isinstance(
-            model._index, pd.PeriodIndex
+            model.periods, pd.PeriodIndex
         )
-        if dated and series.index.freq != model._index.freq:
+        if dated and series.index.freq != model.periods.freq:
             raise InputError("the new returns have another frequency than those that were fitted")
-        follows = dated and series.index[0] > model._index[-1]
+        follows = dated and series.index[0] > model.periods[-1]
         # Weekends and holidays are no gap.
-        allowed = _spacing(model._index) + 4 * (model._dim == "date")
-        if follows and (series.index[0] - model._index[-1]).n > allowed:
+        allowed = _spacing(model.periods) + 4 * (model._dim == "date")
+        if follows and (series.index[0] - model.periods[-1]).n > allowed:
             warnings.warn(
-                f"The fit ends in {model._index[-1]} and the new returns begin in"
+                f"The fit ends in {model.periods[-1]} and the new returns begin in"
                 f" {series.index[0]}. The recursion steps over the gap, so their first VaRs are"
                 " stale.",
                 TailcycleWarning,
@@ -175,13 +209,13 @@ class GarchFit(Fit["GJRGarch"]):
         losses = -law.random(rng, mean[draw], sd[draw], *shapes)
         return Forecasts(table, Futures.of(losses, *values.values()).merged())
 
-    def ahead(self, model: "GJRGarch", stop: int, level: float) -> Forecasts:
+    def ahead(self, model: ReturnSeries[Any], stop: int, level: float) -> Forecasts:
         start = self.model._returns.size
         forecasts = self._predicted(model._returns, start, stop, level)
-        forecasts.table.insert(0, "period", model._index[start:stop].astype(str))
+        forecasts.table.insert(0, "period", model.periods[start:stop].astype(str))
         return forecasts
 
-    def one_step(self, model: "GJRGarch", draws: xr.Dataset) -> Floats:
+    def one_step(self, model: ReturnSeries[Any], draws: xr.Dataset) -> Floats:
         p = paths.parameters(draws)
         mean, sd = paths.filter_returns(p, model._returns, self.model._first_variance)
         law, shapes = paths.errors(p)

@@ -51,13 +51,14 @@ def filter_returns(p: Parameters, returns: Floats, first_variance: float) -> tup
 
 
 def simulate(
-    p: Parameters, mean: Floats, variance: Floats, periods: int, rng: np.random.Generator
+    draw: Mapping[Any, Any], first_variance: float, periods: int, rng: np.random.Generator
 ) -> Floats:
-    """Returns (period, ..., draw), given the first period's mean and variance (..., draw)."""
-    law, shapes = errors(p)
-    returns = law.random(rng, 0.0, 1.0, *shapes, size=(periods, *mean.shape))
+    """A new series of returns under one draw."""
+    p = parameters(draw)
+    (mean, variance), (law, shapes) = start(p, first_variance), errors(p)
+    returns = law.random(rng, 0.0, 1.0, *shapes, size=(int(periods), 1))
     for t in range(periods):
         residual = np.sqrt(variance) * returns[t]
         returns[t] = mean + residual
         mean, variance = step(p, residual, variance)
-    return returns
+    return returns[:, 0]

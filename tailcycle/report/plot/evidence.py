@@ -53,7 +53,7 @@ def loadings(
 def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """How often the fitted data pass each VaR, over how often they should. Above the band, the
     model's tail is too thin. The data were fitted, so this flatters the model."""
-    probabilities, count = check_kind(fit, Fit, "a fit")._tail
+    probabilities, count = check_kind(fit, Fit, "a fit").tail_probabilities
     probabilities = probabilities.mean(axis=0)
     ax = style.prepare(ax)
     chance = np.geomspace(

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from tailcycle.errors import InputError, check_choice
-from tailcycle.inference.fit import summarise
+from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.fit import check_fit
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import at_level, labelled, recession_series, table_from
@@ -50,7 +50,7 @@ def parameter_path(
 ) -> Axes:
     """One monthly parameter of a cross-sectional model, with its interval."""
     fit, shaded = check_fit(fit), recession_series(recessions)
-    draws = fit.model._monthly_draws(fit.draws())
+    draws = fit.monthly()
     values = draws[check_choice("name", name, draws)]
     ax = _bands(
         style.prepare(ax),

@@ -45,7 +45,7 @@ def stability(data: Any, *, ax: Axes | None = None) -> Axes:
 def _candidates(data: Any) -> tuple[pd.DataFrame, Floats, Floats]:
     data = data.model if isinstance(data, Fit) else data
     if isinstance(data, CrossSection):
-        table, losses = data._table, data.panel.losses
+        table, losses = data.arguments["returns"], data.panel.losses
     else:
         table = losses_table(data)
         losses = (-table["return"] if "return" in table else table["amount"]).to_numpy(float)

@@ -70,3 +70,18 @@ def tail_likelihood(size: int, point: Any, gradient: Any, address: Any) -> float
             total += data.above[i] * logit - trials * normaliser
             grad[2, i] = (data.above[i] - trials * p) * data.slope[i]
     return total
+
+
+class EndData(NamedTuple):
+    largest: Vector  # each cell's largest excess
+
+
+@Kernel
+def least_log_scale(size: int, point: Any, out: Any, address: Any) -> float:
+    """Under a negative shape the tail ends, and must do so beyond the largest excess. Fills the
+    floor that this sets, and its slope in the shape."""
+    shape, floor, data = carray(point, size), carray(out, (2, size)), unpack(address, EndData)
+    for i in range(size):
+        if shape[i] * data.largest[i] < 0:
+            floor[0, i], floor[1, i] = math.log(-shape[i] * data.largest[i]), 1 / shape[i]
+    return 0.0

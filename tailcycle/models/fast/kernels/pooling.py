@@ -43,8 +43,11 @@ class PoolingData(NamedTuple):
     linear: Matrix  # (equation, cell)
     coupling: Cube  # (equation, earlier equation, cell): how `linear` moves with the earlier value
     common: Matrix  # (equation, cell): the part of a cell's precision that informs the common row
-    largest: Vector  # (cell): for a GPD, whose shape and log scale come first, the largest excess
-    intercept_prior: Vector  # of the log scale, if normal: its mean and standard deviation
+    floored: int  # an equation that the data keep above a floor, or -1
+    # Takes the link values of the equation before that one, and fills (2, cell): the floor, and its
+    # slope in them. It leaves alone a cell that has none.
+    floor: Bound
+    intercept_prior: Vector  # of the floored equation, if normal: its mean and standard deviation
     likelihood: Bound  # of the link values (equation, cell)
     out: Vector  # if not empty, receives the link values (equation, row, month)
 
@@ -166,9 +169,11 @@ def _path_pullback(
 
 
 @part
-def _lift(theta: Floats, data: PoolingData, means: Floats, sites: Floats) -> tuple[Any, ...]:
-    """Under complete pooling no path can keep a GPD's end point above its largest excess, so the
-    intercept of the log scale is lifted instead.
+def _lift(
+    theta: Floats, data: PoolingData, e: int, means: Floats, sites: Floats
+) -> tuple[Any, ...]:
+    """Under complete pooling no path can keep an equation above its floor, so its intercept is
+    lifted instead.
 
     Returns the lift, the change in log density, the slope of each in the gap to the floor, and the
     group and month that set the floor.
@@ -178,13 +183,13 @@ def _lift(theta: Floats, data: PoolingData, means: Floats, sites: Floats) -> tup
         for t in range(means.shape[1]):
             if means[g, t] - sites[g, 2, t] < gap:
                 gap, row, month = means[g, t] - sites[g, 2, t], g, t
-    width = (1 + data.precision[1].sum()) ** -0.5
+    width = (1 + data.precision[e].sum()) ** -0.5
     if gap > 30 * width or data.intercept_prior.size == 0:
         return 0.0, 0.0, 0.0, 0.0, 0, 0
     above, slope = softplus(gap / width)
     lift = width * above - gap
     offset, variance = (
-        theta[data.slots[1, 0, INTERCEPT]] - data.intercept_prior[0],
+        theta[data.slots[e, 0, INTERCEPT]] - data.intercept_prior[0],
         data.intercept_prior[1] ** 2,
     )
     value = math.log(slope) - lift * (offset + lift / 2) / variance
@@ -194,7 +199,13 @@ def _lift(theta: Floats, data: PoolingData, means: Floats, sites: Floats) -> tup
 
 @part
 def _forward(
-    theta: Floats, data: PoolingData, e: int, links: Floats, means: Floats, sites: Floats
+    theta: Floats,
+    data: PoolingData,
+    e: int,
+    links: Floats,
+    floors: Floats,
+    means: Floats,
+    sites: Floats,
 ) -> None:
     """For one equation: each row's mean, and each group's site before its mean is taken off."""
     rows, months = means.shape
@@ -219,8 +230,8 @@ def _forward(
             sites[g, 0, t], sites[g, 1, t] = w, y
             sites[0, 0, t] += data.common[e, cell] * w
             sites[0, 1, t] += data.common[e, cell] * (y - w * mean[t])
-            if e == 1 and data.largest.size and links[0, cell] * data.largest[cell] < 0:
-                sites[g, 2, t] = math.log(-links[0, cell] * data.largest[cell])
+            if e == data.floored and floors[1, cell] != 0:
+                sites[g, 2, t] = floors[0, cell]
 
 
 @part
@@ -228,7 +239,7 @@ def _backward(
     grad: Floats,
     data: PoolingData,
     e: int,
-    links: Floats,
+    floors: Floats,
     d_links: Floats,
     d_means: Floats,
     d_sites: Floats,
@@ -244,8 +255,8 @@ def _backward(
             d_means[0, t] += d_mean[t]
             for i in range(e):
                 d_links[i, cell] += data.coupling[e, i, cell] * (d_sites[g, 1, t] + common)
-            if d_sites[g, 2, t] != 0:
-                d_links[0, cell] += d_sites[g, 2, t] / links[0, cell]
+            if e == data.floored:
+                d_links[e - 1, cell] += d_sites[g, 2, t] * floors[1, cell]
         if slots[INTERCEPT] >= 0:
             grad[slots[INTERCEPT]] += d_mean.sum()
         if slots[LOADINGS] >= 0:
@@ -268,13 +279,16 @@ def pooled(size: int, point: Any, gradient: Any, address: Any) -> float:
         np.empty((equations, rows, 3, months)),
         np.empty((equations, rows, months, _TAPE)),
     )
+    floors = np.zeros((2, cells if data.floored >= 0 else 0))
     value, lift, lift_slope, lift_pull, lift_row, lift_month = 0.0, 0.0, 0.0, 0.0, 0, 0
 
     for e in range(equations):
-        _forward(theta, data, e, links, means[e], sites[e])
-        if e == 1 and data.largest.size and data.slots[e, 1, STEPS] < 0:
+        if e == data.floored:
+            call(data.floor, links[e - 1], floors)
+        _forward(theta, data, e, links, floors, means[e], sites[e])
+        if e == data.floored and data.slots[e, 1, STEPS] < 0:
             lift, change, lift_slope, lift_pull, lift_row, lift_month = _lift(
-                theta, data, means[e], sites[e]
+                theta, data, e, means[e], sites[e]
             )
             value += change
             for t in range(months):
@@ -322,10 +336,10 @@ def pooled(size: int, point: Any, gradient: Any, address: Any) -> float:
             for t in range(months if g else 0):
                 d_means[g, t] = d_path[t] - site[0, t] * d_site[1, t] - d_site[2, t]
                 d_common[t] += d_means[g, t]
-        if e == 1 and lift_row:
+        if e == data.floored and lift_row:
             d_gap = d_common.sum() * lift_slope + lift_pull
             d_means[lift_row, lift_month] += d_gap
             d_sites[lift_row, 2, lift_month] = -d_gap
-            grad[data.slots[1, 0, INTERCEPT]] -= lift / data.intercept_prior[1] ** 2
-        _backward(grad, data, e, links, d_links, d_means, d_sites)
+            grad[data.slots[e, 0, INTERCEPT]] -= lift / data.intercept_prior[1] ** 2
+        _backward(grad, data, e, floors, d_links, d_means, d_sites)
     return value + likelihood

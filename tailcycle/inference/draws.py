@@ -1,0 +1,43 @@
+"""Thinning and summarising draws."""
+
+import numpy as np
+import xarray as xr
+
+from tailcycle.arrays import Floats, Ints
+from tailcycle.errors import InputError
+
+
+def thinned(group: xr.Dataset, most: int | None) -> xr.Dataset:
+    """The chains end to end along `draw`, thinned evenly to at most `most`."""
+    if most is not None and most < 1:
+        raise InputError(f"draws must be at least 1; got {most}")
+    total = group.sizes["chain"] * group.sizes["draw"]
+    keep = evenly(total, most)
+    variables = {
+        name: (v.dims[1:], v.to_numpy().reshape(total, *v.shape[2:])[keep])
+        for name, v in group.data_vars.items()
+    }
+    return xr.Dataset(variables, group.drop_vars(["chain", "draw"]).coords)
+
+
+def one_chain(draws: xr.Dataset) -> xr.Dataset:
+    return draws.assign_coords(draw=range(draws.sizes["draw"])).expand_dims(chain=[0])
+
+
+def arrays(draws: xr.Dataset) -> dict[str, Floats]:
+    return {str(name): variable.to_numpy() for name, variable in draws.data_vars.items()}
+
+
+def evenly(total: int, most: int | None) -> slice | Ints:
+    """An index that thins `total` draws to at most `most`."""
+    return slice(None) if most is None or most >= total else np.arange(most) * total // most
+
+
+def summarise(draws: Floats, interval: float = 0.9) -> dict[str, Floats]:
+    """The median and the equal-tailed interval over the first axis."""
+    if isinstance(interval, str) or not 0 < interval < 1:
+        raise InputError(f"interval must be between 0 and 1, such as 0.9; got {interval!r}")
+    tail = (1 - interval) / 2
+    return dict(
+        zip(("median", "lower", "upper"), np.quantile(draws, [0.5, tail, 1 - tail], 0), strict=True)
+    )

@@ -1,0 +1,113 @@
+"""A user's PyMC model beside the stock one: what it changes, and its additions on other data."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+
+from tailcycle.arrays import Floats
+from tailcycle.errors import InputError, check_kind
+from tailcycle.inference.origin import Origin
+
+
+def compare_with_stock(model: pm.Model, stock: pm.Model | None, points: xr.Dataset) -> Origin:
+    """Results are computed from the stock terms, so another likelihood is refused."""
+    known = {} if stock is None else stock.named_vars
+    free = [rv.name for rv in model.free_RVs if rv.name not in known]
+    if stock is None or stock is model:
+        return Origin(free=free)
+    added = [v.name for v in (*model.basic_RVs, *model.potentials) if v.name not in known]
+    try:
+        ours, theirs = _log_densities(stock, points), _log_densities(model, points)
+    except (ValueError, TypeError, IndexError, AssertionError):
+        raise InputError("the PyMC model was built from other data or other settings") from None
+    changed = [
+        name
+        for name, values in ours.items()
+        if name not in theirs
+        or values.shape != theirs[name].shape
+        or not np.allclose(values, theirs[name], rtol=1e-6, equal_nan=True)
+    ]
+    if wrong := [rv.name for rv in stock.observed_RVs if rv.name in changed]:
+        raise InputError(
+            f"the PyMC model has other data or another likelihood for {', '.join(wrong)}, so this"
+            " model's results would not be its own. Add to build() without changing those. For"
+            " another predictor give macro series or covariates, and for another law of losses"
+            " write a SeverityLaw"
+        )
+    return Origin(added, free, changed)
+
+
+def _log_densities(model: pm.Model, points: xr.Dataset) -> dict[str, Floats]:
+    given, starts = model, model.rvs_to_initial_values
+    try:
+        given.rvs_to_initial_values = dict.fromkeys(starts)  # PyMC cannot copy a model with any
+        model = remove_value_transforms(given)
+    finally:
+        given.rvs_to_initial_values = starts
+    terms = model.compile_fn(
+        model.logp(model.basic_RVs, sum=False),
+        inputs=model.value_vars,
+        mode="FAST_COMPILE",
+        on_unused_input="ignore",
+    )
+    values = [
+        terms({rv.name: points[rv.name].to_numpy()[i] for rv in model.free_RVs})
+        for i in range(points.sizes["draw"])
+    ]
+    return {rv.name: np.array(x) for rv, *x in zip(model.basic_RVs, *values, strict=True)}
+
+
+class Extension:
+    """The user's `model`, and the way to put what it adds to `stock` on another stock model, as a
+    backtest or a test of regimes needs."""
+
+    def __init__(self, model: pm.Model, stock: pm.Model) -> None:
+        self.model = check_kind(model, pm.Model, "a pm.Model as pymc_model")
+        self.stock = stock
+
+    def __call__(self, base: pm.Model) -> pm.Model:
+        model = self.model
+        if _same_data(base, self.stock):
+            return model
+        own = [v for name, v in model.named_vars.items() if name not in self.stock.named_vars]
+        shared = [v for name, v in model.named_vars.items() if name in self.stock.named_vars]
+        swaps = {v: base[v.name] for v in shared if _labels(base, v.name) == _labels(model, v.name)}
+        used = set(ancestors(own, blockers=shared))
+        lost = [v.name for v in shared if v in used and v not in swaps]
+        lost += [rv.name for rv in self.stock.free_RVs if model[rv.name] not in model.free_RVs]
+        if lost:
+            raise InputError(
+                f"this needs a refit, where {', '.join(lost)} would not be as in your PyMC model."
+                " Add your terms in the build() of a subclass, which is called for each refit"
+            )
+        base.add_coords({k: v for k, v in model.coords.items() if k not in base.coords and v})
+        for variable in own:
+            name, dims = variable.name, model.named_vars_to_dims.get(variable.name)
+            new = graph_replace(variable, swaps, strict=False) if variable.owner else variable
+            if variable in model.observed_RVs:
+                base.register_rv(new, name, observed=model.rvs_to_values[variable], dims=dims)
+            elif variable in model.free_RVs:
+                transform = model.rvs_to_transforms[variable]
+                base.register_rv(new, name, dims=dims, default_transform=transform)
+            elif variable in model.data_vars:
+                base.register_data_var(new, dims)
+            else:
+                kind = pm.Potential if variable in model.potentials else pm.Deterministic
+                kind(name, new, model=base, dims=dims)
+            swaps[variable] = base[name]
+        return base
+
+
+def _labels(model: pm.Model, name: str) -> object:
+    """None if the model lacks the variable."""
+    dims = model.named_vars_to_dims.get(name, ())
+    return [model.coords[dim] for dim in dims] if name in model.named_vars else None
+
+
+def _same_data(first: pm.Model, second: pm.Model) -> bool:
+    return first.named_vars.keys() == second.named_vars.keys() and all(
+        np.array_equal(v.get_value(), second[v.name].get_value()) for v in first.data_vars
+    )

@@ -1,0 +1,81 @@
+"""Which law of losses a `severity=` means, whether its formulas agree, and how it is saved."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tailcycle.arrays import Floats
+from tailcycle.errors import InputError, check_choice, wrong_kind
+from tailcycle.functions import NUMPY
+from tailcycle.inference.priors import Prior
+from tailcycle.models.losses import laws
+from tailcycle.models.losses.law import SeverityLaw
+
+
+class UnknownLaw(InputError):
+    """A saved fit names a law that is not defined here."""
+
+
+@dataclass(frozen=True)
+class OwnLaw:
+    """A user's law. A file holds its class's name, its attributes and a few of its values, but no
+    code: it is loaded as a class already defined that gives the same."""
+
+    law: SeverityLaw
+
+    def spec(self) -> dict[str, Any]:
+        law = self.law
+        return {"law": type(law).__name__, "attributes": vars(law), "values": _checked_values(law)}
+
+
+def chosen_law(severity: Any) -> tuple[SeverityLaw, str | OwnLaw]:
+    """The law, and what to keep among the model's arguments."""
+    named = {k.__name__.lower(): k for k in _kinds(SeverityLaw) if k.__module__ == laws.__name__}
+    if isinstance(severity, str):
+        return named[check_choice("severity", severity.lower(), named)](), severity.lower()
+    if isinstance(severity, Mapping):
+        severity = _saved(severity)
+    law = severity() if isinstance(severity, type) else getattr(severity, "law", severity)
+    if not isinstance(law, SeverityLaw):
+        raise wrong_kind(law, "a name, or a SeverityLaw, as severity")
+    _checked_values(law)
+    return law, OwnLaw(law)
+
+
+def _kinds(kind: Any) -> Iterator[Any]:
+    for subclass in kind.__subclasses__():
+        yield from (subclass, *_kinds(subclass))
+
+
+def _saved(spec: Mapping[str, Any]) -> SeverityLaw:
+    for kind in reversed(list(_kinds(SeverityLaw))):
+        if kind.__name__ == spec["law"]:
+            law = kind.__new__(kind)
+            vars(law).update(spec["attributes"])
+            if np.allclose(_checked_values(law), spec["values"]):
+                return law
+    raise UnknownLaw(
+        f"its severity is your own law {spec['law']}, and a saved fit holds no code. Define or"
+        " import that class, with the same formulas, before you load it"
+    )
+
+
+def _checked_values(law: SeverityLaw) -> Floats:
+    """Some quantiles, at parameters that are not special. A density that is not the slope of the
+    survival function would give a fit that converges, and a wrong capital."""
+    priors = law.priors(np.exp(np.linspace(0.1, 4, 40)), 1.0)
+    p = {name: Prior(**spec).frozen().ppf(0.6) for name, spec in priors.items()}
+    chances, mu = np.array([0.9, 0.5, 0.1, 0.001]), law.centre(p, 0.0, NUMPY)
+    y = law.inverse(np.log(chances), mu, p, NUMPY)
+    below, at, above = (np.exp(law.log_survival(y + h, mu, p, NUMPY)) for h in (-1e-5, 0, 1e-5))
+    name, density = type(law).__name__, np.exp(law.log_density(y, mu, p, NUMPY))
+    if not np.allclose(at, chances, rtol=1e-3):
+        raise InputError(f"{name}.log_survival must fall from 0, and inverse must undo it")
+    if not np.allclose(density, (below - above) / 2e-5, rtol=1e-2):
+        raise InputError(
+            f"{name}.log_density does not agree with its log_survival. Both are of y, the log of a"
+            " loss: the density of y is that of the loss, times the loss"
+        )
+    return y

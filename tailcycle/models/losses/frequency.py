@@ -1,0 +1,155 @@
+"""The number of a firm's losses in a period (Dionne and Saissi Hassani, eq. 4.4-4.7):
+
+    count    ~ 0 with probability q, and else NegativeBinomial(mean, dispersion)
+    log mean = intercept + slopes . covariates + firm + period +/- shift / 2
+    logit q  = intercept + slopes . covariates +/- shift / 2
+
+with + in the high regime. The second part has the variance `mean + dispersion * mean**2`. Without
+extra zeros it is the negative binomial, and without dispersion as well the Poisson.
+
+`count_level`, `count_slopes` and `count_shift` are those of the log of the overall mean,
+`mean * (1 - q)`, at the covariates' centre. The data fix that far better than its two factors.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tailcycle.arrays import Floats, Ints
+from tailcycle.data.exposure import Note
+from tailcycle.errors import check_choice
+from tailcycle.functions import NUMPY, symbolic
+from tailcycle.inference.priors import Parameter, lognormal, normal
+from tailcycle.models.losses.design import Design
+from tailcycle.models.terms.linear import Effect, Predictor, Rows, Values
+
+FAMILIES = ("zinb", "negative_binomial", "poisson")  # each is a special case of those before it
+
+
+@dataclass(frozen=True)
+class Counts:
+    family: str
+    own: list[Parameter]
+    rate: Predictor
+    zeros: Predictor
+    rate_shift: Predictor  # the high regime less the low
+    zero_shift: Predictor
+    signs: Floats  # of the shifts, in each regime
+
+    @classmethod
+    def of(cls, family: str, design: Design, signs: Floats, note: Note) -> "Counts":
+        data = design.data
+        if check_choice("counts", family, FAMILIES) == "zinb" and data.counts.all():
+            note("No count is 0, so there are no extra zeros: counts are negative binomial.")
+            family = "negative_binomial"
+        inflated, dispersed, regimes = family == "zinb", family != "poisson", signs.size > 1
+        firms = data.rows["firm"].to_numpy()[data.cell_row]
+        # Each firm's log mean count, weighted by the counts like the covariates' centre.
+        rates = np.log(pd.Series(data.counts).groupby(firms).transform("mean").to_numpy() + 1e-9)
+
+        own = [normal("count_level", 1.5, np.average(rates, weights=data.counts))]
+        if dispersed:
+            own.append(lognormal("dispersion", 0.2, 1.2))
+        if inflated:
+            own.append(normal("zero_level", 1.2, -2))
+        return cls(
+            family,
+            own,
+            Predictor(design.slopes("count_slopes", 2), effects=_effects(design, firms, dispersed)),
+            Predictor(design.slopes("zero_slopes", 1) if inflated else None),
+            Predictor(constant=normal("count_shift", 0.75) if regimes else None),
+            Predictor(constant=normal("zero_shift", 0.75) if regimes and inflated else None),
+            signs,
+        )
+
+    def law(self, p: Values, rows: Rows, xp: Any = NUMPY) -> tuple[Any, Any]:
+        """`mean` and `q`, each as (..., row, regime)."""
+        level = p["count_level"][..., None] + self.rate.of(p, rows)
+        log_mean = level[..., None] + self.rate_shift.of(p, rows)[..., None] * self.signs
+        if self.family != "zinb":
+            return xp.exp(log_mean), xp.zeros_like(log_mean)
+        shift = self.zero_shift.of(p, rows)[..., None] * self.signs
+        logit, move = p["zero_level"][..., None, None] + shift, self.zeros.of(p, rows)[..., None]
+        # From the overall mean to that of the second part: -log(1 - q), linear in the covariates.
+        log_mean = log_mean + xp.softplus(logit) + self._usual_zeros(p, xp)[..., None, None] * move
+        return xp.exp(log_mean), xp.expit(logit + move)
+
+    def observed(self, p: Values, rows: Rows, design: Design) -> Any:
+        """Inside a `pm.Model`: the counts, for `chain_pymc.observe`."""
+        import pymc as pm
+
+        from tailcycle.models.terms.chain_pymc import Observed
+
+        def log_density(counts: Any, law: Values) -> Any:
+            mean, q = law["mean"], law["q"]
+            if self.family == "zinb":
+                dist = pm.ZeroInflatedNegativeBinomial.dist(1 - q, mean, 1 / law["dispersion"])
+            elif self.family == "negative_binomial":
+                dist = pm.NegativeBinomial.dist(mean, 1 / law["dispersion"])
+            else:
+                dist = pm.Poisson.dist(mean)
+            return pm.logp(dist, counts[:, None])
+
+        def draw(rng: np.random.Generator, law: Values, path: Callable[..., Ints]) -> Ints:
+            options = self.draw(law["mean"], law["q"], law["dispersion"], rng)
+            return along_a_path(options, design, path)[0]
+
+        mean, q = self.law(p, rows, symbolic())
+        law, data = {"mean": mean, "q": q, "dispersion": self.dispersion(p)}, design.data
+        return Observed("counts", "cell", data.counts, data.cell_time, law, log_density, draw)
+
+    def dispersion(self, p: Values) -> Any:
+        return 0 * p["count_level"] if self.family == "poisson" else p["dispersion"]
+
+    def draw(self, mean: Floats, q: Floats, dispersion: Floats, rng: np.random.Generator) -> Ints:
+        if self.family != "poisson":
+            mean = mean * dispersion * rng.gamma(1 / dispersion, size=mean.shape)
+        return rng.poisson(np.minimum(mean, 1e9) * (rng.random(mean.shape) >= q))
+
+    def new_period(
+        self, p: Values, draw: Ints, moves: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """What a new period adds to log `mean` and to logit `q`. See `Predictor.new_period`."""
+        rate, zeros = (each.new_period(p, draw, moves, rng) for each in (self.rate, self.zeros))
+        return rate + self._usual_zeros(p)[draw] * zeros, zeros
+
+    def coefficients(self, p: Values, design: Design) -> Iterator[tuple[str, str, Floats]]:
+        """Those of eq. 4.6 and 4.7, by part and name."""
+        mean, q = (value[:, 0] for value in self.law(p, design.rows()))
+        slopes = self.rate.slope(p) + self._usual_zeros(p)[:, None] * self.zeros.slope(p)
+        yield from (("count", *term) for term in design.coefficients(np.log(mean), slopes))
+        if self.family != "poisson":
+            yield "count", "dispersion", self.dispersion(p)
+        yield from (("count", effect.sd, p[effect.sd]) for effect in self.rate.effects)
+        if self.family == "zinb":
+            terms = design.coefficients(special.logit(q), self.zeros.slope(p))
+            yield from (("zero", *term) for term in terms)
+
+    def _usual_zeros(self, p: Values, xp: Any = NUMPY) -> Any:
+        return xp.expit(p["zero_level"]) if self.family == "zinb" else 0 * p["count_level"]
+
+
+def along_a_path(options: Ints, design: Design, path: Callable[..., Ints]) -> tuple[Ints, Ints]:
+    """Counts from `options` (cell, regime), and the path that picks them. The two are drawn
+    together, since each period's count drives the next transitions."""
+    time = design.data.cell_time
+    totals = np.zeros((len(design.data.periods), options.shape[1]))
+    np.add.at(totals, time, options)
+    states = path(lambda past: design.recent_losses(totals[np.arange(past.size), past])[-1:])
+    return options[np.arange(time.size), states[time]], states
+
+
+def _effects(design: Design, firms: Any, dispersed: bool) -> tuple[Effect, ...]:
+    data = design.data
+    weight = data.counts / (1 + 0.2 * data.counts) if dispersed else data.counts.astype(float)
+    by_firm = pd.Series(weight).groupby(firms).sum().reindex(design.labels["firm"]).fillna(0)
+    effects = [Effect("firm_effect", "firm", 0.6, by_firm.to_numpy())]
+    # With one row a period, the negative binomial's dispersion is the period effect.
+    if not dispersed or (data.last - data.first).max() > 1:
+        tally = np.bincount(data.cell_time, weight, len(data.periods))
+        effects.append(Effect("count_period_effect", "period", 0.25, (tally + tally.mean()) / 2))
+    return tuple(effect for effect in effects if len(effect.information) > 1)

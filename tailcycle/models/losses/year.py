@@ -1,0 +1,72 @@
+"""One firm's losses next year, as a compound distribution: ours, and the paper's."""
+
+import numpy as np
+from scipy import special
+
+from tailcycle.arrays import Floats
+from tailcycle.classical.two_step import TwoStepEstimate, count_design, severity_design
+from tailcycle.models.losses.laws import Lognormal
+from tailcycle.models.losses.mix import Mix
+from tailcycle.models.losses.outlook import outlook
+from tailcycle.models.losses.structure import Structure
+from tailcycle.models.terms.linear import Values
+from tailcycle.risk import markov
+from tailcycle.risk.compound import Compound, Frequency, Regimes
+from tailcycle.risk.severity import Severity
+
+
+def next_year(structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int) -> Compound:
+    design, sizes, counts = structure.design, structure.sizes, structure.counts
+    assert sizes and counts
+    own = design.coming(np.array([design.firm_row(firm)]))
+    mean, zero = (value[:, 0] for value in counts.law(p, design.rows(own)))
+    shares = mix.shares(own["firm"].item(), len(mean), np.random.default_rng(seed))
+    return Compound(
+        sizes.for_capital(p, design.rows(mix.cells.merge(own, how="cross")), shares),
+        Frequency(mean, counts.dispersion(p), zero, counts.rate.period_sd(p, len(mean))),
+        _regimes(*outlook(structure, p, design.data.per_year, seed)),
+    )
+
+
+def classical_year(
+    structure: Structure,
+    mix: Mix,
+    estimate: TwoStepEstimate,
+    p: Values,
+    firm: str | None,
+    seed: int,
+) -> Compound:
+    """The draws `p` give only the outlook of regimes that came from outside."""
+    design, sizes, counts = structure.design, estimate.severity, estimate.frequency
+    assert sizes and counts
+    own = design.coming(np.array([design.firm_row(firm)]))
+    cells, mu, x = mix.cells.merge(own, how="cross"), [], []
+    for high in (0.0, 1.0) if structure.chain.states > 1 else (None,):
+        flags = None if high is None else np.full(len(cells), high)
+        columns = severity_design(design.covariates(cells), cells, flags)
+        mu.append(
+            columns.reindex(columns=sizes.coefficients.index, fill_value=0) @ sizes.coefficients
+        )
+        x.append(count_design(design.covariates(own), None if flags is None else flags[:1]).iloc[0])
+    one, rows, periods = np.ones(1), np.array(x), design.data.per_year
+    zero = special.expit(rows @ counts.zero) if counts.zero.size else np.zeros(len(x))
+    if hmm := estimate.regimes:
+        matrix = markov.transition_matrices(hmm.switch[:, 0], 2)
+        first, transition = hmm.filtered[-1] @ matrix, np.array([matrix] * periods)
+    else:
+        first, transition = (value.mean(axis=0) for value in outlook(structure, p, periods, seed))
+    shares = mix.mean(own["firm"].item())[None]
+    return Compound(
+        Severity(Lognormal(), {"sigma": sizes.sigma * one}, np.array([mu]), shares, 0 * one),
+        Frequency(np.exp(rows @ counts.mean)[None], counts.dispersion * one, zero[None], 0 * one),
+        _regimes(first[None], transition[None]),
+    )
+
+
+def _regimes(first: Floats, transition: Floats) -> Regimes:
+    """The forecast chain, after a year that stays low and one that stays high."""
+    if first.shape[1] == 1:
+        return Regimes(first[:, None], transition[:, None])
+    stay = np.broadcast_to(np.eye(2), transition.shape)
+    first = np.concatenate([stay[:, 0], first[:, None]], axis=1)
+    return Regimes(first, np.stack([stay, stay, transition], axis=1))
