@@ -5,15 +5,37 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """A file, table or option that cannot be used. The message names the place and the cause."""
+    """A file, table or option that cannot be used. The message names the place and the cause.
+
+    Example:
+        ```python
+        from contextlib import suppress
+        with suppress(tc.InputError):
+            gpd.summary(99)  # a level is written 0.99
+        ```
+    """
 
 
 class TailcycleWarning(UserWarning):
-    """Something was dropped, filled in or approximated, and the result should be read with it."""
+    """Something was dropped, filled in or approximated, and the result should be read with it.
+
+    Example:
+        ```python
+        import warnings
+        warnings.simplefilter("ignore", tc.TailcycleWarning)
+        ```
+    """
 
 
 class ConvergenceWarning(TailcycleWarning):
-    """The sampler did not converge within its cap."""
+    """The sampler did not converge within its cap.
+
+    Example:
+        ```python
+        import warnings
+        warnings.simplefilter("error", tc.ConvergenceWarning)  # stop at such a fit
+        ```
+    """
 
 
 def check_level(level: float) -> float:

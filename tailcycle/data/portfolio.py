@@ -13,11 +13,20 @@ from tailcycle.errors import InputError, TailcycleWarning, check_choice
 
 
 def portfolio_returns(returns: pd.DataFrame, weights: str = "equal") -> pd.Series:
-    """Return sum(w r) / sum(w) for each month, from tidy total or residual returns.
+    """Return each month's weighted mean return, sum(w r) / sum(w).
 
-    With `weights="value"`, w is the firm's `market_cap` at the end of the month before, so no
-    weight depends on the return that it multiplies. Returns without one are left out, with a
-    warning, and so are months without any.
+    A value weight is the firm's `market_cap` at the end of the month before, so no weight depends
+    on the return that it multiplies. Returns without one are left out, with a warning, and so are
+    months without any.
+
+    Args:
+        returns: Tidy total or residual returns.
+        weights: `equal` or `value`.
+
+    Example:
+        ```python
+        tc.portfolio_returns(returns, weights="value")
+        ```
     """
     check_choice("weights", weights, ("equal", "value"))
     panel = read_returns(returns)

@@ -39,7 +39,15 @@ def read_returns(source: Source | Sequence[Source], **options: Unpack[Options]) 
     fraction, and dated by the month in which it was earned: P[t] / P[t-1] - 1 from prices, and
     prod(1 + r) - 1 from daily returns.
 
-    Options: columns, units, prices, layout, duplicates, dayfirst, decimal, encoding, sheet.
+    Args:
+        source: A path or a DataFrame, or a list of them to join.
+        **options: `columns`, `units`, `prices`, `layout`, `duplicates`, `dayfirst`, `decimal`,
+            `encoding`, `sheet`.
+
+    Example:
+        ```python
+        tc.read_returns("returns.csv", units="fraction")
+        ```
     """
     if "returns" in getattr(source, "_fields", ()):
         raise InputError("this is the simulator's whole result: give its `.returns`")
@@ -68,7 +76,14 @@ def read_series(source: Source | pd.Series, **options: Unpack[Options]) -> pd.Da
     Missing values are NaN. Values keep their units, except that those with a percent sign and
     those of French's library become fractions.
 
-    Options: columns, units, duplicates, dayfirst, decimal, encoding, sheet.
+    Args:
+        source: A path, a DataFrame or a dated Series.
+        **options: `columns`, `units`, `duplicates`, `dayfirst`, `decimal`, `encoding`, `sheet`.
+
+    Example:
+        ```python
+        tc.read_series("macro.csv")["credit_spread"]
+        ```
     """
     return read_table(source, "series", **options)
 
@@ -80,7 +95,16 @@ def read_return_series(
 
     Returns keep their units, as in `read_series`. Prices become P[t] / P[t-1] - 1, dated t.
 
-    Options: columns, units, prices, duplicates, dayfirst, decimal, encoding, sheet.
+    Args:
+        source: A path, a DataFrame, a Series or an array of one dimension.
+        column: The column to take, where there are several.
+        **options: `columns`, `units`, `prices`, `duplicates`, `dayfirst`, `decimal`, `encoding`,
+            `sheet`.
+
+    Example:
+        ```python
+        tc.read_return_series("daily.csv", "return")
+        ```
     """
     kind = "return series"
     check_options(options, f"a {kind}", ["units", "prices", "duplicates"])
@@ -101,7 +125,14 @@ def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     The columns are `date` (days, months or years) and a positive `amount`; where known `firm`,
     `business_line` and `event_type`; then the source's others.
 
-    Options: columns, dayfirst, decimal, encoding, sheet.
+    Args:
+        source: A path or a DataFrame, with a row for each loss.
+        **options: `columns`, `dayfirst`, `decimal`, `encoding`, `sheet`.
+
+    Example:
+        ```python
+        tc.read_losses("losses.csv").attrs["understood"]
+        ```
     """
     return read_table(source, "losses", **options)
 
@@ -109,7 +140,14 @@ def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
 def read_firms(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     """Return `firm`, `year`, positive `assets` and the other columns, sorted by firm and year.
 
-    Options: columns, duplicates, dayfirst, decimal, encoding, sheet.
+    Args:
+        source: A path or a DataFrame, with a row for each firm and year.
+        **options: `columns`, `duplicates`, `dayfirst`, `decimal`, `encoding`, `sheet`.
+
+    Example:
+        ```python
+        tc.read_firms("firms.csv", duplicates="last")
+        ```
     """
     return read_table(source, "firms", **options)
 

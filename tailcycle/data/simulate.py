@@ -17,8 +17,14 @@ _SIMULATED_FIRM = re.compile(r"SIM\d{4,}|Simulated bank \d{3,}")
 
 
 class SimulatedPanel(NamedTuple):
-    """`truth` has each month's `centre` and `width`: a return is centre + width * Student-t(4), and
-    with `sectors` the width is also multiplied by the sector's."""
+    """The result of `simulate_returns`.
+
+    Attributes:
+        returns: The tidy returns, with `sector` and `market_cap`.
+        macro: The four macro series, by month.
+        truth: Each month's `centre` and `width`. A return is centre + width * Student-t(4), held to
+            at least -0.95. With `sectors` the width is also multiplied by the sector's.
+    """
 
     returns: pd.DataFrame
     macro: pd.DataFrame
@@ -26,7 +32,13 @@ class SimulatedPanel(NamedTuple):
 
 
 class SimulatedLedger(NamedTuple):
-    """`truth` has each month's regime, 1 for `high`."""
+    """The result of `simulate_losses`.
+
+    Attributes:
+        losses: The ledger, in order of date.
+        firms: Each firm's assets, by year.
+        truth: Each month's regime, 1 for `high`.
+    """
 
     losses: pd.DataFrame
     firms: pd.DataFrame
@@ -41,6 +53,17 @@ def simulate_returns(
     The log of the returns' width rises by 0.2 for each standard deviation of `credit_spread` and by
     0.25 in a `recession`. `unemployment` trails the cycle and `oil_price` is unrelated: neither has
     an effect of its own.
+
+    Args:
+        months: The number of months, which end in December 2019.
+        firms: The number of firms. Each has a return in every month.
+        sectors: Whether the three sectors differ in volatility.
+        seed: The seed of the random numbers.
+
+    Example:
+        ```python
+        returns, macro, truth = tc.simulate_returns(months=36, firms=100)
+        ```
     """
     rng = np.random.default_rng(seed)
     index = pd.period_range(end="2019-12", periods=months, freq="M", name="month")
@@ -84,12 +107,24 @@ def simulate_returns(
 def simulate_losses(
     years: int = 10, firms: int = 433, *, losses: int = 508, shift: float = 1.5, seed: int = 0
 ) -> SimulatedLedger:
-    """A ledger of about `losses` losses from 1 (million) up, with a table of the firms' assets.
+    """A ledger of losses from 1 (million) up, with a table of the firms' assets.
 
-    Log losses have a standard deviation of 1.4. In the high regime they are higher by `shift`, and
-    the log of the mean count by half that. That regime holds in about a quarter of the months, and
-    lasts ten on average. Counts are zero-inflated negative binomial, and both they and the losses
-    grow with assets.
+    Log losses have a standard deviation of 1.4. The high regime holds in about a quarter of the
+    months, and lasts ten on average. Counts are zero-inflated negative binomial, and both they and
+    the losses grow with assets.
+
+    Args:
+        years: The number of years, which end with 2019.
+        firms: The number of firms.
+        losses: About how many losses there are in all.
+        shift: The rise of log losses in the high regime. The log of the mean count rises by half
+            that.
+        seed: The seed of the random numbers.
+
+    Example:
+        ```python
+        losses, firms, truth = tc.simulate_losses(years=5, firms=4, losses=300)
+        ```
     """
     rng = np.random.default_rng(seed)
     index = pd.period_range(end="2019-12", periods=12 * years, freq="M", name="month")

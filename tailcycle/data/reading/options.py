@@ -10,15 +10,23 @@ from tailcycle.errors import InputError, check_choice
 class Options(TypedDict, total=False):
     """Keyword options of the readers. One that is left out, or None, is worked out from the file.
 
-    columns: the column that holds a role, such as ``{"firm": "PERMNO"}``.
-    units: whether returns are fractions or percent.
-    prices: whether the values are prices, to be turned into returns.
-    layout: a row for each firm and date (long), or a column for each firm or date (wide).
-    duplicates: which of several rows for one firm and date to keep.
-    dayfirst: whether 01/02/2008 is in February.
-    decimal: the decimal mark.
-    encoding: the encoding of a text file.
-    sheet: the sheet of a workbook, by name or counted from 1, or the file in a zip archive.
+    Attributes:
+        columns: The column that holds a role, such as `{"firm": "PERMNO"}`.
+        units: Whether returns are fractions or percent.
+        prices: Whether the values are prices, to be turned into returns.
+        layout: A row for each firm and date (long), or a column for each firm or date (wide).
+        duplicates: Which of several rows for one firm and date to keep. Without it they are an
+            error.
+        dayfirst: Whether 01/02/2008 is in February.
+        decimal: The decimal mark.
+        encoding: The encoding of a text file.
+        sheet: The sheet of a workbook, by name or counted from 1, or the file in a zip archive.
+
+    Example:
+        ```python
+        tc.read_returns("returns.csv", columns={"firm": "firm"}, units="fraction", layout="long")
+        tc.read_losses("losses.csv", dayfirst=False, decimal=".", encoding="utf-8")
+        ```
     """
 
     columns: Mapping[str, str] | None

@@ -32,15 +32,25 @@ def factor_residuals(
 ) -> pd.DataFrame:
     """Return the tidy `returns` with each replaced by its residual, and a column `factors_used`.
 
-    One global factor is extracted from all firms, and up to `factors` more from each `region`.
-    Each firm with `min_history` returns is regressed on a constant and those of its factors that
-    survive backward elimination at 5%. The whole sample is used, so residuals look ahead.
+    One global factor is extracted from all firms, and more from each `region`. Each firm is
+    regressed on a constant and those of its factors that survive backward elimination at 5%. The
+    whole sample is used, so residuals look ahead.
 
-    With `as_printed`, this is the paper's least-squares residual on Jones's factors, which the
-    firm's own errors helped to make. By default only factors that stand out from noise are kept,
-    they are refined by weighted least squares, and the residual is divided by
-    sqrt((1 - h)(1 - g)): h is the month's leverage in the firm's regression, and g the firm's
-    leverage on the month's factors.
+    By default only factors that stand out from noise are kept, they are refined by weighted least
+    squares, and the residual is divided by sqrt((1 - h)(1 - g)): h is the month's leverage in the
+    firm's regression, and g the firm's leverage on the month's factors.
+
+    Args:
+        returns: Anything that `read_returns` takes.
+        factors: The most factors of a region, beyond the global one.
+        min_history: The returns that a firm needs in order to be kept, at least 12.
+        as_printed: Give the paper's least-squares residual on Jones's factors, which the firm's own
+            errors helped to make.
+
+    Example:
+        ```python
+        tc.factor_residuals(returns, factors=5, min_history=12)
+        ```
     """
     if factors < 0 or min_history < SHORTEST_HISTORY:
         raise InputError(

@@ -29,14 +29,25 @@ def regression_residuals(
 ) -> pd.DataFrame:
     """Return the tidy `returns` with each return replaced by its residual.
 
-    The residual of month t comes from the firm's last `window` returns, up to and including t,
-    regressed on a constant, changes in the `macro` levels, the `factors` (except `rf`), mean
-    returns of sectors or of the market, its own lagged return, and changes in its own `columns`.
-    Nothing dated after t is used. A firm's first `window` - 1 returns are dropped.
+    The residual of month t comes from the firm's latest returns, up to and including t, regressed
+    on a constant, mean returns of sectors or of the market, its own lagged return, and the series
+    below. Nothing dated after t is used.
 
-    With `as_printed`, this is the paper's least-squares residual, which overfitting makes too
-    small. By default the firm is left out of the mean returns, slopes are shrunk toward those of
-    other firms, and the residual is divided by sqrt(1 - leverage), which restores its variance.
+    By default the firm is left out of the mean returns, slopes are shrunk toward those of other
+    firms, and the residual is divided by sqrt(1 - leverage), which restores its variance.
+
+    Args:
+        returns: Anything that `read_returns` takes.
+        macro: Macro series in levels, whose changes are regressors.
+        factors: Monthly or daily returns of factors. A column `rf` is ignored.
+        columns: Numeric columns of `returns`, whose changes are regressors.
+        window: The returns in a regression, at least 12. A firm's first `window` - 1 are dropped.
+        as_printed: Give the paper's least-squares residual, which overfitting makes too small.
+
+    Example:
+        ```python
+        tc.regression_residuals(returns, macro=macro[["credit_spread"]], window=12)
+        ```
     """
     if window < SHORTEST_WINDOW:
         raise InputError(f"window must be at least {SHORTEST_WINDOW} months; got {window}")
