@@ -65,8 +65,20 @@ class EGB2RV(LawRV):
 class EGB2(Continuous):
     """The law of a + b logit(B), with B from Beta(p, q) (Dionne and Saissi Hassani, appendix 2).
 
-    The density is exp(p z) / (|b| B(p, q) (1 + exp(z))^(p + q)), with z = (x - a) / b. For a
-    positive `b` it skews to the right when `p` > `q`; a negative `b` mirrors it.
+    The density is exp(p z) / (|b| B(p, q) (1 + exp(z))^(p + q)), with z = (x - a) / b.
+
+    Args:
+        a: The location.
+        b: The scale, not 0. A negative one mirrors the law.
+        p: The first shape, above 0. For a positive `b`, the law skews to the right when `p` > `q`.
+        q: The second shape, above 0.
+        **kwargs: PyMC's own, such as `size`.
+
+    Example:
+        ```python
+        with pm.Model():
+            tc.EGB2("log_loss", a=2, b=1, p=3, q=1.5)
+        ```
     """
 
     rv_type = EGB2RV

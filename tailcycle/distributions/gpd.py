@@ -107,10 +107,21 @@ class GPDRV(LawRV):
 
 
 class GPD(Continuous):
-    """The generalised Pareto law of an upper tail, above the threshold `mu`.
+    """The generalised Pareto law of an upper tail.
 
-    P(X > x) = (1 + xi (x - mu) / sigma)^(-1/xi), and exp(-(x - mu) / sigma) at xi = 0. A positive
-    shape `xi` is a heavy tail; a negative one ends at mu - sigma / xi.
+    P(X > x) = (1 + xi (x - mu) / sigma)^(-1/xi), and exp(-(x - mu) / sigma) at xi = 0.
+
+    Args:
+        mu: The threshold.
+        sigma: The scale, above 0.
+        xi: The shape. A positive one is a heavy tail; a negative one ends at mu - sigma / xi.
+        **kwargs: PyMC's own, such as `size`.
+
+    Example:
+        ```python
+        with pm.Model():
+            tc.GPD("excess", sigma=pm.HalfNormal("scale", 0.1), xi=0.2, observed=[0.01, 0.08])
+        ```
     """
 
     rv_type = GPDRV

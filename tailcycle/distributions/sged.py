@@ -24,11 +24,24 @@ class SGEDRV(LawRV):
 
 
 class SGED(Continuous):
-    """The skewed generalised error law (Allen and Bali, eq. 12), with mean `mu` and sd `sigma`.
+    """The skewed generalised error law (Allen and Bali, eq. 12).
 
     The density is proportional to exp(-u^k), with u = |x - mode| / (s (1 + sign(x - mode) lam)).
-    `k` = 2 is normal and `k` = 1 Laplace; a positive `lam` skews to the right. For `k` <= 1 the
+    The mode and the scale s are those that give the mean and standard deviation. For `k` <= 1 the
     mode is a cusp, where the gradient in x is taken as 0.
+
+    Args:
+        mu: The mean.
+        sigma: The standard deviation, above 0.
+        k: The peakedness, above 0. Without skew, 2 is normal and 1 is Laplace.
+        lam: The skew, between -1 and 1. A positive one skews to the right.
+        **kwargs: PyMC's own, such as `size`.
+
+    Example:
+        ```python
+        with pm.Model():
+            tc.SGED("return", sigma=pm.HalfNormal("sd", 0.02), k=1.3, lam=-0.1, observed=daily)
+        ```
     """
 
     rv_type = SGEDRV

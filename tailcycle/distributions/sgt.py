@@ -28,10 +28,23 @@ class SGTRV(LawRV):
 
 
 class SGT(Continuous):
-    """The skewed generalised t law (Allen and Bali, eq. 27), with mean `mu` and sd `sigma`.
+    """The skewed generalised t law (Allen and Bali, eq. 27).
 
-    The density is proportional to (1 + u^k)^(-(n + 1)/k), with u as in the SGED, its limit for a
-    large tail index `n`. `k` = 2 is Hansen's skewed t; a positive `lam` skews to the right.
+    The density is proportional to (1 + u^k)^(-(n + 1)/k), with u as in the SGED.
+
+    Args:
+        mu: The mean.
+        sigma: The standard deviation, above 0.
+        k: The peakedness, above 0. At 2 this is Hansen's skewed t.
+        n: The tail index, above 2. As it grows, the law tends to the SGED.
+        lam: The skew, between -1 and 1. A positive one skews to the right.
+        **kwargs: PyMC's own, such as `size`.
+
+    Example:
+        ```python
+        with pm.Model():
+            tc.SGT("return", mu=0, sigma=pm.HalfNormal("sd", 0.02), k=2, n=5, observed=daily)
+        ```
     """
 
     rv_type = SGTRV

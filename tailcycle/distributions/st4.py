@@ -34,10 +34,23 @@ class ST4RV(LawRV):
 
 
 class ST4(Continuous):
-    """Two Student t halves that meet at the mode `mu` (Dionne and Saissi Hassani).
+    """Two Student t halves that meet at the mode (Dionne and Saissi Hassani).
 
-    The density is proportional to (1 + z^2 / d)^(-(d + 1)/2), with z = (x - mu) / sigma, and
-    d = `nu` to the left of the mode and `tau` to its right. `sigma` is a scale, not the sd.
+    The density is proportional to (1 + z^2 / d)^(-(d + 1)/2), with z = (x - mu) / sigma, and d the
+    degrees of freedom on that side.
+
+    Args:
+        mu: The mode.
+        sigma: The scale, above 0. It is not the standard deviation.
+        nu: The degrees of freedom to the left of the mode, above 0.
+        tau: Those to its right, above 0.
+        **kwargs: PyMC's own, such as `size`.
+
+    Example:
+        ```python
+        with pm.Model():
+            tc.ST4("log_loss", mu=2, sigma=1, nu=20, tau=4)
+        ```
     """
 
     rv_type = ST4RV

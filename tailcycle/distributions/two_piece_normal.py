@@ -33,10 +33,22 @@ class TwoPieceNormalRV(LawRV):
 
 
 class TwoPieceNormal(Continuous):
-    """Two normal halves that meet at the mode `mu`: the skew normal of Dionne and Saissi Hassani.
+    """Two normal halves that meet at the mode: the skew normal of Dionne and Saissi Hassani.
 
-    The scale is sigma / gamma to the left and sigma * gamma to the right, so `gamma` above 1 skews
-    to the right. `pm.SkewNormal` is another law, Azzalini's.
+    `pm.SkewNormal` is another law, Azzalini's.
+
+    Args:
+        mu: The mode.
+        sigma: The scale, above 0. It is divided by `gamma` to the left, and multiplied to the
+            right.
+        gamma: The skew, above 0. Above 1 it skews to the right.
+        **kwargs: PyMC's own, such as `size`.
+
+    Example:
+        ```python
+        with pm.Model():
+            tc.TwoPieceNormal("log_loss", mu=2, sigma=1, gamma=1.5)
+        ```
     """
 
     rv_type = TwoPieceNormalRV
