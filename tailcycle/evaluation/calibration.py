@@ -22,10 +22,12 @@ RANK_DRAWS = 199
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """`ranks` has a row for each replicate: how many of 199 posterior draws lie below the truth.
+    """The result of `calibrate`.
 
-    `converged` says which replicates did; the others are counted all the same. `failures` has the
-    error of each replicate that gave no fit.
+    Attributes:
+        ranks: A row for each replicate: how many of 199 posterior draws lie below the truth.
+        converged: Which replicates did. The others are counted all the same.
+        failures: The error of each replicate that gave no fit.
     """
 
     ranks: pd.DataFrame
@@ -62,10 +64,20 @@ def calibrate(
 ) -> Calibration:
     """Draw parameters from the priors, simulate data, fit with the defaults, and rank the truth.
 
-    `model` is the pilot: its data give the design, and the priors that were scaled to them stay
-    frozen. The quantities are the model's headline VaR or capital, and the first entry of each
-    parameter. A `GPDTail` needs a fixed threshold. `run` is `workers`, `cluster`, `checkpoint` and
-    `progress`.
+    The quantities are the model's headline VaR or capital, and the first entry of each parameter.
+
+    Args:
+        model: The pilot, or a fit of it. Its data give the design, and the priors that were scaled
+            to them stay frozen. A `GPDTail` needs a fixed threshold.
+        replicates: The number of data sets to simulate and fit.
+        seed: The seed from which each fit's own is made. None draws a fresh one.
+        **run: `workers`, `cluster`, `checkpoint` and `progress`.
+
+    Example:
+        ```python
+        pilot = tc.GPDTail(returns, threshold=0.1, pooling="complete")
+        tc.calibrate(pilot, replicates=2, workers=1).summary()  # a real study needs 100 or more
+        ```
     """
     if replicates < 1:
         raise InputError(f"replicates must be at least 1; got {replicates}")

@@ -32,12 +32,24 @@ class _Scores(NamedTuple):
 def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataFrame:
     """Rank named fits by expected log predictive density (`elpd`), best first.
 
-    `elpd_diff` and `se_diff` are against the best, and `weight` is the stacking weight. `verdict`
-    is `best`, `worse` or `cannot tell`, and `attrs["verdict"]` says so in a sentence. A model
-    with two-step regimes has seen what it predicts: it comes last, as `not comparable`.
     Cross-sections are scored by PSIS leave-one-out. Models of a time series are scored by
-    leave-future-out over their last two thirds, with refits as needed. `aic`, `bic` and the `lr_`
-    columns are of the classical fits.
+    leave-future-out over their last two thirds, with refits as needed. A model with two-step
+    regimes has seen what it predicts: it comes last, as `not comparable`.
+
+    Args:
+        fits: Two or more fits to the same observations, by name.
+        progress: Whether to show the progress of any refits.
+
+    Returns:
+        A row for each fit. `elpd_diff` and `se_diff` are against the best, and `weight` is the
+        stacking weight. `verdict` is `best`, `worse` or `cannot tell`, and `attrs["verdict"]` says
+        so in a sentence. `aic`, `bic` and the `lr_` columns are of the classical fits.
+
+    Example:
+        ```python
+        alike = tc.GPDTail(returns, pooling="complete").fit(approximate=True)
+        tc.compare({"pooled": gpd, "alike": alike}).attrs["verdict"]
+        ```
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError(

@@ -18,9 +18,15 @@ from tailcycle.risk.futures import FUTURES, Forecasts, Futures
 
 @dataclass(frozen=True, repr=False)
 class RollingForecasts:
-    """`forecasts` has a row for each loss: the `origin` (the first period that its fit did not
-    see), its `period`, the `loss`, the predictive `value_at_risk` and `shortfall`, and whether the
-    fit `converged`. `failures` has the error of each origin that gave no fit."""
+    """The result of `rolling_origin`.
+
+    Attributes:
+        forecasts: A row for each loss: the `origin` (the first period that its fit did not see),
+            its `period`, the `loss`, the predictive `value_at_risk` and `shortfall`, and whether
+            the fit `converged`.
+        backtest: The tests of those forecasts.
+        failures: The error of each origin that gave no fit.
+    """
 
     forecasts: pd.DataFrame
     backtest: Backtest
@@ -44,13 +50,25 @@ def rolling_origin(
     seed: int | None = 0,
     **run: Unpack[RunOptions],
 ) -> RollingForecasts:
-    """Fit to the first `initial` periods (by default half), forecast the next `step`, and move on.
+    """Fit to the first periods, forecast the next few, move on, and backtest the forecasts.
 
-    By default `step` gives ten refits. Each sets the model up afresh, so its priors and its
-    standardised series know only the past. Between refits, `GJRGarch` and `RegimeSwitching` go on
-    filtering one step ahead; the other models forecast from the origin. The backtest's p-values are
-    from futures that each fit simulates, so they allow for losses that are breached together. `run`
-    is as in `calibrate`.
+    Each refit sets the model up afresh, so its priors and its standardised series know only the
+    past. Between refits, `GJRGarch` and `RegimeSwitching` go on filtering one step ahead; the other
+    models forecast from the origin. The backtest's p-values are from futures that each fit
+    simulates, so they allow for losses that are breached together.
+
+    Args:
+        model: A model, or a fit of one. The refits sample in full, even if that fit is approximate.
+        level: The level of the VaR.
+        initial: The number of periods in the first fit, by default half.
+        step: The number of periods between refits. The default gives at most ten refits.
+        seed: The seed from which each fit's own is made. None draws a fresh one.
+        **run: `workers`, `cluster`, `checkpoint` and `progress`.
+
+    Example:
+        ```python
+        print(tc.rolling_origin(gpd, 0.99, initial=18, step=6, workers=1).backtest)
+        ```
     """
     model = model_of(model)
     periods, level, seed = model.periods, check_level(level), resolve_seed(seed)

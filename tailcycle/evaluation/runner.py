@@ -23,7 +23,14 @@ type Outcomes = Generator[tuple[int, dict[str, Any]]]
 
 
 class RunOptions(TypedDict, total=False):
-    """Where a study of many fits runs. Its results depend on none of these."""
+    """Where a study of many fits runs. Its results depend on none of these.
+
+    Attributes:
+        workers: The number of local processes. By default one a usable core; 1 is this process.
+        cluster: The address of a Dask scheduler, to use in place of local processes.
+        checkpoint: A folder that keeps finished fits, for a rerun to resume from.
+        progress: Whether to show a progress bar, as it does by default.
+    """
 
     workers: int | None  # local processes: by default one a usable core, and 1 is this process
     cluster: str | None  # the address of a Dask scheduler

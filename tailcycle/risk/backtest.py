@@ -34,8 +34,21 @@ class Outcome(NamedTuple):
 class Backtest:
     """Every test of one series of forecasts, and what they say together.
 
-    `christoffersen` is conditional coverage, the sum of `kupiec` and `independence`. `too_short`
-    is true when fewer than five breaches are expected.
+    Each test has a `statistic` and a `p_value`.
+
+    Attributes:
+        level: The level of the VaR.
+        observations: The number of losses tested.
+        breaches: How many of them lay above their VaR.
+        expected: How many should have.
+        kupiec: The test of the rate of breaches.
+        independence: The test that a breach is no more or less likely after a breach.
+        christoffersen: Conditional coverage, the sum of `kupiec` and `independence`.
+        dynamic_quantile: The test that the last three observations do not predict a breach.
+        shortfall: The test of the depth of the breaches, if a shortfall was forecast.
+        zone: The Basel traffic light: `green`, `yellow` or `red`.
+        too_short: Whether fewer than five breaches are expected.
+        verdict: The findings in words.
     """
 
     level: float
@@ -144,12 +157,23 @@ def backtest(
     """Run every test on losses and the forecasts that were made for them.
 
     Dated series are matched by date, and put in time order. Otherwise element t of a forecast
-    applies to element t of `losses`; one number applies to all. Losses are positive. Observations
-    with a missing value are left out, with a warning. The tests take them as independent.
+    applies to element t of `losses`; one number applies to all. Observations with a missing value
+    are left out, with a warning. The tests take them as independent.
 
     With `shortfall`, it also tests whether breaches run deeper than forecast (after McNeil and
     Frey). Under a right forecast (loss - VaR) / (shortfall - VaR) has mean 1 over the breaches.
     The test is one-sided. With fewer than five breaches its statistic is 0 and its p-value 1.
+
+    Args:
+        losses: What happened, with a loss positive.
+        value_at_risk: The forecasts of VaR.
+        level: The level of those forecasts, such as 0.99.
+        shortfall: The forecasts of expected shortfall.
+
+    Example:
+        ```python
+        print(tc.backtest(-daily, 0.02, 0.95, shortfall=0.03))
+        ```
     """
     level = check_level(level)
     forecasts = {"value_at_risk": value_at_risk, "shortfall": shortfall}

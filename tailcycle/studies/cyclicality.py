@@ -37,7 +37,19 @@ def cyclicality(
     One wild estimate can decide `correlation`. `wild_periods` counts such estimates, a warning
     names them, and `robust_correlation` leaves them out.
 
-    The series are the fit's own, or else those of `macro` and `series`, which have no loadings.
+    Args:
+        fit: A fit of the cross-section, or of `GJRGarch`.
+        level: The level of the VaR.
+        macro: A table or file of macro series to use in place of the fit's own. They have no
+            loadings.
+        series: Columns of `macro`, with any steps, as in `"oil_price:growth"`. By default all.
+        interval: The probability of the interval.
+
+    Example:
+        ```python
+        tc.cyclicality(gpd)
+        tc.cyclicality(garch, macro=macro, series="credit_spread")
+        ```
     """
     loadings = None
     if isinstance(fit, CrossSectionFit):
@@ -96,6 +108,18 @@ def placebo(
 
     As in Allen and Bali's section VIII.C, they are independent normal draws with the panel's mean
     and standard deviation. A sound method finds nothing beyond chance here.
+
+    Args:
+        fit: A fit to a panel of returns, with macro series. If it is approximate, so is the new
+            fit.
+        level: The level of the VaR.
+        seed: The seed of the simulated returns, and of their fit.
+        progress: Whether to show the progress of fitting.
+
+    Example:
+        ```python
+        tc.placebo(gpd, seed=1)
+        ```
     """
     table = check_fit(fit).model._table
     if "return" not in table:

@@ -18,6 +18,16 @@ def exceedance_rates(returns: Any, by: str, threshold: float = 0.1) -> pd.DataFr
     """Each group's share of losses above a common threshold, with a 90% Jeffreys interval.
 
     The interval takes returns as independent, and those of one month are not: it is too narrow.
+
+    Args:
+        returns: Anything that `read_returns` takes.
+        by: The column that holds the groups.
+        threshold: A loss as a positive fraction, so 0.1 is a return of -10%.
+
+    Example:
+        ```python
+        tc.exceedance_rates(returns, "sector", threshold=0.15)
+        ```
     """
     panel = Panel.of(read_returns(returns), period=None, by=by, log_returns=False)
     above = np.array([(losses > threshold).sum() for losses in panel.cells()])
@@ -27,9 +37,22 @@ def exceedance_rates(returns: Any, by: str, threshold: float = 0.1) -> pd.DataFr
 
 
 def poolable_years(returns: Any, tail_fraction: float = 0.1, *, seed: int = 0) -> pd.DataFrame:
-    """For each year, whether its months' 95% bootstrap intervals for the GPD shape, and for the
-    scale, have a point in common. `_lower` and `_upper` bound that overlap. Months with fewer than
-    five exceedances are left out."""
+    """For each year, whether its months could share one GPD.
+
+    A year is `poolable` if its months' 95% bootstrap intervals for the shape have a point in
+    common, and so do those for the scale. The `_lower` and `_upper` columns bound that overlap.
+    Months with fewer than five distinct exceedances are left out.
+
+    Args:
+        returns: Anything that `read_returns` takes.
+        tail_fraction: The share of each month's returns that lies in the tail.
+        seed: The seed of the bootstrap.
+
+    Example:
+        ```python
+        tc.poolable_years(returns, tail_fraction=0.2)
+        ```
+    """
     panel = Panel.of(read_returns(returns), period="month", by=None, log_returns=False)
     rng, rows = np.random.default_rng(seed), []
     for period, losses in zip(panel.periods, panel.cells(), strict=True):

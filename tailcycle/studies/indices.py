@@ -23,6 +23,18 @@ def residual_ratio(
     The interval leaves out two things. The residuals are taken as data, though they were estimated,
     which makes it too narrow. And the two fits are taken as independent, though they share their
     firms, which makes it too wide. The ratio means little where `p_total_positive` is below 1.
+
+    Args:
+        residual: A fit of the cross-section to residual returns.
+        total: One to total returns.
+        level: The level of the VaR.
+        interval: The probability of the interval.
+
+    Example:
+        ```python
+        residual = tc.GPDTail(tc.factor_residuals(returns, min_history=12)).fit(approximate=True)
+        tc.residual_ratio(residual, gpd)
+        ```
     """
     if check_fit(total).model.risk == "residual":
         raise InputError("the fit to residuals comes first, and the fit to total returns second")
@@ -44,12 +56,22 @@ def residual_ratio(
 def catfin(
     gpd: CrossSectionFit, sged: CrossSectionFit, level: float = 0.99, interval: float = 0.9
 ) -> pd.DataFrame:
-    """An index of systemic risk: the mean of the GPD, SGED and empirical VaR (Allen, Bali and
-    Tang).
+    """Allen, Bali and Tang's index of systemic risk: the mean of the GPD, SGED and empirical VaR.
 
     The empirical quantile's uncertainty comes from a Bayesian bootstrap. All three read the same
     returns, so their errors move together: draws are paired by rank, which gives the widest
     interval that their dependence could.
+
+    Args:
+        gpd: A fit of `GPDTail`.
+        sged: A fit of `SGEDReturns` to the same returns, periods and groups.
+        level: The level of the VaR.
+        interval: The probability of the interval.
+
+    Example:
+        ```python
+        tc.catfin(gpd, sged, 0.95)
+        ```
     """
     if (check_fit(gpd).model.family, check_fit(sged).model.family) != ("gpd", "sged"):
         raise InputError("catfin needs a fit of GPDTail, then one of SGEDReturns")
@@ -83,6 +105,16 @@ def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0
 
     It is each period's VaR, held to at most 100%, times the mean value of the firms at the end of
     the month before. It is not the VaR of the sector, whose firms do not all fall at once.
+
+    Args:
+        fit: A fit of the cross-section, whose returns have a column `market_cap`.
+        level: The level of the VaR.
+        interval: The probability of the interval.
+
+    Example:
+        ```python
+        tc.money_at_risk(gpd, 0.99)
+        ```
     """
     model = check_fit(fit).model
     table, panel = model._table, model.panel

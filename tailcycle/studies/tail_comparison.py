@@ -29,14 +29,27 @@ def compare_tails(
     seed: int = 0,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Fit each model to a random share of the firms, `training`, and score its tail on the rest.
+    """Fit each model to a random share of the firms and score its tail on the rest.
 
     There is a row for each model and level, best first, then for their `stacked` mixture, their
     classical estimates and the empirical quantile. `pinball` and `breach_rate` are of the
     predictive VaR, over the periods where every estimate exists; `pinball_se` is that of the gap to
     the least. `elpd` is the censored log score: a loss beyond the training firms' 90% quantile
-    scores its density, and any other the probability of not being beyond. Standard errors treat
-    periods as the independent units. `weight` is for `stacked_value_at_risk`.
+    (or a GPD's threshold, if higher) scores its density, and any other the probability of not being
+    beyond. Standard errors treat periods as the independent units. `weight` is for
+    `stacked_value_at_risk`.
+
+    Args:
+        models: Models of one panel of returns, or fits of them, by name. All are sampled afresh.
+        level: One level of the VaR, or several.
+        training: The share of the firms that the models are fitted to.
+        seed: The seed of the choice of firms, and of the fits.
+        progress: Whether to show the progress of fitting.
+
+    Example:
+        ```python
+        tc.compare_tails({"gpd": gpd, "sged": sged}, 0.99, training=0.5)
+        ```
     """
     levels = level_list(level)
     if not isinstance(models, Mapping):
@@ -112,7 +125,18 @@ def stacked_value_at_risk(
 ) -> pd.DataFrame:
     """Each period's VaR under a mixture of the fits' predictive distributions.
 
-    `weights` are by name, or are the table from `compare_tails` or `compare`.
+    Args:
+        fits: Fits to one panel of returns, by name.
+        weights: A weight for each name, or the table from `compare_tails` or `compare`.
+        level: The level of the VaR.
+
+    Returns:
+        A row for each period and group, with the VaR in `predictive`.
+
+    Example:
+        ```python
+        tc.stacked_value_at_risk({"gpd": gpd, "sged": sged}, {"gpd": 0.7, "sged": 0.3})
+        ```
     """
     if isinstance(weights, pd.DataFrame):
         weights = dict(weights.dropna(subset="weight")[["model", "weight"]].to_numpy())

@@ -21,7 +21,19 @@ _MARKERS = "osD^vP"
 def loadings(
     fit: Any, parameter: str = "var", level: float = 0.99, *, ax: Axes | None = None
 ) -> Axes:
-    """Each series' loading with its interval, from a fit or from its table of loadings."""
+    """Each series' loading with its interval.
+
+    Args:
+        fit: A fit of the cross-section with macro series, or its table of loadings.
+        parameter: `var` for the VaR, or a parameter such as `scale`.
+        level: The level of the VaR. A table that lacks it is drawn at its first level.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.loadings(gpd, "scale")
+        ```
+    """
     wanted = "a fit of the cross-section with macro series, or its loadings"
     table = table_from(fit, "loadings", ["parameter", "series", "median"], wanted, level)
     known = list(table["parameter"].unique())
@@ -51,8 +63,21 @@ def loadings(
 
 
 def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """How often the fitted data pass each VaR, over how often they should. Above the band, the
-    model's tail is too thin. The data were fitted, so this flatters the model."""
+    """How often the fitted data pass each VaR, over how often they should.
+
+    Above the band, the model's tail is too thin. The data were fitted, so this flatters the model.
+
+    Args:
+        fit: Any fit, except one of counts alone.
+        label: The line's name in the legend.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        ax = tc.plot.tail_check(gpd, label="GPD")
+        tc.plot.tail_check(sged, label="SGED", ax=ax)
+        ```
+    """
     probabilities, count = check_kind(fit, Fit, "a fit")._tail
     probabilities = probabilities.mean(axis=0)
     ax = style.prepare(ax)
@@ -90,9 +115,20 @@ def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) ->
 
 
 def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axes:
-    """Losses against their VaR, with the breaches marked: from `rolling_origin`, or in sample from
-    a `GJRGarch` fit or its summary. Where a period has many losses, it shows the share that
-    breached.
+    """Losses against their VaR, with the breaches marked.
+
+    Where a period has many losses, it shows the share that breached.
+
+    Args:
+        result: The result of `rolling_origin`; or, in sample, a `GJRGarch` fit or its summary.
+        level: The level of the VaR. The result of `rolling_origin` keeps its own, and a summary
+            that lacks it is drawn at its first level.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.backtest(garch, 0.95)
+        ```
     """
     if isinstance(result, RollingForecasts):
         table, level = result.forecasts, result.backtest.level
@@ -131,7 +167,18 @@ def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axe
 
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each model's score against the best, from `compare` or `compare_tails`."""
+    """Each model's score against the best, with two standard errors.
+
+    Args:
+        table: The result of `compare` or `compare_tails`.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        alike = tc.GPDTail(returns, pooling="complete").fit(approximate=True)
+        tc.plot.comparison(tc.compare({"pooled": gpd, "alike": alike}))
+        ```
+    """
     wanted = "the table of compare or compare_tails"
     table = table_from(table, "", ["model", "elpd_diff", "se_diff"], wanted)
     table = table.dropna(subset="elpd_diff").drop_duplicates("model")

@@ -14,7 +14,17 @@ _LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
 
 
 def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
-    """The probability of the high regime, from a fit or from its table of regimes."""
+    """The probability of the high regime, filtered and smoothed.
+
+    Args:
+        fit: A fit with regimes, or its table of them.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.regimes(regimes)
+        ```
+    """
     wanted = "a fit with regimes, or its table of them"
     table = table_from(fit, "regimes", ["period", "filtered", "smoothed"], wanted)
     ax, x = style.prepare(ax), style.times(table["period"])
@@ -40,8 +50,18 @@ def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def aggregate_loss(fit: Any, *, firm: str | None = None, ax: Axes | None = None) -> Axes:
-    """Next year's total loss at each level, with the posterior of capital around it: from a
-    `LossModel` fit, or from its table of capital."""
+    """Next year's total loss at each level, with the posterior of capital around it.
+
+    Args:
+        fit: A fit of `LossModel`, or its table of capital, whose first segment is drawn.
+        firm: For a fit, the firm to draw. By default, the last year's firm with the most losses.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.aggregate_loss(capital.capital([0.9, 0.99], draws=20))
+        ```
+    """
     wanted, columns = "a fit of LossModel, or its capital", ["segment", "regime", "predictive"]
     table = table_from(fit, "capital", columns, wanted, _LEVELS, firm=firm)
     if "model" in table and table["model"].nunique() > 1:

@@ -21,11 +21,21 @@ _MOST_POINTS = 1000  # beyond which dots would merge, so a line is drawn
 def value_at_risk(
     fit: Any, level: float = 0.99, *, recessions: pd.Series | None = None, ax: Axes | None = None
 ) -> Axes:
-    """VaR with its interval and the classical points, with a line for each model, risk and
-    group.
+    """VaR through time, with its interval.
 
-    `fit` is a fit of returns, or a table with its `period`, `median`, `lower` and `upper`, such as
-    a summary, a forecast or CATFIN. `recessions` is a series of 0 and 1 to shade.
+    There is a line for each model, risk and group. One line alone also gets the classical points.
+
+    Args:
+        fit: A fit of returns, or a table with its `period`, `median`, `lower` and `upper`, such as
+            a summary, a forecast or CATFIN.
+        level: The level of the VaR. A table that lacks it is drawn at its first level.
+        recessions: A dated series of 0 and 1 to shade, or a macro table with a column `recession`.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.value_at_risk(gpd, 0.99, recessions=macro["recession"])
+        ```
     """
     wanted = "a fit of returns, or its table of VaR"
     table, level = at_level(table_from(fit, "summary", _BAND, wanted, level), level)
@@ -48,7 +58,19 @@ def value_at_risk(
 def parameter_path(
     fit: Any, name: str = "scale", *, recessions: pd.Series | None = None, ax: Axes | None = None
 ) -> Axes:
-    """One monthly parameter of a cross-sectional model, with its interval."""
+    """One monthly parameter of a cross-sectional model, with its interval.
+
+    Args:
+        fit: A fit of the cross-section.
+        name: `scale` or `shape`; a GPD's `threshold` or `rate`; `mean` or `skew`; an SGT's `tail`.
+        recessions: A dated series of 0 and 1 to shade, or a macro table with a column `recession`.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.parameter_path(gpd, "shape")
+        ```
+    """
     fit, shaded = check_fit(fit), recession_series(recessions)
     draws = fit.model._monthly_draws(fit.draws())
     values = draws[check_choice("name", name, draws)]
@@ -62,8 +84,18 @@ def parameter_path(
 
 
 def residual_ratio(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Residual over total VaR, from the table of `residual_ratio`. A period is left blank where
-    either VaR may be 0 or less."""
+    """Residual over total VaR. A period is left blank where either VaR may be 0 or less.
+
+    Args:
+        table: The result of `residual_ratio`.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        residual = tc.GPDTail(tc.factor_residuals(returns, min_history=12)).fit(approximate=True)
+        tc.plot.residual_ratio(tc.residual_ratio(residual, gpd))
+        ```
+    """
     table = table_from(table, "", [*_BAND, "p_total_positive"], "the table of residual_ratio")
     table = at_level(table, 0.99)[0]
     clear = (table["p_total_positive"] == 1) & (table["lower"] > 0)

@@ -22,7 +22,15 @@ _FEWEST = 15
 def mean_excess(data: Any, *, ax: Axes | None = None) -> Axes:
     """The mean excess over each threshold. Choose the lowest beyond which it is a straight line.
 
-    `data` is anything that `GPDTail` takes, or a model or fit. All periods are taken together.
+    Args:
+        data: Anything that `GPDTail` takes, or a model or fit of the cross-section, with at least
+            60 observations. All periods are taken together.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.mean_excess(returns)
+        ```
     """
     table, losses, grid = _candidates(data)
     mean, error = thresholds.mean_excess(losses, grid)
@@ -30,8 +38,19 @@ def mean_excess(data: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def stability(data: Any, *, ax: Axes | None = None) -> Axes:
-    """The maximum-likelihood GPD shape at each threshold. Choose the lowest beyond which it is
-    flat. Fits that end on the bound of -1 are no estimates, and are marked apart from the line."""
+    """The maximum-likelihood GPD shape at each threshold. Choose the lowest where it turns flat.
+
+    Fits that end on the bound of -1 are no estimates, and are marked apart from the line.
+
+    Args:
+        data: As in `mean_excess`.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.stability(losses["amount"])
+        ```
+    """
     table, losses, grid = _candidates(data)
     fits = [maximum_likelihood(losses[losses > u] - u) for u in grid]
     shape, error = np.array([(fit.shape, fit.shape_se) for fit in fits]).T
