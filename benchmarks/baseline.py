@@ -11,15 +11,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from tailcycle.models.returns.skewed import SkewedReturns
-from tailcycle.models.terms.pooling_pymc import monthly_parameters
 
 
 def plain_model(model: Any) -> pm.Model:
     if not isinstance(model, SkewedReturns):
         return model.build()
-    coords = {name: model.coords[name] for name in model.pooling.cell_dims}
-    with pm.Model(coords=coords) as built:
-        monthly = monthly_parameters(model.pooling, model._pymc_priors(), *model._rough())
+    with pm.Model() as built:
+        monthly = model._pymc_monthly()
         pm.Potential("returns", _log_likelihood(model.panel, **monthly))
     return built
 

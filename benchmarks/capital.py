@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 import tailcycle as tc
+from tailcycle.models.losses.laws import Lognormal
 from tailcycle.risk.compound import Compound, Frequency, Regimes, Resolution
 from tailcycle.risk.severity import Severity
 
@@ -17,7 +18,7 @@ def compound() -> str:
     mu, sigma = rng.normal(0, 0.1, DRAWS), rng.normal(2, 0.07, DRAWS)
     rate = rng.normal(100, 4, DRAWS)
     model = Compound(
-        Severity(mu[:, None, None], sigma, np.ones((DRAWS, 1)), none),
+        Severity(Lognormal(), {"sigma": sigma}, mu[:, None, None], np.ones((DRAWS, 1)), none),
         Frequency(rate[:, None], none, none[:, None], none),
         Regimes.none(DRAWS),
     )

@@ -32,10 +32,6 @@ def _model(name: str, path: str | None) -> Any:
 
 def _least_ess(model: Any, posterior: xr.Dataset) -> float:
     """Over the parameters that a fit reports, and its VaR."""
-    if isinstance(model, tc.GPDTail):
-        natural = {k: posterior[k].to_numpy()[:, :, None] for k in ("shape", "scale", "threshold")}
-        rate = model._reported(natural)["rate"][:, :, 0]
-        posterior = posterior.assign(rate=posterior["scale"].copy(data=rate))
     tree = xr.DataTree.from_dict({"posterior": posterior})
     fit = model._fit_class(model, tree, model.fit(approximate=True).diagnostics, 0, 0)
     if hasattr(fit, "value_at_risk"):
@@ -50,7 +46,9 @@ def against_baseline(name: str, path: str | None) -> str:
     clock = [time.perf_counter()]
     nuts.sample(model._density(), effort._replace(tune=10, draws=10), 0, False)
     clock.append(time.perf_counter())
-    ours, our_statistics = model._run(model._density(), False, effort, 0)
+    density = model._density()
+    values, our_statistics = nuts.sample(density, effort, 0, False)
+    ours = model._posterior(density, values)[0]
     clock.append(time.perf_counter())
     compiled = nutpie.compile_pymc_model(plain_model(model))
     clock.append(time.perf_counter())

@@ -32,9 +32,9 @@ def assert_posterior_gradient(model):
     assert_gradient(density.bind(), np.random.default_rng(1).normal(0, 0.5, density.layout.size))
 
 
-def assert_same_as_build(model):
+def assert_same_as_build(model, built=None):
     """Where `build()` has the same parameters, its log posterior differs only by a constant."""
-    density, built = model._density(), model.build()
+    density, built = model._density(), built or model.build()
     kernel, logp = density.bind(), built.compile_logp(mode="FAST_COMPILE")
     gaps = []
     for x in np.random.default_rng(2).normal(size=(4, density.layout.size)):

@@ -14,6 +14,7 @@ from scipy import stats
 import tailcycle as tc
 from tailcycle.data.simulate import autoregression
 from tailcycle.inference.model import Model
+from tailcycle.models.losses.capital import backtest_table
 from tailcycle.risk.backtest import backtest_forecasts
 from validation.ledgers import banks, one_bank
 from validation.study import each, hold, most
@@ -74,7 +75,7 @@ def trial(case: str, seed: int) -> pd.DataFrame:
     past = model.before(origin).fit(seed=seed, draws=250, tune=300, progress=False)
     if isinstance(model, tc.LossModel):
         whole = type(past)(model, past.idata, past.diagnostics, seed, 0)
-        table = whole._backtest(past, [LEVEL])
+        table = backtest_table(whole, past, [LEVEL])
         return table.assign(case=case + ", " + table["target"])
     return backtest_forecasts(past.ahead(model, total, LEVEL), LEVEL).to_frame().assign(case=case)
 

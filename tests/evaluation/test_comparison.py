@@ -18,8 +18,7 @@ def fitted(**models):
 
 
 def test_chunked_loo_is_arviz_s(gpd_fit):
-    draws = gpd_fit.draws(500)
-    chunks = list(gpd_fit._pointwise(draws))
+    chunks = list(gpd_fit.pointwise(500)[0])
     assert len(chunks) > 1
     terms = xr.Dataset({"y": (("chain", "draw", "row"), np.hstack(chunks)[None])})
     whole = az.loo(xr.DataTree.from_dict({"log_likelihood": terms}), reff=1.0)
@@ -33,7 +32,7 @@ def test_loo_agrees_with_exact_refits():
     excesses = np.sort(stats.genpareto(0.3).rvs(30, random_state=0))
     model = tc.GPDTail(excesses, threshold=0)
     fit = model.fit(seed=0, draws=10_000, progress=False)
-    approximate = leave_one_out(fit._pointwise(fit.draws()))[0]
+    approximate = leave_one_out(fit.pointwise(10**6)[0])[0]
     exact = []
     for i, value in enumerate(excesses):
         rest = tc.GPDTail(np.delete(excesses, i), threshold=0, priors=model.priors)
@@ -86,7 +85,7 @@ def test_fits_with_and_without_groups_are_paired_return_by_return(panel, sged_fi
 @pytest.mark.parametrize("name", ["gpd", "sged", "garch", "regime", "loss"])
 def test_arviz_can_score_a_fit(name, request):
     fit = request.getfixturevalue(f"{name}_fit")
-    ours = leave_one_out(fit._pointwise(fit.draws(200)))[0]
+    ours = leave_one_out(fit.pointwise(200)[0])[0]
     assert az.loo(fit.log_likelihood(200), reff=1.0).elpd == pytest.approx(ours.sum())
 
 

@@ -5,10 +5,7 @@ import xarray as xr
 
 import tailcycle as tc
 from tailcycle.inference.diagnostics import diagnose
-from tailcycle.inference.fit import Fit
-from tailcycle.inference.model import Model
 from tailcycle.inference.nuts import Effort
-from tailcycle.inference.priors import Parameter, Prior
 from tailcycle.inference.sampling import MAX_RUNS, sample_to_convergence
 
 
@@ -114,39 +111,6 @@ def test_an_approximate_fit_is_close_and_marked_everywhere(gpd_fit):
     assert ours.attrs["approximation"] == "Laplace"
     over = ["chain", "draw"]
     assert abs((ours.mean(over) - full.mean(over)) / full.std(over)).max() < 1
-
-
-class Mean(Model):
-    """The least that a new model needs: no kernel."""
-
-    family, _fit_class = "mean", Fit
-
-    def __init__(self, values):
-        super().__init__(values=values)
-        self._declare([Parameter("mu", Prior("Normal", mu=0, sigma=1))], {})
-
-    def build(self):
-        import pymc as pm
-
-        with pm.Model() as model:
-            pm.Normal("y", self._pymc_priors()["mu"], 1, observed=self.arguments["values"])
-        return model
-
-    def classical(self):
-        return np.mean(self.arguments["values"])
-
-    def describe(self):
-        return "a mean"
-
-    def observed(self):
-        return xr.Dataset({"y": ("row", self.arguments["values"])})
-
-
-def test_a_model_without_a_kernel_is_sampled_through_pymc():
-    fit = Mean([1.0, 2.0, 3.0]).fit(seed=0, progress=False)
-    assert fit.diagnostics.converged
-    assert float(fit.posterior["mu"].mean()) == pytest.approx(1.5, abs=0.05)
-    assert float(fit.posterior["mu"].std()) == pytest.approx(0.5, abs=0.04)
 
 
 def test_a_posterior_past_the_size_cap_may_still_double_once(monkeypatch):

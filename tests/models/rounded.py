@@ -1,4 +1,4 @@
-"""The fast SGED and SGT likelihood in plain PyTensor: the twin of kernels/skewed.py."""
+"""The fast SGED and SGT likelihood in plain PyTensor: what its kernel must equal."""
 
 from typing import Any
 

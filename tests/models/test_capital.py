@@ -171,7 +171,7 @@ def test_backtests_cover_single_losses_and_totals(loss_fit):
     assert table["held_out_from"].eq("2019-01").all()
     assert (
         table.loc[("single loss", 0.95), "observations"]
-        == (loss_fit.model._data.losses["time"] >= 48).sum()
+        == (loss_fit.model._structure.design.data.losses["time"] >= 48).sum()
     )
     assert table.loc[("firm total", 0.999), "too_short"]
     assert np.isfinite(table.filter(like="p_value")).all().all()

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import tailcycle as tc
+from tailcycle.distributions.formulas import sged
 from tailcycle.models.fast.kernels.garch import GarchData, garch_likelihood
 from tailcycle.models.volatility import paths as garch_paths
 from tests.helpers import assert_posterior_gradient, assert_same_as_build
@@ -89,7 +90,13 @@ def test_longer_horizons_match_a_plain_simulation(garch_fit):
         np.tile(x[-1], (100, 1))
         for x in garch_paths.filter_returns(p, model._returns, model._first_variance)
     )
-    losses = -garch_paths.simulate(p, mean, sd**2, 5, np.random.default_rng(0))
+    losses = np.empty((5, *mean.shape))
+    shocks = sged.random(np.random.default_rng(0), 0.0, 1.0, p["k"], p["lam"], size=losses.shape)
+    for t, shock in enumerate(shocks):
+        e = sd * shock
+        losses[t] = -mean - e
+        sd = np.sqrt(p["beta0"] + (p["beta1"] + p["beta3"] * (e < 0)) * e**2 + p["beta2"] * sd**2)
+        mean = p["alpha0"] + p["alpha1"] * sd + p["alpha2"] * e
     for cumulative, expected in ((False, losses[-1]), (True, losses.sum(axis=0))):
         table = garch_fit.forecast(horizon=5, cumulative=cumulative)
         assert table["predictive"].iloc[-1] == pytest.approx(np.quantile(expected, 0.99), rel=0.02)

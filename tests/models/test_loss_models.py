@@ -1,13 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import special
 
 import tailcycle as tc
 from tailcycle.classical.counts import log_mass
-from tailcycle.models.fast.ledger import log_emissions, natural_values
-from tailcycle.models.losses.simulation import arrays
-from tailcycle.models.losses.structure import frame
+from tailcycle.inference.draws import arrays
+from tailcycle.models.fast.ledger import natural_values
+from tailcycle.models.losses.likelihood import log_emissions
 from tests.helpers import assert_posterior_gradient, made_up_fit
 from validation.ledgers import one_bank
 
@@ -42,31 +43,25 @@ def test_gradients_match_finite_differences(model):
 
 
 def test_the_compiled_likelihood_is_that_of_build(model):
-    density, built = model._density(), model.build()
-    ledger = built.compile_fn(
-        built.replace_rvs_by_values([built["ledger"]])[0],
-        inputs=built.value_vars,
-        mode="FAST_COMPILE",
-        on_unused_input="ignore",
+    density, built = model._density(), remove_value_transforms(model.build())
+    terms = [
+        built.logp(built.observed_RVs),
+        built.logp([built[e.name] for e in model._structure.effects]),
+    ]
+    logp = built.compile_fn(
+        terms, inputs=built.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
     )
     gaps = []
     for x in np.random.default_rng(0).normal(size=(3, density.layout.size)):
-        free = density.unconstrained(x.copy())
         theta = density.values(x)
         p = density.layout.split(natural_values(density, theta.copy()))
-        point = {
-            built.rvs_to_values[built[k]].name: density.layout.split(free)[k] for k in model.priors
-        }
-        effects = model._structure.effects
-        point |= {f"{e.name}_steps": p[e.name] / p[f"{e.name}_sd"] for e in effects}
-        plain = ledger(point)
-        fit = made_up_fit(model, model._derived({k: v[None, None] for k, v in p.items()}))
-        assert fit._log_likelihood(1)[0] == pytest.approx(plain, abs=1e-6)
+        ledger, effects = logp(p)
+        fit = made_up_fit(model, model._label({k: v[None, None] for k, v in p.items()}))
+        assert fit._log_likelihood(1)[0] == pytest.approx(ledger, abs=1e-6)
 
         data = density.likelihood.data
-        plain += sum(stats.norm.logpdf(p[e.name], 0, p[f"{e.name}_sd"]).sum() for e in effects)
-        plain -= np.log(theta[data.sd] ** -2 + data.information).sum() / 2
-        gaps.append(density.likelihood(theta)[0] - plain)
+        jacobian = -np.log(theta[data.sd] ** -2 + data.information).sum() / 2
+        gaps.append(density.likelihood(theta)[0] - ledger - effects - jacobian)
     assert np.ptp(gaps) < 1e-6
 
 
@@ -77,16 +72,16 @@ def test_rare_counts_by_series_match_the_formula(macro):
     assert_posterior_gradient(model)
     assert_posterior_gradient(model.replace(regimes=True))
     draws = model.fit(seed=0, approximate=True).draws(5)
-    p, exposure = arrays(draws), model._data
-    mean, zero = model._structure.count_laws(
-        p, frame(exposure, model._macro, exposure.cell_time, exposure.cell_row)
-    )
+    p, structure = arrays(draws), model._structure
+    exposure, (mean, zero) = structure.design.data, structure.counts.law(p, structure.cells)
     assert np.mean(mean < 0.005) > 0.5
     expected = log_mass(exposure.counts, mean[..., 0], p["dispersion"][:, None], zero[..., 0]).sum(
         axis=1
     )
     np.testing.assert_allclose(
-        log_emissions(model, model, draws, integrate=False).sum(axis=(1, 2)), expected, atol=1e-5
+        log_emissions(model._structure, arrays(draws), integrate=False).sum(axis=(1, 2)),
+        expected,
+        atol=1e-5,
     )
 
 
@@ -99,9 +94,11 @@ def test_period_effects_are_integrated_as_on_a_fine_grid(loss_fit):
         effects = np.outer(draw[f"{name}_sd"].item() * z, np.ones(many.sizes["period"]))
         many[name] = many[name].copy(data=effects)
     weights = special.log_softmax(-(grid**2).sum(axis=0) / 2)[:, None, None]
-    expected = special.logsumexp(log_emissions(model, model, many, integrate=False) + weights, 0)
+    expected = special.logsumexp(
+        log_emissions(model._structure, arrays(many), integrate=False) + weights, 0
+    )
     np.testing.assert_allclose(
-        log_emissions(model, model, draw, integrate=True)[0], expected, atol=0.1
+        log_emissions(model._structure, arrays(draw), integrate=True)[0], expected, atol=0.1
     )
 
 
@@ -246,13 +243,13 @@ def test_losses_without_exposure_are_counted_and_located(ledger):
         tc.TailcycleWarning, match=rf"{early} losses with no row for their firm and year.*rows \d"
     ):
         model = tc.LossModel(ledger.losses, firms=firms.assign(firm=firms["firm"].str.upper()))
-    assert model._data.counts.sum() == len(ledger.losses) - early
+    assert model._structure.design.data.counts.sum() == len(ledger.losses) - early
 
 
 def test_a_loss_at_the_threshold_is_kept(ledger):
     threshold = ledger.losses["amount"].sort_values().iloc[10]
     assert (
-        len(tc.LossSeverity(ledger.losses, threshold=threshold)._data.losses)
+        len(tc.LossSeverity(ledger.losses, threshold=threshold)._structure.design.data.losses)
         == len(ledger.losses) - 10
     )
 
@@ -299,7 +296,7 @@ def test_dates_that_would_move_capital_are_noted(change, words):
 def test_a_table_of_counts_as_people_write_it():
     table = pd.DataFrame({"Firm": "A", "Year": 2020, "Month": [1, 2, 4], "Count": [0, 3, 1]})
     model = tc.LossFrequency(table)
-    assert list(model._data.totals) == [0, 3, 0, 1]
+    assert list(model._structure.design.data.totals) == [0, 3, 0, 1]
     assert str(model.periods[0]) == "2020-01"
     with pytest.warns(tc.TailcycleWarning, match="3 rows repeat a firm and period"):
         tc.LossFrequency(pd.concat([table, table]))

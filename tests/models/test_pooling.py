@@ -4,7 +4,7 @@ from scipy import stats
 
 import tailcycle as tc
 from tailcycle.models.fast.pooled import link_values
-from tailcycle.models.terms.pooling import POOLINGS, _continue
+from tailcycle.models.terms.pooling import POOLINGS, continued
 from tests.helpers import assert_posterior_gradient, panel_of
 
 
@@ -74,29 +74,37 @@ def test_the_kernel_is_a_multivariate_normal_prior_times_a_jacobian(pooling, by)
 
 def test_a_forecast_path_is_the_normal_conditional():
     history, whole = np.array([0.3, -0.1, 0.8, 1.1]), covariance(6, 0.5, 0.7, 0.9)
-    spreads = [np.array([[value]]) for value in (0.5, 0.7, 0.9)]
-    paths = _continue(np.tile(history, (200_000, 1, 1)), spreads, 2, np.random.default_rng(0))[:, 0]
+    spreads = {"sd": 0.5, "share": 0.7, "rho": 0.9}
+    paths = continued(np.tile(history, (200_000, 1, 1)), spreads, 2, np.random.default_rng(0))[:, 0]
     gain = whole[4:, :4] @ np.linalg.inv(whole[:4, :4])
     np.testing.assert_allclose(paths.mean(axis=0), gain @ history, atol=0.004)
     np.testing.assert_allclose(np.cov(paths.T), whole[4:, 4:] - gain @ whole[:4, 4:], atol=0.003)
 
 
-def test_the_pymc_filter_is_the_same_normal():
-    import pytensor.tensor as pt
+@pytest.mark.parametrize("pooling", ["dynamic", "partial"])
+def test_build_is_a_multivariate_normal_prior_times_a_jacobian(pooling):
+    built = tc.GPDTail(bounded(), pooling=pooling).build()
+    rng, start = np.random.default_rng(0), built.initial_point()
+    point = {name: value + rng.normal(0, 0.02, value.shape) for name, value in start.items()}
+    point["shape_intercept"] = np.array(-0.5)  # so that the scale has a floor
+    names = [rv.name for rv in built.free_RVs]
+    outputs = [built.logp([built["scale"]]), *built.replace_rvs_by_values(built.free_RVs)]
+    function = built.compile_fn(outputs, inputs=built.value_vars, mode="FAST_COMPILE")
 
-    from tailcycle.models.terms.pooling_pymc import _filter
+    def at(step):
+        logp, *values = function(point | {"scale_steps__": point["scale_steps__"] + step})
+        return logp, dict(zip(names, values, strict=True))
 
-    values = np.random.default_rng(0).normal(size=6)
-    spreads = [pt.as_tensor(np.float64(value)) for value in (0.5, 0.7, 0.9)]
-    _, mean, sd = (
-        x.eval(mode="FAST_COMPILE") for x in _filter(pt.as_tensor(values), spreads, standard=False)
+    logp, p = at(0)
+    jacobian = [np.log(at(h)[1]["scale"] / at(-h)[1]["scale"]) / 2e-6 for h in 1e-6 * np.eye(5)]
+    terms = [p[k] for t in ("sd", "persistent_share", "persistence") if (k := f"scale_{t}") in p]
+    prior = stats.multivariate_normal(np.full(5, p["scale_intercept"]), covariance(5, *terms))
+    assert logp == pytest.approx(
+        prior.logpdf(np.log(p["scale"])) + np.linalg.slogdet(jacobian)[1], abs=1e-5
     )
-    whole = covariance(6, 0.5, 0.7, 0.9)
-    assert stats.norm.logpdf(values, mean, sd).sum() == pytest.approx(
-        stats.multivariate_normal(cov=whole).logpdf(values)
-    )
-    built = _filter(pt.as_tensor(values), spreads, standard=True)[0].eval(mode="FAST_COMPILE")
-    np.testing.assert_allclose(built, np.linalg.cholesky(whole) @ values)
+    largest = tc.GPDTail(bounded()).observed()["excess"].groupby("cell_period").max().to_numpy()
+    assert (p["shape"] < 0).all()
+    assert (at(-5)[1]["scale"] > -p["shape"] * largest).all()
 
 
 @pytest.mark.parametrize("by", [None, "sector"])
@@ -106,26 +114,3 @@ def test_build_gives_named_monthly_parameters(pooling, by, panel):
     assert built.named_vars_to_dims["scale"] == (("group", "month") if by else ("month",))
     assert built.coords["month"][0] == "2017-01"
     assert built.coords["series"] == tuple(panel.macro)
-
-
-@pytest.mark.slow
-def test_plain_pymc_gives_the_same_posterior():
-    import pymc as pm
-
-    data = tc.simulate_returns(months=12, firms=300)
-    model = tc.GPDTail(data.returns, macro=data.macro, series="credit_spread")
-    ours = model.fit(seed=0, progress=False).posterior
-    with model.build():
-        plain = pm.sample(
-            chains=4, nuts_sampler="nutpie", random_seed=0, progressbar=False, target_accept=0.95
-        ).posterior
-        prior = pm.sample_prior_predictive(500, var_names=["threshold"], random_seed=0).prior
-    over = ["chain", "draw"]
-    for name in [*model.priors, "shape", "scale", "threshold"]:
-        assert (
-            abs((ours[name].mean(over) - plain[name].mean(over)) / ours[name].std(over)).max()
-            < 0.25
-        )
-        assert abs(ours[name].std(over) / plain[name].std(over) - 1).max() < 0.2
-    own = model.prior_predictive(500, seed=0)["prior"]["threshold"]
-    assert float(prior["threshold"].std()) == pytest.approx(float(own.std()), rel=0.15)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -29,7 +31,7 @@ def test_the_compiled_posterior_is_that_of_build(family, persistent, ledger):
         ("normal_egb2", "N+EGB2"),
     ],
 )
-def test_the_filter_matches_the_reference(case, family, reference, monkeypatch):
+def test_the_filter_matches_the_reference(case, family, reference):
     data = reference("hmm")["simulated"]
     expected, index = data["cases"][case], pd.period_range("2001-01", periods=120, freq="M")
     covariate = pd.DataFrame({"x": data["covariate"]}, index)
@@ -46,15 +48,13 @@ def test_the_filter_matches_the_reference(case, family, reference, monkeypatch):
         "switch": moves[:, 0] + moves[:, 1] * model.chain.mean,
         "switch_slopes": moves[:, 1:] * model.chain.sd,
     } | {name: high[name] for name in model._shapes}
-    fit = made_up_fit(
-        model, model._with_levels(model._label({k: np.array([[v]]) for k, v in values.items()}))
-    )
+    fit = made_up_fit(model, model._label({k: np.array([[v]]) for k, v in values.items()}))
 
     theta = np.concatenate([np.ravel(values[name]) for name in model._layout.slices])
     compiled = regime_likelihood.bind(model._density().likelihood.data)(theta)[0]
     assert compiled == pytest.approx(fit.one_step(model, fit.draws()).sum(), abs=1e-9)
 
-    monkeypatch.setattr(type(model.chain), "initial", np.array(expected["initial"]))
+    model.chain = replace(model.chain, initial=np.array(expected["initial"]))
     table = fit.regimes()
     assert fit.one_step(model, fit.draws()).sum() == pytest.approx(expected["loglik"], abs=1e-9)
     np.testing.assert_allclose(table["filtered"], expected["filtered_state_2"], atol=1e-9)

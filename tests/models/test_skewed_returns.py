@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,6 +9,7 @@ import tailcycle as tc
 from tailcycle.distributions.formulas import sged, sgt
 from tailcycle.models.fast.compression import BINS, compress
 from tests.helpers import assert_same_as_build, panel_of
+from tests.models.rounded import rounded_log_likelihood
 
 MODELS = [tc.SGEDReturns, tc.SGTReturns]
 
@@ -20,16 +22,24 @@ def test_the_exact_kernel_matches_the_formulas(model, panel):
     pairs = zip(model.pooling.equations, links, strict=True)
     law = {e.name: e.link.natural(x, np)[model.panel.cell_of] for e, x in pairs}
     assert monthly.kernel(links)[0] == pytest.approx(
-        model._log_density(model.panel.losses, law).sum(), rel=1e-10
+        model._unseen_law(law).log_density(model.panel.losses).sum(), rel=1e-10
     )
 
 
-@pytest.mark.parametrize("likelihood", ["fast", "exact"])
 @pytest.mark.parametrize("model", MODELS)
-def test_the_compiled_posterior_is_that_of_build(model, likelihood, panel):
+def test_the_exact_compiled_posterior_is_that_of_build(model, panel):
     assert_same_as_build(
-        model(panel.returns, macro=panel.macro, pooling="complete", likelihood=likelihood)
+        model(panel.returns, macro=panel.macro, pooling="complete", likelihood="exact")
     )
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_fast_compiled_posterior_is_that_of_the_rounded_formula(model, panel):
+    model = model(panel.returns, macro=panel.macro, pooling="complete")
+    with pm.Model() as built:
+        points = model._monthly().kernel.data
+        pm.Potential("returns", rounded_log_likelihood(points, **model._pymc_monthly()))
+    assert_same_as_build(model, built)
 
 
 @given(st.integers(0, 1000), st.integers(97, 3000), st.sampled_from([2, 3, 12]))
@@ -73,7 +83,9 @@ def test_the_interpolated_var_is_good_to_a_thousandth(model, panel):
     }
     law["mean"] *= 0
     np.testing.assert_allclose(
-        model._quick_value_at_risk(0.99, law), model._value_at_risk(0.99, law), rtol=1e-3
+        model._unseen_law(law).quick_value_at_risk(0.99),
+        model._unseen_law(law).value_at_risk(0.99),
+        rtol=1e-3,
     )
 
 

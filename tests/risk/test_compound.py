@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from tailcycle.errors import TailcycleWarning
+from tailcycle.models.losses.laws import Lognormal
 from tailcycle.risk.compound import Compound, Frequency, Regimes, Resolution
 from tailcycle.risk.severity import Severity
 
@@ -13,7 +14,14 @@ ONE = np.ones(1)
 
 
 def compound(mean, sigma, delta=0.0, zero=0.0, **severity):
-    sizes = Severity(np.zeros((1, 1, 1)), sigma * ONE, np.ones((1, 1)), 0 * ONE, **severity)
+    sizes = Severity(
+        Lognormal(),
+        {"sigma": sigma * ONE},
+        np.zeros((1, 1, 1)),
+        np.ones((1, 1)),
+        0 * ONE,
+        **severity,
+    )
     return Compound(
         sizes, Frequency(mean * ONE[None], delta * ONE, zero * ONE[None], 0 * ONE), Regimes.none(1)
     )
@@ -61,7 +69,7 @@ def test_the_predictive_quantile_is_that_of_the_mixture():
     rng, sigma = np.random.default_rng(0), np.array([0.5, 1.5])
     base = compound(3, 1)[np.zeros(2, dtype=int)]
     model = Compound(
-        Severity(base.severity.mu, sigma, base.severity.weights, 0 * sigma),
+        replace(base.severity, shapes={"sigma": sigma}),
         base.frequency,
         base.regimes,
     )
@@ -75,7 +83,7 @@ def test_the_predictive_error_is_the_spread_over_sets_of_draws():
     rng, base = np.random.default_rng(0), compound(3, 1)[np.zeros(200, dtype=int)]
     results = []
     for sigma in rng.lognormal(0, 0.15, (60, 200)):
-        model = replace(base, severity=replace(base.severity, sigma=sigma))
+        model = replace(base, severity=replace(base.severity, shapes={"sigma": sigma}))
         results.append(np.ravel(model.predictive([0.999], Resolution(), np.ones((1, 1)))))
     quantiles, errors = np.transpose(results)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(quantiles.std(ddof=1), rel=0.25)

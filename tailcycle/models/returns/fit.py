@@ -309,7 +309,8 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         }
 
     def _pointwise(self, most: int) -> Iterator[Floats]:
-        law, width = self.law(most).by_cell(), max(1, _CHUNK // most)
+        law = self.law(most).by_cell()
+        width = _CHUNK // len(law.p["scale"])
         for cell, losses in enumerate(self.model.panel.cells()):
             explained = losses[losses > self.model.explained[cell]]
             for first in range(0, explained.size, width):
