@@ -17,6 +17,7 @@ nav:
       - input.md
       - commands.md
       - python.md
+      - extending.md
   - Methods:
       - returns.md
       - residuals.md

@@ -32,9 +32,9 @@ class RunOptions(TypedDict, total=False):
         progress: Whether to show a progress bar, as it does by default.
     """
 
-    workers: int | None  # local processes: by default one a usable core, and 1 is this process
-    cluster: str | None  # the address of a Dask scheduler
-    checkpoint: str | Path | None  # a folder that keeps finished fits, for a rerun to resume from
+    workers: int | None
+    cluster: str | None
+    checkpoint: str | Path | None
     progress: bool
 
 

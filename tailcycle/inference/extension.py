@@ -77,6 +77,8 @@ class Extension:
         swaps = {v: base[v.name] for v in shared if _labels(base, v.name) == _labels(model, v.name)}
         used = set(ancestors(own, blockers=shared))
         lost = [v.name for v in shared if v in used and v not in swaps]
+        dims = {dim for v in own for dim in model.named_vars_to_dims.get(v.name, ())}
+        lost += [dim for dim in dims & set(base.coords) if base.coords[dim] != model.coords[dim]]
         lost += [rv.name for rv in self.stock.free_RVs if model[rv.name] not in model.free_RVs]
         if lost:
             raise InputError(

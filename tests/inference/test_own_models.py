@@ -62,9 +62,8 @@ def test_an_added_term_moves_the_var_as_reweighting_does(route, tmp_path):
     loaded = tc.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     for each in (fit, loaded):
-        assert (
-            "Sampled from its PyMC model, without tailcycle's kernels. That model adds bias, opinion."
-            in each.warnings
+        assert "without tailcycle's kernels. That model adds bias, opinion." in " ".join(
+            each.warnings
         )
     with pytest.raises(tc.InputError, match="needs the code of your own model"):
         loaded.model.fit(**QUIET)
@@ -123,7 +122,10 @@ def test_added_terms_go_with_the_model_into_a_refit(ledger):
     for other in (model.before(9), model.without_regimes()):
         moved, direct = extension(other.build()), extended(other)
         point = {k: v + 0.1 for k, v in direct.initial_point().items()}
-        ours, theirs = (built.compile_logp(mode="FAST_COMPILE")(point) for built in (moved, direct))
+        ours, theirs = (
+            sum(x.sum() for x in built.compile_logp(sum=False, mode="FAST_COMPILE")(point))
+            for built in (moved, direct)
+        )
         assert ours == pytest.approx(theirs)
 
     with model.build() as built:

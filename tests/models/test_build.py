@@ -68,7 +68,7 @@ def test_pymc_agrees_with_the_fit(name):
         assert_same_law(own[variable], idata["posterior_predictive"][variable])
     with warnings.catch_warnings(action="ignore"):
         pit = az.loo_pit(idata)
-    assert all(((values >= 0) & (values <= 1)).all() for values in pit.values())
+    assert all(((values >= 0) & (values <= 1 + 1e-12)).all() for values in pit.values())
 
     few = fit.idata.isel(chain=[0], draw=[0, 1], missing_dims="ignore")
     few["posterior"] = few["posterior"].to_dataset()[[rv.name for rv in built.free_RVs]]

@@ -89,10 +89,8 @@ class RegimeFit(ChainFit[RegimeSeries[Any]]):
         return {"0.99 quantile of the next level": quantile[:, 0]}
 
     def ahead(self, model: RegimeSeries[Any], stop: int, level: float) -> Forecasts:
-        """One step ahead, by simulation: the filter sees each period once it has been forecast.
-
-        Until then its macro values are projected, and its count is one of the recent ones.
-        """
+        # One step ahead, by simulation: the filter sees each period once it has been forecast.
+        # Until then its macro values are projected, and its count is one of the recent ones.
         own, draws = self.model, arrays(self.draws(REGIME_DRAWS))
         state = self._own_chain.forward().filtered[:, -1]
         count = len(state)
