@@ -101,3 +101,7 @@ def test_general_parts_name_no_variable_of_a_model(part, panel, ledger):
         if node.value in names
     ]
     assert found == []
+
+
+def test_the_page_reads_no_private_name():
+    assert not re.search(r"\._[a-z]", (PACKAGE / "report" / "page.html").read_text("utf-8"))
