@@ -16,8 +16,10 @@ class Functions:
         self._modules = modules
 
     def __getattr__(self, name: str) -> Any:
-        having = [module for module in self._modules if hasattr(module, name)]
-        return getattr((having or self._modules)[0], name)
+        for module in self._modules:
+            if hasattr(module, name):
+                return getattr(module, name)
+        raise AttributeError(f"xp has no {name}: it is not in {self._modules[0].__name__}")
 
 
 NUMPY = Functions(np, special, softplus=lambda x: np.logaddexp(0, x))
@@ -29,4 +31,10 @@ def symbolic() -> Functions:
     import pymc as pm
     import pytensor.tensor as pt
 
-    return Functions(pt, pt.special, log_ndtr=lambda z: pm.logcdf(pm.Normal.dist(), z))
+    return Functions(
+        pt,
+        pt.special,
+        ndtr=lambda z: pt.erfc(-z / np.sqrt(2)) / 2,
+        log_ndtr=lambda z: pm.logcdf(pm.Normal.dist(), z),
+        log_expit=lambda x: -pt.softplus(-x),
+    )

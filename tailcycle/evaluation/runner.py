@@ -63,6 +63,8 @@ def run_tasks(
         raise InputError(f"workers must be at least 1; got {workers}")
     folder = None
     if checkpoint is not None:
+        if model.custom:
+            raise InputError("a checkpoint cannot tell your PyMC model from another: leave it out")
         about = {"study": [title, __version__, type(model).__name__, model.priors, settings]}
         folder = expanded(checkpoint) / fingerprint(model.arguments | about)[:16]
         try:

@@ -86,8 +86,9 @@ class CompiledModel:
         }
         variables = {}
         for name in dict.fromkeys([*self.reported, *_reported(model)]):
-            if name not in found:  # the user has fixed it
-                found[name] = np.add.outer(np.zeros(flat.shape[:2]), model[name].eval())
+            if name not in found:  # the user has fixed or observed it
+                value = model.rvs_to_values.get(model[name], model[name])
+                found[name] = np.add.outer(np.zeros(flat.shape[:2]), value.eval())
             unnamed = [f"{name}_dim_{i}" for i in range(found[name].ndim - 2)]
             dims = model.named_vars_to_dims.get(name, unnamed)
             variables[name] = ("chain", "draw", *dims), found[name]

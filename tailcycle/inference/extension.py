@@ -1,5 +1,8 @@
 """A user's PyMC model beside the stock one: what it changes, and its additions on other data."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -19,45 +22,77 @@ def compare_with_stock(model: pm.Model, stock: pm.Model | None, points: xr.Datas
     if stock is None or stock is model:
         return Origin(free=free)
     added = [v.name for v in (*model.basic_RVs, *model.potentials) if v.name not in known]
+    sampled = [rv.name for rv in model.free_RVs]
     try:
-        ours, theirs = _log_densities(stock, points), _log_densities(model, points)
+        ours, theirs = _evaluated(stock, points), _evaluated(model, points)
     except (ValueError, TypeError, IndexError, AssertionError):
         raise InputError("the PyMC model was built from other data or other settings") from None
-    changed = [
+    differ = {
         name
         for name, values in ours.items()
         if name not in theirs
         or values.shape != theirs[name].shape
         or not np.allclose(values, theirs[name], rtol=1e-6, equal_nan=True)
+    }
+    wrong = [
+        v.name
+        for v in (*stock.data_vars, *stock.observed_RVs, *stock.deterministics)
+        if v.name in differ
     ]
-    if wrong := [rv.name for rv in stock.observed_RVs if rv.name in changed]:
+    if wrong:
         raise InputError(
-            f"the PyMC model has other data or another likelihood for {', '.join(wrong)}, so this"
+            f"the PyMC model has other data or another formula for {', '.join(wrong)}, so this"
             " model's results would not be its own. Add to build() without changing those. For"
             " another predictor give macro series or covariates, and for another law of losses"
             " write a SeverityLaw"
         )
+    changed = [rv.name for rv in stock.free_RVs if rv.name in differ or rv.name not in sampled]
     return Origin(added, free, changed)
 
 
-def _log_densities(model: pm.Model, points: xr.Dataset) -> dict[str, Floats]:
-    given, starts = model, model.rvs_to_initial_values
+def with_naming(
+    model: pm.Model, stock: pm.Model | None, naming: Callable[..., Any]
+) -> pm.Model | None:
+    """A copy with the potential of `Model._naming`, if the user's terms need it."""
+    if stock is None or naming(model.named_vars, {v.name for v in _parts(model, stock)[1]}) is None:
+        return None
+    copy = _copy(model)
+    for rv, start in model.rvs_to_initial_values.items():
+        copy.set_initval(copy[rv.name], start)
+    pm.Potential("order_of_regimes", naming(copy.named_vars, set(stock.named_vars)), model=copy)
+    return copy
+
+
+def _parts(model: pm.Model, stock: pm.Model) -> tuple[list[Any], list[Any]]:
+    """The user's own variables, and the stock ones that they use directly."""
+    own = [v for name, v in model.named_vars.items() if name not in stock.named_vars]
+    shared = [v for name, v in model.named_vars.items() if name in stock.named_vars]
+    used = set(ancestors(own, blockers=shared))
+    return own, [v for v in shared if v in used]
+
+
+def _copy(model: pm.Model) -> pm.Model:
+    """Without initial values, since PyMC refuses to copy a model that has any."""
+    starts, model.rvs_to_initial_values = model.rvs_to_initial_values, dict.fromkeys(model.free_RVs)
     try:
-        given.rvs_to_initial_values = dict.fromkeys(starts)  # PyMC cannot copy a model with any
-        model = remove_value_transforms(given)
+        return model.copy()
     finally:
-        given.rvs_to_initial_values = starts
-    terms = model.compile_fn(
-        model.logp(model.basic_RVs, sum=False),
-        inputs=model.value_vars,
-        mode="FAST_COMPILE",
-        on_unused_input="ignore",
+        model.rvs_to_initial_values = starts
+
+
+def _evaluated(model: pm.Model, points: xr.Dataset) -> dict[str, Floats]:
+    """At each point, the log density of each random variable and the value of each other one."""
+    model = remove_value_transforms(_copy(model))
+    others = [*model.deterministics, *model.data_vars]
+    outputs = [*model.logp(model.basic_RVs, sum=False), *model.replace_rvs_by_values(others)]
+    function = model.compile_fn(
+        outputs, inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
     )
     values = [
-        terms({rv.name: points[rv.name].to_numpy()[i] for rv in model.free_RVs})
+        function({rv.name: points[rv.name].to_numpy()[i] for rv in model.free_RVs})
         for i in range(points.sizes["draw"])
     ]
-    return {rv.name: np.array(x) for rv, *x in zip(model.basic_RVs, *values, strict=True)}
+    return {v.name: np.array(x) for v, *x in zip([*model.basic_RVs, *others], *values, strict=True)}
 
 
 class Extension:
@@ -67,19 +102,17 @@ class Extension:
     def __init__(self, model: pm.Model, stock: pm.Model) -> None:
         self.model = check_kind(model, pm.Model, "a pm.Model as pymc_model")
         self.stock = stock
+        self.changed: Sequence[str] = ()  # known once it has been fitted
 
     def __call__(self, base: pm.Model) -> pm.Model:
         model = self.model
         if _same_data(base, self.stock):
             return model
-        own = [v for name, v in model.named_vars.items() if name not in self.stock.named_vars]
-        shared = [v for name, v in model.named_vars.items() if name in self.stock.named_vars]
-        swaps = {v: base[v.name] for v in shared if _labels(base, v.name) == _labels(model, v.name)}
-        used = set(ancestors(own, blockers=shared))
-        lost = [v.name for v in shared if v in used and v not in swaps]
+        own, used = _parts(model, self.stock)
+        swaps = {v: base[v.name] for v in used if _labels(base, v.name) == _labels(model, v.name)}
+        lost = [*self.changed, *(v.name for v in used if v not in swaps)]
         dims = {dim for v in own for dim in model.named_vars_to_dims.get(v.name, ())}
         lost += [dim for dim in dims & set(base.coords) if base.coords[dim] != model.coords[dim]]
-        lost += [rv.name for rv in self.stock.free_RVs if model[rv.name] not in model.free_RVs]
         if lost:
             raise InputError(
                 f"this needs a refit, where {', '.join(lost)} would not be as in your PyMC model."

@@ -18,7 +18,7 @@ from tailcycle.inference import checks, misfit, storage
 from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.draws import one_chain, summarise, thinned
 from tailcycle.inference.origin import Origin
-from tailcycle.inference.specification import Specification
+from tailcycle.inference.specification import Specification, alone
 from tailcycle.risk.futures import Forecasts
 
 _DATA_FIRST = "The warning about its data is the likely cause: settle that first."
@@ -192,7 +192,7 @@ class Fit[M: Specification]:
             diagnostics=self.diagnostics,
             seed=self.seed,
             seconds=self.seconds,
-            custom=model._custom or type(model) is not stock,
+            custom=model.custom,
         )
         storage.write(path, saved)
 
@@ -212,6 +212,8 @@ class Fit[M: Specification]:
         Args:
             result: A table gains a column, and an array attributes.
         """
+        for message in self._left_out():
+            _warn(message)
         table = isinstance(result, pd.DataFrame)
         if self.diagnostics.approximate and table:
             result["approximate"] = True
@@ -244,12 +246,6 @@ class Fit[M: Specification]:
             f"{title} {failure.text} {advice or self._remedy(failure.too_low)}": failure.near
             for failure in misfit.failures(found, distances, level)
         }
-        if latent := [name for name in self._origin.changed if name not in self.model.priors]:
-            message = (
-                f"Your PyMC model gives {', '.join(latent)} another distribution. Forecasts,"
-                " loadings and capital follow the stock one, and so leave your change out."
-            )
-            failures[message] = True
         return Checks(self._check, failures)
 
     def pointwise(self, most: int) -> tuple[Iterator[Floats], slice | Ints]:
@@ -356,7 +352,14 @@ class Fit[M: Specification]:
     def _admit(self, levels: Sequence[float], others: Sequence[str] = ()) -> None:
         """Warn of the failed checks, along with a result at these levels."""
         for message in (*others, *self.checks(levels).failures):
-            warn(message, TailcycleWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+            _warn(message)
+
+    def _left_out(self) -> Iterator[str]:
+        if latent := [name for name in self._origin.changed if name not in self.model.priors]:
+            yield (
+                f"Your PyMC model gives {', '.join(latent)} another distribution. Forecasts,"
+                " loadings and capital follow the stock one, and so leave your change out."
+            )
 
     def _heading(self) -> list[str]:
         title = f"Fit of {type(self.model).__name__}: {self.model.describe()}"
@@ -364,7 +367,7 @@ class Fit[M: Specification]:
 
     def _notes(self) -> list[str]:
         failures, origin = self.checks([self._headline_level]).failures, Origin.of(self.posterior)
-        sampled = [] if origin is None else [str(origin)]
+        sampled = [] if origin is None else [*self._left_out(), str(origin)]
         return [*failures, *self.model.caveats(self.posterior), *sampled, *self.model.notes]
 
     def _tree(self, most: int, **groups: xr.Dataset) -> xr.DataTree:
@@ -377,7 +380,9 @@ class Fit[M: Specification]:
             import pymc as pm
 
             options = {"var_names": list(observed), "progressbar": False}
-            tree = pm.compute_log_likelihood(self._tree(most), model=self.model.build(), **options)
+            tree = pm.compute_log_likelihood(
+                self._tree(most), model=alone(self.model.build), **options
+            )
             return tree["log_likelihood"].to_dataset()
         terms = np.hstack(list(self._pointwise(most)))[None, :, self._order()]
         data = {"data": (("chain", "draw", "point"), terms)}
@@ -387,3 +392,7 @@ class Fit[M: Specification]:
         ((name, like),) = observed.items()
         named = ("chain", "draw", *like.dims), terms[..., self._observed_points()]
         return xr.Dataset({name: named}, {**like.coords, **data})
+
+
+def _warn(message: str) -> None:
+    warn(message, TailcycleWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))

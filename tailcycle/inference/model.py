@@ -3,7 +3,7 @@
 import copy
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,7 +20,7 @@ from tailcycle.inference.fit import Fit
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.plain_fit import PlainFit
 from tailcycle.inference.sampling import sample_to_convergence
-from tailcycle.inference.specification import Specification
+from tailcycle.inference.specification import Specification, alone
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -100,10 +100,10 @@ class Model[F: Fit[Any]](Specification):
         model = self if pymc_model is None else self._extended(pymc_model)
         # The matrices here are small: BLAS threads would only take cores from the chains.
         with threadpool_limits(1, user_api="blas"):
-            if density := None if model._custom else model._density():
+            if density := None if model.custom else model._density():
                 report: Report = partial(model._posterior, density)
             else:
-                density, report = model._from_pymc(approximate)
+                density, report = alone(partial(model._from_pymc, approximate))
                 effort = effort._replace(exact_normal_trajectory=False)
             if approximate:
                 posterior, statistics, diagnostics = _laplace(density, report, effort, seed)
@@ -134,7 +134,7 @@ class Model[F: Fit[Any]](Specification):
             gpd.model.prior_predictive(20, seed=1)["prior_predictive"]
             ```
         """
-        if self._custom:
+        if self.custom:
             import pymc as pm
 
             return pm.sample_prior_predictive(draws, self._pymc_model(), random_seed=seed)
@@ -150,7 +150,7 @@ class Model[F: Fit[Any]](Specification):
         Args:
             rng: The source of both.
         """
-        if self._custom:
+        if self.custom:
             raise InputError("data can be replicated only from a stock model, not from your own")
         prior = self._draw_prior(1, rng)
         return prior, self._replicate(prior.isel(chain=0, draw=0), rng)
@@ -165,38 +165,43 @@ class Model[F: Fit[Any]](Specification):
         """The `Report` of `_density`."""
         return self._label(self._layout.split(values)), xr.Dataset()
 
+    def _naming(self, p: Mapping[str, Any], used: set[str]) -> Any:
+        """A log density that gives hidden states their names while they are sampled, if that is
+        needed because a user's terms have `used` variables that depend on those names."""
+        return None
+
     def _relabelled(self, posterior: xr.Dataset) -> xr.Dataset:
-        """Draws from `build()`, once whatever it leaves unidentified has been given its name."""
+        """Draws from `build()`, with the states named that were sampled without names."""
         return posterior
 
     def _data_groups(self) -> dict[str, xr.Dataset]:
         """ArviZ's groups of data. PyMC takes a `pm.Data` that is not in them to have changed."""
-        return {"observed_data": self.observed()}
+        return self._pymc_groups() if self._plain() else {"observed_data": self.observed()}
 
     # ---- A user's PyMC model ----
-
-    def _pymc_model(self) -> "pm.Model":
-        built = self.build()
-        return built if self._extension is None else self._extension(built)
 
     def _extended(self, pymc_model: "pm.Model") -> Self:
         from tailcycle.inference.extension import Extension
 
         twin = copy.copy(self)
-        twin._extension = Extension(pymc_model, self.build())
+        twin._extension = Extension(pymc_model, alone(self.build))
         return twin
 
     def _from_pymc(self, approximate: bool) -> tuple[Density, Report]:
+        from tailcycle.inference import extension
         from tailcycle.inference.compiled_pymc import CompiledModel
-        from tailcycle.inference.extension import compare_with_stock
 
         built = self._pymc_model()
-        stock = self._stock().build(self) if self._custom else built  # None under a plain `Model`
-        compiled = CompiledModel(built, stock, approximate)
-        origin = compare_with_stock(built, stock, compiled.typical()).attributes()
+        stock = self._stock().build(self) if self.custom else built  # None under a plain `Model`
+        named = extension.with_naming(built, stock, self._naming)
+        compiled = CompiledModel(named or built, stock, approximate)
+        origin = extension.compare_with_stock(named or built, stock, compiled.typical())
+        if isinstance(self._extension, extension.Extension):
+            self._extension.changed = origin.changed
 
         def report(values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
-            return self._relabelled(compiled.draws(values)).assign_attrs(origin), xr.Dataset()
+            draws = compiled.draws(values).assign_attrs(origin.attributes())
+            return draws if named else self._relabelled(draws), xr.Dataset()
 
         return compiled.density, report
 

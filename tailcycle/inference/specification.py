@@ -66,6 +66,11 @@ class Specification(ABC):
         """Whether the data came from one of tailcycle's simulators."""
         return SIMULATED in self.notes
 
+    @property
+    def custom(self) -> bool:
+        """Whether its PyMC model is your own, and not the stock one."""
+        return self._extension is not None or type(self).build is not self._stock().build
+
     @abstractmethod
     def build(self) -> "pm.Model":
         """The model in PyMC, with its observed variables and each variable that a fit reports.
@@ -86,9 +91,7 @@ class Specification(ABC):
 
     def observed(self) -> xr.Dataset:
         """What the likelihood explains. Fits can be compared only if this is the same."""
-        from pymc.backends.arviz import to_inference_data
-
-        return to_inference_data(model=self.build(), prior={})["observed_data"].to_dataset()
+        return self._pymc_groups().get("observed_data", xr.Dataset())
 
     def replace(self, **changes: Any) -> Self:
         """The model set up again with other arguments. Its notes are not warned about again.
@@ -172,10 +175,15 @@ class Specification(ABC):
         """Whether it is built on no stock model."""
         return cls._stock().family == Specification.family
 
-    @property
-    def _custom(self) -> bool:
-        """Whether its PyMC model is not the stock one."""
-        return self._extension is not None or type(self).build is not self._stock().build
+    def _pymc_model(self) -> "pm.Model":
+        built = alone(self.build)
+        return built if self._extension is None else self._extension(built)
+
+    def _pymc_groups(self) -> dict[str, xr.Dataset]:
+        from pymc.backends.arviz import to_inference_data
+
+        tree = to_inference_data(model=self._pymc_model(), prior={})
+        return {k: tree[k].to_dataset() for k in ("observed_data", "constant_data") if k in tree}
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"{type(self).__name__} has no {what}")
@@ -243,3 +251,14 @@ class Specification(ABC):
         return xr.Dataset(variables, observed.coords).assign_coords(
             chain=[0], draw=range(len(samples))
         )
+
+
+def alone[T](build: Callable[[], T]) -> T:
+    """Call `build` outside any `with` block of the user's, whose model would else take it in."""
+    from pymc.model.core import MODEL_MANAGER
+
+    contexts, MODEL_MANAGER.active_contexts = MODEL_MANAGER.active_contexts, []
+    try:
+        return build()
+    finally:
+        MODEL_MANAGER.active_contexts = contexts

@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tailcycle import __version__
+from tailcycle.inference.priors import Prior
 from tailcycle.report.plot import style
 from tailcycle.wording import number
 
@@ -60,7 +61,7 @@ def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping
     said += [fit.unreliable for fit in fits.values() if fit.diagnostics.approximate]
     notes = [warning for warning in record["warnings"] if not warning.endswith(tuple(said))]
     return template.render(
-        notes=notes, chapters=chapters, fits=fits, record=record, version=__version__
+        prior=Prior, notes=notes, chapters=chapters, fits=fits, record=record, version=__version__
     )
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 from scipy import stats
 
 import tailcycle as tc
-from tailcycle.inference.extension import Extension, compare_with_stock
+from tailcycle.inference.extension import Extension, compare_with_stock, with_naming
 
 AMOUNTS = stats.genpareto(0.2, 1, 2).rvs(150, np.random.default_rng(0))
 QUIET = {"seed": 0, "progress": False}
@@ -46,7 +47,8 @@ def test_an_added_term_moves_the_var_as_reweighting_does(route, tmp_path):
     assert expected[0] > 1.2 * np.median(var)
 
     if route == "argument":
-        fit = model.fit(pymc_model=add_opinion(model.build()), **QUIET)
+        with add_opinion(model.build()) as extended:  # where PyMC users are used to sampling
+            fit = model.fit(pymc_model=extended, **QUIET)
     else:
         fit = Advised(AMOUNTS, threshold=1).fit(**QUIET)
     assert fit.diagnostics.converged
@@ -132,3 +134,47 @@ def test_added_terms_go_with_the_model_into_a_refit(ledger):
         pm.Potential("last", -built["severity_period_effect"][-1])
     with pytest.raises(tc.InputError, match="where severity_period_effect would not be as in"):
         Extension(built, model.build())(model.before(9).build())
+
+
+def test_a_changed_prior_is_not_dropped_from_a_refit_or_a_checkpoint(panel, tmp_path):
+    model = tc.GPDTail(panel.returns, pooling="complete")
+    extended = model._extended(model.replace(priors={"shape_intercept": {"mu": 0.4}}).build())
+    extended._extension.changed = ["shape_intercept"]  # as fitting finds
+    with pytest.raises(tc.InputError, match="where shape_intercept would not be as in"):
+        extended.before(18).fit()
+    with pytest.raises(tc.InputError, match="a checkpoint cannot tell"):
+        tc.rolling_origin(extended, checkpoint=tmp_path)
+
+
+def test_another_series_or_a_fixed_deterministic_is_refused(panel):
+    model = tc.GPDTail(panel.returns, macro=panel.macro, series="credit_spread", pooling="partial")
+    points, stock = model.fit(seed=0, approximate=True).draws(2), model.build()
+    changes = {
+        "macro": model.replace(series="oil_price").build(),
+        "rate": pm.do(stock, {"rate": np.full(36, 0.1)}),
+    }
+    for name, other in changes.items():
+        with pytest.raises(tc.InputError, match=f"another formula for {name},"):
+            compare_with_stock(other, stock, points)
+    observed = pm.observe(stock, {"scale_sd": 0.2})
+    assert (
+        "scale_sd"
+        in compare_with_stock(
+            observed, stock, points.assign(scale_sd=0 * points["scale_sd"] + 0.2)
+        ).changed
+    )
+
+
+def test_a_term_on_one_regime_has_the_regimes_named_before_sampling(ledger):
+    model = tc.LossModel(ledger.losses, threshold=1, end="2015")
+    with model.build() as built:
+        pm.Normal("opinion", built["sigma"], 0.1, observed=1.6)
+    assert with_naming(built, model.build(), model._naming) is None
+    with built:
+        pm.Normal("expert", built["switch"][0], 0.2, observed=-1)
+    named = with_naming(built, model.build(), model._naming)
+    assert not built.potentials
+    inputs = [named["severity_shift"], named["count_shift"]]
+    weight = pytensor.function(inputs, pm.math.exp(named["order_of_regimes"]), mode="FAST_COMPILE")
+    assert weight(1.0, 0.2) > 0.999
+    assert weight(0.1, -0.05) + weight(-0.1, 0.05) == pytest.approx(1)

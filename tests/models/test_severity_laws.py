@@ -181,3 +181,38 @@ def test_a_saved_fit_finds_its_law_and_never_takes_another(tmp_path, monkeypatch
     monkeypatch.setattr(LogLogistic, "centre", lambda self, p, *_: p["location"] + 1)
     with pytest.raises(tc.InputError, match=r"fit\.nc: its severity is your own law LogLogistic"):
         tc.load(tmp_path / "fit.nc")
+
+
+def test_an_inherited_formula_for_capital_is_checked(ledger):
+    class Wider(Lognormal):
+        inverse = tc.SeverityLaw.inverse
+
+        def log_survival(self, y, mu, p, xp):
+            return super().log_survival(y, mu, {"sigma": 1.2 * p["sigma"]}, xp)
+
+        def log_density(self, y, mu, p, xp):
+            return super().log_density(y, mu, {"sigma": 1.2 * p["sigma"]}, xp)
+
+    with pytest.raises(tc.InputError, match=r"Wider\.partial_moments does not agree"):
+        tc.LossModel(ledger.losses, severity=Wider())
+
+
+def test_a_law_keeps_what_it_learnt_of_the_ledger(tmp_path):
+    class Scaled(LogLogistic):
+        law = Lognormal()
+
+        def priors(self, amounts, threshold):
+            self.typical = np.log(np.median(amounts))
+            return super().priors(amounts, threshold)
+
+        def centre(self, p, log_threshold, xp):
+            return p["location"] + self.typical
+
+    fit = at_known_values(Scaled(), width=0.4)
+    assert isinstance(fit.model.severity, Scaled)
+    before = fit.capital(0.99)
+    fit.save(tmp_path / "fit.nc")
+    fit.model.before(30)
+    for each in (fit, tc.load(tmp_path / "fit.nc")):
+        pd.testing.assert_frame_equal(each.capital(0.99), before)
+    assert fit.model.classical_likelihood() is None

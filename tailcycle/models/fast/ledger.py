@@ -95,12 +95,8 @@ def _tail_threshold(structure: Structure) -> float:
 
 def ledger_data(structure: Structure, layout: Layout, shared_effect: bool = False) -> LedgerData:
     """With `shared_effect`, every period has the first's effect."""
-    design, data, sizes, counts = (
-        structure.design,
-        structure.design.data,
-        structure.sizes,
-        structure.counts,
-    )
+    design, data = structure.design, structure.design.data
+    sizes, counts = structure.sizes, structure.counts
 
     def packed(predictor: Predictor, frame: pd.DataFrame) -> Linear:
         rows, terms = dict(design.rows(frame)), []

@@ -28,10 +28,8 @@ def regime_density(
     slots = map(layout.offset, ("lowest_level", "gap", "scale", first, second, "within_sd"))
     hidden, law = chain_data(chain, layout, drivers), _LAWS.get(first, regimes.NORMAL)
     data = regimes.RegimeData(values, noise, hidden, chain.states, law, squares, freedom, *slots)
-    spans, kernel = (
-        ((0.3, 0.9), (0.1, 0.6), (0.25, 0.75), (0.5, 0.98)),
-        regimes.regime_likelihood.bind(data),
-    )
+    spans = ((0.3, 0.9), (0.1, 0.6), (0.25, 0.75), (0.5, 0.98))
+    kernel = regimes.regime_likelihood.bind(data)
     levels = (np.nanquantile(values, np.linspace(*span, chain.states)) for span in spans)
     starts = ({"lowest_level": level[0], "gap": np.diff(level)} for level in levels)
     return Density.best([Density.near(layout, kernel, start) for start in starts])

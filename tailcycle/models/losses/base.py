@@ -25,7 +25,7 @@ from tailcycle.models.losses.choice import chosen_law
 from tailcycle.models.losses.design import Design
 from tailcycle.models.losses.frequency import FAMILIES, Counts
 from tailcycle.models.losses.law import SeverityLaw
-from tailcycle.models.losses.naming import named_regimes
+from tailcycle.models.losses.naming import named_regimes, order_of_regimes
 from tailcycle.models.losses.outside_regimes import (
     CAUTION,
     high_probabilities,
@@ -167,11 +167,8 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         losses and maximum likelihood for the counts, given its most likely path."""
         if self._estimate:
             return self._estimate
-        structure, design, data = (
-            self._structure,
-            self._structure.design,
-            self._structure.design.data,
-        )
+        structure, design = self._structure, self._structure.design
+        data = self._structure.design.data
         regimes, high = None, structure.drivers[:, 1] if self.chain.given else None
         if self.chain.learnt:
             means = data.losses["amount"].groupby(data.losses["time"]).mean()
@@ -185,7 +182,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         self._estimate = fit_two_step(data, losses, cells, family, high, regimes)
         return self._estimate
 
-    def classical_likelihood(self) -> tuple[float, int]:
+    def classical_likelihood(self) -> tuple[float, int] | None:
+        if self.arguments.get("severity", "lognormal") != "lognormal":
+            return None  # the classical route has no other law
         estimate = self.classical()
         parts = [part for part in (estimate.severity, estimate.frequency) if part]
         return sum(part.loglik for part in parts), sum(part.n_parameters for part in parts)
@@ -212,11 +211,8 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         return self._structure.sizes.law if self._structure.sizes else None
 
     def describe(self) -> str:
-        sizes, counts, data = (
-            self._structure.sizes,
-            self._structure.counts,
-            self._structure.design.data,
-        )
+        sizes, counts = self._structure.sizes, self._structure.counts
+        data = self._structure.design.data
         regimes = "regimes from outside" if self.chain.given else "hidden regimes"
         parts = [
             (
@@ -245,11 +241,8 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
 
     def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
         """`mu`, the mean count and the share of extra zeros, at the covariates' centre."""
-        sizes, counts, centre = (
-            self._structure.sizes,
-            self._structure.counts,
-            self._structure.design.rows(),
-        )
+        sizes, counts = self._structure.sizes, self._structure.counts
+        centre = self._structure.design.rows()
         derived = {"mu": sizes.location(p, centre, xp)} if sizes else {}
         if counts:
             derived["count_mean"], zero = counts.law(p, centre, xp)
@@ -265,6 +258,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
     def _posterior(self, density: Density, values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
         draws = self._layout.split(natural_values(density, values))
         return self._label(named_regimes(self._structure, draws)), xr.Dataset()
+
+    def _naming(self, p: Mapping[str, Any], used: set[str]) -> Any:
+        return order_of_regimes(self._structure, p, used) if self.chain.learnt else None
 
     def _relabelled(self, posterior: xr.Dataset) -> xr.Dataset:
         draws = arrays(posterior[list(self._layout.slices)])

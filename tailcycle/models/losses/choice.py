@@ -1,6 +1,7 @@
 """Which law of losses a `severity=` means, whether its formulas agree, and how it is saved."""
 
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,11 +38,13 @@ def chosen_law(severity: Any) -> tuple[SeverityLaw, str | OwnLaw]:
         return named[check_choice("severity", severity.lower(), named)](), severity.lower()
     if isinstance(severity, Mapping):
         severity = _saved(severity)
-    law = severity() if isinstance(severity, type) else getattr(severity, "law", severity)
+    law = severity.law if isinstance(severity, OwnLaw) else severity
+    law = law() if isinstance(law, type) else law
     if not isinstance(law, SeverityLaw):
         raise wrong_kind(law, "a name, or a SeverityLaw, as severity")
     _checked_values(law)
-    return law, OwnLaw(law)
+    # Copies, since a law may keep what it learns of the amounts in `priors`.
+    return deepcopy(law), OwnLaw(deepcopy(law))
 
 
 def _kinds(kind: Any) -> Iterator[Any]:
@@ -65,6 +68,7 @@ def _saved(spec: Mapping[str, Any]) -> SeverityLaw:
 def _checked_values(law: SeverityLaw) -> Floats:
     """Some quantiles, at parameters that are not special. A density that is not the slope of the
     survival function would give a fit that converges, and a wrong capital."""
+    law = deepcopy(law)
     priors = law.priors(np.exp(np.linspace(0.1, 4, 40)), 1.0)
     p = {name: Prior(**spec).frozen().ppf(0.6) for name, spec in priors.items()}
     chances, mu = np.array([0.9, 0.5, 0.1, 0.001]), law.centre(p, 0.0, NUMPY)
@@ -78,4 +82,8 @@ def _checked_values(law: SeverityLaw) -> Floats:
             f"{name}.log_density does not agree with its log_survival. Both are of y, the log of a"
             " loss: the density of y is that of the loss, times the loss"
         )
+    if (moments := law.partial_moments(y + np.array([[-1e-5], [1e-5]]), mu, p)) is not None:
+        slope = (moments[1][0] - moments[1][1]) / 2e-5
+        if not np.allclose([moments[0][0], slope], [below, np.exp(y) * density], rtol=1e-2, atol=0):
+            raise InputError(f"{name}.partial_moments does not agree with its log_survival")
     return y

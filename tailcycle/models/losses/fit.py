@@ -72,11 +72,8 @@ class LossFit(ChainFit[LossBase[Any]]):
             capital.scaled_losses("Simulated bank 001")
             ```
         """
-        sizes, design, data = (
-            self._structure.sizes,
-            self._structure.design,
-            self._structure.design.data,
-        )
+        sizes, design = self._structure.sizes, self._structure.design
+        data = self._structure.design.data
         if not sizes or not data.covariates:
             raise InputError("scaling losses needs a model of severity with a table of firms")
         p, rows = arrays(self.draws(1000)), (data.losses["row"], [design.firm_row(firm)])

@@ -17,8 +17,9 @@ class SeverityLaw(ABC):
 
     Its location `mu` moves with the covariates, the Basel cell, the period and the regime. Its own
     parameters are in `p`, by name. A subclass gives `priors`, `log_survival` and `log_density`. It
-    writes each formula once with the functions of `xp`, which has NumPy's and `scipy.special`'s
-    names, and `softplus`, for both arrays and PyTensor. All arguments broadcast.
+    writes each formula once with the functions of `xp`, which serve both arrays and PyTensor: those
+    that `pytensor.tensor` shares with NumPy or `scipy.special`, and `softplus`, `ndtr`, `log_ndtr`
+    and `log_expit`. All arguments broadcast.
 
     Example:
         ```python

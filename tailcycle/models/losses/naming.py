@@ -5,30 +5,49 @@ through having none. The draws are then lined up along the main axis of the shif
 counts, and the regime that needs more capital is called high.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
 from tailcycle.arrays import Floats
+from tailcycle.functions import symbolic
 from tailcycle.models.losses.structure import Structure
+from tailcycle.models.terms.linear import Values
 
 
 def named_regimes(structure: Structure, draws: dict[str, Floats]) -> dict[str, Floats]:
     """The draws (chain, draw, ...), with their regimes swapped in place where that is needed."""
     if not structure.chain.learnt:
         return draws
-    sizes, counts, centre = structure.sizes, structure.counts, structure.design.rows()
-    terms = [term for term in (sizes and sizes.shift, counts and counts.rate_shift) if term]
-    shifts = np.concatenate([term.of(draws, centre) for term in terms], axis=-1)
+    shifts = np.concatenate(_shifts(structure, draws), axis=-1)
     scaled = shifts / (np.abs(shifts).std(axis=(0, 1)) + 1e-300)
-    flat = scaled.reshape(-1, len(terms))
+    flat = scaled.reshape(-1, shifts.shape[-1])
     side = np.sign(scaled @ np.linalg.eigh(flat.T @ flat)[1][:, -1])
-    gain = shifts if len(terms) == 1 else np.diff(_log_capital(structure, draws))
+    gain = shifts if shifts.shape[-1] == 1 else np.diff(_log_capital(structure, draws))
     mirrored = side * np.mean(side * gain[..., 0]) < 0
     for name in structure.shifts:
         draws[name][mirrored] *= -1
     for move in structure.chain.parameters():
         draws[move.name][mirrored] = draws[move.name][mirrored][:, ::-1]
     return draws
+
+
+def order_of_regimes(structure: Structure, p: Values, used: set[str]) -> Any:
+    """A user's term on one regime needs the names before sampling. This potential calls high the
+    regime with the larger product of typical size and count. Its value for a point and for the
+    mirror image add up to 1, so it chooses between them and changes nothing else."""
+    moves = [move.name for move in structure.chain.parameters()]
+    if not used & {*structure.shifts, *moves, "mu", "count_mean", "zero_probability"}:
+        return None
+    return symbolic().log_expit(sum(shift[0] for shift in _shifts(structure, p)) / 0.1)
+
+
+def _shifts(structure: Structure, p: Values) -> list[Any]:
+    """Of the sizes and of the counts, at the covariates' centre, each as (..., 1)."""
+    sizes, counts = structure.sizes, structure.counts
+    terms = ([sizes.shift] if sizes else []) + ([counts.rate_shift] if counts else [])
+    return [term.of(p, structure.design.rows()) for term in terms]
 
 
 def _log_capital(structure: Structure, draws: dict[str, Floats]) -> Floats:

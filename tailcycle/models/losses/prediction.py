@@ -57,12 +57,8 @@ class Origin:
         stop: int,
         levels: Sequence[float],
     ) -> None:
-        self.structure, self.design, self.later, self.data = (
-            structure,
-            structure.design,
-            later,
-            later.data,
-        )
+        self.structure, self.design = structure, structure.design
+        self.later, self.data = later, later.data
         self.p, self.seed, self.levels = p, seed, levels
         self.count, self.size = len(next(iter(p.values()))), simulations_for(max(levels), 10_000)
         self.draw, past = np.arange(self.size) % self.count, self.design.data
@@ -96,10 +92,8 @@ class Origin:
         chances, rng, moves = first[self.draw], self._rng(), self._macro_moves(macro, stop - start)
         sizes, counts, none = self.structure.sizes, self.structure.counts, np.zeros(self.size)
         for t in range(start, stop):
-            regime, given = (
-                markov.choose(chances, rng),
-                (self.p, self.draw, moves[:, t - start], rng),
-            )
+            regime = markov.choose(chances, rng)
+            given = (self.p, self.draw, moves[:, t - start], rng)
             size = sizes.base.new_period(*given) if sizes else none
             yield _Period(t, regime, size, *(counts.new_period(*given) if counts else (none, none)))
             chances = transition[self.draw, t - start, regime]

@@ -7,6 +7,7 @@ import numpy as np
 
 from tailcycle.arrays import Floats
 from tailcycle.distributions.formulas import gpd
+from tailcycle.errors import InputError
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.losses.law import SeverityLaw, Shapes
 
@@ -24,7 +25,10 @@ class Spliced(SeverityLaw):
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         excess = np.median(amounts[amounts > self.limit] - self.limit)
-        return self.body.priors(amounts, threshold) | {
+        body = self.body.priors(amounts, threshold)
+        if body.keys() & {"tail_scale", "tail_shape"}:
+            raise InputError("tail_scale and tail_shape are the GPD tail's: rename your law's")
+        return body | {
             "tail_scale": {"dist": "LogNormal", "mu": np.log(excess), "sigma": 1},
             "tail_shape": {"dist": "Gamma", "alpha": 3, "beta": 6},
         }

@@ -23,6 +23,7 @@ type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
 
 # Enough draws for a mean over them; quantiles of the posterior use every draw.
 MIXTURE_DRAWS = 1000
+_EFFECT = "median", "lower", "upper", "p_positive"
 _CHUNK = 4_000_000  # log-likelihoods held at once
 
 
@@ -145,16 +146,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             for parameter, one, effect in effects
             for k, series in enumerate(model.design.names)
         ]
-        columns = [
-            "group",
-            "parameter",
-            "level",
-            "series",
-            "median",
-            "lower",
-            "upper",
-            "p_positive",
-        ]
+        columns = ["group", "parameter", "level", "series", *_EFFECT]
         return self.marked(pd.DataFrame(rows, columns=columns))
 
     def joint_loadings(
@@ -181,17 +173,9 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
                 ]
                 names = ", ".join("-" * int(moves[i] < 0) + model.design.names[i] for i in members)
                 effect = effects[:, g, k]
-                rows.append(
-                    (
-                        group,
-                        one,
-                        names,
-                        members.size,
-                        *summarise(effect, interval).values(),
-                        np.mean(effect > 0),
-                    )
-                )
-        columns = ["group", "level", "series", "members", "median", "lower", "upper", "p_positive"]
+                estimates = *summarise(effect, interval).values(), np.mean(effect > 0)
+                rows.append((group, one, names, members.size, *estimates))
+        columns = ["group", "level", "series", "members", *_EFFECT]
         return self.marked(pd.DataFrame(rows, columns=columns))
 
     def differences(self, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:

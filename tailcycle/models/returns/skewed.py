@@ -87,7 +87,7 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
 
     @property
     def _fast(self) -> bool:
-        return self.arguments["likelihood"] == "fast" and not self._custom
+        return self.arguments["likelihood"] == "fast" and not self.custom
 
     def _monthly(self) -> MonthlyLikelihood:
         points = weighted_points(self.panel, self._moments()[1], self._fast)
