@@ -42,9 +42,9 @@ def compare_with_stock(model: pm.Model, stock: pm.Model | None, points: xr.Datas
     if wrong:
         raise InputError(
             f"the PyMC model has other data or another formula for {', '.join(wrong)}, so this"
-            " model's results would not be its own. Add to build() without changing those. For"
-            " another predictor give macro series or covariates, and for another law of losses"
-            " write a SeverityLaw"
+            " model's results would not be its own. Add to build() without changing those. You can"
+            " also fix what is in `priors`, give other macro series or covariates, or for a model"
+            " of losses write a SeverityLaw"
         )
     changed = [rv.name for rv in stock.free_RVs if rv.name in differ or rv.name not in sampled]
     return Origin(added, free, changed)
@@ -54,12 +54,16 @@ def with_naming(
     model: pm.Model, stock: pm.Model | None, naming: Callable[..., Any]
 ) -> pm.Model | None:
     """A copy with the potential of `Model._naming`, if the user's terms need it."""
-    if stock is None or naming(model.named_vars, {v.name for v in _parts(model, stock)[1]}) is None:
+    if stock is None:
+        return None
+    fixed = {rv.name for rv in stock.free_RVs} - {rv.name for rv in model.free_RVs}
+    used = fixed | {variable.name for variable in _parts(model, stock)[1]}
+    if naming(stock.named_vars, used) is None:
         return None
     copy = _copy(model)
     for rv, start in model.rvs_to_initial_values.items():
         copy.set_initval(copy[rv.name], start)
-    pm.Potential("order_of_regimes", naming(copy.named_vars, set(stock.named_vars)), model=copy)
+    pm.Potential("order_of_regimes", naming(copy.named_vars, used), model=copy)
     return copy
 
 

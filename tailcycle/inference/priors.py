@@ -97,11 +97,11 @@ class Parameter:
     rotated: bool = False
 
 
-def normal(name: str, sigma: float, mu: float = 0.0, dims: tuple[str, ...] = ()) -> Parameter:
+def normal(name: str, *, mu: float = 0.0, sigma: float, dims: tuple[str, ...] = ()) -> Parameter:
     return Parameter(name, Prior("Normal", mu=mu, sigma=sigma), dims)
 
 
-def lognormal(name: str, median: float, sigma: float, dims: tuple[str, ...] = ()) -> Parameter:
+def lognormal(name: str, *, median: float, sigma: float, dims: tuple[str, ...] = ()) -> Parameter:
     return Parameter(name, Prior("LogNormal", mu=math.log(median), sigma=sigma), dims)
 
 

@@ -176,7 +176,8 @@ class Specification(ABC):
         return cls._stock().family == Specification.family
 
     def _pymc_model(self) -> "pm.Model":
-        built = alone(self.build)
+        if (built := alone(self.build)) is None:
+            raise InputError(f"{type(self).__name__}.build() must return its pm.Model")
         return built if self._extension is None else self._extension(built)
 
     def _pymc_groups(self) -> dict[str, xr.Dataset]:

@@ -101,7 +101,7 @@ class _Mixture:
         """The survival function or the density of a recorded loss's log, by the name of its log."""
         function, total = getattr(self.law, name), np.zeros(1)
         for c in range(self.mu.shape[3]):
-            with np.errstate(over="ignore"):
+            with np.errstate(over="ignore", divide="ignore"):
                 logs = function(y[:, None, None, None], self.mu[:, :, :, [c]], self.shapes, NUMPY)
             total = (
                 total

@@ -164,7 +164,17 @@ def test_a_law_whose_formulas_disagree_is_refused(ledger):
                 "dispersion": {"dist": "HalfNormal", "sigma": 1}
             }
 
+    class Forgetful(LogLogistic):
+        priors = tc.SeverityLaw.priors
+
+    class WithScipy(LogLogistic):
+        def log_survival(self, y, mu, p, xp):
+            return stats.logistic.logsf(y, mu, p["width"])
+
+    with pytest.raises(tc.InputError, match="functions of xp alone"):
+        tc.LossSeverity(ledger.losses, severity=WithScipy).build()
     for law, words in {
+        Forgetful: "no prior for 'width'",
         OfTheLoss: "does not agree",
         Clashing: "'dispersion'",
         "gamma": "lognormal, weibull, burr",

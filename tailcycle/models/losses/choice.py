@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from tailcycle.arrays import Floats
-from tailcycle.errors import InputError, check_choice, wrong_kind
+from tailcycle.errors import InputError, wrong_kind
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import Prior
 from tailcycle.models.losses import laws
-from tailcycle.models.losses.law import SeverityLaw
+from tailcycle.models.losses.law import SeverityLaw, explained
 
 
 class UnknownLaw(InputError):
@@ -35,14 +35,19 @@ def chosen_law(severity: Any) -> tuple[SeverityLaw, str | OwnLaw]:
     """The law, and what to keep among the model's arguments."""
     named = {k.__name__.lower(): k for k in _kinds(SeverityLaw) if k.__module__ == laws.__name__}
     if isinstance(severity, str):
-        return named[check_choice("severity", severity.lower(), named)](), severity.lower()
+        if severity.lower() not in named:
+            raise InputError(
+                f"severity must be {', '.join(named)} or a SeverityLaw; got {severity!r}"
+            )
+        return named[severity.lower()](), severity.lower()
     if isinstance(severity, Mapping):
         severity = _saved(severity)
     law = severity.law if isinstance(severity, OwnLaw) else severity
     law = law() if isinstance(law, type) else law
     if not isinstance(law, SeverityLaw):
         raise wrong_kind(law, "a name, or a SeverityLaw, as severity")
-    _checked_values(law)
+    with explained(law):
+        _checked_values(law)
     # Copies, since a law may keep what it learns of the amounts in `priors`.
     return deepcopy(law), OwnLaw(deepcopy(law))
 

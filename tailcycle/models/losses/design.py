@@ -91,7 +91,11 @@ class Design:
     def slopes(self, name: str, sigma: float) -> Parameter | None:
         """Beyond four covariates the prior variance of their joint effect stops growing."""
         count = len(self.mean)
-        return normal(name, sigma * min(1, 2 / count**0.5), dims=("covariate",)) if count else None
+        return (
+            normal(name, sigma=sigma * min(1, 2 / count**0.5), dims=("covariate",))
+            if count
+            else None
+        )
 
     def coefficients(self, levels: Floats, slopes: Floats) -> Iterator[tuple[str, Floats]]:
         """An equation's terms by name, from its values (draw, regime) at the centre and its

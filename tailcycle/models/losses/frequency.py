@@ -7,8 +7,14 @@
 with + in the high regime. The second part has the variance `mean + dispersion * mean**2`. Without
 extra zeros it is the negative binomial, and without dispersion as well the Poisson.
 
-`count_level`, `count_slopes` and `count_shift` are those of the log of the overall mean,
-`mean * (1 - q)`, at the covariates' centre. The data fix that far better than its two factors.
+The slopes and shifts have normal priors around 0. The firms' and the periods' effects are each
+Normal(0, sd), with a Gamma prior on that sd.
+
+The data fix the overall mean, `mean * (1 - q)`, far better than its two factors. So `count_level`,
+`count_slopes` and `count_shift` are the terms of its log, and eq. 4.6 follows from them:
+
+    intercept +/- shift / 2 = count_level +/- count_shift / 2 - log(1 - q at the covariates' centre)
+    slopes                  = count_slopes + expit(zero_level) * zero_slopes
 """
 
 from collections.abc import Callable, Iterator
@@ -51,18 +57,20 @@ class Counts:
         # Each firm's log mean count, weighted by the counts like the covariates' centre.
         rates = np.log(pd.Series(data.counts).groupby(firms).transform("mean").to_numpy() + 1e-9)
 
-        own = [normal("count_level", 1.5, np.average(rates, weights=data.counts))]
+        own = [normal("count_level", mu=np.average(rates, weights=data.counts), sigma=1.5)]
         if dispersed:
-            own.append(lognormal("dispersion", 0.2, 1.2))
+            own.append(lognormal("dispersion", median=0.2, sigma=1.2))
         if inflated:
-            own.append(normal("zero_level", 1.2, -2))
+            own.append(normal("zero_level", mu=-2, sigma=1.2))
         return cls(
             family,
             own,
-            Predictor(design.slopes("count_slopes", 2), effects=_effects(design, firms, dispersed)),
-            Predictor(design.slopes("zero_slopes", 1) if inflated else None),
-            Predictor(constant=normal("count_shift", 0.75) if regimes else None),
-            Predictor(constant=normal("zero_shift", 0.75) if regimes and inflated else None),
+            Predictor(
+                design.slopes("count_slopes", sigma=2), effects=_effects(design, firms, dispersed)
+            ),
+            Predictor(design.slopes("zero_slopes", sigma=1) if inflated else None),
+            Predictor(constant=normal("count_shift", sigma=0.75) if regimes else None),
+            Predictor(constant=normal("zero_shift", sigma=0.75) if regimes and inflated else None),
             signs,
         )
 
@@ -74,7 +82,6 @@ class Counts:
             return xp.exp(log_mean), xp.zeros_like(log_mean)
         shift = self.zero_shift.of(p, rows)[..., None] * self.signs
         logit, move = p["zero_level"][..., None, None] + shift, self.zeros.of(p, rows)[..., None]
-        # From the overall mean to that of the second part: -log(1 - q), linear in the covariates.
         log_mean = log_mean + xp.softplus(logit) + self._usual_zeros(p, xp)[..., None, None] * move
         return xp.exp(log_mean), xp.expit(logit + move)
 

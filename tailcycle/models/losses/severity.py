@@ -19,7 +19,7 @@ from tailcycle.data.exposure import CATEGORIES, Note
 from tailcycle.functions import NUMPY, symbolic
 from tailcycle.inference.priors import Parameter, Prior, normal
 from tailcycle.models.losses.design import Design
-from tailcycle.models.losses.law import SeverityLaw, Shapes
+from tailcycle.models.losses.law import SeverityLaw, Shapes, explained
 from tailcycle.models.losses.splice import Spliced
 from tailcycle.models.terms.linear import Effect, Predictor, Rows, Values
 from tailcycle.risk.severity import Severity
@@ -52,12 +52,12 @@ class Sizes:
                 note(f"The ledger does not tell {kind}s apart, so they have no effects.")
         if len(data.periods) > 1:
             effects.append(Effect("severity_period_effect", "period", 0.25, data.totals * each))
-        shift = Predictor(constant=normal("severity_shift", 1.25), effects=tuple(shifts))
+        shift = Predictor(constant=normal("severity_shift", sigma=1.25), effects=tuple(shifts))
         return cls(
             law,
             data.threshold,
             [Parameter(name, Prior(**spec)) for name, spec in priors.items()],
-            Predictor(design.slopes("severity_slopes", 1), effects=tuple(effects)),
+            Predictor(design.slopes("severity_slopes", sigma=1), effects=tuple(effects)),
             shift if signs.size > 1 else Predictor(),
             signs,
         )
@@ -99,7 +99,8 @@ class Sizes:
         time = losses["time"].to_numpy()
 
         def log_density(y: Any, law: Values) -> Any:
-            return self.log_density(y[:, None], law["mu"], law, xp)
+            with explained(self.law):
+                return self.log_density(y[:, None], law["mu"], law, xp)
 
         def draw(rng: np.random.Generator, law: Values, path: Callable[[], Ints]) -> Floats:
             return self.draw(law["mu"], law, path()[time], rng)

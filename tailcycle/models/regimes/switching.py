@@ -22,8 +22,13 @@ from tailcycle.models.regimes.series import RegimeSeries
 if TYPE_CHECKING:
     import pymc as pm
 
-# The median of each shape of the highest regime's law, and the sd of its log.
-_SHAPES = {"nu": (10, 0.8), "tau": (6, 0.8), "gamma": (1, 0.4), "p": (3, 0.8), "q": (2, 0.8)}
+_SHAPES = [  # of the highest regime's law
+    lognormal("nu", median=10, sigma=0.8),
+    lognormal("tau", median=6, sigma=0.8),
+    lognormal("gamma", median=1, sigma=0.4),
+    lognormal("p", median=3, sigma=0.8),
+    lognormal("q", median=2, sigma=0.8),
+]
 
 
 class RegimeSwitching(RegimeSeries[RegimeFit]):
@@ -31,6 +36,7 @@ class RegimeSwitching(RegimeSeries[RegimeFit]):
 
         y[t] ~ law[s](level[s], sqrt(scale[s]**2 + within_sd**2 / n[t]))
         log odds of a move into t = switch + switch_slopes . drivers[t]
+        switch ~ Normal(-2, 1),  switch_slopes ~ Normal(0, 1)
 
     In the paper's N+ST4 the low regime is normal, and the high one a skewed t with `nu` degrees of
     freedom on the left and `tau` on the right. Levels are modes, and are ordered. The path is
@@ -92,13 +98,13 @@ class RegimeSwitching(RegimeSeries[RegimeFit]):
             priors=priors,
         )
         states, mean, sd = self.chain.states, np.nanmean(self._values), np.nanstd(self._values)
-        parameters = [normal("lowest_level", sd, mean - sd / 2 if states > 1 else mean)]
+        parameters = [normal("lowest_level", mu=mean - sd / 2 if states > 1 else mean, sigma=sd)]
         if states > 1:
-            parameters.append(Parameter("gap", spread_prior(2.5 * sd / states), ("step",)))
-        parameters.append(lognormal("scale", 0.6 * sd, 0.5, ("regime",)))
-        parameters += [lognormal(name, *_SHAPES[name]) for name in self._shapes]
+            parameters.append(Parameter("gap", spread_prior(mean=2.5 * sd / states), ("step",)))
+        parameters.append(lognormal("scale", median=0.6 * sd, sigma=0.5, dims=("regime",)))
+        parameters += [shape for shape in _SHAPES if shape.name in self._shapes]
         if self._freedom:
-            parameters.append(lognormal("within_sd", 1.5, 1))
+            parameters.append(lognormal("within_sd", median=1.5, sigma=1))
         coords = self.chain.coords | {"step": self.chain.coords["regime"][1:]}
         self._declare([*parameters, *self.chain.parameters()], coords)
 
@@ -136,7 +142,7 @@ class RegimeSwitching(RegimeSeries[RegimeFit]):
             level, sd, _ = self._laws(p, pm.Data("noise", self._noise), pt)
             law = {"level": level, "sd": sd} | {name: p[name] for name in self._shapes}
             values = Observed("values", "period", self._values[seen], seen, law, log_density, draw)
-            observe(self.chain, p, self._drivers, [values])
+            observe(self.chain, p, self._drivers, [values])  # sums out the path of regimes
             if self._freedom:  # the losses' sum of squares around their periods' means
                 squares = pm.Data("observed_within", [self._squares], dims="ledger")
                 rate = 0.5 / p["within_sd"] ** 2

@@ -24,7 +24,7 @@ from tailcycle.models.returns.exceedances import Exceedances
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.laws import Law, Tail
 from tailcycle.models.terms.linear import Values
-from tailcycle.models.terms.pooling import Equation, Link, Log, Logit
+from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Link, Log, Logit
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -37,9 +37,16 @@ class GPDTail(CrossSection[CrossSectionFit]):
         k                    ~  Binomial(n, rate[t])
         VaR[t]               =  u + scale / shape * ((rate / (1 - level)) ** shape - 1)
 
-    With a fixed `threshold`, the logit of `rate` has a pooled equation, like the shape and the log
-    scale. Otherwise u is the period's own quantile that cuts off `tail_fraction` f (0.1 by
-    default), and the third equation is for `threshold`, the true quantile that u estimates:
+    The shape and the log scale each have a pooled equation:
+
+        link(value[t]) = intercept + loadings . macro[t] + AR(1)[t] + noise[t]
+        intercept      ~ Normal(centre, spread)
+        loadings       ~ StudentT(4, 0, response * variation)
+        sd             ~ Gamma with mean `variation`, for the AR(1) and the noise together
+
+    With a fixed `threshold`, so has the logit of `rate`. Otherwise u is the period's own quantile
+    that cuts off `tail_fraction` f (0.1 by default), and the third equation is for `threshold`, the
+    true quantile that u estimates:
 
         logit rate[t] = logit f + (threshold[t] - u) / (s[t] * (1 - f))
 
@@ -127,13 +134,15 @@ class GPDTail(CrossSection[CrossSectionFit]):
         if self._fraction:
             seen = tails.threshold[self.panel.counts > 0]
             width = max(typical, seen.std())
-            third = Equation("threshold", Link(), seen.mean(), 2 * width, width / 2)
+            third = Equation(
+                "threshold", Link(), centre=seen.mean(), spread=2 * width, variation=width / 2
+            )
         else:
             rate = (tails.excesses.size + 0.5) / (self.panel.losses.size + 1)
-            third = Equation("rate", Logit(), special.logit(rate), 1.5, 0.5)
+            third = Equation("rate", Logit(), centre=special.logit(rate), spread=1.5, variation=0.5)
         return [
-            Equation("shape", Link(), 0.1, 0.5, 0.06, response=0.25, group_path=False),
-            Equation("scale", Log(), np.log(typical), 1.0, 0.25),
+            Equation("shape", Link(), centre=0.1, spread=0.5, variation=0.06, **OF_SHAPE),
+            Equation("scale", Log(), centre=np.log(typical), spread=1.0, variation=0.25),
             third,
         ]
 
@@ -161,7 +170,8 @@ class GPDTail(CrossSection[CrossSectionFit]):
             readings = pm.Data(f"observed_{name}", readings, dims="cell_seen")
             options = {"observed": readings, "dims": "cell_seen"}
             if self._fraction:
-                # The rate beyond an order statistic is Beta, so its logit, and u, are EGB2.
+                # The rate beyond the (k + 1)th largest is Beta(k + 1, n - k). Its logit
+                # is then EGB2, and so is u, which is linear in that.
                 width = 1 / tails.slope[seen]
                 centre = monthly["threshold"][seen] + width * special.logit(self._fraction)
                 EGB2(name, centre, width, tails.below[seen], tails.above[seen], **options)

@@ -8,7 +8,7 @@ from tailcycle.arrays import Floats
 from tailcycle.distributions.formulas import sged
 from tailcycle.models.fast.kernels.skewed import MAX_SHAPE, MIN_SHAPE, sged_likelihood
 from tailcycle.models.returns.skewed import SkewedReturns
-from tailcycle.models.terms.pooling import Atanh, Equation, Link, Log
+from tailcycle.models.terms.pooling import OF_SHAPE, Atanh, Equation, Link, Log
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -18,7 +18,10 @@ class SGEDReturns(SkewedReturns):
     """Each period's returns follow a skewed generalised error distribution (eq. 12):
 
         return         ~ SGED(mean[t], scale[t], shape[t], skew[t])
-        link(value[t]) = intercept + loadings . macro[t] + persistent[t] + noise[t]
+        link(value[t]) = intercept + loadings . macro[t] + AR(1)[t] + noise[t]
+        intercept      ~ Normal(centre, spread)
+        loadings       ~ StudentT(4, 0, response * variation)
+        sd             ~ Gamma with mean `variation`, for the AR(1) and the noise together
 
     `scale` is the standard deviation, `shape` the paper's k (2 is normal, 1 is Laplace) and `skew`
     its lambda. The mean, the log scale, log(shape - 0.3) and atanh(skew) each have such a pooled
@@ -55,9 +58,7 @@ def equations(means: Floats, sds: Floats) -> list[Equation]:
     """With priors on the scale of the periods' own means and standard deviations."""
     sd, shape = float(np.median(sds)), Log(MIN_SHAPE, MAX_SHAPE)
     return [
-        Equation(
-            "shape", shape, centre=0.0, spread=0.7, variation=0.15, response=0.25, group_path=False
-        ),
+        Equation("shape", shape, centre=0.0, spread=0.7, variation=0.15, **OF_SHAPE),
         Equation("skew", Atanh(), centre=0.0, spread=0.4, variation=0.1, group_path=False),
         Equation("scale", Log(), centre=np.log(sd), spread=1.0, variation=0.25),
         Equation("mean", Link(), centre=means.mean(), spread=2 * sd, variation=sd / 3),

@@ -10,7 +10,7 @@ from tailcycle.inference.specification import Specification
 from tailcycle.models.fast.kernels.skewed import sgt_likelihood
 from tailcycle.models.returns.sged import SGEDReturns, equations
 from tailcycle.models.returns.skewed import SkewedReturns
-from tailcycle.models.terms.pooling import Equation, Log
+from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Log
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -38,7 +38,7 @@ class SGTReturns(SkewedReturns):
     _names = "mean", "scale", "shape", "tail", "skew"
 
     def _equations(self) -> list[Equation]:
-        tail = Equation("tail", Log(2), np.log(4), 1.0, 0.25, response=0.25, group_path=False)
+        tail = Equation("tail", Log(2), centre=np.log(4), spread=1.0, variation=0.25, **OF_SHAPE)
         return [tail, *equations(*(values[self.panel.counts > 0] for values in self._moments()))]
 
     def build(self) -> "pm.Model":

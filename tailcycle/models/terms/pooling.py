@@ -23,6 +23,7 @@ from tailcycle.arrays import Floats
 from tailcycle.inference.priors import Parameter, Prior, spread_prior
 
 POOLINGS = ("dynamic", "partial", "complete", "none")
+OF_SHAPE: dict[str, Any] = {"response": 0.25, "group_path": False}  # see `Equation`
 
 
 class Link:

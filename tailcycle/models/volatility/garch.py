@@ -71,16 +71,16 @@ class GJRGarch(ReturnSeries[GarchFit]):
         )
         sd = self._returns.std()
         wanted = {
-            normal("alpha0", sd / 2): True,
-            normal("alpha1", 0.25): in_mean,
-            normal("alpha2", 0.2): moving_average,
-            lognormal("floor", sd / 4, 0.8): True,
+            normal("alpha0", sigma=sd / 2): True,
+            normal("alpha1", sigma=0.25): in_mean,
+            normal("alpha2", sigma=0.2): moving_average,
+            lognormal("floor", median=sd / 4, sigma=0.8): True,
             Parameter("persistence", Prior("Beta", alpha=10, beta=1.5)): True,
             Parameter("news_share", Prior("Beta", alpha=2, beta=10)): True,
             Parameter("downside_share", Prior("Beta", alpha=2, beta=1.5)): asymmetric,
-            lognormal("shape_excess", 1.3, 0.4): errors != "normal",
-            normal("skew_index", 0.3): errors != "normal",
-            lognormal("tail_excess", 6, 1): errors == "sgt",
+            lognormal("shape_excess", median=1.3, sigma=0.4): errors != "normal",
+            normal("skew_index", sigma=0.3): errors != "normal",
+            lognormal("tail_excess", median=6, sigma=1): errors == "sgt",
         }
         self._declare([parameter for parameter, kept in wanted.items() if kept], {})
 
