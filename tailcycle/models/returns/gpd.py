@@ -170,7 +170,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
             readings = pm.Data(f"observed_{name}", readings, dims="cell_seen")
             options = {"observed": readings, "dims": "cell_seen"}
             if self._fraction:
-                # The rate beyond the (k + 1)th largest is Beta(k + 1, n - k). Its logit
+                # The rate beyond the (k + 1)th largest loss is Beta(k + 1, n - k). Its logit
                 # is then EGB2, and so is u, which is linear in that.
                 width = 1 / tails.slope[seen]
                 centre = monthly["threshold"][seen] + width * special.logit(self._fraction)
