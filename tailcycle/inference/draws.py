@@ -1,5 +1,7 @@
 """Thinning and summarising draws."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -41,3 +43,8 @@ def summarise(draws: Floats, interval: float = 0.9) -> dict[str, Floats]:
     return dict(
         zip(("median", "lower", "upper"), np.quantile(draws, [0.5, tail, 1 - tail], 0), strict=True)
     )
+
+
+def summarise_effect(draws: Floats, interval: float) -> dict[str, Any]:
+    """The same for one quantity, with the probability that it is positive."""
+    return summarise(draws, interval) | {"p_positive": np.mean(draws > 0)}

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
+from tailcycle.data.macro import Design, macro_design
 from tailcycle.data.simulate import SIMULATED, is_simulated
 from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.functions import NUMPY, symbolic
@@ -124,7 +125,8 @@ class Specification(ABC):
 
     def classical_likelihood(self) -> tuple[float, int] | None:
         """The maximised log-likelihood and its number of parameters, where there is one."""
-        return None
+        estimate = None if self._plain() else self.classical()
+        return None if estimate is None else (estimate.loglik, estimate.n_parameters)
 
     def nests(self, other: "Specification") -> bool:
         """Whether a likelihood-ratio test against another model is valid.
@@ -192,6 +194,13 @@ class Specification(ABC):
     def _note(self, message: str) -> None:
         self.notes.append(message)
         warnings.warn(message, TailcycleWarning, stacklevel=3)
+
+    def _macro_design(self) -> Design:
+        """The series that `macro` and `series` ask for, in the model's periods."""
+        design = macro_design(self.arguments["macro"], self.arguments["series"], self.periods)
+        for note in design.notes:
+            self._note(note)
+        return design
 
     def _doubt(self, message: str) -> None:
         """A note on data that can make the answer wrong. It is shown beside the headline."""

@@ -1,6 +1,7 @@
 """The compiled posteriors of the models of one series."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,11 @@ _LAWS = {"nu": regimes.ST4, "gamma": regimes.TWO_PIECE, "p": regimes.EGB2}  # by
 
 
 def regime_density(
-    layout: Layout,
-    chain: Chain,
-    drivers: Floats,
-    shapes: Sequence[str],
-    values: Floats,
-    noise: Floats,
-    squares: float,
-    freedom: float,
+    layout: Layout, chain: Chain, drivers: Floats, shapes: Sequence[str], *series: Any
 ) -> Density:
-    """At the highest mode that is reached from several spreads of the levels."""
+    """At the highest mode that is reached from several spreads of the levels. `series` are the
+    values, their noise, and the sum of squares within them with its degrees of freedom."""
+    values, noise, squares, freedom = series
     first, second, *_ = *shapes, "", ""
     slots = map(layout.offset, ("lowest_level", "gap", "scale", first, second, "within_sd"))
     hidden, law = chain_data(chain, layout, drivers), _LAWS.get(first, regimes.NORMAL)

@@ -12,7 +12,7 @@ from tailcycle.arrays import Floats
 from tailcycle.classical import hmm
 from tailcycle.classical.two_step import TwoStepEstimate, fit_two_step
 from tailcycle.data.exposure import Exposure, ledger_exposure
-from tailcycle.data.macro import known_by, macro_design, series_names
+from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.readers import read_firms, read_losses, read_series
 from tailcycle.errors import InputError
 from tailcycle.inference.density import Density
@@ -59,9 +59,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         super().__init__(**arguments)
         data = self._exposure()
         self.periods, self.sequential = data.periods, len(data.periods) >= FEWEST_PERIODS
-        self._macro = macro = macro_design(arguments["macro"], arguments["series"], data.periods)
-        for note in macro.notes:
-            self._note(note)
+        self._macro = macro = self._macro_design()
         if twice := set(macro.names) & set(data.covariates):
             raise InputError(f"{', '.join(twice)} is both a firm column and a macro series")
         table = macro.table.iloc[: len(data.periods)]
@@ -69,16 +67,11 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
 
         self.chain, drivers = self._regimes(design)
         signs = np.linspace(-0.5, 0.5, 2) if self.chain.states > 1 else np.zeros(1)
-        counts = (
-            Counts.of(arguments["counts"], design, signs, self._note)
-            if "counts" in arguments
-            else None
-        )
-        sizes = (
-            Sizes.of(self._law(data), design, signs, self._note)
-            if "severity" in arguments
-            else None
-        )
+        given, counts, sizes = (design, signs, self._note), None, None
+        if "counts" in arguments:
+            counts = Counts.of(arguments["counts"], *given)
+        if "severity" in arguments:
+            sizes = Sizes.of(self._law(data), *given)
         self._structure = structure = Structure(design, sizes, counts, self.chain, drivers)
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
@@ -105,15 +98,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
     def _exposure(self) -> Exposure:
         arguments = self.arguments
         arguments["losses"] = read_losses(arguments["losses"])
-        threshold = arguments["threshold"]
-        data = ledger_exposure(
-            arguments["losses"],
-            arguments["firms"],
-            arguments["covariates"],
-            threshold,
-            (arguments["start"], arguments["end"]),
-            self._note,
-        )
+        threshold, window = arguments["threshold"], (arguments["start"], arguments["end"])
+        losses, firms, covariates = (arguments[k] for k in ("losses", "firms", "covariates"))
+        data = ledger_exposure(losses, firms, covariates, threshold, window, self._note)
         if "severity" in arguments and data.losses["amount"].nunique() < FEWEST_LOSSES:
             raise InputError(f"a model of severity needs at least {FEWEST_LOSSES} different losses")
         if "severity" in arguments and not threshold:
@@ -142,14 +129,13 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         data, arguments = design.data, self.arguments
         regimes = arguments["regimes"] = regime_table(arguments["regimes"], arguments["losses"])
         if not isinstance(regimes, pd.DataFrame):
-            if regimes and not self.sequential:
+            states = 2 if regimes and self.sequential else 1
+            if regimes and states == 1:
                 self._note(
-                    f"{len(data.periods)} periods are too few for regimes, so there are none."
+                    f"{self.periods.size} periods are too few for regimes, so there are none."
                 )
             drivers = design.recent_losses(data.totals)[:-1]
-            return Chain.of(
-                2 if regimes and self.sequential else 1, ["recent_losses"], drivers
-            ), drivers
+            return Chain.of(states, ["recent_losses"], drivers), drivers
         high = high_probabilities(regimes, data.periods)
         if np.unique(high > 0.5).size == 1:
             self._note(
@@ -193,10 +179,8 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         # Regimes that were read off the same losses have no valid test.
         if not isinstance(other, LossBase) or self.chain.states != other.chain.states:
             return False
-        ours, theirs = self._structure.counts, other._structure.counts
-        simpler = not theirs or bool(
-            ours and FAMILIES.index(theirs.family) >= FAMILIES.index(ours.family)
-        )
+        ours, theirs = (model._structure.counts for model in (self, other))
+        simpler = not (ours and theirs) or theirs.family in FAMILIES[FAMILIES.index(ours.family) :]
         return simpler and set(other.coords["covariate"]) <= set(self.coords["covariate"])
 
     @property
@@ -215,10 +199,8 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         data = self._structure.design.data
         regimes = "regimes from outside" if self.chain.given else "hidden regimes"
         parts = [
-            (
-                f"{data.counts.sum():,} losses of {len(self.coords['firm'])} firm(s) in "
-                f"{len(data.periods)} periods, {data.periods[0]} to {data.periods[-1]}"
-            ),
+            f"{data.counts.sum():,} losses of {len(self.coords['firm'])} firm(s) in "
+            f"{len(data.periods)} periods, {data.periods[0]} to {data.periods[-1]}",
             f"severity from {sizes.threshold:g}, {sizes.law}" if sizes else "",
             f"{counts.family} counts" if counts else "",
             regimes if self.chain.states > 1 else "no regimes",

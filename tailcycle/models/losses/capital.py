@@ -1,7 +1,7 @@
 """Economic capital: quantiles of one firm's total loss next year."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -115,10 +115,9 @@ class CapitalFit(LossFit):
             capital.backtest(0.95, progress=False)
             ```
         """
-        levels, approximate = level_list(level), self.diagnostics.approximate
-        past = shortened(self.model, periods).fit(
-            seed=self.seed, approximate=approximate, progress=progress
-        )
+        levels, model = level_list(level), shortened(self.model, periods)
+        quick = self.diagnostics.approximate
+        past = model.fit(seed=self.seed, approximate=quick, progress=progress)
         table = backtest_table(self, past, levels)
         if failure := backtest_failure(table):
             warnings.warn(failure, TailcycleWarning, stacklevel=2)
@@ -163,11 +162,8 @@ def capital_table(
     cells, name = fit._mix.cells, firm_name(fit.model, firm)
     if by is not None and check_choice("by", by, CATEGORIES) not in cells:
         raise InputError(f"the ledger has no column {by}")
-    estimate, few = fit.model.classical(), arrays(fit.draws(100))
-    years = (
-        fit._year(fit.draws(draws), firm),
-        classical_year(fit._structure, fit._mix, estimate, few, firm, fit.seed),
-    )
+    known = fit._structure, fit._mix, arrays(fit.draws(100)), firm, fit.seed
+    years = fit._year(fit.draws(draws), firm), classical_year(fit.model.classical(), *known)
     segments = pd.Series("total", cells.index) if by is None else cells[by]
     tables, infinite = [], 0.0
     for segment in segments.unique():
@@ -190,7 +186,8 @@ def capital_table(
         tables.append(table.assign(**flat))
         infinite = max(infinite, np.isinf(result.mean[:, -1]).mean())
     table = pd.concat(tables, ignore_index=True)
-    _warn_of_doubts(table, infinite)
+    for doubt in _doubts(table, infinite):
+        warnings.warn(doubt, TailcycleWarning, stacklevel=3)
     return fit.marked(table)
 
 
@@ -204,9 +201,8 @@ def firm_doubts(fit: CapitalFit, firm: str | None) -> list[str]:
     """Why the model's capital may not be this firm's."""
     design, name = fit._structure.design, firm_name(fit.model, firm)
     own = design.data.rows["firm"].to_numpy()[design.data.losses["row"]] == name
-    left = has_left(
-        design.data, design.firm_row(firm), own, fit.model.arguments["firms"] is not None
-    )
+    listed = fit.model.arguments["firms"] is not None
+    left = has_left(design.data, design.firm_row(firm), own, listed)
     return [doubt for doubt in (left, differs(name, fit.tail_probabilities[0][:, own])) if doubt]
 
 
@@ -239,21 +235,15 @@ def backtest_table(fit: CapitalFit, past: LossFit, levels: Sequence[float]) -> p
     return fit.marked(table.assign(refit_converged=past.diagnostics.converged))
 
 
-def _warn_of_doubts(table: pd.DataFrame, infinite: float) -> None:
-    doubts = []
+def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
     if infinite > 0.01:
-        doubts.append(
-            f"With probability {infinite:.2f}, the tail is so heavy that the expected loss is"
-            " infinite."
-        )
+        yield f"With probability {infinite:.2f}, the tail is so heavy that its mean is infinite."
     total = table[(table["segment"] == "total") & (table["regime"] == "forecast")]
     if (noise := (total["predictive_se"] / total["predictive"]).max()) > _NOISY:
-        doubts.append(
+        yield (
             f"A few extreme draws decide the predictive capital, which has a simulation error of"
             f" {noise:.0%}. The median and its interval are steadier."
         )
-    for doubt in doubts:
-        warnings.warn(doubt, TailcycleWarning, stacklevel=3)
 
 
 def _restricted(

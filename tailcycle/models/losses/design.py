@@ -90,12 +90,8 @@ class Design:
 
     def slopes(self, name: str, sigma: float) -> Parameter | None:
         """Beyond four covariates the prior variance of their joint effect stops growing."""
-        count = len(self.mean)
-        return (
-            normal(name, sigma=sigma * min(1, 2 / count**0.5), dims=("covariate",))
-            if count
-            else None
-        )
+        sigma *= min(1, 2 / max(len(self.mean), 1) ** 0.5)
+        return normal(name, sigma=sigma, dims=("covariate",)) if len(self.mean) else None
 
     def coefficients(self, levels: Floats, slopes: Floats) -> Iterator[tuple[str, Floats]]:
         """An equation's terms by name, from its values (draw, regime) at the centre and its

@@ -11,7 +11,7 @@ from tailcycle.arrays import Floats
 from tailcycle.classical.counts import log_mass
 from tailcycle.data.reading.options import spell
 from tailcycle.errors import InputError
-from tailcycle.inference.draws import arrays, summarise
+from tailcycle.inference.draws import arrays, summarise, summarise_effect
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.doubts import TAIL_OPTION
@@ -54,10 +54,7 @@ class LossFit(ChainFit[LossBase[Any]]):
             zero = counts.law(p, {k: v[cells] for k, v in structure.cells.items()})[1]
             regimes = self._conditional(p).smoothed()[:, data.cell_time[cells]]
             terms.append(("zero", "share of extra zeros", (zero * regimes).sum(-1).mean(-1)))
-        rows = [
-            {"part": part, "term": term, **summarise(x, interval), "p_positive": np.mean(x > 0)}
-            for part, term, x in terms
-        ]
+        rows = [{"part": a, "term": b} | summarise_effect(x, interval) for a, b, x in terms]
         return self.marked(pd.DataFrame(rows))
 
     def scaled_losses(self, firm: str, interval: float = 0.9) -> pd.DataFrame:

@@ -66,10 +66,7 @@ class Origin:
         latest = np.flatnonzero(~past.rows["firm"].duplicated(keep="last"))
         self.firms = self.design.coming(latest).set_index("firm", drop=False)
         # In a table of counts a name may repeat within a period. Rows are then their covariates.
-        cells = pd.MultiIndex.from_arrays(
-            [past.cell_time, past.rows["firm"].to_numpy()[past.cell_row]]
-        )
-        self.named = cells.is_unique
+        self.named = not self.design.cells().duplicated(["period", "firm"]).any()
         self.periods = list(self._simulate(macro, len(past.periods), stop))
 
     def forecasts(self) -> dict[tuple[str, float], Forecasts]:
@@ -107,7 +104,9 @@ class Origin:
         moves[..., sd.index.get_indexer(design.names)] = paths - list(self.macro.values())
         return moves / sd.to_numpy(float)
 
-    def _amounts(self, sizes: Sizes, mu: Floats, draw: Ints, chances: Floats) -> Floats:
+    def _amounts(self, mu: Floats, draw: Ints, chances: Floats) -> Floats:
+        sizes = self.structure.sizes
+        assert sizes
         return np.exp(sizes.log_quantile(chances, mu, sizes.shapes(self.p, draw)))
 
     def _single_losses(self, sizes: Sizes) -> list[Forecasts]:
@@ -130,21 +129,19 @@ class Origin:
         futures: list[list[Futures]] = [[] for _ in levels]
         for period, rate, counts in zip(self.periods, expected, spread.T, strict=True):
             rng, now = self._rng(period.time), (losses["time"] == period.time).to_numpy()
-            mu = np.concatenate(
-                [typical, sizes.location(self.p, self.design.rows(rows[now]))], axis=1
-            )
+            mu = np.hstack([typical, sizes.location(self.p, self.design.rows(rows[now]))])
             _, distinct, kind = np.unique(mu[0], axis=0, return_index=True, return_inverse=True)
             at = rng.choice(self.size, self.size, p=rate / rate.sum())
             centres = mu[self.draw[at, None], distinct, period.regime[at, None]]
             strata = (np.arange(self.size) + rng.random(self.size)) / self.size
             amounts = self._amounts(
-                sizes, centres + period.size_effect[at, None], self.draw[at, None], strata[:, None]
+                centres + period.size_effect[at, None], self.draw[at, None], strata[:, None]
             )
             amounts.sort(axis=0)
 
             at = np.repeat(np.arange(FUTURES), counts)
             centres = typical[self.draw[at], 0, period.regime[at]] + period.size_effect[at]
-            others = self._amounts(sizes, centres, self.draw[at], rng.random(at.size))
+            others = self._amounts(centres, self.draw[at], rng.random(at.size))
             for level, table, future in zip(levels, tables, futures, strict=True):
                 var, shortfall = (x[kind] for x in sample_tail(amounts, level, ascending=True))
                 seen = rows["firm"][now].to_numpy(), losses["amount"][now].to_numpy()
@@ -183,9 +180,8 @@ class Origin:
         tables: list[list[tuple[object, ...]]] = [[] for _ in levels]
         futures: list[list[Futures]] = [[] for _ in levels]
         for period in self.periods:
-            rows = self.later.frame(
-                None, np.arange(data.first[period.time], data.last[period.time])
-            ).assign(**self.macro)
+            exposure = np.arange(data.first[period.time], data.last[period.time])
+            rows = self.later.frame(None, exposure).assign(**self.macro)
             seen, exposed = outcomes[cell_time == period.time], exposed + len(rows)
             if self.named:
                 at = self.firms.index.get_indexer(rows["firm"])
@@ -201,7 +197,7 @@ class Origin:
                 rng = self._rng(period.time, firm if self.named else i)
                 totals = self._counts(counts, period, mean[:, i], zero[:, i], rng)
                 if sizes:
-                    totals = self._totals(sizes, period, totals, own[:, i], firm, rng)
+                    totals = self._totals(period, totals, own[:, i], firm, rng)
                 ordered = np.sort(totals)
                 for level, table, part in zip(levels, tables, parts, strict=True):
                     var, shortfall, chance = _tail(ordered, level, whole=sizes is None)
@@ -212,12 +208,9 @@ class Origin:
             for future, part in zip(futures, parts, strict=True):
                 future.append(Futures.joined(part).merged())
         frames = (pd.DataFrame(table, columns=[*_COLUMNS, "chance"]) for table in tables)
+        unwanted = ["chance"] if sizes else []
         return [
-            Forecasts(
-                table.drop(columns="chance") if sizes else table,
-                Futures.joined(future),
-                exposed - len(table),
-            )
+            Forecasts(table.drop(columns=unwanted), Futures.joined(future), exposed - len(table))
             for table, future in zip(frames, futures, strict=True)
         ]
 
@@ -229,21 +222,13 @@ class Origin:
         return counts.draw(rate, odds / (1 + odds), counts.dispersion(self.p)[self.draw], rng)
 
     def _totals(
-        self,
-        sizes: Sizes,
-        period: _Period,
-        counts: Ints,
-        own: Floats,
-        firm: str,
-        rng: np.random.Generator,
+        self, period: _Period, counts: Ints, own: Floats, firm: str, rng: np.random.Generator
     ) -> Floats:
         at, (by_cell, bounds) = np.repeat(np.arange(self.size), counts), self._cells
         draw, cells = self.draw[at], by_cell.shape[1]
         cell = np.searchsorted(bounds[firm], draw + rng.random(at.size)) - draw * cells
         mu = by_cell[draw, np.clip(cell, 0, cells - 1), period.regime[at]]
-        amounts = self._amounts(
-            sizes, mu + own[draw] + period.size_effect[at], draw, rng.random(at.size)
-        )
+        amounts = self._amounts(mu + own[draw] + period.size_effect[at], draw, rng.random(at.size))
         return np.bincount(at, amounts, self.size)
 
     @cached_property
@@ -268,8 +253,5 @@ def _tail(ordered: Floats, level: float, *, whole: bool) -> tuple[Any, Any, floa
         return *sample_tail(ordered, level, ascending=True), 1 - level
     value_at_risk = np.quantile(ordered, level, method="inverted_cdf")
     beyond = ordered[ordered > value_at_risk]
-    return (
-        value_at_risk,
-        beyond.mean() if beyond.size else value_at_risk + 1,
-        beyond.size / ordered.size,
-    )
+    shortfall = beyond.mean() if beyond.size else value_at_risk + 1
+    return value_at_risk, shortfall, beyond.size / ordered.size

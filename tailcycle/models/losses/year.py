@@ -29,28 +29,21 @@ def next_year(structure: Structure, mix: Mix, p: Values, firm: str | None, seed:
 
 
 def classical_year(
-    structure: Structure,
-    mix: Mix,
-    estimate: TwoStepEstimate,
-    p: Values,
-    firm: str | None,
-    seed: int,
+    paper: TwoStepEstimate, structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int
 ) -> Compound:
     """The draws `p` give only the outlook of regimes that came from outside."""
-    design, sizes, counts = structure.design, estimate.severity, estimate.frequency
+    design, sizes, counts = structure.design, paper.severity, paper.frequency
     assert sizes and counts
     own = design.coming(np.array([design.firm_row(firm)]))
-    cells, mu, x = mix.cells.merge(own, how="cross"), [], []
+    cells, slopes, mu, x = mix.cells.merge(own, how="cross"), sizes.coefficients, [], []
     for high in (0.0, 1.0) if structure.chain.states > 1 else (None,):
         flags = None if high is None else np.full(len(cells), high)
         columns = severity_design(design.covariates(cells), cells, flags)
-        mu.append(
-            columns.reindex(columns=sizes.coefficients.index, fill_value=0) @ sizes.coefficients
-        )
+        mu.append(columns.reindex(columns=slopes.index, fill_value=0) @ slopes)
         x.append(count_design(design.covariates(own), None if flags is None else flags[:1]).iloc[0])
     one, rows, periods = np.ones(1), np.array(x), design.data.per_year
     zero = special.expit(rows @ counts.zero) if counts.zero.size else np.zeros(len(x))
-    if hmm := estimate.regimes:
+    if hmm := paper.regimes:
         matrix = markov.transition_matrices(hmm.switch[:, 0], 2)
         first, transition = hmm.filtered[-1] @ matrix, np.array([matrix] * periods)
     else:

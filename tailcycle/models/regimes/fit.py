@@ -34,11 +34,8 @@ class RegimeFit(ChainFit[RegimeSeries[Any]]):
         trust = (draws["scale"][:, None] / sd) ** 2
         shrunk = level + trust * np.nan_to_num(model._values[:, None] - level)
         smoothed = self.regime_probabilities()["smoothed"].to_numpy()
-        table = (
-            super()
-            .regimes()
-            .assign(observed=model._values, level=(smoothed * shrunk).sum(-1).mean(0))
-        )
+        levels = (smoothed * shrunk).sum(-1).mean(0)
+        table = super().regimes().assign(observed=model._values, level=levels)
         return table if model._counts is None else table.assign(losses=model._counts.astype(int))
 
     def pseudo_residuals(self) -> pd.Series:
@@ -73,17 +70,14 @@ class RegimeFit(ChainFit[RegimeSeries[Any]]):
         return "Try another family, and check the largest values for errors."
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        model = self.model
-        emission, transitions, initial = self._hidden(model, draws)
-        last = markov.forward(emission, transitions, initial).filtered[:, -1:]
-        weights = last @ transitions[:, -1]
+        model, hidden = self.model, self._hidden(self.model, draws)
+        weights = hidden.forward().filtered[:, -1:] @ hidden.transitions[:, -1]
         level, sd, shapes = model._laws(arrays(draws), np.zeros(1))
         parts = level + sd * hmm.by_state("quantile", np.full(sd.shape, 0.99), shapes)
 
         def survival(x: Floats) -> Floats:
-            return 1 - (weights * hmm.by_state("cdf", (x[..., None] - level) / sd, shapes)).sum(
-                axis=-1
-            )
+            below = hmm.by_state("cdf", (x[..., None] - level) / sd, shapes)
+            return 1 - (weights * below).sum(axis=-1)
 
         quantile = mixture_quantile(survival, 0.99, parts.min(axis=-1), parts.max(axis=-1))
         return {"0.99 quantile of the next level": quantile[:, 0]}

@@ -56,10 +56,7 @@ class RegimeSeries[F: Fit[Any]](ChainModel[F]):
                 f"regimes need at least {FEWEST_PERIODS} periods with values that vary"
             )
 
-        design = macro_design(arguments["macro"], arguments["series"], self.periods)
-        for note in design.notes:
-            self._note(note)
-        drivers = design.table.iloc[: len(self.periods)].reset_index(drop=True)
+        drivers = self._macro_design().table.iloc[: len(self.periods)].reset_index(drop=True)
         drivers = drivers.fillna(drivers.mean())
         if self._counts is not None:
             drivers.insert(0, "recent_losses", self._recent_losses(self._counts)[:-1])

@@ -161,10 +161,6 @@ class RegimeSwitching(RegimeSeries[RegimeFit]):
             self._values, drivers, self.arguments["family"], self.chain.persistent
         )
 
-    def classical_likelihood(self) -> tuple[float, int]:
-        estimate = self.classical()
-        return estimate.loglik, estimate.n_parameters
-
     def nests(self, other: Specification) -> bool:
         # The number of regimes has no valid test of this kind.
         same = all(self.coords[dim] == other.coords[dim] for dim in ("regime", "driver"))

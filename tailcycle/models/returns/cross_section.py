@@ -10,7 +10,7 @@ import xarray as xr
 
 from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.data.doubts import panel_doubts
-from tailcycle.data.macro import known_by, macro_design, series_names
+from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
 from tailcycle.data.readers import read_series
 from tailcycle.errors import InputError, check_choice, check_level
@@ -18,6 +18,7 @@ from tailcycle.functions import NUMPY, symbolic
 from tailcycle.inference.density import Density
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
+from tailcycle.inference.specification import Derived
 from tailcycle.models.fast.pooled import MonthlyLikelihood, link_values, pooled_density
 from tailcycle.models.returns.laws import Law
 from tailcycle.models.terms.linear import Values
@@ -42,7 +43,8 @@ class CrossSection[F: Fit[Any]](Model[F]):
             returns, period=period, by=by, log_returns=arguments["log_returns"]
         )
         """The losses, sorted into cells: one for each group in each period."""
-        self.periods = panel.periods
+        self.periods, self._table = panel.periods, returns
+        self._simple = "return" in returns and not arguments["log_returns"]
         self.explained = np.full(panel.counts.size, -np.inf)
         """The least loss, in each cell, above which the model gives a density."""
         if not varies(panel.losses):
@@ -51,10 +53,8 @@ class CrossSection[F: Fit[Any]](Model[F]):
             for doubt in panel_doubts(returns, gains=self._sees_gains, by=by):
                 self._doubt(doubt)
         self.risk = returns.attrs.get("risk") or "total"
-        self.design = macro_design(arguments["macro"], arguments["series"], panel.periods)
+        self.design = self._macro_design()
         """The macro series, transformed and standardised."""
-        for note in self.design.notes:
-            self._note(note)
         if empty := int((panel.counts == 0).sum()):
             self._note(
                 f"{empty} of {panel.counts.size} {'group-' * bool(by)}{period}s have no "
@@ -94,12 +94,20 @@ class CrossSection[F: Fit[Any]](Model[F]):
         """The law of a period without data, from its equations' parameters."""
 
     @abstractmethod
+    def classical(self, level: float = 0.99) -> pd.DataFrame:
+        """The papers' estimates for each period on its own.
+
+        Args:
+            level: That of the VaR and the shortfall.
+        """
+
     def point_estimates(self, level: float) -> pd.DataFrame:
         """`classical`, without any bootstrap.
 
         Args:
             level: That of the column `value_at_risk`.
         """
+        return self.classical(level)
 
     def check_level(self, level: float) -> float:
         """Refuse a level that the model does not reach.
@@ -123,7 +131,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
 
     def _remedy(self, too_low: bool) -> str:
         """What to try when the tail is too thin, or else too heavy."""
-        if too_low or "return" not in self.arguments["returns"] or self.arguments["log_returns"]:
+        if too_low or not self._simple:
             return self._other_tail
         return "Try log returns, under which no loss passes 100%: log_returns=True (--log-returns)."
 
@@ -157,7 +165,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
         span = f" in {len(panel.periods)} {pooling.dim}s, {panel.periods[0]} to {panel.periods[-1]}"
         kind = "residuals" if self.risk == "residual" else "returns"
         parts = [
-            f"{panel.losses.size:,} {kind if 'return' in self.arguments['returns'] else 'amounts'}"
+            f"{panel.losses.size:,} {kind if 'return' in self._table else 'amounts'}"
             + span * (self.arguments["period"] is not None),
             f"{pooling.kind} pooling",
             f"by {self.arguments['by']}" * bool(pooling.groups),
@@ -190,10 +198,8 @@ class CrossSection[F: Fit[Any]](Model[F]):
             for e, equation in enumerate(self.pooling.equations):
                 draws[Terms.of(equation).intercept] = links[:, :, e, 0].mean(axis=-1)
         paths = [[links[:, :, e, :1], links[:, :, e, 1:]] for e in range(links.shape[2])]
-        statistics = {
-            "log_likelihood_total": (("chain", "draw"), likelihood.reshape(values.shape[:2]))
-        }
-        return self._assemble(draws, paths), xr.Dataset(statistics)
+        total = ("chain", "draw"), likelihood.reshape(values.shape[:2])
+        return self._assemble(draws, paths), xr.Dataset({"log_likelihood_total": total})
 
     def _draw_prior(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
         top = self._prior_values(draws, rng)
@@ -207,16 +213,15 @@ class CrossSection[F: Fit[Any]](Model[F]):
 
     def _assemble(self, draws: dict[str, Floats], paths: list[list[Floats]]) -> xr.Dataset:
         """Add the monthly variables, from each equation's common and group link values."""
-        pooling, common, natural = self.pooling, {}, {}
+        pooling, natural = self.pooling, {}
+        common: Derived = {}
         for equation, layers in zip(pooling.equations, paths, strict=True):
             links = layers[-1] if pooling.groups else layers[-1][:, :, 0]
             natural[equation.name] = np.array(equation.link.natural(links))
             if pooling.groups:
                 common[equation.common] = (pooling.dim,), layers[0][:, :, 0].copy()
-        monthly = {
-            k: (pooling.cell_dims, v) for k, v in {**natural, **self._reported(natural)}.items()
-        }
-        return self._label(draws, {**common, **monthly})
+        natural |= self._reported(natural)
+        return self._label(draws, common | {k: (pooling.cell_dims, v) for k, v in natural.items()})
 
     @property
     def _cell_shape(self) -> tuple[int, ...]:
@@ -224,10 +229,8 @@ class CrossSection[F: Fit[Any]](Model[F]):
 
     def _by_cell(self, draws: xr.Dataset) -> dict[str, Floats]:
         """The monthly variables of some draws, as (draw, group, period)."""
-        names = {*(equation.name for equation in self.pooling.equations), *self._also_reported}
-        return {
-            name: draws[name].to_numpy().reshape(-1, *self.panel.shape) for name in sorted(names)
-        }
+        names = [*(equation.name for equation in self.pooling.equations), *self._also_reported]
+        return {name: draws[name].to_numpy().reshape(-1, *self.panel.shape) for name in names}
 
     def _with_losses(self, losses: Floats) -> Self:
         """The model with frozen priors on new losses, given in the panel's order."""
@@ -235,20 +238,13 @@ class CrossSection[F: Fit[Any]](Model[F]):
             raise InputError("calibration needs pooling: without it there are no priors to freeze")
         values = np.empty_like(losses)
         values[self.panel.rows] = losses
-        if "return" not in self.arguments["returns"]:
-            return self.replace(
-                returns=self.arguments["returns"].assign(amount=values), priors=self.priors
-            )
-        returns = np.expm1(-values) if self.arguments["log_returns"] else -values
-        return self.replace(
-            returns=self.arguments["returns"].assign(**{"return": returns}), priors=self.priors
-        )
+        column = "return" if "return" in self._table else "amount"
+        if column == "return":
+            values = -values if self._simple else np.expm1(-values)
+        return self.replace(returns=self._table.assign(**{column: values}), priors=self.priors)
 
     def before(self, stop: int) -> Self:
-        dates = pd.PeriodIndex(
-            self.arguments["returns"]["month" if "return" in self.arguments["returns"] else "date"]
-        )
-        periods = dates.asfreq(FREQUENCIES[self.pooling.dim])
-        origin = self.panel.periods[stop]
-        macro = known_by(self.arguments["macro"], origin - 1)
-        return self.replace(returns=self.arguments["returns"][periods < origin], macro=macro)
+        dates = pd.PeriodIndex(self._table["month" if "return" in self._table else "date"])
+        early = dates.asfreq(FREQUENCIES[self.pooling.dim]) < self.periods[stop]
+        macro = known_by(self.arguments["macro"], self.periods[stop] - 1)
+        return self.replace(returns=self._table[early], macro=macro)

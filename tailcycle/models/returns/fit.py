@@ -12,7 +12,7 @@ import xarray as xr
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
-from tailcycle.inference.draws import evenly, summarise
+from tailcycle.inference.draws import evenly, summarise, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.returns.cross_section import CrossSection
@@ -140,8 +140,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             effects += [("var", one, self._var_loadings(one, alone)) for one in levels]
         rows = [
             {"group": group, "parameter": parameter, "level": one, "series": series}
-            | summarise(effect[:, g, k], interval)
-            | {"p_positive": np.mean(effect[:, g, k] > 0)}
+            | summarise_effect(effect[:, g, k], interval)
             for g, group in enumerate(model.panel.groups)
             for parameter, one, effect in effects
             for k, series in enumerate(model.design.names)
@@ -168,13 +167,10 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         for one in (model.check_level(one) for one in level_list(level) if sets):
             effects = self._var_loadings(one, np.column_stack(sets))
             for (g, group), (k, moves) in product(enumerate(model.panel.groups), enumerate(sets)):
-                members = np.argsort(-np.abs(moves).round(12), kind="stable")[
-                    : np.count_nonzero(moves)
-                ]
-                names = ", ".join("-" * int(moves[i] < 0) + model.design.names[i] for i in members)
-                effect = effects[:, g, k]
-                estimates = *summarise(effect, interval).values(), np.mean(effect > 0)
-                rows.append((group, one, names, members.size, *estimates))
+                order = np.argsort(-np.abs(moves).round(12), kind="stable")
+                names = ["-" * int(moves[i] < 0) + model.design.names[i] for i in order if moves[i]]
+                estimates = summarise_effect(effects[:, g, k], interval).values()
+                rows.append((group, one, ", ".join(names), len(names), *estimates))
         columns = ["group", "level", "series", "members", *_EFFECT]
         return self.marked(pd.DataFrame(rows, columns=columns))
 
@@ -200,7 +196,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
                 gap = (value[:, a] - value[:, b])[:, both].mean(axis=1)
                 about = {"group": group, "versus": versus, "parameter": name}
                 about |= {"level": level if name == "var" else np.nan}  # type: ignore[dict-item]
-                rows.append(about | summarise(gap, interval) | {"p_positive": np.mean(gap > 0)})
+                rows.append(about | summarise_effect(gap, interval))
         return self.marked(pd.DataFrame(rows))
 
     def monthly(self, most: int | None = None) -> dict[str, Floats]:
@@ -229,20 +225,17 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
     ) -> pd.DataFrame:
         model = self.model
         value_at_risk = law.value_at_risk(model.check_level(level))
-        step, points = max(1, len(value_at_risk) // MIXTURE_DRAWS), np.full(len(cells), np.nan)
+        step = max(1, len(value_at_risk) // MIXTURE_DRAWS)
         columns = summarise(value_at_risk, interval) | {
             "predictive": law[::step].predictive(level, value_at_risk[::step]),
             "shortfall": np.median(law[::step].shortfall(level), axis=0),
-            "classical": model.point_estimates(level)["value_at_risk"].to_numpy()
-            if classical
-            else points,
         }
         table = cells.assign(level=level, **{k: v.ravel() for k, v in columns.items()})
+        table["classical"] = model.point_estimates(level)["value_at_risk"] if classical else np.nan
         if classical:
-            points = columns["classical"].reshape(model.panel.shape)
+            points = table["classical"].to_numpy().reshape(model.panel.shape)
             table["classical_wild"] = wild_estimates(points, value_at_risk[::step]).ravel()
-        simple = "return" in model.arguments["returns"] and not model.arguments["log_returns"]
-        if simple and (beyond := int((table["median"] > 1).sum())):
+        if model._simple and (beyond := int((table["median"] > 1).sum())):
             warnings.warn(
                 f"The {level:.4g} VaR of {type(model).__name__} is above 100% in {beyond} periods, "
                 "which a simple return cannot lose. It is not capped: read it as a total loss, or "

@@ -127,9 +127,8 @@ class GPDTail(CrossSection[CrossSectionFit]):
 
     def _equations(self) -> list[Equation]:
         self._fraction = self.arguments["tail_fraction"] or 0.0
-        self._tails = tails = Exceedances(
-            self.panel, self._fraction, self.arguments["threshold"], self._note
-        )
+        fixed = self.arguments["threshold"]
+        self._tails = tails = Exceedances(self.panel, self._fraction, fixed, self._note)
         self.explained, typical = tails.threshold, np.median(tails.excesses) / np.log(2)
         if self._fraction:
             seen = tails.threshold[self.panel.counts > 0]
@@ -181,12 +180,8 @@ class GPDTail(CrossSection[CrossSectionFit]):
 
     def _readings(self) -> tuple[str, Any]:
         """What each cell with data shows of its rate: the cut u, or else its k."""
-        seen = self.panel.counts > 0
-        return (
-            ("cut", self._tails.threshold[seen])
-            if self._fraction
-            else ("exceedances", self._tails.k[seen])
-        )
+        tails, seen = self._tails, self.panel.counts > 0
+        return ("cut", tails.threshold[seen]) if self._fraction else ("exceedances", tails.k[seen])
 
     def _data_groups(self) -> dict[str, xr.Dataset]:
         name, readings = self._readings()
@@ -238,18 +233,15 @@ class GPDTail(CrossSection[CrossSectionFit]):
         return check_level(level)
 
     def _unseen_law(self, natural: Values) -> Law:
-        name, value = (
-            ("rate", self._fraction) if self._fraction else ("threshold", self.explained[0])
-        )
-        return Tail({**natural, name: np.broadcast_to(value, natural["scale"].shape)})
+        fixed = {"rate": self._fraction} if self._fraction else {"threshold": self.explained[0]}
+        like = natural["scale"].shape
+        return Tail({**natural, **{k: np.broadcast_to(v, like) for k, v in fixed.items()}})
 
     def _reported(self, natural: Values, xp: Any = NUMPY) -> Values:
         if not self._fraction:
             return {}
-        tails = self._tails
-        offset, slope, k = (
-            x.reshape(self._cell_shape) for x in (tails.offset, tails.slope, tails.k)
-        )
+        tails, cells = self._tails, self._cell_shape
+        offset, slope, k = (x.reshape(cells) for x in (tails.offset, tails.slope, tails.k))
         rate = xp.expit(offset + slope * natural["threshold"])
         return {"rate": xp.where(k > 0, rate, np.float64(self._fraction))}
 
@@ -282,9 +274,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
         )
 
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> dict[str, Floats]:
-        scale, shape = (
-            draw[name].to_numpy().ravel()[self._tails.cell] for name in ("scale", "shape")
-        )
+        scale, shape = (draw[k].to_numpy().ravel()[self._tails.cell] for k in ("scale", "shape"))
         return {"excess": gpd.quantile(rng.random(scale.size), 0, scale, shape)}
 
     def _replicate(self, draw: xr.Dataset, rng: np.random.Generator) -> Self:

@@ -115,9 +115,6 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
         law = self._unseen_law({name: table[name].to_numpy() for name in self._names})
         return table.assign(value_at_risk=law.value_at_risk(level), shortfall=law.shortfall(level))
 
-    def point_estimates(self, level: float) -> pd.DataFrame:
-        return self.classical(level)
-
     def classical_likelihood(self) -> tuple[float, int]:
         # The same periods for both laws, however few returns either can be fitted to.
         fitted = self.classical().query("observations >= 20")["loglik"].dropna()

@@ -41,9 +41,8 @@ class Chain:
     ) -> "Chain":
         """`values` are the drivers (period, driver)."""
         sd = np.where(varies(values), values.std(axis=0), np.inf)
-        return cls(
-            states, drivers, values.mean(axis=0), sd, np.full(states, 1 / states), persistent
-        )
+        initial = np.full(states, 1 / states)
+        return cls(states, drivers, values.mean(axis=0), sd, initial, persistent)
 
     @classmethod
     def from_outside(cls, probabilities: Floats) -> "Chain":
@@ -98,10 +97,7 @@ class Chain:
         matrices, path = self.transitions(p, values), np.zeros(len(values), dtype=np.int64)
         path[0] = markov.choose(self.initial, rng)
         for t in range(1, len(values)):
-            moves = (
-                self.transitions(p, respond(path[:t]))[0]
-                if respond and self.learnt
-                else matrices[t]
-            )
-            path[t] = markov.choose(moves[path[t - 1]], rng)
+            if respond and self.learnt:
+                matrices[t] = self.transitions(p, respond(path[:t]))[0]
+            path[t] = markov.choose(matrices[t, path[t - 1]], rng)
         return path

@@ -223,9 +223,7 @@ def continued(
     history: Floats, spreads: Mapping[str, Any], steps: int, rng: np.random.Generator
 ) -> Floats:
     """Filter an AR(1) plus noise through `history` (draw, group, period), and draw what follows."""
-    sd, share, rho = (
-        np.reshape(np.asarray(spreads.get(k, 0.0)), (-1, 1)) for k in ("sd", "share", "rho")
-    )
+    sd, share, rho = (np.c_[np.ravel(spreads.get(k, 0.0))] for k in ("sd", "share", "rho"))
     known = history.shape[2]
     path = np.empty((*history.shape[:2], steps))
     noise, stationary = sd**2 * (1 - share), sd**2 * share

@@ -48,9 +48,8 @@ def monthly_parameters(
         if pooling.groups:
             common, dims = means[0], pooling.dim
             if pooling.is_random(equation, False):
-                shared = (
-                    weight / (1 + weight * (equation.variation / 2) ** 2) if own_path else weight
-                )
+                apart = (equation.variation / 2) ** 2 if own_path else 0
+                shared = weight / (1 + weight * apart)
                 guide = {"weight": shared.sum(0), "pull": (shared * (rough - mean)).sum(0)}
                 spreads = layers[0].spreads(p, equation)
                 common = _path(equation.common, Link(), common, spreads | guide, dims)

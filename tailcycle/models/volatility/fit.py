@@ -71,13 +71,11 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         """
         series, history = self._history(returns)
         kept = slice(history.size - series.size, -1)
-        p = paths.parameters(self.draws(TABLE_DRAWS))
-        mean, sd = (x[kept].T for x in paths.filter_returns(p, history, self.model._first_variance))
-        best = paths.parameters(self.model.classical().parameters)
-        best_mean, best_sd = (
-            x[kept, 0]
-            for x in paths.filter_returns(best, history, self.model.classical().first_variance)
-        )
+        p, mean, sd = self._filtered(self.draws(TABLE_DRAWS), history, kept)
+        estimate = self.model.classical()
+        best = paths.parameters(estimate.parameters)
+        filtered = paths.filter_returns(best, history, estimate.first_variance)
+        best_mean, best_sd = (x[kept, 0] for x in filtered)
         tables = [
             pd.DataFrame(
                 {"period": series.index.astype(str), "level": one, "loss": -series.to_numpy()}
@@ -115,8 +113,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
             ```
         """
         model, levels = self.model, level_list(level)
-        p = paths.parameters(self.draws(TABLE_DRAWS))
-        mean, sd = (x[-1] for x in paths.filter_returns(p, model._returns, model._first_variance))
+        p, mean, sd = self._filtered(self.draws(TABLE_DRAWS), model._returns, -1)
         rows = [
             {"horizon": 1, "level": one} | _estimates(p, mean, sd, one, interval) for one in levels
         ]
@@ -158,17 +155,19 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         table = forecasts.table
         return backtest(table["loss"], table["value_at_risk"], level, table["shortfall"])
 
+    def _filtered(
+        self, draws: xr.Dataset, returns: Floats, rows: Any = slice(-1)
+    ) -> tuple[paths.Parameters, Floats, Floats]:
+        """The parameters, and the means and sds (draw, period) of some `rows` of the filter."""
+        p = paths.parameters(draws)
+        mean, sd = paths.filter_returns(p, returns, self.model._first_variance)
+        return p, mean[rows].T, sd[rows].T
+
     def _history(self, returns: Any) -> tuple[pd.Series, Floats]:
         """The series to report on, and all the returns to filter, which end with it."""
         model = self.model
-        series = (
-            pd.Series(model._returns, model.periods)
-            if returns is None
-            else read_return_series(returns)
-        )
-        dated = isinstance(series.index, pd.PeriodIndex) and isinstance(
-            model.periods, pd.PeriodIndex
-        )
+        series = model.arguments["returns"] if returns is None else read_return_series(returns)
+        dated = all(isinstance(index, pd.PeriodIndex) for index in (series.index, model.periods))
         if dated and series.index.freq != model.periods.freq:
             raise InputError("the new returns have another frequency than those that were fitted")
         follows = dated and series.index[0] > model.periods[-1]
@@ -186,21 +185,15 @@ class GarchFit(Fit[ReturnSeries[Any]]):
 
     def _every_draw(self, standard: Any, name: str, level: float, returns: Any) -> xr.DataArray:
         series, history = self._history(returns)
-        p = paths.parameters(self.draws())
-        mean, sd = paths.filter_returns(p, history, self.model._first_variance)
-        values = (sd * standard(p, check_level(level)) - mean)[history.size - series.size : -1]
-        like = self.posterior["alpha0"].expand_dims(
-            {self.model._dim: list(map(str, series.index))}, -1
-        )
+        p, mean, sd = self._filtered(self.draws(), history, slice(history.size - series.size, -1))
+        values = sd * standard(p, check_level(level))[:, None] - mean
+        labels = {self.model._dim: list(map(str, series.index))}
+        like = self.posterior["alpha0"].expand_dims(labels, -1)
         self._admit([level])
-        return self.marked(like.copy(data=values.T.reshape(like.shape)).rename(name))
+        return self.marked(like.copy(data=values.reshape(like.shape)).rename(name))
 
     def _predicted(self, returns: Floats, start: int, stop: int, level: float) -> Forecasts:
-        p = paths.parameters(self.draws(TABLE_DRAWS))
-        mean, sd = (
-            x[start:stop].T
-            for x in paths.filter_returns(p, returns[:stop], self.model._first_variance)
-        )
+        p, mean, sd = self._filtered(self.draws(TABLE_DRAWS), returns[:stop], slice(start, stop))
         columns = _estimates(p, mean, sd, check_level(level), 0.9)
         values = {"value_at_risk": columns["predictive"], "shortfall": columns["shortfall"]}
         table = pd.DataFrame({"loss": -returns[start:stop]} | values)
@@ -216,16 +209,16 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         return forecasts
 
     def one_step(self, model: ReturnSeries[Any], draws: xr.Dataset) -> Floats:
-        p = paths.parameters(draws)
-        mean, sd = paths.filter_returns(p, model._returns, self.model._first_variance)
-        law, shapes = paths.errors(p)
-        return law.logpdf(model._returns[:, None], mean[:-1], sd[:-1], *shapes).T
+        return self._at_returns("logpdf", draws, model._returns)
 
     def _tail_probabilities(self) -> tuple[Floats, int]:
-        returns, p = self.model._returns, paths.parameters(self.draws(100))
-        mean, sd = paths.filter_returns(p, returns, self.model._first_variance)
+        returns = self.model._returns
+        return self._at_returns("cdf", self.draws(100), returns), returns.size
+
+    def _at_returns(self, formula: str, draws: xr.Dataset, returns: Floats) -> Floats:
+        p, mean, sd = self._filtered(draws, returns)
         law, shapes = paths.errors(p)
-        return law.cdf(returns[:, None], mean[:-1], sd[:-1], *shapes).T, returns.size
+        return getattr(law, formula)(returns, mean, sd, *(x[:, None] for x in shapes))
 
     def _remedy(self, too_low: bool) -> str:
         if too_low and self.model.arguments["errors"] != "sgt":
@@ -233,10 +226,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         return "Try other errors or a shorter sample, and check the largest returns."
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        p = paths.parameters(draws)
-        mean, sd = (
-            x[-1] for x in paths.filter_returns(p, self.model._returns, self.model._first_variance)
-        )
+        p, mean, sd = self._filtered(draws, self.model._returns, -1)
         return {"0.99 VaR, next period": sd * _standard_value_at_risk(p, 0.99) - mean}
 
 

@@ -1,6 +1,7 @@
 """Conditional VaR from an MA(1) GJR-GARCH-in-mean (Allen and Bali, VIII.A)."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -118,9 +119,7 @@ class GJRGarch(ReturnSeries[GarchFit]):
             start = [p["alpha0"] + p["alpha1"] * pt.sqrt(p["first"]), p["first"]]
             coefficients = [p[name] for name in paths.COEFFICIENTS]
             later = pytensor.scan(step, returns[:-1], start, coefficients, return_updates=False)
-            mean, variance = (
-                pt.concatenate([a[None], b]) for a, b in zip(start, later, strict=True)
-            )
+            mean, variance = (pt.join(0, a[None], b) for a, b in zip(start, later, strict=True))
             law = {"normal": pm.Normal, "sged": SGED, "sgt": SGT}[self.arguments["errors"]]
             shapes = [p[name] for name in paths.SHAPES if name in p]
             return pm.logp(law.dist(mean, pt.sqrt(variance), *shapes), returns)
@@ -137,15 +136,9 @@ class GJRGarch(ReturnSeries[GarchFit]):
 
     def classical(self) -> GarchEstimate:
         """Maximum likelihood, with the paper's names for the parameters."""
-        switches = (
-            self.arguments[k] for k in ("errors", "moving_average", "in_mean", "asymmetric")
-        )
+        switches = itemgetter("errors", "moving_average", "in_mean", "asymmetric")(self.arguments)
         self._estimate = self._estimate or classical.maximum_likelihood(self._returns, *switches)
         return self._estimate
-
-    def classical_likelihood(self) -> tuple[float, int]:
-        estimate = self.classical()
-        return estimate.loglik, estimate.n_parameters
 
     def nests(self, other: Specification) -> bool:
         return set(other.priors) < set(self.priors)
