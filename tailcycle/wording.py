@@ -17,6 +17,14 @@ def number(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def short(value: float) -> str:
+    """The same in few letters, as in 250m or 1.5bn."""
+    for size, name in ((1e12, "tn"), (1e9, "bn"), (1e6, "m")):
+        if size <= abs(value) < 1e15:
+            return number(value / size) + name
+    return number(value)
+
+
 def with_interval(row: Any, show: Callable[[float], str] = number) -> str:
     """A row's median and interval, in words."""
     return f"{show(row['median'])} (90% interval {show(row['lower'])} to {show(row['upper'])})"

@@ -27,6 +27,7 @@ class Regression:
     sigma: float
     loglik: float
     n_parameters: int
+    for_next_year: pd.Series  # the coefficients to use where no year has an effect
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,10 +85,14 @@ def severity_design(
     return design
 
 
-def regress(amounts: Floats, design: pd.DataFrame, years: Floats) -> Regression:
+def regress(
+    amounts: Floats, design: pd.DataFrame, years: Floats, covariates: list[str]
+) -> Regression:
     """A column that adds nothing to those before it is omitted, as the last of each category is.
 
-    Year effects are centred, so that the intercept is that of an average year.
+    Year effects are centred, so that the intercept is that of an average year. A covariate that
+    trends can take any slope beside them, which they then undo. So for a year to come, the part of
+    the year effects that follows the `covariates` is given back to those.
     """
     from statsmodels.api import OLS
 
@@ -100,7 +105,12 @@ def regress(amounts: Floats, design: pd.DataFrame, years: Floats) -> Regression:
         if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column) and len(kept) < len(design) - 2:
             basis, kept = np.column_stack([basis, rest / np.linalg.norm(rest)]), [*kept, name]
     fit = OLS(np.log(amounts), design[kept]).fit(cov_type="HC0")
-    return Regression(fit.params, fit.bse, float(np.sqrt(fit.scale)), float(fit.llf), len(kept) + 1)
+    yearly, x = fit.params.filter(effects.columns), design[covariates] - design[covariates].mean()
+    slopes = pd.Series(np.linalg.lstsq(x, design[yearly.index] @ yearly)[0], covariates)
+    slopes["intercept"] = -design[covariates].mean() @ slopes
+    coming = fit.params.drop(yearly.index).add(slopes, fill_value=0)
+    sigma = float(np.sqrt(fit.scale))
+    return Regression(fit.params, fit.bse, sigma, float(fit.llf), len(kept) + 1, coming)
 
 
 def count_design(covariates: pd.DataFrame, high: Floats | None) -> pd.DataFrame:
@@ -121,7 +131,8 @@ def fit_two_step(
     if loss_covariates is not None:
         time = data.losses["time"].to_numpy()
         design = severity_design(loss_covariates, data.losses, None if high is None else high[time])
-        severity = regress(data.losses["amount"].to_numpy(), design, data.periods.year[time])
+        amounts, years = data.losses["amount"].to_numpy(), data.periods.year[time]
+        severity = regress(amounts, design, years, list(loss_covariates))
     if cell_covariates is not None:
         design = count_design(cell_covariates, None if high is None else high[data.cell_time])
         x, terms = design.to_numpy(), list(design.columns)

@@ -93,7 +93,21 @@ def capital(
         ),
     ] = None,
     counts: Annotated[str, option("zinb, negative_binomial or poisson.", panel="Model")] = "zinb",
-    severity: Annotated[str, option("lognormal, weibull or burr.", panel="Model")] = "lognormal",
+    severity: Annotated[
+        str,
+        option(
+            "free (a tail learnt from the large losses), lognormal, weibull or burr.", panel="Model"
+        ),
+    ] = "free",
+    drift: Annotated[bool, option("Let counts and sizes trend and wander.", panel="Model")] = True,
+    maximum_loss: Annotated[float | None, option("The most that one event can cost.")] = None,
+    censored_at: Annotated[
+        float | None, option("A loss recorded at this amount was at least that large.")
+    ] = None,
+    price_index: Annotated[
+        Path | None,
+        option("One dated series, to restate amounts in the last prices.", metavar="FILE"),
+    ] = None,
     tail_threshold: Annotated[
         float | None, option("Use a GPD for losses above this.", panel="Model")
     ] = None,
@@ -110,7 +124,7 @@ def capital(
 ) -> None:
     """Next year's economic capital for operational risk, with and without regimes."""
     from tailcycle.cli.run import running
-    from tailcycle.data.readers import read_firms, read_losses
+    from tailcycle.data.readers import read_firms, read_losses, read_series
     from tailcycle.models.catalog import load
     from tailcycle.models.losses.model import LossModel
     from tailcycle.studies.losses import capital_study
@@ -118,14 +132,15 @@ def capital(
     levels = shared.levels(level)
     with running(context) as run:
         outside: Any = True if regimes is None else run.input(regimes)
-        settings = "covariates", "series", "counts", "threshold", "tail_threshold", "start", "end"
+        settings = "covariates", "series", "counts", "severity", "drift", "start", "end"
+        amounts = "threshold", "tail_threshold", "censored_at", "maximum_loss"
         model = LossModel(
             read_losses(run.input(losses), **reading.given(context.params)),
             firms=firms and read_firms(run.input(firms)),
             macro=run.series(macro),
-            severity=severity,
+            price_index=price_index and read_series(run.input(price_index)),
             regimes=load(regimes) if regimes and regimes.suffix == ".nc" else outside,
-            **{name: context.params[name] for name in settings},
+            **{name: context.params[name] for name in (*settings, *amounts)},
         )
         run.studies.append(
             capital_study(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.exposure import ONE_FIRM, Exposure, Note, Window, covariate_rows
+from tailcycle.data.exposure import ONE_FIRM, Exposure, Note, Window, covariate_rows, recorded_parts
 from tailcycle.data.panel import between
 from tailcycle.errors import InputError
 
@@ -72,9 +72,8 @@ def table_exposure(
         np.searchsorted(rows["time"], range(len(periods)), side) for side in ("left", "right")
     )
     none = pd.DataFrame({"time": [], "row": [], "amount": []}).astype({"time": int, "row": int})
-    return Exposure(
-        periods, rows, first, last, rows["count"].to_numpy(np.int64), none, columns, 0.0
-    )
+    counts, parts = rows["count"].to_numpy(np.int64), recorded_parts(periods, window, note)
+    return Exposure(periods, rows, first, last, counts, none, columns, 0.0, parts)
 
 
 def _dates(table: pd.DataFrame, column: str) -> pd.PeriodIndex:

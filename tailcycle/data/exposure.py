@@ -1,7 +1,7 @@
 """A ledger set against its exposure: which firms could have had a loss, in which periods."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,9 @@ class Exposure:
     """`rows` has a `firm` and its covariates. Period t exposes `rows[first[t]:last[t]]`, and a cell
     is one of those rows in one period.
 
-    `losses` has each loss's `time`, `row` and `amount`, and any categories. A table of counts has
-    none.
+    `losses` has each loss's `time`, `row` and `amount`, and any categories, `threshold` and
+    `limit`. A table of counts has none. `threshold` is the lowest, and `parts` says how much of
+    each period was recorded.
     """
 
     periods: pd.Index
@@ -39,6 +40,12 @@ class Exposure:
     losses: pd.DataFrame
     covariates: list[str]
     threshold: float
+    parts: Floats
+    thresholds: Floats | None = None  # by cell, if they differ
+
+    def with_losses(self, losses: pd.DataFrame) -> "Exposure":
+        cells = _cells(self.first, self.last, losses)
+        return replace(self, losses=losses, counts=np.bincount(cells, minlength=self.counts.size))
 
     @property
     def cell_time(self) -> Ints:
@@ -60,6 +67,23 @@ class Exposure:
     @property
     def per_year(self) -> int:
         return 12 if getattr(self.periods, "freqstr", "") == "M" else 1
+
+
+def recorded_parts(periods: pd.Index, window: Window, note: Note) -> Floats:
+    """The share of each period that lies within the window."""
+    parts = np.ones(len(periods))
+    if isinstance(periods, pd.PeriodIndex) and any(window):
+        first, last = (periods.asfreq("D", side).asi8 for side in ("start", "end"))
+        start, end = (
+            days if text is None else parse_period(side, text).asfreq("D", side).ordinal
+            for days, side, text in zip((first, last), ("start", "end"), window, strict=True)
+        )
+        parts = (np.minimum(last, end) - np.maximum(first, start) + 1) / (last - first + 1)
+    if (parts <= 0).any():
+        raise InputError(f"the start {window[0]} is after the end {window[1]}")
+    for t in np.flatnonzero(parts < 1):
+        note(f"{periods[t]} is recorded in part, so it has {parts[t]:.0%} of the exposure.")
+    return parts
 
 
 def recent_counts(totals: Floats, span: int) -> Floats:
@@ -102,7 +126,7 @@ def select_losses(
     elif years is not None:
         last = _edge(dates, int(years.max()), "end", note)
     losses = losses.assign(time=dates.asi8 - first.ordinal)
-    losses = _without(losses, (dates < first) | (dates > last), _NO_ROW, note)
+    losses = without(losses, (dates < first) | (dates > last), _NO_ROW, note)
     if losses.empty:
         raise InputError(_NONE_EXPOSED)
     if threshold is not None:
@@ -112,7 +136,7 @@ def select_losses(
             raise InputError(
                 f"the threshold {threshold:g} is above every loss: the largest is {largest:g}"
             )
-        losses = _without(losses, losses["amount"] < threshold, "below the threshold", note)
+        losses = without(losses, losses["amount"] < threshold, "below the threshold", note)
     periods = pd.period_range(first, last)
     before, after = losses["time"].min(), len(periods) - 1 - losses["time"].max()
     gap, rate = max(before, after), len(losses) / (len(periods) - before - after)
@@ -184,7 +208,7 @@ def ledger_exposure(
         if not recorded.size:
             raise InputError(f"no row of the table of firms has all of {', '.join(wanted)}")
     losses, periods = select_losses(losses, threshold, window, note, recorded)
-    losses = _without(losses, losses["firm"].isna(), "without a firm", note)
+    losses = without(losses, losses["firm"].isna(), "without a firm", note)
     years = periods.year.to_numpy()
     if firms is None:
         if covariates:
@@ -212,7 +236,7 @@ def ledger_exposure(
     )
     keys = pd.MultiIndex.from_arrays([fold(losses["firm"]), years[losses["time"]]])
     found = pd.MultiIndex.from_arrays([fold(rows["firm"]), rows["year"]]).get_indexer(keys)
-    losses = _without(losses.assign(row=found), found < 0, _NO_ROW, note)
+    losses = without(losses.assign(row=found), found < 0, _NO_ROW, note)
     if losses.empty:
         raise InputError(_NONE_EXPOSED)
     first, last = (np.searchsorted(rows["year"], years, side) for side in ("left", "right"))
@@ -223,7 +247,8 @@ def ledger_exposure(
     losses = losses[["time", "row", "amount"]].assign(**kept)
     counts = np.bincount(_cells(first, last, losses), minlength=size)
     threshold = threshold or float(losses["amount"].min())
-    return Exposure(periods, rows, first, last, counts, losses, columns, threshold)
+    parts = recorded_parts(periods, window, note)
+    return Exposure(periods, rows, first, last, counts, losses, columns, threshold, parts)
 
 
 def _cells(first: Ints, last: Ints, losses: pd.DataFrame) -> Ints:
@@ -264,7 +289,7 @@ def covariate_rows(
     return rows, [column[2:] for column in columns if rows[column].nunique() > 1]
 
 
-def _without(losses: pd.DataFrame, drop: pd.Series | Flags, why: str, note: Note) -> pd.DataFrame:
+def without(losses: pd.DataFrame, drop: pd.Series | Flags, why: str, note: Note) -> pd.DataFrame:
     if drop.any():
         rows = sorted(losses.index[drop])
         more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""

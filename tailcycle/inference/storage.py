@@ -17,7 +17,7 @@ from tailcycle.errors import InputError
 from tailcycle.files import expanded, replacing
 from tailcycle.inference.diagnostics import Diagnostics
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TABLES = "inputs"
 
 

@@ -1,10 +1,16 @@
 """Opening a saved fit as the model that it names."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from tailcycle import models
-from tailcycle.data.panel import between
+from tailcycle.data.censoring import LIMIT_NAMES
+from tailcycle.data.panel import between, parse_period
+from tailcycle.data.reading.roles import name_key
+from tailcycle.data.thresholds import THRESHOLD_NAMES
 from tailcycle.errors import InputError
 from tailcycle.inference import storage
 from tailcycle.inference.fit import Fit
@@ -42,9 +48,40 @@ def load(path: str | Path) -> Fit[Any]:
 def _migrated(saved: storage.Saved) -> dict[str, Any]:
     """The arguments that give today the model that was saved."""
     arguments = dict(saved.arguments)
-    if saved.version == 1 and arguments.get("firms") is not None:
-        # In format 1 the periods ran from the first loss to the last, whatever the firms' years.
-        dates = between(arguments["losses"], "date", arguments["start"], arguments["end"])["date"]
-        arguments["start"] = arguments["start"] or str(dates.min())
-        arguments["end"] = arguments["end"] or str(dates.max())
+    if saved.version < 3 and saved.model in ("LossSeverity", "LossFrequency", "LossModel"):
+        arguments = _steady(arguments, saved)
+    if saved.version < 3 and saved.model == "GPDTail":
+        arguments["returns"] = _set_aside(arguments["returns"])
     return arguments
+
+
+def _steady(arguments: dict[str, Any], saved: storage.Saved) -> dict[str, Any]:
+    """Before format 3, a loss model was lognormal and steady, with one threshold, no limits, and
+    whole periods."""
+    arguments = (
+        {"severity": "lognormal"} | arguments if saved.model != "LossFrequency" else arguments
+    )
+    losses, window = arguments["losses"], [arguments["start"], arguments["end"]]
+    if arguments.get("count") is None:
+        dates = between(losses, "date", *window)["date"]
+        if saved.version == 1 and arguments["firms"] is not None:
+            # The periods ran from the first loss to the last, whatever the firms' years.
+            window = [window[0] or str(dates.min()), window[1] or str(dates.max())]
+        unit = "Y" if dates.array.freqstr[0] in "QY" else "M"
+        whole = [
+            text and str(parse_period(side, text).asfreq(unit, side))
+            for side, text in zip(("start", "end"), window, strict=True)
+        ]
+        # Whole periods must not bring in the losses that a window of days left out.
+        extra = between(losses, "date", *whole).index.difference(dates.index)
+        arguments |= {"losses": _set_aside(losses.drop(extra)), "start": whole[0], "end": whole[1]}
+        if arguments["firms"] is not None:
+            arguments["firms"] = _set_aside(arguments["firms"], arguments["covariates"])
+    return arguments | {"drift": False}
+
+
+def _set_aside(table: pd.DataFrame, used: Sequence[str] = ()) -> pd.DataFrame:
+    """Columns that meant nothing then must mean nothing now."""
+    known = *THRESHOLD_NAMES, *LIMIT_NAMES
+    names = (name for name in table if name_key(str(name)) in known and name not in used)
+    return table.rename(columns={name: f"unused {name}" for name in names})

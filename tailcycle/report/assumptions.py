@@ -7,6 +7,7 @@ from tailcycle.data.exposure import CATEGORIES
 from tailcycle.models.losses.capital import CAPITAL_DRAWS
 from tailcycle.studies.losses import SEGMENT_DRAWS
 from tailcycle.studies.study import Study
+from tailcycle.wording import number
 
 
 def assumptions(study: Study) -> list[str]:
@@ -51,16 +52,21 @@ def _capital(models: list[Any]) -> Iterator[str]:
     yield "This is economic capital. Regulatory capital follows Basel's standardised approach."
     yield (
         "Only losses at or above the collection threshold count, and every one of them was"
-        " recorded. A change in collection looks like a change of regime."
+        " recorded. A change in collection that is not declared looks like a drift or a regime."
     )
     yield (
         f"Given the regime and the period, losses are independent and {model.severity}. A"
         " quantile far beyond the largest loss rests on that shape."
     )
+    if maximum := model.arguments["maximum_loss"]:
+        yield f"No event costs more than {number(maximum)}."
+    restated = model.arguments["price_index"] is not None
     yield (
-        "The firm's size and any macro series stay at their last values, and amounts are not"
-        " adjusted for inflation."
+        "The firm's size and any macro series stay at their last values, and amounts are"
+        f" {'in the prices of the last period' if restated else 'not adjusted for inflation'}."
     )
+    if "wave" in model.coords:
+        yield "The trends in the number and the size of losses go on through next year."
     if model.coords.keys() & set(CATEGORIES) and len(model.coords["firm"]) > 1:
         yield "The firm keeps its own mix of Basel cells, which is pooled toward the other firms'."
     if model.chain.learnt:

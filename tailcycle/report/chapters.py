@@ -232,6 +232,15 @@ def _capital(study: Study) -> Iterator[Exhibit]:
         " simulation error of predictive.",
         table=_shown(total[total["level"] == top], [*columns, "predictive_se"]),
     )
+    yield Exhibit(
+        f"How stable is the capital at {percent(top)}?",
+        "Each row changes one thing, and shows the median and its interval. The score is how much"
+        " better than the fit it predicts the largest tenth of the losses, with its standard error:"
+        " a row far below 0 is one that the data reject. The rows below the first approximate a"
+        " refit, since only the law of the sizes is fitted again.",
+        partial(plot.capital_stability, tables["stability"]),
+        rows=len(tables["stability"]),
+    )
     parts = capital[
         (capital["segment"] != "total")
         & (capital["level"] == top)

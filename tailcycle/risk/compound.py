@@ -100,9 +100,9 @@ class Compound:
         severity = replace(changed(self.severity), shapes=shapes)
         return Compound(severity, changed(self.frequency), changed(self.regimes))
 
-    def resolution(self, levels: Sequence[float]) -> Resolution:
+    def resolution(self, levels: Sequence[float], *, rough: bool = False) -> Resolution:
         """The coarsest at which, on a few draws, doubling the grid moves no quantile by 0.04% and
-        more quadrature nodes move none by 0.2%."""
+        more quadrature nodes move none by 0.2%; or if `rough`, by ten times those."""
         if max(levels) > _HIGHEST_LEVEL:
             raise InputError(
                 f"the total loss is computed on a grid, which cannot show a level above"
@@ -122,7 +122,7 @@ class Compound:
             for step in steps[1:]:
                 finer = chosen._replace(**{name: step})
                 result = pilot.quantiles(levels, finer).value_at_risk
-                if (np.abs(result - current) <= tolerance * result).all():
+                if (np.abs(result - current) <= tolerance * (10 if rough else 1) * result).all():
                     break
                 if len(self) * math.prod(finer) > _MOST_WORK:
                     message = (

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Flags, Floats
 from tailcycle.functions import NUMPY
 
 _FEW = 8  # points, which are quicker to compute than to interpolate
@@ -23,12 +23,12 @@ class Severity:
     A loss falls in a cell with probability `weights`; what these leave short of 1 is a loss of 0,
     which is how one segment is taken alone. Its log follows `law`, a `SeverityLaw` with the
     parameters `shapes`, around `mu` plus the period's effect, and it is at least `threshold`.
-    Beyond `tail_threshold` the excess is generalised Pareto. Insurance pays the part of each loss
-    above `deductible`, up to `limit`.
+    Beyond `tail_threshold` the excess is generalised Pareto. One that would pass `maximum` costs
+    that much. Insurance pays the part of each loss above `deductible`, up to `limit`.
     """
 
     law: Any
-    shapes: Mapping[str, Floats]
+    shapes: Mapping[str, Floats]  # (draw) or (draw, cell)
     mu: Floats  # (draw, regime, cell)
     weights: Floats  # (draw, cell)
     period_sd: Floats
@@ -38,11 +38,20 @@ class Severity:
     tail_shape: Floats | None = None
     deductible: float = 0.0
     limit: float = 0.0
+    maximum: float = math.inf
+
+    def of_cells(self, cells: Flags) -> "Severity":
+        """The losses of some cells alone."""
+        shapes = {
+            k: v[:, cells] if v.shape[1:] == cells.shape else v for k, v in self.shapes.items()
+        }
+        return replace(self, shapes=shapes, mu=self.mu[..., cells], weights=self.weights[:, cells])
 
     def log_size(self, deviations: float) -> Floats:
         """For each draw, the quantile of a log loss that matches so many normal deviations."""
         chance, mu = special.log_ndtr(-deviations), self.mu.mean(axis=(1, 2))
-        return self.law.inverse(chance, mu, self.shapes, NUMPY)
+        shapes = {k: v.reshape(len(v), -1).mean(axis=1) for k, v in self.shapes.items()}
+        return self.law.inverse(chance, mu, shapes, NUMPY)
 
     def limited_mean(self, caps: Floats, effects: Floats) -> Floats:
         """E min(retained loss, cap), as (draw, regime, effect, cap), for ascending `caps` (draw,
@@ -59,6 +68,7 @@ class Severity:
     def _gross(self, caps: Floats, effects: Floats) -> Floats:
         """The same before insurance: the integral of the survival function up to each cap."""
         mixture, edge = _Mixture(self, effects), np.ones((len(caps), 1))
+        caps = np.minimum(caps, self.maximum)
         inside = np.clip(caps, self.threshold, self.tail_threshold)
         if (start := mixture.exact(edge * self.threshold)) is None:
             total = mixture.integrated(inside, self.threshold)
@@ -87,7 +97,7 @@ class _Mixture:
 
     def __init__(self, severity: Severity, effects: Floats) -> None:
         self.law = law = severity.law
-        self.shapes = {k: v[:, None, None, None, None] for k, v in severity.shapes.items()}
+        self.shapes = {k: v.reshape(len(v), 1, 1, -1, 1) for k, v in severity.shapes.items()}
         moves = (severity.period_sd[:, None] * effects)[:, None, :, None]
         self.mu = (severity.mu[:, :, None] + moves)[..., None]
         self.width = (severity.log_size(1) - severity.log_size(-1))[:, None] / 2
@@ -101,13 +111,21 @@ class _Mixture:
         """The survival function or the density of a recorded loss's log, by the name of its log."""
         function, total = getattr(self.law, name), np.zeros(1)
         for c in range(self.mu.shape[3]):
+            shapes = {k: v[:, :, :, [c % v.shape[3]]] for k, v in self.shapes.items()}
             with np.errstate(over="ignore", divide="ignore"):
-                logs = function(y[:, None, None, None], self.mu[:, :, :, [c]], self.shapes, NUMPY)
+                logs = function(y[:, None, None, None], self.mu[:, :, :, [c]], shapes, NUMPY)
             total = (
                 total
                 + self.weights[..., c] * np.exp(logs - self.recorded[:, :, :, [c]])[:, :, :, 0]
             )
         return total
+
+    def both(self, y: Floats) -> tuple[Floats, Floats]:
+        """The two of them, from the law's kernel if it has one."""
+        if not hasattr(self.law, "mixture"):
+            return self.of("log_survival", y), self.of("log_density", y)
+        shares = self.weights[:, :, 0] / np.exp(np.maximum(self.recorded[..., 0], -600))
+        return self.law.mixture(y, self.mu[..., 0], self.shapes, shares)
 
     def exact(self, x: Floats) -> Any:
         """E (X - x)+ and P(X > x), or None if the law has no formula for them."""
@@ -138,14 +156,16 @@ class _Mixture:
     def integrated(self, x: Floats, lowest: float) -> Floats:
         """The integral of the survival function from `lowest` to ascending points, by quadrature on
         a cubic through its log. The knots spread out as they go, since a far tail is smooth."""
-        far = self.law.inverse(self.recorded + _FAR, self.mu, self.shapes, NUMPY)
+        mu, recorded = self.mu[:, :, -1:], self.recorded.min(axis=2, keepdims=True)  # over effects
+        far = self.law.inverse(recorded + _FAR, mu, self.shapes, NUMPY)
         far = np.minimum(far.max(axis=(1, 2, 3)) - math.log(lowest), 200)
         logs, scale = np.minimum(np.log(x / lowest), far), 8 * self.width
         reach = np.arcsinh(np.maximum(logs[:, -1:], 1e-9) / scale)
         pieces = int(np.clip(np.ceil(25 * reach.max()), 4, 200))
         knots = scale * np.sinh(reach * np.linspace(0, 1, pieces + 1))
-        survival = np.maximum(self.of("log_survival", knots + math.log(lowest)), 1e-290)
-        hazard = self.of("log_density", knots + math.log(lowest)) / survival
+        survival, density = self.both(knots + math.log(lowest))
+        survival = np.maximum(survival, 1e-290)
+        hazard = density / survival
         value, step = np.log(survival), np.diff(knots)[:, None, None]
         # Steeper than this, as near the end of a support, the cubic would rise before it fell.
         slopes = (

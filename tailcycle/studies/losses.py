@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES, ONE_FIRM
@@ -17,9 +18,11 @@ from tailcycle.models.losses.capital import (
     firm_doubts,
     firm_name,
     shortened,
+    unfixed,
 )
 from tailcycle.models.losses.doubts import backtest_failure
 from tailcycle.models.losses.model import LossModel
+from tailcycle.models.losses.scale import in_proportion
 from tailcycle.models.regimes.switching import RegimeSwitching
 from tailcycle.studies.study import Fitter, Study
 from tailcycle.wording import number, percent, with_interval
@@ -106,7 +109,9 @@ def capital_study(
                 capital_table(fit, levels, firm, by, (deductible, limit), SEGMENT_DRAWS),
                 model=chosen,
             )
-    for doubt in (*model.doubts, *firm_doubts(fit, firm)):
+    study.add("stability", fit.stability(max(levels), **options), model=chosen)
+    capital = study.tables["capital"].query("model == @chosen")
+    for doubt in (*model.doubts, *firm_doubts(fit, firm), *unfixed(fit, capital)):
         study.fail(doubt)
     study.check(chosen, fit, levels)
     study.add("backtest", _backtest(fit, chosen, fitter, levels), model=chosen)
@@ -160,12 +165,15 @@ def _capital_findings(
     insured = ", after insurance" * (
         options["deductible"] is not None or options["limit"] is not None
     )
+    model = study.fits[chosen].model
+    prices = f" at the prices of {model.periods[-1]}" * (model.arguments["price_index"] is not None)
     findings = [
         (
             f"Next year's economic capital{whose} at {percent(level)} is {with_interval(best)}, in"
-            f" the units of the ledger{insured}. The expected loss, which that includes, is"
-            f" {number(best['expected_loss'])}."
+            f" the units of the ledger{prices}{insured}. The expected loss, which that includes, is"
+            f" {number(best['expected_loss'])}. {in_proportion(best)}"
         ),
+        _stability_finding(study.tables["stability"]),
         (
             "Allowing for parameter uncertainty, the amount to hold is"
             f" {number(best['predictive'])}, with a simulation error of"
@@ -189,6 +197,19 @@ def _capital_findings(
             f" {number(without)}{_change(without, coming)}. " + _high_periods(study)
         )
     return findings
+
+
+def _stability_finding(table: pd.DataFrame) -> str:
+    plausible = table[table["score"] >= table["score"].max() - np.fmax(2 * table["score_se"], 4)]
+    finding = (
+        "Among the laws and tails that predict the largest losses about as well as the best, the"
+        f" median runs from {number(plausible['median'].min())} to"
+        f" {number(plausible['median'].max())}."
+    )
+    dropped = table[table["change"] == "losses"].iloc[:1]
+    return finding + "".join(
+        f" Without the largest loss it is {number(x)}." for x in dropped["median"]
+    )
 
 
 def _change(value: float, base: float) -> str:

@@ -6,20 +6,23 @@ from tailcycle.data.reading.columns import assemble, find_dates, take, take_date
 from tailcycle.data.reading.dates import are_month_stamps, frequency_of
 from tailcycle.data.reading.labels import to_labels
 from tailcycle.data.reading.numerals import parse_numbers
-from tailcycle.data.reading.roles import check_roles, require
+from tailcycle.data.reading.roles import check_roles, chosen_columns, match_name, require
 from tailcycle.data.reading.table import Table, count, listing, locate, settle_duplicates
 
 _LABELS = ["firm", "business_line", "event_type"]
+_BOUNDS = ["threshold", "limit"]  # under these names, they need no option
 _TIES = 3
 
 
 def loss_table(table: Table) -> pd.DataFrame:
     """Return `date`, `amount` and the other columns, in order of date and indexed by row."""
-    check_roles(table, ["date", "amount", *_LABELS])
+    check_roles(table, ["date", "amount", *_LABELS, *_BOUNDS])
     header = require(table, "amount")
     dates = take_dates(table, find_dates(table))
     known = {"date": dates, "amount": _money(table, header, "amount")}
-    losses = assemble(table, known | take_optional(table, _LABELS))
+    chosen = {k: match_name(table, v) for k, v in chosen_columns(table).items() if k in _BOUNDS}
+    bounds = {role: _money(table, name, role) for role, name in chosen.items()}
+    losses = assemble(table, known | take_optional(table, _LABELS) | bounds)
     if (losses["amount"] < 0).any() and not (losses["amount"] > 0).any():
         raise table.error("no amount is positive; losses are written as positive numbers")
     losses = table.drop(losses, losses["amount"].isna(), "with a missing amount")

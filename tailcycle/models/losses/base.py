@@ -11,20 +11,25 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.classical import hmm
 from tailcycle.classical.two_step import TwoStepEstimate, fit_two_step
-from tailcycle.data.exposure import Exposure, ledger_exposure
+from tailcycle.data.exposure import Exposure
 from tailcycle.data.macro import known_by, series_names
+from tailcycle.data.prices import price_levels, price_table
 from tailcycle.data.readers import read_firms, read_losses, read_series
+from tailcycle.data.thresholds import checked_threshold
 from tailcycle.errors import InputError
 from tailcycle.inference.density import Density
 from tailcycle.inference.draws import arrays
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.inference.specification import Derived, Specification
-from tailcycle.models.fast.ledger import has_kernel, ledger_density, natural_values
-from tailcycle.models.losses.choice import chosen_law
+from tailcycle.models.fast.ledger import ledger_density, natural_values
+from tailcycle.models.fast.packing import has_kernel
+from tailcycle.models.losses.choice import FREE, chosen_law
 from tailcycle.models.losses.design import Design
 from tailcycle.models.losses.frequency import FAMILIES, Counts
 from tailcycle.models.losses.law import SeverityLaw
+from tailcycle.models.losses.laws import Lognormal
+from tailcycle.models.losses.ledger import FEWEST_LOSSES, read_ledger
 from tailcycle.models.losses.naming import named_regimes, order_of_regimes
 from tailcycle.models.losses.outside_regimes import (
     CAUTION,
@@ -41,7 +46,6 @@ from tailcycle.models.terms.chain_fit import ChainModel
 if TYPE_CHECKING:
     import pymc as pm
 
-FEWEST_LOSSES = 5
 FEWEST_PERIODS = 8
 
 
@@ -56,6 +60,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             arguments[name] = None if arguments[name] is None else read(arguments[name])
         arguments["series"] = series_names(arguments["series"])
         arguments["covariates"] = series_names(arguments["covariates"]) or []
+        arguments["threshold"] = checked_threshold(arguments["threshold"])
+        arguments["price_index"] = price_table(arguments["price_index"])
+        arguments["drift"] = bool(arguments["drift"])
         super().__init__(**arguments)
         data = self._exposure()
         self.periods, self.sequential = data.periods, len(data.periods) >= FEWEST_PERIODS
@@ -67,11 +74,11 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
 
         self.chain, drivers = self._regimes(design)
         signs = np.linspace(-0.5, 0.5, 2) if self.chain.states > 1 else np.zeros(1)
-        given, counts, sizes = (design, signs, self._note), None, None
+        given, counts, sizes = (design, signs, arguments["drift"], self._note), None, None
         if "counts" in arguments:
             counts = Counts.of(arguments["counts"], *given)
         if "severity" in arguments:
-            sizes = Sizes.of(self._law(data), *given)
+            sizes = Sizes.of(self._law(data), arguments["maximum_loss"] or np.inf, *given)
         self._structure = structure = Structure(design, sizes, counts, self.chain, drivers)
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
@@ -81,48 +88,41 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
 
         from tailcycle.models.terms.chain_pymc import observe
 
+        def as_data(kind: str, rows: Mapping[str, Any]) -> dict[str, Any]:
+            return {k: v if k == "time" else pm.Data(f"{kind}_{k}", v) for k, v in rows.items()}
+
         structure, design = self._structure, self._structure.design
         with pm.Model() as model:
             p = self._pymc_parameters()
             p |= {effect.name: effect.pymc(p) for effect in structure.effects}
             parts = []
             if structure.counts:
-                cells = {k: pm.Data(f"cell_{k}", v) for k, v in structure.cells.items()}
-                parts.append(structure.counts.observed(p, cells, design))
+                parts.append(structure.counts.observed(p, as_data("cell", structure.cells), design))
             if structure.sizes:
-                losses = {k: pm.Data(f"loss_{k}", v) for k, v in structure.losses.items()}
-                parts.append(structure.sizes.observed(p, losses, design))
+                parts.append(structure.sizes.observed(p, as_data("loss", structure.losses), design))
             observe(self.chain, p, structure.drivers, parts)
         return model
 
     def _exposure(self) -> Exposure:
-        arguments = self.arguments
-        arguments["losses"] = read_losses(arguments["losses"])
-        threshold, window = arguments["threshold"], (arguments["start"], arguments["end"])
-        losses, firms, covariates = (arguments[k] for k in ("losses", "firms", "covariates"))
-        data = ledger_exposure(losses, firms, covariates, threshold, window, self._note)
-        if "severity" in arguments and data.losses["amount"].nunique() < FEWEST_LOSSES:
-            raise InputError(f"a model of severity needs at least {FEWEST_LOSSES} different losses")
-        if "severity" in arguments and not threshold:
-            self._note(
-                "No collection threshold is given, so the smallest loss is used:"
-                f" {data.threshold:g}."
-            )
-        if data.per_year == 1:
-            self._note("Only years are known, so effects and regimes are yearly.")
-        return data
+        self.arguments["losses"] = read_losses(self.arguments["losses"])
+        return read_ledger(self.arguments, self._note, self._doubt)
 
     def _law(self, data: Exposure) -> SeverityLaw:
         law, self.arguments["severity"] = chosen_law(self.arguments["severity"])
         limit, amounts = self.arguments["tail_threshold"], data.losses["amount"]
         if limit is None:
             return law
-        if not (limit > data.threshold and (amounts > limit).sum() >= FEWEST_LOSSES):
+        highest = np.max(data.threshold if data.thresholds is None else data.thresholds)
+        if not (
+            limit > max(highest, np.max(data.losses.get("threshold", 0)))
+            and (amounts > limit).sum() >= FEWEST_LOSSES
+        ):
             raise InputError(
                 f"the tail threshold {limit:g} must lie above the collection threshold and leave at"
                 f" least {FEWEST_LOSSES} losses above it; it leaves {(amounts > limit).sum()}"
             )
-        return Spliced(law, limit)
+        # The GPD takes the place of the free tail.
+        return Spliced(Lognormal() if self.arguments["severity"] == FREE else law, limit)
 
     def _regimes(self, design: Design) -> tuple[Chain, Floats]:
         """The chain, and its drivers."""
@@ -169,7 +169,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         return self._estimate
 
     def classical_likelihood(self) -> tuple[float, int] | None:
-        if self.arguments.get("severity", "lognormal") != "lognormal":
+        if self.arguments.get("severity", FREE) not in (FREE, "lognormal"):
             return None  # the classical route has no other law
         estimate = self.classical()
         parts = [part for part in (estimate.severity, estimate.frequency) if part]
@@ -203,6 +203,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             f"{len(data.periods)} periods, {data.periods[0]} to {data.periods[-1]}",
             f"severity from {sizes.threshold:g}, {sizes.law}" if sizes else "",
             f"{counts.family} counts" if counts else "",
+            f"at most {sizes.maximum:g} a loss" if sizes and sizes.maximum < np.inf else "",
+            "restated prices" if self.arguments["price_index"] is not None else "",
+            "drift" if "wave" in self.coords else "",
             regimes if self.chain.states > 1 else "no regimes",
         ]
         return "; ".join(filter(None, parts))
@@ -217,9 +220,12 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         return observed
 
     def before(self, stop: int) -> Self:
-        periods = self.periods
-        macro = known_by(self.arguments["macro"], periods[stop - 1])
-        return self.replace(start=str(periods[0]), end=str(periods[stop - 1]), macro=macro)
+        periods, arguments = self.periods, self.arguments
+        macro, prices = known_by(arguments["macro"], periods[stop - 1]), arguments["price_index"]
+        if prices is not None:
+            prices = price_levels(prices, periods, lambda _: None).iloc[:stop]
+        start, end = arguments["start"] or str(periods[0]), str(periods[stop - 1])
+        return self.replace(start=start, end=end, macro=macro, price_index=prices)
 
     def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
         """`mu`, the mean count and the share of extra zeros, at the covariates' centre."""

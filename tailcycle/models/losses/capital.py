@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,18 +13,22 @@ import xarray as xr
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.errors import InputError, TailcycleWarning, check_choice, level_list
+from tailcycle.errors import InputError, TailcycleWarning, check_choice, check_level, level_list
 from tailcycle.inference.draws import arrays, summarise
+from tailcycle.machine import usable_cores
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.doubts import backtest_failure, differs, has_left
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.mix import Mix
-from tailcycle.models.losses.year import classical_year, next_year
+from tailcycle.models.losses.scale import not_fixed, sense_of_scale
+from tailcycle.models.losses.stability import Refitter, Variant, variants
+from tailcycle.models.losses.year import classical_year, coming_losses, next_year
 from tailcycle.risk.backtest import backtest_forecasts
 from tailcycle.risk.compound import Compound, Regimes
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
 CAPITAL_DRAWS = 1000
+STABILITY_DRAWS = 200
 _NOISY = 0.1  # a relative standard error
 
 
@@ -32,7 +37,7 @@ class CapitalFit(LossFit):
 
     Capital is for one firm. It has its own mix of Basel cells, and its covariates and the macro
     series stay at their last values. Regime paths and period effects are risk, and lie inside each
-    draw's quantile.
+    draw's quantile. Next year's drift is unknown as a parameter is, and so widens the interval.
     """
 
     def capital(
@@ -53,7 +58,9 @@ class CapitalFit(LossFit):
         parameter uncertainty, and `plug_in` ignores it. A few extreme draws can decide
         `predictive`, and `predictive_se` is its error from having no more than `draws` of them.
         `expected_loss` and `shortfall` are posterior medians, and `classical` is the paper's
-        estimate.
+        estimate. For scale, `times_worst_year` and `times_largest_loss` set the median beside the
+        firm's worst year and the ledger's largest loss, before insurance. `beyond_largest` is the
+        share of capital that would go if no loss could pass that one.
 
         Args:
             level: One or several.
@@ -71,8 +78,70 @@ class CapitalFit(LossFit):
         """
         levels = level_list(level)
         table = capital_table(self, levels, firm, by, (deductible, limit), draws, interval)
-        self._admit(levels, firm_doubts(self, firm))
+        self._admit(levels, [*firm_doubts(self, firm), *unfixed(self, table)])
         return table
+
+    def stability(
+        self,
+        level: float = 0.999,
+        *,
+        firm: str | None = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        draws: int = STABILITY_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """The forecast capital as fitted, and after each `change`: another `law`, another `tail`,
+        and without the largest `losses`.
+
+        `score` is how much better a variant predicts the largest tenth of the losses than the fit
+        does, and `score_se` is its standard error. A variant is an approximation to a refit: the
+        law's own parameters are sampled again, and all else stays at the fit's draws.
+
+        Args:
+            level: Such as 0.999.
+            firm: As in `capital`.
+            deductible: As in `capital`.
+            limit: As in `capital`.
+            draws: How many of the posterior's to use; at least 50.
+            interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            capital.stability(0.99, draws=50)
+            ```
+        """
+        if draws < 50:
+            raise InputError(f"stability needs at least 50 draws; got {draws}")
+        levels, p = [check_level(level)], arrays(self.draws(draws))
+        paths = self._conditional(p).paths(np.random.default_rng(self.seed))
+        refitter, priors = Refitter.of(self._structure, p, paths), self.model.arguments["priors"]
+        cover, every = (deductible, limit), np.ones(len(self._mix.cells), dtype=bool)
+        year = _restricted(_forecast(self._year(self.draws(draws), firm)), every, *cover)
+        assert self._structure.sizes
+        fitted = refitter.scores(self._structure.sizes, p)
+
+        def row(variant: Variant) -> dict[str, Any]:
+            own, score = year, (0.0, 0.0)
+            if variant.change != "none":
+                sizes, values = refitter.refit(variant, priors or {}, self.seed)
+                severity = coming_losses(sizes, self._structure, self._mix, values, firm, self.seed)
+                own = _restricted(replace(year, severity=severity), every, *cover)
+                score = refitter.gap(refitter.scores(sizes, values), fitted)
+            capital = own.quantiles(levels, own.resolution(levels, rough=True)).value_at_risk
+            scores = dict(zip(("score", "score_se"), score, strict=True))
+            return (
+                {"change": variant.change, "variant": variant.name, "level": level}
+                | summarise(capital[:, 0, 0], interval)
+                | ({} if variant.dropped else scores)
+            )
+
+        law = self._structure.sizes.law
+        changes = [Variant("none", f"as fitted: {law}", law), *variants(self._structure)]
+        with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
+            table = pd.DataFrame(pool.map(row, changes))
+        table.insert(0, "firm", firm_name(self.model, firm))
+        return self.marked(table.astype(dict.fromkeys(["median", "lower", "upper"], float)))
 
     def value_at_risk(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
         """The quantile of next year's total for every draw: (chain, draw, regime).
@@ -124,9 +193,7 @@ class CapitalFit(LossFit):
         return table
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        year = self._year(draws, None)
-        forecast = Regimes(year.regimes.first[:, -1:], year.regimes.transition[:, -1:])
-        quantiles = replace(year, regimes=forecast).quantiles([0.999])
+        quantiles = _forecast(self._year(draws, None)).quantiles([0.999])
         return {"0.999 capital": quantiles.value_at_risk[:, 0, 0]}
 
     def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:
@@ -165,7 +232,7 @@ def capital_table(
     known = fit._structure, fit._mix, arrays(fit.draws(100)), firm, fit.seed
     years = fit._year(fit.draws(draws), firm), classical_year(fit.model.classical(), *known)
     segments = pd.Series("total", cells.index) if by is None else cells[by]
-    tables, infinite = [], 0.0
+    tables, infinite, data = [], 0.0, fit._structure.design.data
     for segment in segments.unique():
         ours, papers = (_restricted(c, (segments == segment).to_numpy(), *cover) for c in years)
         resolution = ours.resolution(levels)
@@ -180,6 +247,9 @@ def capital_table(
             "plug_in": ours.averaged().quantiles(levels, resolution).value_at_risk[0],
             "classical": papers.quantiles(levels).value_at_risk[0],
         }
+        losses = data.losses if by is None else data.losses[data.losses[by] == segment]
+        median = columns["median"]
+        columns |= sense_of_scale(data, losses, name, median, ours.averaged(), levels, resolution)
         labels = {"firm": [name], "segment": [segment], "regime": fit._outlooks, "level": levels}
         table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
         flat = {k: np.broadcast_to(v, predictive.shape).ravel() for k, v in columns.items()}
@@ -246,12 +316,25 @@ def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
         )
 
 
+def unfixed(fit: CapitalFit, table: pd.DataFrame) -> list[str]:
+    """Whether the data can fix the total at the highest level in a table of capital."""
+    rows = table[(table["segment"] == "total") & (table["regime"] == "forecast")]
+    capped = fit.model.arguments["maximum_loss"] is not None
+    found = (not_fixed(row, capped) for _, row in rows.nlargest(1, "level").iterrows())
+    return [finding for finding in found if finding]
+
+
+def _forecast(year: Compound) -> Compound:
+    return replace(
+        year, regimes=Regimes(year.regimes.first[:, -1:], year.regimes.transition[:, -1:])
+    )
+
+
 def _restricted(
     compound: Compound, cells: Flags, deductible: float | None, limit: float | None
 ) -> Compound:
     """The losses of some cells alone, after insurance."""
-    severity = compound.severity
-    severity = replace(severity, mu=severity.mu[..., cells], weights=severity.weights[:, cells])
+    severity = compound.severity.of_cells(cells)
     deductible, limit = check_insurance(deductible, limit)
     return replace(compound, severity=replace(severity, deductible=deductible, limit=limit))
 

@@ -12,7 +12,10 @@ from tailcycle.errors import InputError, wrong_kind
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import Prior
 from tailcycle.models.losses import laws
+from tailcycle.models.losses.free_tail import FreeTail
 from tailcycle.models.losses.law import SeverityLaw, explained
+
+FREE = "free"
 
 
 class UnknownLaw(InputError):
@@ -31,9 +34,14 @@ class OwnLaw:
         return {"law": type(law).__name__, "attributes": vars(law), "values": _checked_values(law)}
 
 
+def named_laws() -> dict[str, type[SeverityLaw]]:
+    kinds = (kind for kind in _kinds(SeverityLaw) if kind.__module__ == laws.__name__)
+    return {FREE: FreeTail} | {kind.__name__.lower(): kind for kind in kinds}
+
+
 def chosen_law(severity: Any) -> tuple[SeverityLaw, str | OwnLaw]:
     """The law, and what to keep among the model's arguments."""
-    named = {k.__name__.lower(): k for k in _kinds(SeverityLaw) if k.__module__ == laws.__name__}
+    named = named_laws()
     if isinstance(severity, str):
         if severity.lower() not in named:
             raise InputError(

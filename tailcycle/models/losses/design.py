@@ -9,6 +9,7 @@ import pandas as pd
 from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.classical.two_step import HIGH
 from tailcycle.data.exposure import CATEGORIES, Exposure, recent_counts
+from tailcycle.data.thresholds import Recorded
 from tailcycle.errors import InputError
 from tailcycle.inference.priors import Parameter, normal
 from tailcycle.models.terms.linear import Rows
@@ -25,6 +26,7 @@ class Design:
     labels: dict[str, list[str]]
     mean: pd.Series  # by covariate
     sd: pd.Series
+    recorded: Recorded | None  # None for a table of counts
 
     @classmethod
     def of(cls, data: Exposure, macro: pd.DataFrame) -> "Design":
@@ -38,7 +40,9 @@ class Design:
             _frame(data, macro, data.cell_time, data.cell_row), [*data.covariates, *macro]
         )
         mean = values.mul(data.counts, axis=0).sum() / data.counts.sum()
-        return cls(data, macro, labels, mean, values.std(ddof=0).where(varies(values), np.inf))
+        sd = values.std(ddof=0).where(varies(values), np.inf)
+        recorded = Recorded.of(data.losses, data.threshold) if len(data.losses) else None
+        return cls(data, macro, labels, mean, sd, recorded)
 
     def frame(self, time: Ints | None, row: Ints | None) -> pd.DataFrame:
         """Of some periods, or exposure rows, or pairs of them."""
@@ -46,17 +50,31 @@ class Design:
 
     def cells(self) -> pd.DataFrame:
         """Each exposed firm in each period."""
-        return self.frame(self.data.cell_time, self.data.cell_row)
+        data = self.data
+        frame = self.frame(data.cell_time, data.cell_row)
+        if (data.parts < 1).any():
+            frame["part"] = data.parts[data.cell_time]
+        return frame if data.thresholds is None else frame.assign(threshold=data.thresholds)
 
     def losses(self, losses: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Each loss, with its categories."""
+        """Each loss, with its categories, and any threshold and limit of its own."""
         losses = self.data.losses if losses is None else losses
         frame = self.frame(losses["time"].to_numpy(), losses["row"].to_numpy())
-        return frame.assign(**{k: losses[k].to_numpy() for k in CATEGORIES if k in losses})
+        own = losses.filter([*CATEGORIES, "threshold", "limit"])
+        return frame.assign(**{name: column.to_numpy() for name, column in own.items()})
 
     def coming(self, row: Ints) -> pd.DataFrame:
         """Exposure rows in a period to come, with the macro series at their last values."""
-        return self.frame(np.full(len(row), -1), row).drop(columns="period")
+        return self.frame(np.full(len(row), -1), row).drop(columns=["period", "time"])
+
+    def next_year(self, row: Ints) -> pd.DataFrame:
+        """The same in the middle of the coming year, each under its latest threshold."""
+        data = self.data
+        frame = self.coming(row).assign(time=len(data.periods) + (data.per_year - 1) / 2)
+        if data.thresholds is None:
+            return frame
+        latest = pd.Series(data.thresholds).groupby(data.cell_row).last()
+        return frame.assign(threshold=latest[row].to_numpy())
 
     def firm_row(self, firm: str | None) -> int:
         """A firm's latest exposure row. By default, of the last year's firm with the most
@@ -82,11 +100,16 @@ class Design:
         """A frame as predictors take it. What it lacks is at the centre, as is all without one."""
         frame = pd.DataFrame(index=[0]) if frame is None else frame
         centred = self.covariates(frame).to_numpy(float) - self.mean.to_numpy(float)
-        return {"covariates": np.nan_to_num(centred / self.sd.to_numpy(float))} | {
+        rows = {"covariates": np.nan_to_num(centred / self.sd.to_numpy(float))} | {
             dim: pd.Index(labels).get_indexer(frame[dim])
             for dim, labels in self.labels.items()
             if dim in frame
         }
+        for name, column in frame.filter(["part", "threshold", "limit"]).items():
+            rows[f"log_{name}"] = np.log(column.to_numpy(float))
+        if "threshold" in frame and self.recorded:
+            rows["log_recorded"] = self.recorded.log_share(frame["threshold"].to_numpy(float))
+        return rows | ({"time": frame["time"].to_numpy()} if "time" in frame else {})
 
     def slopes(self, name: str, sigma: float) -> Parameter | None:
         """Beyond four covariates the prior variance of their joint effect stops growing."""
@@ -118,7 +141,8 @@ def _frame(
     if row is not None:
         parts.append(data.rows[["firm", *(f"x:{name}" for name in data.covariates)]].iloc[row])
     if time is not None:
-        parts.append(macro.add_prefix("x:").assign(period=list(map(str, data.periods))).iloc[time])
+        labels = {"period": list(map(str, data.periods)), "time": range(len(data.periods))}
+        parts.append(macro.add_prefix("x:").assign(**labels).iloc[time])
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 

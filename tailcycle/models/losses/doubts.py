@@ -1,12 +1,17 @@
 """Reasons to doubt a firm's capital, in words."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.data.exposure import Exposure
+from tailcycle.data.ledger_doubts import IMPOSSIBLE
 from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.table import locate
+from tailcycle.inference.misfit import Misfit
 from tailcycle.wording import number, percent
 
 # A backtest has a row for each target and level, so one of them often fails at 5% by chance.
@@ -53,6 +58,18 @@ def differs(firm: str, survival: Floats) -> str | None:
     )
 
 
+def impossible_loss(losses: pd.DataFrame, survival: Floats) -> Iterator[Misfit]:
+    """A loss that a thousand such ledgers would hardly show, in its own cell and period."""
+    chances = survival.mean(axis=0) * len(losses)
+    if chances.min() < 1e-3:
+        at = chances.argmin()
+        finding = (
+            f"it finds the loss of {number(losses['amount'].iloc[at])} ({locate(losses.index[at])})"
+            f" {IMPOSSIBLE}"
+        )
+        yield Misfit(finding, True, 1 / len(losses))
+
+
 def backtest_failure(table: pd.DataFrame) -> str | None:
     """The failures in a backtest that are both sure and large: for each target, the clearest and
     that at the highest level."""
@@ -73,7 +90,7 @@ def backtest_failure(table: pd.DataFrame) -> str | None:
     return (
         "The model fails its backtest. Fitted to the periods before"
         f" {table['held_out_from'].iloc[0]}, it then breached {evidence}. Capital is likely too"
-        f" {' or too '.join(sorted(errors))}. If the yearly counts or sizes of losses have"
-        f" drifted, try a later {spell('start', 'YEAR')}. Otherwise try a GPD tail over the"
-        f" largest tenth, with {TAIL_OPTION}."
+        f" {' or too '.join(sorted(errors))}. If losses or their collection changed abruptly, give"
+        f" the thresholds or try a later {spell('start', 'YEAR')}. Otherwise see how far other"
+        " tails move capital, with stability()."
     )

@@ -9,12 +9,15 @@ import xarray as xr
 
 from tailcycle.arrays import Floats
 from tailcycle.classical.counts import log_mass
+from tailcycle.data.censoring import beyond_limits, censored
+from tailcycle.data.ledger_doubts import IMPOSSIBLE
 from tailcycle.data.reading.options import spell
 from tailcycle.errors import InputError
 from tailcycle.inference.draws import arrays, summarise, summarise_effect
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.losses.base import LossBase
-from tailcycle.models.losses.doubts import TAIL_OPTION
+from tailcycle.models.losses.choice import FREE
+from tailcycle.models.losses.doubts import TAIL_OPTION, impossible_loss
 from tailcycle.models.losses.likelihood import hidden_chain
 from tailcycle.models.losses.prediction import Origin
 from tailcycle.models.losses.structure import Structure
@@ -128,9 +131,10 @@ class LossFit(ChainFit[LossBase[Any]]):
         p = arrays(self.draws(100))
         regime = markov.choose(self._conditional(p).smoothed(), np.random.default_rng(self.seed))
         mu = sizes.location(p, self._structure.losses)
-        own = np.take_along_axis(mu, regime[:, losses["time"], None], axis=-1)[..., 0]
-        logs = np.log(losses["amount"].to_numpy())
-        return sizes.survival(logs, own, sizes.shapes(p, (..., None))), len(losses)
+        own = np.take_along_axis(mu, regime[:, losses["time"], None], axis=-1)
+        logs, shapes = np.log(losses[["amount"]].to_numpy()), sizes.local(p, self._structure.losses)
+        survival = sizes.survival(logs, own, shapes)[..., 0]
+        return beyond_limits(survival, censored(losses), self.seed), len(losses)
 
     def _replicates(self, most: int, rng: np.random.Generator) -> Iterator[Mapping[str, Any]]:
         """The losses keep their dates, and so their regimes. On a new path, too few of them would
@@ -141,7 +145,9 @@ class LossFit(ChainFit[LossBase[Any]]):
 
     def _misfits_at(self, levels: Sequence[float]) -> Iterator[Misfit]:
         """A level of capital is not one of single losses, so those are tested where data are."""
-        return super()._misfits_at([0.95, 0.99])
+        yield from super()._misfits_at([0.95, 0.99])
+        if self._tail and not any(IMPOSSIBLE in doubt for doubt in self.model.doubts):
+            yield from impossible_loss(self._structure.design.data.losses, self._tail[0])
 
     def _distance(self, found: Misfit, level: float) -> float:
         """Capital lies beyond all the data, so every failure is near: the largest losses' most."""
@@ -150,9 +156,10 @@ class LossFit(ChainFit[LossBase[Any]]):
     def _remedy(self, too_low: bool) -> str:
         if not self._structure.sizes:
             return "Try other counts, more covariates or a later start."
-        tail = "another" if self.model.arguments["tail_threshold"] else "a GPD tail, with"
         check = "Check the largest losses for errors. " if too_low else ""
+        law = "the default severity, " * (self.model.arguments["severity"] != FREE)
+        tail = "another" if self.model.arguments["tail_threshold"] else "a GPD tail with"
         return (
-            f"{check}Try {tail} {TAIL_OPTION}, or a later {spell('start', 'YEAR')} if losses have"
-            " grown or their collection has changed."
+            f"{check}Try {law}{tail} {TAIL_OPTION}, or a later {spell('start', 'YEAR')} if the"
+            " collection of losses has changed."
         )

@@ -1,11 +1,15 @@
 """The number of a firm's losses in a period (Dionne and Saissi Hassani, eq. 4.4-4.7):
 
     count    ~ 0 with probability q, and else NegativeBinomial(mean, dispersion)
-    log mean = intercept + slopes . covariates + firm + period +/- shift / 2
+    log mean = intercept + slopes . covariates + firm + period + drift +/- shift / 2
+               + log part + threshold_power * log share
     logit q  = intercept + slopes . covariates +/- shift / 2
 
 with + in the high regime. The second part has the variance `mean + dispersion * mean**2`. Without
 extra zeros it is the negative binomial, and without dispersion as well the Poisson.
+
+`part` is how much of the period was recorded, and `share` how many of the losses the threshold in
+force lets through. That share is an estimate, so its power has a prior around 1.
 
 The slopes and shifts have normal priors around 0. The firms' and the periods' effects are each
 Normal(0, sd), with a Gamma prior on that sd.
@@ -29,11 +33,14 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.data.exposure import Note
 from tailcycle.errors import check_choice
 from tailcycle.functions import NUMPY, symbolic
-from tailcycle.inference.priors import Parameter, lognormal, normal
+from tailcycle.inference.priors import Parameter, lognormal, normal, spread_prior
 from tailcycle.models.losses.design import Design
-from tailcycle.models.terms.linear import Effect, Predictor, Rows, Values
+from tailcycle.models.terms.drift import Drift
+from tailcycle.models.terms.effect import Effect, Values
+from tailcycle.models.terms.linear import Predictor, Rows
 
 FAMILIES = ("zinb", "negative_binomial", "poisson")  # each is a special case of those before it
+THRESHOLD_POWER = "threshold_power"
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Counts:
     signs: Floats  # of the shifts, in each regime
 
     @classmethod
-    def of(cls, family: str, design: Design, signs: Floats, note: Note) -> "Counts":
+    def of(cls, family: str, design: Design, signs: Floats, drift: bool, note: Note) -> "Counts":
         data = design.data
         if check_choice("counts", family, FAMILIES) == "zinb" and data.counts.all():
             note("No count is 0, so there are no extra zeros: counts are negative binomial.")
@@ -62,11 +69,17 @@ class Counts:
             own.append(lognormal("dispersion", median=0.2, sigma=1.2))
         if inflated:
             own.append(normal("zero_level", mu=-2, sigma=1.2))
+        if data.thresholds is not None:
+            own.append(normal(THRESHOLD_POWER, mu=1, sigma=0.2))
+        weight = data.counts / (1 + 0.2 * data.counts) if dispersed else data.counts.astype(float)
+        tally = np.bincount(data.cell_time, weight, len(data.periods))
         return cls(
             family,
             own,
             Predictor(
-                design.slopes("count_slopes", sigma=2), effects=_effects(design, firms, dispersed)
+                design.slopes("count_slopes", sigma=2),
+                effects=_effects(design, pd.Series(weight).groupby(firms).sum(), tally, dispersed),
+                drift=Drift.of("count", tally, data.per_year) if drift else None,
             ),
             Predictor(design.slopes("zero_slopes", sigma=1) if inflated else None),
             Predictor(constant=normal("count_shift", sigma=0.75) if regimes else None),
@@ -76,7 +89,10 @@ class Counts:
 
     def law(self, p: Values, rows: Rows, xp: Any = NUMPY) -> tuple[Any, Any]:
         """`mean` and `q`, each as (..., row, regime)."""
-        level = p["count_level"][..., None] + self.rate.of(p, rows)
+        level = p["count_level"][..., None] + self.rate.of(p, rows) + rows.get("log_part", 0)
+        if "log_recorded" in rows:
+            power = p[THRESHOLD_POWER][..., None] if THRESHOLD_POWER in p else 1
+            level = level + power * rows["log_recorded"]
         log_mean = level[..., None] + self.rate_shift.of(p, rows)[..., None] * self.signs
         if self.family != "zinb":
             return xp.exp(log_mean), xp.zeros_like(log_mean)
@@ -118,10 +134,12 @@ class Counts:
         return rng.poisson(np.minimum(mean, 1e9) * (rng.random(mean.shape) >= q))
 
     def new_period(
-        self, p: Values, draw: Ints, moves: Floats, rng: np.random.Generator
+        self, p: Values, draw: Ints, time: int, moves: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """What a new period adds to log `mean` and to logit `q`. See `Predictor.new_period`."""
-        rate, zeros = (each.new_period(p, draw, moves, rng) for each in (self.rate, self.zeros))
+        rate, zeros = (
+            each.new_period(p, draw, time, moves, rng) for each in (self.rate, self.zeros)
+        )
         return rate + self._usual_zeros(p)[draw] * zeros, zeros
 
     def coefficients(self, p: Values, design: Design) -> Iterator[tuple[str, str, Floats]]:
@@ -131,7 +149,11 @@ class Counts:
         yield from (("count", *term) for term in design.coefficients(np.log(mean), slopes))
         if self.family != "poisson":
             yield "count", "dispersion", self.dispersion(p)
-        yield from (("count", effect.sd, p[effect.sd]) for effect in self.rate.effects)
+        if self.rate.drift:
+            yield from (("count", *term) for term in self.rate.drift.coefficients(p).items())
+        if THRESHOLD_POWER in p:
+            yield "count", THRESHOLD_POWER, p[THRESHOLD_POWER]
+        yield from (("count", effect.sd, p[effect.sd]) for effect in self.rate.pooled)
         if self.family == "zinb":
             terms = design.coefficients(special.logit(q), self.zeros.slope(p))
             yield from (("zero", *term) for term in terms)
@@ -150,13 +172,14 @@ def along_a_path(options: Ints, design: Design, path: Callable[..., Ints]) -> tu
     return options[np.arange(time.size), states[time]], states
 
 
-def _effects(design: Design, firms: Any, dispersed: bool) -> tuple[Effect, ...]:
-    data = design.data
-    weight = data.counts / (1 + 0.2 * data.counts) if dispersed else data.counts.astype(float)
-    by_firm = pd.Series(weight).groupby(firms).sum().reindex(design.labels["firm"]).fillna(0)
-    effects = [Effect("firm_effect", "firm", 0.6, by_firm.to_numpy())]
+def _effects(
+    design: Design, by_firm: pd.Series, by_period: Floats, dispersed: bool
+) -> tuple[Effect, ...]:
+    """Given how much each firm's and each period's counts say."""
+    by_firm = by_firm.reindex(design.labels["firm"]).fillna(0)
+    effects = [Effect("firm_effect", "firm", spread_prior(0.6), by_firm.to_numpy())]
     # With one row a period, the negative binomial's dispersion is the period effect.
-    if not dispersed or (data.last - data.first).max() > 1:
-        tally = np.bincount(data.cell_time, weight, len(data.periods))
-        effects.append(Effect("count_period_effect", "period", 0.25, (tally + tally.mean()) / 2))
+    if not dispersed or (design.data.last - design.data.first).max() > 1:
+        information = (by_period + by_period.mean()) / 2
+        effects.append(Effect("count_period_effect", "period", spread_prior(0.25), information))
     return tuple(effect for effect in effects if len(effect.information) > 1)

@@ -45,6 +45,9 @@ class SeverityLaw(ABC):
     located_by = "location"
     """The parameter that `centre` turns into `mu`. Tables show the intercept in its place."""
 
+    by_event_type: str | None = None
+    """A positive parameter that may differ by event type, by a factor that is pooled toward 1."""
+
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         """The default prior of each parameter, in the form that `priors=` takes. Here, that of
         `location` alone.

@@ -1,5 +1,5 @@
-"""The laws of the size of a loss that `severity=` knows by name: each is its class's, in lower
-case. Only the lognormal has a kernel."""
+"""The laws of the size of a loss that `severity=` knows, beside the default, by their class's name
+in lower case. Of these only the lognormal has a kernel."""
 
 from typing import Any
 

@@ -8,9 +8,9 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.inference.density import Layout
 from tailcycle.models.fast.kernels.losses import ledger_likelihood
-from tailcycle.models.fast.ledger import has_kernel, ledger_data, left_out
+from tailcycle.models.fast.packing import has_kernel, ledger_data, left_out
 from tailcycle.models.losses.structure import Structure
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 from tailcycle.risk import markov
 
 
@@ -48,7 +48,7 @@ def log_emissions(structure: Structure, p: Values, *, integrate: bool) -> Floats
         if plain:
             one = {name: p[name][i] for name in layout.slices}
             mu = plain.location(one, rows) + spread[i] * nodes[:, None, None]
-            terms = plain.log_density(logs, mu, one)
+            terms = plain.log_density(logs, mu, plain.local(one, rows))
             np.add.at(values[:, 0].swapaxes(0, 1), time.to_numpy(), terms.swapaxes(0, 1))
         weights, peak = special.softmax(-(nodes**2) / 2), values.max(axis=0)
         emissions[i] = (peak + np.log(np.tensordot(weights, np.exp(values - peak), 1))).sum(axis=0)

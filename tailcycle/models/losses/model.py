@@ -19,12 +19,12 @@ from tailcycle.models.losses.law import SeverityLaw
 class LossSeverity(LossBase[LossFit]):
     """The size of a loss (eq. 4.1-4.3):
 
-        log loss ~ Normal(mu, sigma), truncated below at the collection threshold
-        mu = intercept + slopes . covariates + business line + event type + period
+        log loss ~ Normal(mu, sigma) with a free tail, truncated below at the collection threshold
+        mu = intercept + slopes . covariates + business line + event type + period + drift
              +/- (shift + business line's shift + event type's shift) / 2
 
     with + in the high regime. Each kind of effect is Normal(0, its own sd), so a sparse Basel cell
-    borrows from the rest. `severity` puts another law in the normal's place.
+    borrows from the rest. `severity` puts another law in its place.
 
     Args:
         losses: A ledger, as `read_losses` takes it.
@@ -34,12 +34,22 @@ class LossSeverity(LossBase[LossFit]):
         series: The columns of `macro` to use, with any transforms. By default, all.
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
-        severity: `lognormal`, `weibull`, `burr`, or a `SeverityLaw`. All but the first are sampled
-            through PyMC, which takes longer.
-        threshold: Smaller losses were not recorded. By default, the smallest loss.
-        tail_threshold: Above this amount, the excess is generalised Pareto.
-        start: The first year or month.
-        end: The last.
+        severity: `free` has a lognormal body, and a tail that the large losses decide. `lognormal`
+            is the paper's. `weibull`, `burr` or a `SeverityLaw` are sampled through PyMC, which
+            takes longer.
+        drift: Whether the level may trend and wander. Without it, it is steady, as in the paper.
+        threshold: Smaller losses were not recorded: one amount, or a dict of them by firm or by the
+            date from which each holds. The ledger or `firms` may have a column `threshold` instead.
+            By default, the smallest loss.
+        price_index: A dated series. Amounts and thresholds are restated in the last period's
+            prices.
+        tail_threshold: Above this amount the excess is one generalised Pareto for all, in place of
+            the free tail.
+        censored_at: A loss recorded at this amount was at least that large. The ledger may have a
+            column `limit` instead.
+        maximum_loss: The most that one event can cost.
+        start: The first year, month or day.
+        end: The last. A period that is covered in part has part exposure.
         priors: Replacements for the default priors, by name.
 
     Example:
@@ -60,9 +70,13 @@ class LossSeverity(LossBase[LossFit]):
         macro: Any = None,
         series: str | Sequence[str] | None = None,
         regimes: Any = False,
-        severity: str | SeverityLaw = "lognormal",
-        threshold: float | None = None,
+        severity: str | SeverityLaw = "free",
+        drift: bool = True,
+        threshold: float | Mapping[Any, float] | None = None,
+        price_index: Any = None,
         tail_threshold: float | None = None,
+        censored_at: float | None = None,
+        maximum_loss: float | None = None,
         start: str | None = None,
         end: str | None = None,
         priors: Mapping[str, PriorSpec] | None = None,
@@ -74,7 +88,7 @@ class LossFrequency(LossBase[LossFit]):
     """The number of a firm's losses in a period (eq. 4.4-4.7):
 
         count ~ 0 with probability q, and else NegativeBinomial(mean, dispersion)
-        log mean = intercept + slopes . covariates + firm + period +/- shift / 2
+        log mean = intercept + slopes . covariates + firm + period + drift +/- shift / 2
         logit q  = intercept + slopes . covariates +/- shift / 2
 
     The variance of the second part is `mean + dispersion * mean**2`. `counts` is `zinb`,
@@ -93,9 +107,14 @@ class LossFrequency(LossBase[LossFit]):
         series: The columns of `macro` to use, with any transforms. By default, all.
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
-        threshold: Smaller losses were not recorded. By default, the smallest loss.
-        start: The first year or month.
-        end: The last.
+        drift: Whether the level may trend and wander. Without it, it is steady, as in the paper.
+        threshold: Smaller losses were not recorded: one amount, or a dict of them by firm or by the
+            date from which each holds. The ledger or `firms` may have a column `threshold` instead.
+            By default, the smallest loss.
+        price_index: A dated series. Amounts and thresholds are restated in the last period's
+            prices.
+        start: The first year, month or day.
+        end: The last. A period that is covered in part has part exposure.
         priors: Replacements for the default priors, by name.
 
     Example:
@@ -118,7 +137,9 @@ class LossFrequency(LossBase[LossFit]):
         macro: Any = None,
         series: str | Sequence[str] | None = None,
         regimes: Any = False,
-        threshold: float | None = None,
+        drift: bool = True,
+        threshold: float | Mapping[Any, float] | None = None,
+        price_index: Any = None,
         start: str | None = None,
         end: str | None = None,
         priors: Mapping[str, PriorSpec] | None = None,
@@ -135,8 +156,10 @@ class LossFrequency(LossBase[LossFit]):
         table = arguments["losses"]
         if not isinstance(table, pd.DataFrame):
             raise InputError("a table of counts must be a DataFrame, such as read_firms gives")
-        if arguments["firms"] is not None or arguments["threshold"] is not None:
-            raise InputError("a table of counts holds its own firms, and has no threshold")
+        if any(arguments[name] is not None for name in ("firms", "threshold", "price_index")):
+            raise InputError(
+                "a table of counts holds its own firms, and has no threshold or prices"
+            )
         arguments["losses"] = table = table.reset_index(drop=True)
         window = arguments["start"], arguments["end"]
         return table_exposure(
@@ -159,12 +182,22 @@ class LossModel(LossBase[CapitalFit]):
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
         counts: `zinb`, `negative_binomial` or `poisson`.
-        severity: `lognormal`, `weibull`, `burr`, or a `SeverityLaw`. All but the first are sampled
-            through PyMC, which takes longer.
-        threshold: Smaller losses were not recorded. By default, the smallest loss.
-        tail_threshold: Above this amount, the excess is generalised Pareto.
-        start: The first year or month.
-        end: The last.
+        severity: `free` has a lognormal body, and a tail that the large losses decide. `lognormal`
+            is the paper's. `weibull`, `burr` or a `SeverityLaw` are sampled through PyMC, which
+            takes longer.
+        drift: Whether the level may trend and wander. Without it, it is steady, as in the paper.
+        threshold: Smaller losses were not recorded: one amount, or a dict of them by firm or by the
+            date from which each holds. The ledger or `firms` may have a column `threshold` instead.
+            By default, the smallest loss.
+        price_index: A dated series. Amounts and thresholds are restated in the last period's
+            prices.
+        tail_threshold: Above this amount the excess is one generalised Pareto for all, in place of
+            the free tail.
+        censored_at: A loss recorded at this amount was at least that large. The ledger may have a
+            column `limit` instead.
+        maximum_loss: The most that one event can cost.
+        start: The first year, month or day.
+        end: The last. A period that is covered in part has part exposure.
         priors: Replacements for the default priors, by name.
 
     Example:
@@ -186,9 +219,13 @@ class LossModel(LossBase[CapitalFit]):
         series: str | Sequence[str] | None = None,
         regimes: Any = True,
         counts: str = "zinb",
-        severity: str | SeverityLaw = "lognormal",
-        threshold: float | None = None,
+        severity: str | SeverityLaw = "free",
+        drift: bool = True,
+        threshold: float | Mapping[Any, float] | None = None,
+        price_index: Any = None,
         tail_threshold: float | None = None,
+        censored_at: float | None = None,
+        maximum_loss: float | None = None,
         start: str | None = None,
         end: str | None = None,
         priors: Mapping[str, PriorSpec] | None = None,

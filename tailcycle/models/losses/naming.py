@@ -13,7 +13,7 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.functions import symbolic
 from tailcycle.models.losses.structure import Structure
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 
 
 def named_regimes(structure: Structure, draws: dict[str, Floats]) -> dict[str, Floats]:

@@ -6,7 +6,7 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.models.losses.likelihood import hidden_chain
 from tailcycle.models.losses.structure import Structure
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 
 
 def outlook(structure: Structure, p: Values, periods: int, seed: int) -> tuple[Floats, Floats]:
@@ -66,7 +66,9 @@ def _total_count(structure: Structure, p: Values, draws: int) -> tuple[Floats, F
     design, data, counts = structure.design, structure.design.data, structure.counts
     if not counts:
         return np.full((draws, 2), data.totals.mean()), np.full((draws, 2), data.totals.var())
-    mean, zero = counts.law(p, design.rows(design.coming(np.arange(data.first[-1], data.last[-1]))))
+    mean, zero = counts.law(
+        p, design.rows(design.next_year(np.arange(data.first[-1], data.last[-1])))
+    )
     dispersion = counts.dispersion(p)[:, None, None]
     spread = np.exp(counts.rate.period_sd(p, draws)[:, None] ** 2)
     total = (mean * (1 - zero)).sum(axis=1) * np.sqrt(spread)

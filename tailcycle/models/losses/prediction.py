@@ -1,8 +1,8 @@
 """Predictive quantiles for a ledger's held-out periods, by simulation from a fit to earlier ones.
 
-A forecast knows nothing from its origin on. Firms keep the size that they had then, macro series
-are projected, and each firm and period has random numbers of its own, so that not even the
-noise of simulation depends on what happened.
+A forecast knows nothing from its origin on. Firms keep the size that they had then, thresholds and
+limits are taken as set in advance, macro series are projected, and each firm and period has random
+numbers of its own, so that not even the noise of simulation depends on what happened.
 """
 
 import zlib
@@ -14,26 +14,32 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats, Ints
+from tailcycle.data.censoring import ROUNDING
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.macro import Design as MacroDesign
 from tailcycle.models.losses.design import Design
 from tailcycle.models.losses.frequency import Counts
+from tailcycle.models.losses.law import Shapes
 from tailcycle.models.losses.likelihood import hidden_chain
 from tailcycle.models.losses.mix import Mix
 from tailcycle.models.losses.outlook import outlook
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.structure import Structure
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 from tailcycle.risk import markov
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures, breach_depths, simulations_for
 from tailcycle.risk.measures import sample_tail
 
 _COLUMNS = ["period", "firm", "loss", "value_at_risk", "shortfall"]
+# Times the largest count seen. Years ahead, a wild drift would ask for more losses than fit in
+# memory.
+_MOST_GROWTH = 30
 
 
 class _Period(NamedTuple):
-    """What all firms share in one period, for each simulation. The effects are those of the period
-    and of the macro series' moves since the origin, on log sizes, log counts and zeros' log odds.
+    """What all firms share in one period, for each simulation. The effects are those of the period,
+    of the drift and of the macro series' moves since the origin, on log sizes, log counts and
+    zeros' log odds.
     """
 
     time: int
@@ -90,7 +96,7 @@ class Origin:
         sizes, counts, none = self.structure.sizes, self.structure.counts, np.zeros(self.size)
         for t in range(start, stop):
             regime = markov.choose(chances, rng)
-            given = (self.p, self.draw, moves[:, t - start], rng)
+            given = (self.p, self.draw, t, moves[:, t - start], rng)
             size = sizes.base.new_period(*given) if sizes else none
             yield _Period(t, regime, size, *(counts.new_period(*given) if counts else (none, none)))
             chances = transition[self.draw, t - start, regime]
@@ -104,10 +110,15 @@ class Origin:
         moves[..., sd.index.get_indexer(design.names)] = paths - list(self.macro.values())
         return moves / sd.to_numpy(float)
 
-    def _amounts(self, mu: Floats, draw: Ints, chances: Floats) -> Floats:
+    def _amounts(self, mu: Floats, local: Shapes, draw: Ints, row: Any, chances: Floats) -> Floats:
+        """`local` is the law's parameters for some rows, of which these are wanted."""
         sizes = self.structure.sizes
         assert sizes
-        return np.exp(sizes.log_quantile(chances, mu, sizes.shapes(self.p, draw)))
+        shapes = {}
+        for name, values in local.items():
+            values = np.atleast_2d(values[..., 0])
+            shapes[name] = values[draw if len(values) > 1 else 0, row if values.shape[1] > 1 else 0]
+        return np.exp(sizes.log_quantile(chances, mu, shapes))
 
     def _single_losses(self, sizes: Sizes) -> list[Forecasts]:
         """Each loss, given its firm and cell, and given that it happened: a regime counts by its
@@ -118,42 +129,55 @@ class Origin:
         # Where size matters, a firm that was not there at the origin has no forecast.
         known = np.isin(firms, self.firms.index) | (not self.design.data.covariates)
         rows = self.firms.reindex(firms[known]).assign(firm=firms[known], **self.macro)
-        rows = rows.assign(**{k: losses[k].to_numpy()[known] for k in CATEGORIES if k in losses})
+        own = losses.filter([*CATEGORIES, "threshold"])
+        rows = rows.assign(**{name: column.to_numpy()[known] for name, column in own.items()})
         losses = losses[known]
         expected = [rates[self.draw, p.regime] * np.exp(p.count_effect) for p in self.periods]
         # A future has as many losses as were seen, in the periods where its own regimes bring them.
         shares = np.transpose(expected)[:FUTURES]
         spread = self._rng("futures").multinomial(len(losses), shares / shares.sum(axis=1)[:, None])
-        typical = sizes.location(self.p, self.design.rows(pd.DataFrame(self.macro, index=[0])))
+        typical = pd.DataFrame(self.macro, index=[0])
+        if "threshold" in losses:
+            typical["threshold"] = sizes.threshold
+        limits = np.broadcast_to(losses.get("limit", np.inf), len(losses))
         tables: list[list[pd.DataFrame]] = [[] for _ in levels]
         futures: list[list[Futures]] = [[] for _ in levels]
         for period, rate, counts in zip(self.periods, expected, spread.T, strict=True):
             rng, now = self._rng(period.time), (losses["time"] == period.time).to_numpy()
-            mu = np.hstack([typical, sizes.location(self.p, self.design.rows(rows[now]))])
-            _, distinct, kind = np.unique(mu[0], axis=0, return_index=True, return_inverse=True)
+            coded = self.design.rows(pd.concat([typical, rows[now]], ignore_index=True))
+            mu, local = sizes.location(self.p, coded), sizes.local(self.p, coded)
+            features = [
+                mu[0],
+                *(coded.get(k, 0 * mu[0, :, 0]) for k in ("event_type", "log_threshold")),
+            ]
+            _, distinct, kind = np.unique(
+                np.column_stack(features), axis=0, return_index=True, return_inverse=True
+            )
             at = rng.choice(self.size, self.size, p=rate / rate.sum())
             centres = mu[self.draw[at, None], distinct, period.regime[at, None]]
             strata = (np.arange(self.size) + rng.random(self.size)) / self.size
-            amounts = self._amounts(
-                centres + period.size_effect[at, None], self.draw[at, None], strata[:, None]
-            )
+            centres += period.size_effect[at, None]
+            amounts = self._amounts(centres, local, self.draw[at, None], distinct, strata[:, None])
             amounts.sort(axis=0)
 
             at = np.repeat(np.arange(FUTURES), counts)
-            centres = typical[self.draw[at], 0, period.regime[at]] + period.size_effect[at]
-            others = self._amounts(centres, self.draw[at], rng.random(at.size))
+            centres = mu[self.draw[at], 0, period.regime[at]] + period.size_effect[at]
+            others = self._amounts(centres, local, self.draw[at], 0, rng.random(at.size))
             for level, table, future in zip(levels, tables, futures, strict=True):
                 var, shortfall = (x[kind] for x in sample_tail(amounts, level, ascending=True))
                 seen = rows["firm"][now].to_numpy(), losses["amount"][now].to_numpy()
-                table.append(self._table(period, *seen, var[1:], shortfall[1:]))
+                # A loss cannot be seen to pass a VaR that is at its limit, or beyond.
+                testable = var[1:] < limits[now] * (1 - ROUNDING)
+                table.append(self._table(period, *seen, var[1:], shortfall[1:])[testable])
+                tested = rng.binomial(counts, testable.mean()) if not testable.all() else counts
                 hits, depths = others > var[0], breach_depths(others, var[0], shortfall[0])
+                hits &= np.arange(at.size) - (counts.cumsum() - counts)[at] < tested[at]
                 breaches, depths = (np.bincount(at, x, FUTURES) for x in (hits, hits * depths))
-                future.append(Futures(counts[:, None], breaches[:, None], depths))
+                future.append(Futures(tested[:, None], breaches[:, None], depths))
+        frames = (pd.concat(table, ignore_index=True) for table in tables)
         return [
-            Forecasts(
-                pd.concat(table, ignore_index=True), Futures.joined(future), int((~known).sum())
-            )
-            for table, future in zip(tables, futures, strict=True)
+            Forecasts(table, Futures.joined(future), known.size - len(table))
+            for table, future in zip(frames, futures, strict=True)
         ]
 
     def _rates(self) -> Floats:
@@ -183,11 +207,14 @@ class Origin:
             exposure = np.arange(data.first[period.time], data.last[period.time])
             rows = self.later.frame(None, exposure).assign(**self.macro)
             seen, exposed = outcomes[cell_time == period.time], exposed + len(rows)
+            known = pd.DataFrame({"part": data.parts[period.time]}, index=rows.index)
+            if data.thresholds is not None:
+                known["threshold"] = data.thresholds[cell_time == period.time]
             if self.named:
                 at = self.firms.index.get_indexer(rows["firm"])
                 order = np.argsort(at, kind="stable")[np.sum(at < 0) :]
-                rows, seen = self.firms.iloc[at[order]], seen[order]
-            coded = self.design.rows(rows)
+                rows, seen, known = self.firms.iloc[at[order]], seen[order], known.iloc[order]
+            coded = self.design.rows(rows.assign(**{k: v.to_numpy() for k, v in known.items()}))
             mean, zero = counts.law(self.p, coded)
             own = np.broadcast_to(sizes.base.of(self.p, coded) if sizes else 0, mean.shape[:2])
             parts: list[list[Futures]] = [[] for _ in levels]
@@ -197,7 +224,8 @@ class Origin:
                 rng = self._rng(period.time, firm if self.named else i)
                 totals = self._counts(counts, period, mean[:, i], zero[:, i], rng)
                 if sizes:
-                    totals = self._totals(period, totals, own[:, i], firm, rng)
+                    lowest = coded["log_threshold"][i] if "log_threshold" in coded else None
+                    totals = self._totals(period, totals, own[:, i], lowest, firm, rng)
                 ordered = np.sort(totals)
                 for level, table, part in zip(levels, tables, parts, strict=True):
                     var, shortfall, chance = _tail(ordered, level, whole=sizes is None)
@@ -218,29 +246,49 @@ class Origin:
         self, counts: Counts, period: _Period, mean: Floats, zero: Floats, rng: np.random.Generator
     ) -> Any:
         rate = mean[self.draw, period.regime] * np.exp(period.count_effect)
+        rate = np.minimum(rate, _MOST_GROWTH * self.design.data.totals.max())
         odds = (zero / (1 - zero + 1e-300))[self.draw, period.regime] * np.exp(period.zero_effect)
         return counts.draw(rate, odds / (1 + odds), counts.dispersion(self.p)[self.draw], rng)
 
     def _totals(
-        self, period: _Period, counts: Ints, own: Floats, firm: str, rng: np.random.Generator
+        self,
+        period: _Period,
+        counts: Ints,
+        own: Floats,
+        log_threshold: float | None,
+        firm: str,
+        rng: np.random.Generator,
     ) -> Floats:
-        at, (by_cell, bounds) = np.repeat(np.arange(self.size), counts), self._cells
+        at, (by_cell, local, bounds) = np.repeat(np.arange(self.size), counts), self._cells
+        if log_threshold is not None:
+            local = {**local, "log_threshold": np.full((1, 1), log_threshold)}
         draw, cells = self.draw[at], by_cell.shape[1]
         cell = np.searchsorted(bounds[firm], draw + rng.random(at.size)) - draw * cells
-        mu = by_cell[draw, np.clip(cell, 0, cells - 1), period.regime[at]]
-        amounts = self._amounts(mu + own[draw] + period.size_effect[at], draw, rng.random(at.size))
+        cell = np.clip(cell, 0, cells - 1)
+        mu = by_cell[draw, cell, period.regime[at]] + own[draw] + period.size_effect[at]
+        amounts = self._amounts(mu, local, draw, cell, rng.random(at.size))
+        if "limit" in (past := self.design.data.losses):
+            amounts = np.minimum(amounts, rng.choice(past["limit"].to_numpy(), at.size))
         return np.bincount(at, amounts, self.size)
 
     @cached_property
-    def _cells(self) -> tuple[Floats, dict[str, Floats]]:
-        """`mu` (draw, Basel cell, regime), and each firm's cumulative shares of the cells. Each
-        draw's shares lie one higher than the last's, so that one search serves them all."""
+    def _cells(self) -> tuple[Floats, Shapes, dict[str, Floats]]:
+        """`mu` (draw, Basel cell, regime), the law's parameters, and each firm's cumulative shares
+        of the cells. Each draw's shares lie one higher than the last's, so that one search serves
+        them all."""
         mix, sizes, steps = Mix.of(self.design.data), self.structure.sizes, np.arange(self.count)
         assert sizes
-        return sizes.location(self.p, self.design.rows(mix.cells)), {
-            firm: (mix.shares(firm, self.count, self._rng(firm)).cumsum(axis=1).T + steps).T.ravel()
-            for firm in self.firms.index
-        }
+        rows = self.design.rows(mix.cells)
+        return (
+            sizes.location(self.p, rows),
+            sizes.local(self.p, rows),
+            {
+                firm: (
+                    mix.shares(firm, self.count, self._rng(firm)).cumsum(axis=1).T + steps
+                ).T.ravel()
+                for firm in self.firms.index
+            },
+        )
 
     def _table(self, period: _Period, *columns: Floats) -> pd.DataFrame:
         label = str(self.data.periods[period.time])

@@ -1,66 +1,98 @@
 """The size of a loss (Dionne and Saissi Hassani, eq. 4.1-4.3):
 
     log loss ~ law(mu), truncated below at the collection threshold
-    mu       = centre + slopes . covariates + business line + event type + period
+    mu       = centre + slopes . covariates + business line + event type + period + drift
                +/- (shift + business line's shift + event type's shift) / 2
 
-with + in the high regime. The paper's law is the normal.
+with + in the high regime. The paper's law is the normal. A loss at its limit is censored, and
+none costs more than the maximum.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.two_step import HIGH
+from tailcycle.data.censoring import ROUNDING
 from tailcycle.data.exposure import CATEGORIES, Note
 from tailcycle.functions import NUMPY, symbolic
-from tailcycle.inference.priors import Parameter, Prior, normal
+from tailcycle.inference.priors import Parameter, Prior, normal, spread_prior
 from tailcycle.models.losses.design import Design
 from tailcycle.models.losses.law import SeverityLaw, Shapes, explained
 from tailcycle.models.losses.splice import Spliced
-from tailcycle.models.terms.linear import Effect, Predictor, Rows, Values
+from tailcycle.models.terms.drift import Drift
+from tailcycle.models.terms.effect import Effect, Values
+from tailcycle.models.terms.linear import Predictor, Rows
 from tailcycle.risk.severity import Severity
+
+# Rows may have these, and the law's parameters then carry them along.
+_BOUNDS = "log_threshold", "log_limit"
 
 
 @dataclass(frozen=True)
 class Sizes:
     law: SeverityLaw
-    threshold: float
+    threshold: float  # the lowest
+    maximum: float
     own: list[Parameter]  # the law's
     base: Predictor
     shift: Predictor  # the high regime less the low
+    tail: Predictor  # the log of the factor on the law's parameter `by_event_type`
     signs: Floats  # of the shift, in each regime
 
     @classmethod
-    def of(cls, law: SeverityLaw, design: Design, signs: Floats, note: Note) -> "Sizes":
+    def of(
+        cls,
+        law: SeverityLaw,
+        maximum: float,
+        design: Design,
+        signs: Floats,
+        drift: bool,
+        note: Note,
+    ) -> "Sizes":
         data, amounts = design.data, design.data.losses["amount"]
-        priors = law.priors(amounts.to_numpy(), data.threshold)
         # Truncation hides part of a shift in mu: the information is in the recorded spread.
         variance = np.log(amounts).var()
         each = variance / max(variance, 1.5**2) ** 2
-        effects, shifts = [], []
+        effects, shifts, tails = [], [], []
         for name in CATEGORIES:
             if len(design.labels.get(name, [])) > 1:
-                tally = data.losses[name].value_counts()[design.labels[name]].to_numpy() * each
-                effects.append(Effect(f"{name}_effect", name, 0.5, tally))
-                shifts.append(Effect(f"{name}_shift", name, 0.3, tally / 8))
+                tally = data.losses[name].value_counts()[design.labels[name]].to_numpy()
+                effects.append(Effect(f"{name}_effect", name, spread_prior(0.5), tally * each))
+                shifts.append(Effect(f"{name}_shift", name, spread_prior(0.3), tally * each / 8))
+                if name == "event_type" and law.by_event_type:
+                    tails.append(Effect(f"{name}_tail", name, spread_prior(0.12), tally / 10))
             else:
                 kind = name.replace("_", " ")
                 note(f"The ledger does not tell {kind}s apart, so they have no effects.")
+        by_period = data.totals * each
         if len(data.periods) > 1:
-            effects.append(Effect("severity_period_effect", "period", 0.25, data.totals * each))
+            effects.append(
+                Effect("severity_period_effect", "period", spread_prior(0.25), by_period)
+            )
         shift = Predictor(constant=normal("severity_shift", sigma=1.25), effects=tuple(shifts))
         return cls(
             law,
             data.threshold,
-            [Parameter(name, Prior(**spec)) for name, spec in priors.items()],
-            Predictor(design.slopes("severity_slopes", sigma=1), effects=tuple(effects)),
+            maximum,
+            _own(law, design),
+            Predictor(
+                design.slopes("severity_slopes", sigma=1),
+                effects=tuple(effects),
+                drift=Drift.of("severity", by_period, data.per_year) if drift else None,
+            ),
             shift if signs.size > 1 else Predictor(),
+            Predictor(effects=tuple(tails)),
             signs,
         )
+
+    def under(self, law: SeverityLaw, design: Design) -> "Sizes":
+        """The same effects around another law."""
+        tail = self.tail if law.by_event_type == self.law.by_event_type else Predictor()
+        return replace(self, law=law, own=_own(law, design), tail=tail)
 
     def location(self, p: Values, rows: Rows, xp: Any = NUMPY) -> Any:
         """`mu`, as (..., row, regime)."""
@@ -72,24 +104,43 @@ class Sizes:
         """The law's parameters, indexed so that they broadcast against `mu`."""
         return {one.name: p[one.name][index] for one in self.own}
 
-    # A recorded loss is one that is at least the threshold.
+    def local(self, p: Values, rows: Rows, xp: Any = NUMPY) -> dict[str, Any]:
+        """The same for `location` of these rows, with each row's own tail, threshold and limit."""
+        shapes = {k: v[..., None, None] if v.ndim else v for k, v in self.shapes(p).items()}
+        if self.tail.effects and (name := self.law.by_event_type):
+            shapes[name] = shapes[name] * xp.exp(self.tail.of(p, rows))[..., None]
+        return shapes | {name: rows[name][:, None] for name in _BOUNDS if name in rows}
+
+    # A recorded loss is one that is at least the threshold, and is cut off at its limit.
 
     def log_density(self, y: Any, mu: Any, shapes: Shapes, xp: Any = NUMPY) -> Any:
-        return self.law.log_density(y, mu, shapes, xp) - self._recorded(mu, shapes, xp)
+        value = self.law.log_density(y, mu, shapes, xp)
+        if "log_limit" in shapes:
+            at_least = self.law.log_survival(y, mu, shapes, xp)
+            value = xp.where(y >= shapes["log_limit"] - ROUNDING, at_least, value)
+        return value - self._recorded(mu, shapes, xp)
 
     def survival(self, y: Floats, mu: Floats, shapes: Shapes) -> Floats:
         return np.exp(self.law.log_survival(y, mu, shapes, NUMPY) - self._recorded(mu, shapes))
 
     def log_quantile(self, chances: Any, mu: Floats, shapes: Shapes) -> Floats:
-        return self.law.inverse(self._recorded(mu, shapes) + np.log1p(-chances), mu, shapes, NUMPY)
+        y = self.law.inverse(self._recorded(mu, shapes) + np.log1p(-chances), mu, shapes, NUMPY)
+        # Under a Pareto tail a draw can pass the largest float.
+        return np.minimum(
+            y, np.minimum(shapes.get("log_limit", 300), np.log(self.maximum)).clip(max=300)
+        )
 
     def _recorded(self, mu: Any, shapes: Shapes, xp: Any = NUMPY) -> Any:
-        return self.law.log_survival(np.log(self.threshold), mu, shapes, xp)
+        lowest = shapes.get("log_threshold", np.log(self.threshold))
+        return self.law.log_survival(lowest, mu, shapes, xp)
 
-    def draw(self, mu: Floats, p: Values, regimes: Ints, rng: np.random.Generator) -> Floats:
+    def draw(self, mu: Floats, shapes: Shapes, regimes: Ints, rng: np.random.Generator) -> Floats:
         """A log loss for each row of `mu` (row, regime), in its regime, under one draw."""
-        own = mu[np.arange(len(mu)), regimes]
-        return self.log_quantile(rng.random(own.shape), own, p)
+        own = mu[np.arange(len(mu)), regimes, None]
+        return self.log_quantile(rng.random(own.shape), own, shapes)[:, 0]
+
+    def new_losses(self, p: Values, rows: Rows, regimes: Ints, rng: np.random.Generator) -> Floats:
+        return self.draw(self.location(p, rows), self.local(p, rows), regimes, rng)
 
     def observed(self, p: Values, rows: Rows, design: Design) -> Any:
         """Inside a `pm.Model`: the log losses, for `chain_pymc.observe`."""
@@ -105,33 +156,50 @@ class Sizes:
         def draw(rng: np.random.Generator, law: Values, path: Callable[[], Ints]) -> Floats:
             return self.draw(law["mu"], law, path()[time], rng)
 
-        law = {**self.shapes(p), "mu": self.location(p, rows, xp)}
+        law = {**self.local(p, rows, xp), "mu": self.location(p, rows, xp)}
         values = np.log(losses["amount"].to_numpy())
         return Observed("log_losses", "loss", values, time, law, log_density, draw)
 
     def for_capital(self, p: Values, cells: Rows, shares: Floats) -> Severity:
-        """A loss that falls in `cells` with these `shares` (draw, cell)."""
+        """A loss that falls in `cells` with these `shares` (draw, cell). The cells have one
+        threshold."""
         law = self.law
         tail: dict[str, Any] = {}
         if isinstance(law, Spliced):  # whose tail has an integral of its own
             tail = {"tail_threshold": law.limit} | {k: p[k] for k in ("tail_scale", "tail_shape")}
             law = law.body
         mu, period_sd = self.location(p, cells).mT, self.base.period_sd(p, len(shares))
-        return Severity(law, self.shapes(p), mu, shares, period_sd, self.threshold, **tail)
+        local = self.local(p, cells)
+        shapes = {one.name: local[one.name][..., 0] for one in self.own}
+        threshold = (
+            np.exp(cells["log_threshold"][0]) if "log_threshold" in cells else self.threshold
+        )
+        return Severity(law, shapes, mu, shares, period_sd, threshold, maximum=self.maximum, **tail)
 
     def coefficients(self, p: Values, design: Design) -> Iterator[tuple[str, Floats]]:
         """Those of eq. 4.3 by name, and then the law's own parameters and the effects' spreads."""
         yield from design.coefficients(self.location(p, design.rows())[:, 0], self.base.slope(p))
         for name in CATEGORIES:
-            for predictor, prefix in ((self.base, ""), (self.shift, f"{HIGH} x ")):
+            for predictor, prefix in (
+                (self.base, ""),
+                (self.shift, f"{HIGH} x "),
+                (self.tail, "tail x "),
+            ):
                 for effect in (effect for effect in predictor.effects if effect.dim == name):
                     labels = (f"{prefix}{name}: {label}" for label in design.labels[name])
                     yield from zip(labels, p[effect.name].T, strict=True)
         yield from ((k, v) for k, v in self.shapes(p).items() if k != self.law.located_by)
+        yield from self.base.drift.coefficients(p).items() if self.base.drift else ()
         yield from ((effect.sd, p[effect.sd]) for effect in self.effects)
 
     @property
     def effects(self) -> list[Effect]:
-        """Each kind's effect, and then its shift."""
-        order = [*CATEGORIES, "period"]
-        return sorted((*self.base.effects, *self.shift.effects), key=lambda e: order.index(e.dim))
+        """Each kind's effect, and then its shift and its tail."""
+        order = [*CATEGORIES, "period", "wave"]
+        effects = *self.base.pooled, *self.shift.effects, *self.tail.effects
+        return sorted(effects, key=lambda effect: order.index(effect.dim))
+
+
+def _own(law: SeverityLaw, design: Design) -> list[Parameter]:
+    priors = law.priors(design.data.losses["amount"].to_numpy(), design.data.threshold)
+    return [Parameter(name, Prior(**spec)) for name, spec in priors.items()]

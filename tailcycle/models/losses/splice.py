@@ -21,7 +21,7 @@ class Spliced(SeverityLaw):
     limit: float
 
     def __post_init__(self) -> None:
-        self.located_by = self.body.located_by
+        self.located_by, self.by_event_type = self.body.located_by, self.body.by_event_type
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         excess = np.median(amounts[amounts > self.limit] - self.limit)

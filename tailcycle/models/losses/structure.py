@@ -12,7 +12,8 @@ from tailcycle.models.losses.design import Design
 from tailcycle.models.losses.frequency import Counts, along_a_path
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.terms.chain import Chain
-from tailcycle.models.terms.linear import Effect, Predictor, Rows, Values
+from tailcycle.models.terms.effect import Effect, Values
+from tailcycle.models.terms.linear import Predictor, Rows
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Structure:
     @property
     def effects(self) -> list[Effect]:
         sizes, counts = self.sizes, self.counts
-        return [*(sizes.effects if sizes else ()), *(counts.rate.effects if counts else ())]
+        return [*(sizes.effects if sizes else ()), *(counts.rate.pooled if counts else ())]
 
     @property
     def shifts(self) -> list[str]:
@@ -43,11 +44,13 @@ class Structure:
 
     @property
     def coords(self) -> dict[str, list[str]]:
-        return self.design.labels | self.chain.coords | {"covariate": list(self.design.mean.index)}
+        waves = next((each.drift.coords for each in self.predictors if each.drift), {})
+        covariates = {"covariate": list(self.design.mean.index)}
+        return self.design.labels | self.chain.coords | covariates | waves
 
     def parameters(self) -> Iterator[Parameter]:
         yield from (one for term in (self.sizes, self.counts) if term for one in term.own)
-        yield from (one for each in self.predictors for one in (each.slopes, each.constant) if one)
+        yield from (one for each in self.predictors for one in each.fixed)
         yield from (one for effect in self.effects for one in effect.parameters())
         yield from self.chain.parameters()
 
@@ -81,8 +84,7 @@ class Structure:
         observed: dict[str, Floats | Ints] = {}
         if self.sizes:
             regimes = (path if held is None else held)[self.design.data.losses["time"]]
-            mu = self.sizes.location(p, self.losses)
-            observed["log_losses"] = self.sizes.draw(mu, p, regimes, rng)
+            observed["log_losses"] = self.sizes.new_losses(p, self.losses, regimes, rng)
         return observed | ({"counts": counts} if self.counts else {})
 
     def replicate(self, p: Values, rng: np.random.Generator) -> "Structure":
@@ -94,9 +96,12 @@ class Structure:
             losses = losses.reset_index(drop=True).assign(
                 time=np.repeat(data.cell_time, counts), row=np.repeat(data.cell_row, counts)
             )
+            if data.thresholds is not None:
+                losses["threshold"] = np.repeat(data.thresholds, counts)
         if self.sizes:
-            mu = self.sizes.location(p, design.rows(design.losses(losses)))
-            losses = losses.assign(amount=np.exp(self.sizes.draw(mu, p, path[losses["time"]], rng)))
+            rows = design.rows(design.losses(losses))
+            logs = self.sizes.new_losses(p, rows, path[losses["time"]], rng)
+            losses = losses.assign(amount=np.exp(logs))
         data = replace(data, counts=counts, losses=losses)
         drivers = self.drivers if self.chain.given else design.recent_losses(data.totals)[:-1]
         return replace(self, design=replace(design, data=data), drivers=drivers)

@@ -8,8 +8,9 @@ from tailcycle.classical.two_step import TwoStepEstimate, count_design, severity
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.mix import Mix
 from tailcycle.models.losses.outlook import outlook
+from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.structure import Structure
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 from tailcycle.risk import markov
 from tailcycle.risk.compound import Compound, Frequency, Regimes
 from tailcycle.risk.severity import Severity
@@ -18,14 +19,22 @@ from tailcycle.risk.severity import Severity
 def next_year(structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int) -> Compound:
     design, sizes, counts = structure.design, structure.sizes, structure.counts
     assert sizes and counts
-    own = design.coming(np.array([design.firm_row(firm)]))
+    own = design.next_year(np.array([design.firm_row(firm)]))
     mean, zero = (value[:, 0] for value in counts.law(p, design.rows(own)))
-    shares = mix.shares(own["firm"].item(), len(mean), np.random.default_rng(seed))
     return Compound(
-        sizes.for_capital(p, design.rows(mix.cells.merge(own, how="cross")), shares),
+        coming_losses(sizes, structure, mix, p, firm, seed),
         Frequency(mean, counts.dispersion(p), zero, counts.rate.period_sd(p, len(mean))),
         _regimes(*outlook(structure, p, design.data.per_year, seed)),
     )
+
+
+def coming_losses(
+    sizes: Sizes, structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int
+) -> Severity:
+    design, draws = structure.design, len(p["count_level"])
+    own = design.next_year(np.array([design.firm_row(firm)]))
+    shares = mix.shares(own["firm"].item(), draws, np.random.default_rng(seed))
+    return sizes.for_capital(p, design.rows(mix.cells.merge(own, how="cross")), shares)
 
 
 def classical_year(
@@ -33,9 +42,9 @@ def classical_year(
 ) -> Compound:
     """The draws `p` give only the outlook of regimes that came from outside."""
     design, sizes, counts = structure.design, paper.severity, paper.frequency
-    assert sizes and counts
+    assert sizes and counts and structure.sizes
     own = design.coming(np.array([design.firm_row(firm)]))
-    cells, slopes, mu, x = mix.cells.merge(own, how="cross"), sizes.coefficients, [], []
+    cells, slopes, mu, x = mix.cells.merge(own, how="cross"), sizes.for_next_year, [], []
     for high in (0.0, 1.0) if structure.chain.states > 1 else (None,):
         flags = None if high is None else np.full(len(cells), high)
         columns = severity_design(design.covariates(cells), cells, flags)
@@ -49,8 +58,9 @@ def classical_year(
     else:
         first, transition = (value.mean(axis=0) for value in outlook(structure, p, periods, seed))
     shares = mix.mean(own["firm"].item())[None]
+    shapes, maximum = {"sigma": sizes.sigma * one}, structure.sizes.maximum
     return Compound(
-        Severity(Lognormal(), {"sigma": sizes.sigma * one}, np.array([mu]), shares, 0 * one),
+        Severity(Lognormal(), shapes, np.array([mu]), shares, 0 * one, maximum=maximum),
         Frequency(np.exp(rows @ counts.mean)[None], counts.dispersion * one, zero[None], 0 * one),
         _regimes(first[None], transition[None]),
     )

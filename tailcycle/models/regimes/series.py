@@ -21,7 +21,7 @@ from tailcycle.inference.draws import arrays
 from tailcycle.inference.fit import Fit
 from tailcycle.models.terms.chain import Chain
 from tailcycle.models.terms.chain_fit import ChainModel
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 
 FEWEST_PERIODS = 6
 

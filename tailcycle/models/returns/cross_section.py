@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Floats, Ints, varies
+from tailcycle.arrays import Flags, Floats, Ints, varies
 from tailcycle.data.doubts import panel_doubts
 from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
@@ -21,7 +21,7 @@ from tailcycle.inference.model import Model
 from tailcycle.inference.specification import Derived
 from tailcycle.models.fast.pooled import MonthlyLikelihood, link_values, pooled_density
 from tailcycle.models.returns.laws import Law
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 from tailcycle.models.terms.pooling import POOLINGS, Equation, Pooling, Terms
 
 
@@ -120,6 +120,16 @@ class CrossSection[F: Fit[Any]](Model[F]):
     def _order(self) -> slice | Ints:
         """The index that takes the explained losses from the panel's order to `observed`'s."""
         return slice(None)
+
+    def _log_terms(self, law: Law, cell: int, part: slice) -> Floats:
+        """The log-likelihoods (draw, loss) of a part of the losses that a cell's `law` explains."""
+        losses = self.panel.losses[self.panel.starts[cell] : self.panel.starts[cell + 1]]
+        return law.log_likelihood(losses[losses > self.explained[cell]][part])
+
+    @property
+    def _censored(self) -> Flags:
+        """Which of the panel's losses are at a limit."""
+        return np.zeros(self.panel.losses.size, dtype=bool)
 
     def _reported(self, natural: Values, xp: Any = NUMPY) -> Values:
         """What a fit reports (..., [group,] period) beside its equations' parameters."""

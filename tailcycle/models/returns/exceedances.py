@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from tailcycle.arrays import Floats
+from tailcycle.data.censoring import ROUNDING
 from tailcycle.data.exposure import Note
 from tailcycle.data.panel import Panel
 from tailcycle.errors import InputError
@@ -12,13 +13,16 @@ from tailcycle.risk.thresholds import tail_threshold
 
 class Exceedances:
     """Each cell has `k` losses above its `threshold`, which is `fixed` or cuts off a `fraction`.
-    `excesses` are their distances from it, and `cell` says whose they are.
+    `excesses` are their distances from it, and `cell` says whose they are. One that is `censored`
+    is at its `room`, the distance to its limit, and was at least that large.
 
     The likelihood of a cell's rate r is r**above * (1 - r)**below, and logit r is `offset` plus
     `slope` times the value of the model's third equation.
     """
 
-    def __init__(self, panel: Panel, fraction: float, fixed: float | None, note: Note) -> None:
+    def __init__(
+        self, panel: Panel, fraction: float, fixed: float | None, limits: Floats | None, note: Note
+    ) -> None:
         cuts = [
             (tail_threshold(losses, fraction) if losses.size and fixed is None else (fixed or 0, 0))
             for losses in panel.cells()
@@ -27,6 +31,19 @@ class Exceedances:
         excess = panel.losses - self.threshold[panel.cell_of]
         self.excesses, self.cell = excess[excess > 0], panel.cell_of[excess > 0]
         self.k = k = np.bincount(self.cell, minlength=panel.counts.size)
+        room = np.full(excess.size, np.inf) if limits is None else limits[panel.rows]
+        at_limit = panel.losses >= room * (1 - ROUNDING)
+        self.room, self.censored = (
+            (room - self.threshold[panel.cell_of])[excess > 0],
+            at_limit[excess > 0],
+        )
+        if (hidden := at_limit & (excess <= 0)).any():
+            raise InputError(
+                f"{hidden.sum()} losses are censored at or below the start of the tail, the least"
+                f" at"
+                f" {panel.losses[hidden].min():g}, so they may or may not belong to it. Give a"
+                " threshold below that"
+            )
         if not k.any():
             raise InputError(
                 f"the threshold {fixed:g} is above every loss: the largest is"

@@ -11,6 +11,7 @@ import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
+from tailcycle.data.censoring import beyond_limits
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
 from tailcycle.inference.draws import evenly, summarise, summarise_effect
 from tailcycle.inference.fit import Fit
@@ -289,9 +290,8 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         law = self.law(most).by_cell()
         width = _CHUNK // len(law.p["scale"])
         for cell, losses in enumerate(self.model.panel.cells()):
-            explained = losses[losses > self.model.explained[cell]]
-            for first in range(0, explained.size, width):
-                yield law[:, cell, None].log_likelihood(explained[first : first + width])
+            for first in range(0, np.sum(losses > self.model.explained[cell]), width):
+                yield self.model._log_terms(law[:, cell, None], cell, slice(first, first + width))
 
     def _order(self) -> slice | Ints:
         return self.model._order()
@@ -300,7 +300,8 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         panel = self.model.panel
         worst = panel.losses >= panel.quantile(0.8)[panel.cell_of]
         law = self.law(25).by_cell()[:, panel.cell_of[worst]]
-        return law.survival(panel.losses[worst]), panel.losses.size
+        survival = law.survival(panel.losses[worst])
+        return beyond_limits(survival, self.model._censored[worst], self.seed), panel.losses.size
 
     def _distance(self, found: Misfit, level: float) -> float:
         # A model of the tail alone has its statistics of the excesses, not of all the losses.

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Flags, Floats
 from tailcycle.classical.monthly import tail_estimates
+from tailcycle.data.censoring import censored, limits, tied_at_the_top
 from tailcycle.data.observations import looks_like_returns, losses_table
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError, TailcycleWarning, check_level
@@ -23,7 +24,7 @@ from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.exceedances import Exceedances
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.laws import Law, Tail
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Link, Log, Logit
 
 if TYPE_CHECKING:
@@ -61,6 +62,8 @@ class GPDTail(CrossSection[CrossSectionFit]):
         pooling: `dynamic`, `partial`, `complete` or `none`.
         tail_fraction: The share of each period's losses that is its tail.
         threshold: One loss for all periods, in place of a tail fraction.
+        censored_at: An amount recorded at this limit was at least that large. A table of amounts
+            may have a column `limit` instead.
         period: `month`, `quarter` or `year`. Amounts are one period unless it is given.
         by: A column of groups, such as sectors.
         log_returns: Model the log of one plus the return.
@@ -87,6 +90,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
         pooling: str = "dynamic",
         tail_fraction: float | None = None,
         threshold: float | None = None,
+        censored_at: float | None = None,
         period: str | None = None,
         by: str | None = None,
         log_returns: bool = False,
@@ -101,6 +105,8 @@ class GPDTail(CrossSection[CrossSectionFit]):
         elif not np.isfinite(threshold):
             raise InputError(f"the threshold must be a finite number; got {threshold}")
         table = losses_table(returns)
+        if censored_at is not None and "return" in table:
+            raise InputError("censored_at is for amounts of loss, not for returns")
         super().__init__(
             table,
             macro=macro,
@@ -108,6 +114,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
             pooling=pooling,
             tail_fraction=tail_fraction,
             threshold=threshold,
+            censored_at=censored_at,
             period=period or ("month" if "return" in table else None),
             by=by,
             log_returns=log_returns,
@@ -128,7 +135,9 @@ class GPDTail(CrossSection[CrossSectionFit]):
     def _equations(self) -> list[Equation]:
         self._fraction = self.arguments["tail_fraction"] or 0.0
         fixed = self.arguments["threshold"]
-        self._tails = tails = Exceedances(self.panel, self._fraction, fixed, self._note)
+        self._tails = tails = Exceedances(
+            self.panel, self._fraction, fixed, self._limits(), self._note
+        )
         self.explained, typical = tails.threshold, np.median(tails.excesses) / np.log(2)
         if self._fraction:
             seen = tails.threshold[self.panel.counts > 0]
@@ -144,6 +153,33 @@ class GPDTail(CrossSection[CrossSectionFit]):
             Equation("scale", Log(), centre=np.log(typical), spread=1.0, variation=0.25),
             third,
         ]
+
+    def _limits(self) -> Floats | None:
+        if "return" in self._table:
+            return None
+        limit = limits(self._table, self.arguments["censored_at"], self._note)
+        table = self._table[["amount"]].assign(limit=np.inf if limit is None else limit)
+        if finding := tied_at_the_top(table):
+            self._doubt(finding)
+        if count := censored(table).sum():
+            self._note(
+                f"{count} losses are at their limit, and count as at least that large. Classical"
+                " estimates, backtests and scores on other data take them as exact."
+            )
+        return limit
+
+    def _log_terms(self, law: Law, cell: int, part: slice) -> Floats:
+        terms, tails = super()._log_terms(law, cell, part), self._tails
+        own = slice(*np.searchsorted(tails.cell, [cell, cell + 1]))
+        if (at := tails.censored[own][part]).any():
+            terms[:, at] += np.log(law.p["scale"] + law.p["shape"] * tails.excesses[own][part][at])
+        return terms
+
+    @property
+    def _censored(self) -> Flags:
+        flags = np.zeros(self.panel.losses.size, dtype=bool)
+        flags[self.panel.losses > self.explained[self.panel.cell_of]] = self._tails.censored
+        return flags
 
     def build(self) -> "pm.Model":
         import pymc as pm
@@ -163,7 +199,13 @@ class GPDTail(CrossSection[CrossSectionFit]):
             cell = pm.Data("cell", tails.cell, dims="exceedance")
             excess = pm.Data("observed_excess", tails.excesses, dims="exceedance")
             scale, shape = monthly["scale"][cell], monthly["shape"][cell]
-            GPD("excess", mu=0, sigma=scale, xi=shape, observed=excess, dims="exceedance")
+            if np.isfinite(tails.room).any():
+                # A vast limit stands for none, since the law has no gradient at infinity.
+                room = np.where(tails.censored, tails.excesses, np.minimum(tails.room, 1e100))
+                law = GPD.dist(mu=0, sigma=scale, xi=shape)
+                pm.Censored("excess", law, None, room, observed=excess, dims="exceedance")
+            else:
+                GPD("excess", mu=0, sigma=scale, xi=shape, observed=excess, dims="exceedance")
 
             name, readings = self._readings()
             readings = pm.Data(f"observed_{name}", readings, dims="cell_seen")
@@ -275,13 +317,19 @@ class GPDTail(CrossSection[CrossSectionFit]):
 
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> dict[str, Floats]:
         scale, shape = (draw[k].to_numpy().ravel()[self._tails.cell] for k in ("scale", "shape"))
-        return {"excess": gpd.quantile(rng.random(scale.size), 0, scale, shape)}
+        return {
+            "excess": np.minimum(
+                gpd.quantile(rng.random(scale.size), 0, scale, shape), self._tails.room
+            )
+        }
 
     def _replicate(self, draw: xr.Dataset, rng: np.random.Generator) -> Self:
         if self._fraction:
             raise InputError(
                 "calibration needs a fixed threshold: a tail fraction moves with the data"
             )
+        if np.isfinite(self._tails.room).any():
+            raise InputError("calibration needs amounts without limits")
         cell = self.panel.cell_of
         rate, scale, shape = (draw[k].to_numpy().ravel()[cell] for k in ("rate", "scale", "shape"))
         excess = gpd.quantile(rng.random(cell.size), 0, scale, shape)

@@ -18,7 +18,7 @@ from tailcycle.models.fast.returns import weighted_points
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.laws import Law, Skewed
-from tailcycle.models.terms.linear import Values
+from tailcycle.models.terms.effect import Values
 
 
 class SkewedReturns(CrossSection[CrossSectionFit]):

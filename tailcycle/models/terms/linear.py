@@ -1,55 +1,31 @@
-"""Linear predictors: slopes on covariates, and effects that are pooled toward 0."""
+"""Linear predictors: slopes on covariates, pooled effects, and a drift."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.inference.priors import Parameter, spread_prior
+from tailcycle.inference.priors import Parameter
+from tailcycle.models.terms.drift import Drift
+from tailcycle.models.terms.effect import Effect, Values
 
 type Rows = Mapping[str, Any]
 """Standardised `covariates` (row, covariate), and for some dimensions the position of each row's
-label. That is -1 for a label that the model has not seen, which gets no effect."""
-
-type Values = Mapping[str, Any]
-"""Parameters by name: arrays with leading axes of draws, or PyMC variables."""
-
-
-class Effect(NamedTuple):
-    """Effects that are Normal(0, sd), and roughly how much the data say about each."""
-
-    name: str
-    dim: str
-    typical_sd: float
-    information: Floats
-
-    @property
-    def sd(self) -> str:
-        return f"{self.name}_sd"
-
-    def parameters(self) -> Iterator[Parameter]:
-        yield Parameter(self.sd, spread_prior(self.typical_sd))
-        yield Parameter(self.name, None, (self.dim,))
-
-    def pymc(self, p: Values) -> Any:
-        """Inside a `pm.Model`. It is sampled in units of about its own posterior sd."""
-        import pymc as pm
-        import pytensor.tensor as pt
-        from pymc.logprob.transforms import ScaleTransform
-
-        steps = ScaleTransform(lambda *inputs: pt.sqrt(inputs[-1] ** -2 + self.information))
-        return pm.Normal(self.name, 0, p[self.sd], dims=self.dim, default_transform=steps)
+label. That is -1 for a label that the model has not seen, which gets no effect. A `time` is a
+position among the periods or beyond them, and is always an array."""
 
 
 @dataclass(frozen=True)
 class Predictor:
-    """constant + slopes . covariates + each effect whose dimension the rows have."""
+    """constant + slopes . covariates + each effect whose dimension the rows have + the drift, if
+    they have a time."""
 
     slopes: Parameter | None = None
     constant: Parameter | None = None
     effects: tuple[Effect, ...] = ()
+    drift: Drift | None = None
 
     def of(self, p: Values, rows: Rows) -> Any:
         """Its value, as (..., row)."""
@@ -61,7 +37,17 @@ class Predictor:
         for effect in self.effects:
             if (at := rows.get(effect.dim)) is not None:
                 total = total + p[effect.name][..., at] * (at >= 0)
+        if self.drift and "time" in rows:
+            total = total + self.drift.at(p, rows["time"])
         return total
+
+    @property
+    def pooled(self) -> list[Effect]:
+        return [*self.effects, *([self.drift.walk] if self.drift else [])]
+
+    @property
+    def fixed(self) -> list[Parameter]:
+        return [one for one in (self.slopes, self.constant, self.drift and self.drift.trend) if one]
 
     def slope(self, p: Values) -> Any:
         return p[self.slopes.name] if self.slopes else 0
@@ -74,9 +60,14 @@ class Predictor:
         """How far the effect of a new period may lie from 0."""
         return np.sqrt(sum((p[e.sd] ** 2 for e in self.period_effects), np.zeros(draws)))
 
-    def new_period(self, p: Values, draw: Ints, moves: Floats, rng: np.random.Generator) -> Floats:
-        """For each of `draw`: a new period's effect, plus that of the covariates' `moves`."""
+    def new_period(
+        self, p: Values, draw: Ints, time: int, moves: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """For each of `draw`: a new period's effect and drift, plus the effect of the covariates'
+        `moves`."""
         total = np.vecdot(p[self.slopes.name][draw], moves) if self.slopes else np.zeros(draw.size)
+        if self.drift:
+            total = total + self.drift.at(p, np.array([time]))[draw, 0]
         return total + sum(
             p[e.sd][draw] * rng.standard_normal(draw.size) for e in self.period_effects
         )

@@ -2,15 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator
 
 from tailcycle.errors import InputError
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import table_from
-from tailcycle.wording import number, percent
+from tailcycle.wording import number, percent, short
 
 _LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
+_CHANGES = {"none": "#222222", "law": style.BLUE, "tail": style.GREEN, "losses": style.RED}
 
 
 def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
@@ -98,3 +100,44 @@ def aggregate_loss(fit: Any, *, firm: str | None = None, ax: Axes | None = None)
         xlabel="Level, and years in which it is exceeded",
         ylabel="Total loss (units of the ledger)",
     )
+
+
+def capital_stability(fit: Any, *, level: float = 0.999, ax: Axes | None = None) -> Axes:
+    """Capital under other laws and tails, and without the largest losses, each with its score.
+
+    Args:
+        fit: A fit of `LossModel`, or the table that its `stability` gave.
+        level: For a fit, that of the capital.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        tc.plot.capital_stability(capital.stability(0.99, draws=50))
+        ```
+    """
+    wanted = "a fit of LossModel, or its stability"
+    table = table_from(fit, "stability", ["change", "variant", "median", "score"], wanted, level)
+    ax, rows, first = style.prepare(ax, len(table)), np.arange(len(table)), table.iloc[0]
+    colours = table["change"].map(_CHANGES).to_list()
+    ax.axvspan(first["lower"], first["upper"], color=style.GREY, alpha=0.1, linewidth=0)
+    ax.hlines(rows, table["lower"], table["upper"], colours, linewidth=2)
+    ax.scatter(table["median"], rows, c=colours, s=28, zorder=3)
+    ax.set_yticks(rows, map(style.plain, table["variant"]))
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    scores = [
+        f"{row.score:+.1f} ± {row.score_se:.1f}" if row.score_se > 0 else ""
+        for row in table.itertuples()
+    ]
+    side = ax.secondary_yaxis("right")
+    side.set_ticks(rows, ["Tail score", *scores[1:]])
+    side.tick_params(length=0, pad=16, labelsize=8.5, labelcolor=style.GREY)
+    side.spines["right"].set_visible(False)
+    if (table["lower"] > 0).all():
+        ax.set_xscale("log")
+        decades = np.log10(table["upper"].max() / table["lower"].min())
+        steps = (1,) if decades > 2 else (1, 3) if decades > 1 else (1, 2, 3, 5)
+        ax.xaxis.set_major_locator(LogLocator(subs=steps, numticks=6))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
+    ax.minorticks_off()
+    label = f"Capital at {percent(first['level'])} (units of the ledger)"
+    return style.finish(ax, fit, xlabel=label)

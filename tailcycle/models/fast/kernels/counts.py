@@ -33,6 +33,8 @@ class CountData(NamedTuple):
     row_zero: Linear
     period_mean: Linear
     period_zero: Linear
+    row_offset: Vector  # known parts of the log mean
+    period_offset: Vector
     level: int  # positions in the flat vector, or -1
     shift: int
     zero_level: int
@@ -92,11 +94,12 @@ def _regime(theta: Floats, data: CountData, sign: float) -> tuple[float, float, 
 
 
 @part
-def _factors(theta: Floats, mean: Linear, zero: Linear, share: float) -> Factors:
+def _factors(theta: Floats, mean: Linear, zero: Linear, offset: Floats, share: float) -> Factors:
     means, logits = predict(theta, mean), predict(theta, zero)
     odds = np.empty_like(logits)
     for i in range(means.size):
-        means[i], odds[i] = exp(min(means[i] + share * logits[i], 50.0)), exp(min(logits[i], 50.0))
+        means[i] = exp(min(means[i] + offset[i] + share * logits[i], 50.0))
+        odds[i] = exp(min(logits[i], 50.0))
     return Factors(means, odds, logits)
 
 
@@ -156,8 +159,8 @@ def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
     periods, states = emission.shape
     delta = _dispersion(theta, data.dispersion)
     share = _regime(theta, data, 0.0)[2]
-    rows = _factors(theta, data.row_mean, data.row_zero, share)
-    times = _factors(theta, data.period_mean, data.period_zero, share)
+    rows = _factors(theta, data.row_mean, data.row_zero, data.row_offset, share)
+    times = _factors(theta, data.period_mean, data.period_zero, data.period_offset, share)
     spans, cells = _spans(data, times.odds)
     common, some = np.empty((2, states * cells)), np.empty((states, data.counts.size, 2))
     slopes, rare = np.empty((periods, states, 3)), np.empty((states, periods), np.int64)

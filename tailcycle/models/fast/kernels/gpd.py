@@ -16,6 +16,8 @@ class TailData(NamedTuple):
     above: Vector  # (cell): the exponents of p and 1 - p, the exceedance probability
     below: Vector
     offset: Vector  # (cell): logit p is offset + slope * the third link value
+    censored: Indices  # the excesses that are at a limit, and their cells
+    censored_cell: Indices
     slope: Vector
 
 
@@ -69,6 +71,15 @@ def tail_likelihood(size: int, point: Any, gradient: Any, address: Any) -> float
             normaliser, p = softplus(logit)
             total += data.above[i] * logit - trials * normaliser
             grad[2, i] = (data.above[i] - trials * p) * data.slope[i]
+    # The survival function is the density times the local scale.
+    for j in range(data.censored.size):
+        i, excess = data.censored_cell[j], data.excesses[data.censored[j]]
+        scale = math.exp(links[1, i])
+        local = scale + links[0, i] * excess
+        if local > 0:
+            total += math.log(local)
+            grad[0, i] += excess / local
+            grad[1, i] += scale / local
     return total
 
 

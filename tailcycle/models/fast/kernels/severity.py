@@ -1,5 +1,5 @@
-"""The sizes of each period's losses, given its regime: truncated lognormal, with a GPD tail or
-not."""
+"""The sizes of each period's losses, given its regime: truncated lognormal, with a free tail, a
+GPD tail or neither."""
 
 import math
 from typing import NamedTuple
@@ -9,67 +9,100 @@ import numpy as np
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Indices, Vector, part
 from tailcycle.models.fast.kernels.effects import Linear, predict, pull_back
+from tailcycle.models.fast.kernels.free_tail import LOG_ROOT_2PI, Knot, beyond, knot_at, upper_tail
 
 
 class SeverityData(NamedTuple):
     """A cell holds the losses of one period that have the same predictors."""
 
     time: Indices
-    body: Vector  # how many lie below the tail; their mean log, and its sum of squares
-    mean: Vector
+    starts: Indices  # of each cell in `logs`
+    logs: Vector  # of the losses whose density counts, descending within a cell
+    mean: Vector  # of those, and its sum of squares
     squares: Vector
-    tail: Vector  # how many lie in the tail
+    bound_starts: Indices
+    bounds: Vector  # logs whose survival counts: a threshold, a limit, or the start of a GPD tail
+    powers: Vector  # how many times; negative for a threshold
     base: Linear
     shift: Linear  # the high regime less the low
+    weight: Linear  # what a cell adds to the log of the tail's weight
+    period: Linear  # what a period adds to `base`
     log_threshold: float
-    log_tail_threshold: float
-    excesses: Vector  # of the losses in the tail
+    deviations: float  # of the knot, without truncation
+    excesses: Vector  # of the losses in a GPD tail
+    exact: Vector  # 0 for one that is censored, and else 1
     excess_time: Indices
-    log_excess: int  # positions in the flat vector
+    log_excess: int  # positions in the flat vector, or -1
     sigma: int
+    tail_weight: int
+    tail_taper: int
     tail_scale: int
     tail_shape: int
 
 
 @part
-def _upper_tail(z: float) -> tuple[float, float]:
-    """log P(Z > z) for a standard normal, and minus its slope."""
-    if z > 30:
-        hazard = z + 1 / (z + 2 / (z + 3 / z))
-        return -z * z / 2 - 0.9189385332046727 - math.log(hazard), hazard
-    survival = math.erfc(z / math.sqrt(2)) / 2
-    return math.log(survival), math.exp(-z * z / 2 - 0.9189385332046727) / survival
+def _knot(theta: Floats, data: SeverityData) -> Knot:
+    if data.tail_weight < 0:
+        return Knot(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
+    z = math.hypot(theta[data.sigma] / theta[data.log_excess], data.deviations)
+    return knot_at(z, theta[data.tail_taper])
 
 
 @part
 def add_severity(theta: Floats, data: SeverityData, emission: Floats) -> Floats:
-    """Add the log density of the log losses. Returns each cell's slopes in mu and sigma."""
+    """Add the log density of the log losses. Returns each cell's slopes in mu, sigma, the knot, the
+    tail's log weight and its taper."""
     states, sigma, excess = emission.shape[1], theta[data.sigma], theta[data.log_excess]
     base, shift = predict(theta, data.base), predict(theta, data.shift)
+    period, weight = predict(theta, data.period), predict(theta, data.weight)
     centre, log_sigma = data.log_threshold + excess - sigma * sigma / excess, math.log(sigma)
-    slopes = np.empty((data.time.size, states, 2))
+    knot, inverse = _knot(theta, data), 1 / sigma
+    common = math.log(theta[data.tail_weight]) if data.tail_weight >= 0 else 0.0
+    slopes = np.empty((data.time.size, states, 5))
     for i in range(data.time.size):
-        body, tail = data.body[i], data.tail[i]
+        count = data.starts[i + 1] - data.starts[i]
         for s in range(states):
-            mu = centre + base[i] + (s - (states - 1) / 2) * shift[i]
-            gap, low = (data.mean[i] - mu) / sigma, (data.log_threshold - mu) / sigma
-            squares = data.squares[i] / (sigma * sigma) + body * gap * gap
-            kept, hazard = _upper_tail(low)
-            value = -body * (log_sigma + 0.9189385332046727) - squares / 2 - (body + tail) * kept
-            d_mu = body * gap - (body + tail) * hazard
-            d_sigma = squares - body - (body + tail) * hazard * low
-            if tail:
-                high = (data.log_tail_threshold - mu) / sigma
-                beyond, hazard = _upper_tail(high)
-                value, d_mu = value + tail * beyond, d_mu + tail * hazard
-                d_sigma += tail * hazard * high
+            mu = centre + base[i] + period[data.time[i]] + (s - (states - 1) / 2) * shift[i]
+            gap = (data.mean[i] - mu) * inverse
+            squares = data.squares[i] * inverse * inverse + count * gap * gap
+            value = -count * (log_sigma + LOG_ROOT_2PI) - squares / 2
+            d_mu, d_sigma, d_knot, d_weight, d_taper = count * gap, squares - count, 0.0, 0.0, 0.0
+            # All were summed as normal, and the few beyond the knot are now put right.
+            for j in range(data.starts[i], data.starts[i + 1]):
+                z = (data.logs[j] - mu) * inverse
+                if not z > knot.z:
+                    break
+                own, by_z, by_knot, by_weight, by_taper = beyond(z, knot, common + weight[i], True)
+                value += own + z * z / 2 + LOG_ROOT_2PI
+                d_mu, d_sigma = d_mu - (by_z + z), d_sigma - (by_z + z) * z
+                d_knot, d_weight, d_taper = (
+                    d_knot + by_knot,
+                    d_weight + by_weight,
+                    d_taper + by_taper,
+                )
+            for j in range(data.bound_starts[i], data.bound_starts[i + 1]):
+                z, power = (data.bounds[j] - mu) * inverse, data.powers[j]
+                if z > knot.z:
+                    own, by_z, by_knot, by_weight, by_taper = beyond(
+                        z, knot, common + weight[i], False
+                    )
+                    d_knot, d_weight = d_knot + power * by_knot, d_weight + power * by_weight
+                    d_taper += power * by_taper
+                else:
+                    own, hazard = upper_tail(z)
+                    by_z = -hazard
+                value += power * own
+                d_mu, d_sigma = d_mu - power * by_z, d_sigma - power * by_z * z
             emission[data.time[i], s] += value
-            slopes[i, s, 0], slopes[i, s, 1] = d_mu / sigma, d_sigma / sigma
+            slopes[i, s, 0], slopes[i, s, 1] = d_mu * inverse, d_sigma * inverse
+            slopes[i, s, 2], slopes[i, s, 3], slopes[i, s, 4] = d_knot, d_weight, d_taper
     for i in range(data.excesses.size):
-        scale, shape = theta[data.tail_scale], theta[data.tail_shape]
-        value = -math.log(scale) - (1 + 1 / shape) * math.log1p(shape * data.excesses[i] / scale)
+        scale, shape, exact = theta[data.tail_scale], theta[data.tail_shape], data.exact[i]
+        stretch = math.log1p(shape * data.excesses[i] / scale)
         for s in range(states):
-            emission[data.excess_time[i], s] += value
+            emission[data.excess_time[i], s] -= (
+                exact * math.log(scale) + (exact + 1 / shape) * stretch
+            )
     return slopes
 
 
@@ -79,22 +112,37 @@ def pull_severity(
 ) -> None:
     """Add the gradient, given the smoothed probabilities (period, state)."""
     states, sigma, excess = weights.shape[1], theta[data.sigma], theta[data.log_excess]
-    d_base, d_shift = np.zeros(data.time.size), np.zeros(data.time.size)
-    d_centre = d_sigma = 0.0
+    cells, d_period = np.zeros((3, data.time.size)), np.zeros(weights.shape[0])
+    d_centre = d_sigma = d_knot = d_weight = d_taper = 0.0
     for i in range(data.time.size):
         for s in range(states):
-            pull = weights[data.time[i], s] * slopes[i, s, 0]
-            d_base[i] += pull
-            d_shift[i] += (s - (states - 1) / 2) * pull
-            d_centre += pull
-            d_sigma += weights[data.time[i], s] * slopes[i, s, 1]
-    pull_back(grad, data.base, d_base)
-    pull_back(grad, data.shift, d_shift)
-    grad[data.log_excess] += d_centre * (1 + (sigma / excess) ** 2)
-    grad[data.sigma] += d_sigma - 2 * d_centre * sigma / excess
+            chance = weights[data.time[i], s]
+            pull = chance * slopes[i, s, 0]
+            cells[0, i] += pull
+            cells[1, i] += (s - (states - 1) / 2) * pull
+            cells[2, i] += chance * slopes[i, s, 3]
+            d_sigma += chance * slopes[i, s, 1]
+            d_knot += chance * slopes[i, s, 2]
+            d_taper += chance * slopes[i, s, 4]
+        d_period[data.time[i]] += cells[0, i]
+        d_centre, d_weight = d_centre + cells[0, i], d_weight + cells[2, i]
+    pull_back(grad, data.base, cells[0])
+    pull_back(grad, data.shift, cells[1])
+    pull_back(grad, data.weight, cells[2])
+    pull_back(grad, data.period, d_period)
+    ratio = sigma / excess
+    grad[data.log_excess] += d_centre * (1 + ratio * ratio)
+    grad[data.sigma] += d_sigma - 2 * d_centre * ratio
+    if data.tail_weight >= 0:
+        knot = _knot(theta, data)
+        d_log_ratio = (d_knot + d_taper * knot.taper_by_z) * ratio * ratio / knot.z
+        grad[data.sigma] += d_log_ratio / sigma
+        grad[data.log_excess] -= d_log_ratio / excess
+        grad[data.tail_weight] += d_weight / theta[data.tail_weight]
+        grad[data.tail_taper] += d_taper * knot.taper_by_parameter
     for i in range(data.excesses.size):
-        scale, shape = theta[data.tail_scale], theta[data.tail_shape]
+        scale, shape, exact = theta[data.tail_scale], theta[data.tail_shape], data.exact[i]
         z = data.excesses[i] / scale
-        ratio = (1 + shape) * z / (1 + shape * z)
-        grad[data.tail_scale] += (ratio - 1) / scale
-        grad[data.tail_shape] += (math.log1p(shape * z) / shape - ratio) / shape
+        pull = (1 + exact * shape) * z / (1 + shape * z)
+        grad[data.tail_scale] += (pull - exact) / scale
+        grad[data.tail_shape] += (math.log1p(shape * z) / shape - pull) / shape

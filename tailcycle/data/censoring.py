@@ -1,0 +1,75 @@
+"""Losses that were recorded only up to a limit, and are at least that large."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Flags, Floats
+from tailcycle.data.reading.roles import name_key
+from tailcycle.data.reading.table import locate
+from tailcycle.errors import InputError
+
+LIMIT_NAMES = "limit", "policylimit", "censoredat"
+ROUNDING = 1e-9  # a loss this near its limit, as a share, is at it
+_TIES = 3
+
+
+def money_column(
+    table: pd.DataFrame, names: Collection[str], note: Callable[[str], None] = lambda _: None
+) -> pd.Series | None:
+    """The column that has one of these names, if it holds amounts. A 0 says nothing, like a
+    blank."""
+    name = next((name for name in table if name_key(str(name)) in names), None)
+    if name is None or table[name].isna().all():
+        return None
+    if table[name].dtype.kind not in "fiu":
+        note(f"The column {name!r} does not hold numbers alone, so it is not used.")
+        return None
+    if (negative := table[name] < 0).any():
+        raise InputError(f"{name} is negative ({locate(table.index[negative])})")
+    return table[name].where(table[name] > 0) if table[name].any() else None
+
+
+def limits(table: pd.DataFrame, given: float | None, note: Callable[[str], None]) -> Floats | None:
+    """Each amount's limit, from the table's column and the one `given` for all; None without
+    any."""
+    column, amounts = money_column(table, LIMIT_NAMES, note), table["amount"]
+    if given is not None:
+        if not 0 < given < np.inf:
+            raise InputError(f"censored_at must be a positive number; got {given}")
+        if (above := amounts > given * (1 + ROUNDING)).any():
+            raise InputError(
+                f"censored_at is {given:g}, but losses of up to {amounts.max():g} were recorded"
+                f" ({locate(table.index[above])}). If limits differ, give a column limit"
+            )
+    if column is None:
+        return None if given is None else np.full(len(table), float(given))
+    if (above := amounts > column * (1 + ROUNDING)).any():
+        note(f"Losses above their limit are taken as exact ({locate(table.index[above])}).")
+    return np.fmin(column.mask(above).to_numpy(float), given or np.inf)
+
+
+def censored(table: pd.DataFrame) -> Flags:
+    """Which amounts are at their `limit`, if they have one."""
+    limit = table["limit"].to_numpy() if "limit" in table else np.inf
+    return table["amount"].to_numpy() >= limit * (1 - ROUNDING)
+
+
+def beyond_limits(survival: Floats, at_limit: Flags, seed: int) -> Floats:
+    """Chances (draw, loss) of a greater loss, with each censored one put anywhere beyond its
+    limit."""
+    return survival * np.where(at_limit, np.random.default_rng(seed).random(survival.shape), 1)
+
+
+def tied_at_the_top(table: pd.DataFrame) -> str | None:
+    """The finding, if the largest amounts look like a limit that nobody has declared."""
+    largest = table["amount"].max()
+    tied = (table["amount"] == largest).to_numpy() & ~censored(table)
+    if tied.sum() < _TIES:
+        return None
+    return (
+        f"{tied.sum()} losses tie at the largest amount, {largest:,.15g}"
+        f" ({locate(table.index[tied])}). If that is a limit on what was recorded, the tail looks"
+        f" far too light. Give censored_at={largest:.15g} (--censored-at), or a column limit."
+    )

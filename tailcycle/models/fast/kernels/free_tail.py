@@ -1,0 +1,134 @@
+"""The normal law of a standardised log loss, and the free tail beyond its knot."""
+
+import math
+from typing import Any, NamedTuple
+
+from tailcycle.arrays import Floats
+from tailcycle.compiled.kernel import Cube, Kernel, Matrix, part, unpack
+from tailcycle.compiled.special import exp, softplus
+
+RAMP = 0.3  # the cumulative hazard over which the tail takes its own weight
+SHARP = 4.0  # of the bend in the taper at 0
+LOG_ROOT_2PI = 0.9189385332046727
+
+
+class Knot(NamedTuple):
+    """A law without a free tail has its knot at infinity."""
+
+    z: float
+    log_survival: float
+    hazard: float
+    taper: float
+    taper_by_z: float  # its slopes
+    taper_by_parameter: float
+
+
+@part
+def upper_tail(z: float) -> tuple[float, float]:
+    """log P(Z > z) for a standard normal, and minus its slope."""
+    if z > 30:
+        hazard = z + 1 / (z + 2 / (z + 3 / z))
+        return -z * z / 2 - LOG_ROOT_2PI - math.log(hazard), hazard
+    if z < -8:
+        return 0.0, 0.0
+    survival = math.erfc(z / math.sqrt(2)) / 2
+    return math.log(survival), math.exp(-z * z / 2 - LOG_ROOT_2PI) / survival
+
+
+@part
+def knot_at(z: float, parameter: float) -> Knot:
+    log_survival, hazard = upper_tail(z)
+    pace, slope = softplus(SHARP * parameter)
+    own, by_z = 1 - z / hazard, (z * (hazard - z) - 1) / hazard
+    return Knot(
+        z, log_survival, hazard, own * pace / SHARP + 1e-12, by_z * pace / SHARP, own * slope
+    )
+
+
+@part
+def beyond(z: float, knot: Knot, log_weight: float, density: bool) -> tuple[float, ...]:
+    """Past the knot: the log survival or the log density, and its slopes in z, the knot, the log
+    weight and the taper."""
+    rate, depth, taper = math.exp(-log_weight), knot.hazard * (z - knot.z), knot.taper
+    if depth < RAMP:
+        hazard = 1 + (rate - 1) * depth / RAMP
+        value, by_depth = -depth * (1 + hazard) / 2, -hazard
+        by_weight, by_taper = rate * depth * depth / (2 * RAMP), 0.0
+        if density:
+            value += math.log(hazard)
+            by_depth += (rate - 1) / (RAMP * hazard)
+            by_weight -= rate * depth / (RAMP * hazard)
+    else:
+        x = rate * (depth - RAMP)
+        growth = taper * x
+        grown = math.expm1(growth)
+        value, by_depth = -RAMP * (1 + rate) / 2 - grown / taper, -rate * (1 + grown)
+        by_weight = RAMP * rate / 2 + x * (1 + grown)
+        by_taper = -x * x * (0.5 + growth / 3)
+        if growth > 1e-4:
+            by_taper = (grown / taper - x * (1 + grown)) / taper
+        if density:
+            value += growth - log_weight
+            by_depth, by_weight, by_taper = (
+                by_depth + taper * rate,
+                by_weight - 1 - growth,
+                by_taper + x,
+            )
+    steeper = knot.hazard - knot.z  # the slope of the log hazard in the knot
+    by_knot = by_depth * (depth * steeper - knot.hazard) - (knot.z if density else knot.hazard)
+    value += -knot.z * knot.z / 2 - LOG_ROOT_2PI if density else knot.log_survival
+    return value, by_depth * knot.hazard, by_knot, by_weight, by_taper
+
+
+class MixtureData(NamedTuple):
+    """Each row is a mixture over cells. The rows of one draw are together, and share its points."""
+
+    y: Matrix  # (draw, point), ascending
+    mu: Matrix  # (row, cell)
+    shares: Matrix  # (row, cell), over the chance that a loss there is recorded
+    weight: Matrix  # (draw, cell)
+    shapes: Matrix  # (sigma, knot and tail_taper; draw)
+    out: Cube  # (survival and density, row, point)
+
+
+@Kernel
+def mixture(size: int, point: Any, gradient: Any, address: Any) -> float:
+    """Fills `out`, for capital. It has no point and no gradient."""
+    data = unpack(address, MixtureData)
+    each, points = data.mu.shape[0] // data.y.shape[0], data.y.shape[1]
+    for d in range(data.y.shape[0]):
+        y, inverse = data.y[d], 1 / data.shapes[0, d]
+        knot = knot_at(data.shapes[1, d], data.shapes[2, d])
+        for row in range(d * each, (d + 1) * each):
+            survival, density = data.out[0, row], data.out[1, row]
+            for c in range(data.mu.shape[1]):
+                mu, share, rate, body = (
+                    data.mu[row, c],
+                    data.shares[row, c],
+                    1 / data.weight[d, c],
+                    0,
+                )
+                while body < points and (y[body] - mu) * inverse < knot.z:
+                    z = (y[body] - mu) * inverse
+                    survival[body] += share * math.erfc(z / math.sqrt(2)) / 2
+                    density[body] += share * inverse * exp(-z * z / 2 - LOG_ROOT_2PI)
+                    body += 1
+                _add_tail(y[body:], mu, inverse, knot, rate, share, survival[body:], density[body:])
+    return 0.0
+
+
+@part
+def _add_tail(
+    y: Floats, mu: float, inverse: float, knot: Knot, rate: float, share: float, survival: Floats,
+    density: Floats,
+) -> None:  # fmt: skip
+    for j in range(y.size):
+        depth = knot.hazard * ((y[j] - mu) * inverse - knot.z)
+        ramp, x = min(depth, RAMP), rate * max(depth - RAMP, 0.0)
+        change, growth = (rate - 1) / RAMP * ramp, min(knot.taper * x, 300.0)
+        grown = exp(growth)
+        far = (grown - 1) / knot.taper if growth > 1e-4 else x * (1 + growth / 2)
+        log_survival = knot.log_survival - ramp * (1 + change / 2) - far
+        own = share * exp(log_survival) if log_survival > -600 else 0.0
+        survival[j] += own
+        density[j] += own * knot.hazard * inverse * (1 + change) * grown

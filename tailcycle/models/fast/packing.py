@@ -1,0 +1,198 @@
+"""A loss model's terms and data, as its kernels take them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tailcycle.arrays import Floats
+from tailcycle.data.censoring import censored
+from tailcycle.inference.density import Layout
+from tailcycle.models.fast.chain import chain_data
+from tailcycle.models.fast.kernels.counts import CountData
+from tailcycle.models.fast.kernels.effects import Linear
+from tailcycle.models.fast.kernels.losses import LedgerData
+from tailcycle.models.fast.kernels.severity import SeverityData
+from tailcycle.models.losses.free_tail import FreeTail
+from tailcycle.models.losses.frequency import THRESHOLD_POWER
+from tailcycle.models.losses.laws import Lognormal
+from tailcycle.models.losses.severity import Sizes
+from tailcycle.models.losses.splice import Spliced
+from tailcycle.models.losses.structure import Structure
+from tailcycle.models.terms.linear import Predictor
+
+_NONE = Predictor()
+
+
+def has_kernel(sizes: Sizes) -> bool:
+    law = sizes.law
+    return (
+        type(law.body) is Lognormal
+        if isinstance(law, Spliced)
+        else type(law) in (Lognormal, FreeTail)
+    )
+
+
+def ledger_data(structure: Structure, layout: Layout, shared_effect: bool = False) -> LedgerData:
+    """With `shared_effect`, every period has the first's effect."""
+    packer, chain = _Packer(structure, layout, shared_effect), structure.chain
+    return LedgerData(
+        packer.severity(),
+        packer.counts(),
+        chain_data(chain, layout, structure.drivers),
+        len(structure.design.data.periods),
+        chain.states,
+        np.empty((0, 0, 0)),
+    )
+
+
+def left_out(structure: Structure) -> Floats:
+    """What the kernel leaves out of each period: factorials, and a GPD tail's change of
+    variable."""
+    data = structure.design.data
+    tail = data.losses[
+        (data.losses["amount"] > _tail_threshold(structure)) & ~censored(data.losses)
+    ]
+    total = np.bincount(tail["time"], np.log(tail["amount"]), len(data.periods))
+    if structure.counts:
+        total = total - np.bincount(data.cell_time, special.gammaln(data.counts + 1), total.size)
+    return total
+
+
+def _tail_threshold(structure: Structure) -> float:
+    sizes = structure.sizes
+    return sizes.law.limit if sizes and isinstance(sizes.law, Spliced) else np.inf
+
+
+@dataclass(frozen=True)
+class _Packer:
+    structure: Structure
+    layout: Layout
+    shared_effect: bool
+
+    def linear(
+        self, predictor: Predictor, frame: pd.DataFrame, more: Sequence[tuple[Any, Any]] = ()
+    ) -> Linear:
+        rows, terms, offset = dict(self.structure.design.rows(frame)), [*more], self.layout.offset
+        if self.shared_effect and "period" in rows:
+            rows["period"] = np.zeros_like(rows["period"])
+        if predictor.slopes:
+            first, columns = offset(predictor.slopes.name), enumerate(rows["covariates"].T)
+            terms += [(first + k, column) for k, column in columns if column.any()]
+        if predictor.constant:
+            terms.append((offset(predictor.constant.name), 1.0))
+        for effect in predictor.effects:
+            if (at := rows.get(effect.dim)) is not None:
+                terms.append((offset(effect.name) + np.maximum(at, 0), at >= 0))
+        if (drift := predictor.drift) and "time" in rows:
+            trend, *waves = drift.basis(rows["time"]).T
+            terms += [(offset(drift.trend.name), trend), *enumerate(waves, offset(drift.walk.name))]
+        shape = len(terms), len(frame)
+        parts = ([np.broadcast_to(term[i], len(frame)) for term in terms] for i in (0, 1))
+        return Linear(*(np.reshape(part, shape) for part in parts))
+
+    @property
+    def periods(self) -> pd.DataFrame:
+        design = self.structure.design
+        return design.frame(np.arange(len(design.data.periods)), None)
+
+    def severity(self) -> SeverityData:
+        design, sizes = self.structure.design, self.structure.sizes
+        losses = design.data.losses if sizes else design.data.losses.iloc[:0]
+        keys = ["time", *(name for name in losses if name in design.labels)]
+        by = [losses[key] for key in keys + ["row"] * bool(design.data.covariates)]
+        cell = losses.groupby(by).ngroup().to_numpy()
+        first = np.unique(cell, return_index=True)[1]
+        # What is the same for a whole period is worked out once, as `period`.
+        cells = design.losses(losses.iloc[first]).filter(
+            ["x:" + name for name in design.data.covariates] + keys[1:]
+        )
+        cells = cells.reindex(range(first.size))
+
+        amounts, start = losses["amount"].to_numpy(), _tail_threshold(self.structure)
+        in_tail, exact = amounts > start, ~censored(losses)
+        body = pd.DataFrame({"cell": cell, "log": np.log(amounts)})[exact & ~in_tail]
+        body = body.sort_values(["cell", "log"], ascending=[True, False])
+        grouped, every = body.groupby("cell")["log"], np.arange(first.size + 1)
+        threshold = sizes.threshold if sizes else 1.0
+        lower = {"cell": cell, "at": np.asarray(losses.get("threshold", threshold)), "power": -1.0}
+        upper = {"cell": cell, "at": np.minimum(amounts, start), "power": 1.0}
+        bounds = pd.concat([pd.DataFrame(lower), pd.DataFrame(upper)[in_tail | ~exact]])
+        bounds = bounds.groupby(["cell", "at"], as_index=False).sum()
+
+        free = sizes.law if sizes and isinstance(sizes.law, FreeTail) else None
+        names = "log_excess", "sigma", "tail_weight", "tail_taper", "tail_scale", "tail_shape"
+        base, shift, weight = (sizes.base, sizes.shift, sizes.tail) if sizes else [_NONE] * 3
+        return SeverityData(
+            losses["time"].to_numpy()[first],
+            np.searchsorted(body["cell"], every),
+            body["log"].to_numpy(),
+            grouped.mean().reindex(every[:-1], fill_value=0).to_numpy(),
+            (grouped.var(ddof=0) * grouped.size()).reindex(every[:-1], fill_value=0).to_numpy(),
+            np.searchsorted(bounds["cell"], every),
+            np.log(bounds["at"].to_numpy(float)),
+            bounds["power"].to_numpy(),
+            *(self.linear(predictor, cells) for predictor in (base, shift, weight)),
+            self.linear(base, self.periods),
+            np.log(threshold),
+            free.deviations if free else 0.0,
+            amounts[in_tail] - start,
+            exact[in_tail].astype(float),
+            losses["time"].to_numpy()[in_tail],
+            *(self.layout.offset(name) if sizes else -1 for name in names),
+        )
+
+    def counts(self) -> CountData:
+        design, counts = self.structure.design, self.structure.counts
+        data, some = design.data, design.data.counts > 0
+        first, rows, by_row, by_period = self._blocks()
+        sizes, frame = data.last - data.first, design.frame(None, rows)
+        time, within = data.cell_time[some], (data.cell_row - data.first[data.cell_time])[some]
+        rate, zeros = (counts.rate, counts.zeros) if counts else (_NONE, _NONE)
+        power = self.layout.offset(THRESHOLD_POWER) if counts else -1
+        learnt = power >= 0  # it is not, by a fit whose own periods had one threshold
+        names = "count_level", "count_shift", "zero_level", "zero_shift", "dispersion"
+        return CountData(
+            first,
+            first + sizes,
+            time,
+            first[time] + within,
+            data.counts[some].astype(float),
+            self.linear(rate, frame, [(power, by_row)] if learnt else ()),
+            self.linear(zeros, frame),
+            self.linear(rate, self.periods, [(power, by_period)] if learnt else ()),
+            self.linear(zeros, self.periods),
+            0 * by_row if learnt else by_row,
+            np.log(data.parts) + (0 if learnt else by_period),
+            *(self.layout.offset(name) if counts else -1 for name in names),
+        )
+
+    def _blocks(self) -> tuple[Any, Any, Floats, Floats]:
+        """The kernel takes a mean as a row's factor times a period's. So a year's rows are repeated
+        whenever the shares that their thresholds let through change against each other.
+
+        Returns each period's first row, the rows, and the log share as the rows' and the periods'.
+        """
+        design = self.structure.design
+        data, recorded = design.data, design.recorded
+        if data.thresholds is None or recorded is None:
+            return data.first, np.arange(len(data.rows)), np.zeros(len(data.rows)), 0 * data.parts
+        each = np.split(recorded.log_share(data.thresholds), np.cumsum(data.last - data.first)[:-1])
+        by_period, first = (
+            np.array([x[0] if x.size else 0 for x in each]),
+            np.zeros_like(data.first),
+        )
+        rows: list[Any] = []
+        by_row: list[Floats] = []
+        for t, shares in enumerate(each):
+            own = shares - by_period[t]
+            same = t and (data.first[t], data.last[t]) == (data.first[t - 1], data.last[t - 1])
+            if not (same and np.array_equal(own, by_row[-1])):
+                start = sum(map(len, rows))
+                rows.append(np.arange(data.first[t], data.last[t]))
+                by_row.append(own)
+            first[t] = start
+        return first, np.concatenate(rows), np.concatenate(by_row), by_period

@@ -1,0 +1,112 @@
+"""The default law of a loss: a lognormal body, and a tail that the large losses decide."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tailcycle.arrays import Floats
+from tailcycle.functions import NUMPY
+from tailcycle.inference.priors import PriorSpec
+from tailcycle.models.fast.kernels.free_tail import RAMP, SHARP, MixtureData, mixture
+from tailcycle.models.losses.law import SeverityLaw, Shapes
+from tailcycle.models.losses.laws import Lognormal
+
+_BODY = Lognormal()
+
+
+@dataclass
+class FreeTail(SeverityLaw):
+    """The hazard of a log loss is the local Pareto index of the loss: the lower, the heavier.
+
+    Up to a knot it is the lognormal's. About `share` of the recorded losses lie beyond the knot,
+    which moves with `mu`. Over the next quarter of those, the hazard passes from its value `h` at
+    the knot to `h / tail_weight`. From there it grows exponentially, as a Weibull's does, at a pace
+    set by `tail_taper`. At 1 that is the lognormal's own pace at the knot. Below 0 the hazard all
+    but stops growing, which is a Pareto tail, and the prior gives that four chances in ten.
+    """
+
+    share: float = 0.1
+
+    located_by = "log_excess"
+    by_event_type = "tail_weight"
+
+    def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
+        return _BODY.priors(amounts, threshold) | {
+            "tail_weight": {"dist": "LogNormal", "mu": 0.05, "sigma": 0.35},
+            "tail_taper": {"dist": "Normal", "mu": 0.3, "sigma": 1.7},
+        }
+
+    def centre(self, p: Shapes, log_threshold: float, xp: Any) -> Any:
+        return _BODY.centre(p, log_threshold, xp)
+
+    @property
+    def deviations(self) -> float:
+        """Where the knot lies if truncation hides nothing. The more it hides, the further out."""
+        return float(-special.ndtri(self.share))
+
+    def _knot(self, p: Shapes, xp: Any) -> tuple[Any, Any, Any]:
+        """In standard deviations: the knot, the hazard there, and the taper beyond."""
+        knot = xp.sqrt((p["sigma"] / p["log_excess"]) ** 2 + self.deviations**2)
+        hazard = np.sqrt(2 / np.pi) / xp.erfcx(knot / np.sqrt(2))
+        return (
+            knot,
+            hazard,
+            (1 - knot / hazard) * xp.softplus(SHARP * p["tail_taper"]) / SHARP + 1e-12,
+        )
+
+    def _parts(self, y: Any, mu: Any, p: Shapes, xp: Any) -> tuple[Any, Any, Any, Any]:
+        """`y` in standard deviations, up to the knot. Then what the tail adds to the cumulative
+        hazard, and the hazard's growth over the ramp and, as a log, beyond it."""
+        (knot, hazard, taper), z = self._knot(p, xp), (y - mu) / p["sigma"]
+        depth = hazard * (z - knot)
+        ramp = xp.clip(depth, 0, RAMP)
+        change = (1 / p["tail_weight"] - 1) / RAMP * ramp
+        growth = xp.minimum(taper / p["tail_weight"] * xp.maximum(depth - RAMP, 0), 300)
+        return (
+            xp.minimum(z, knot),
+            ramp * (1 + change / 2) + xp.expm1(growth) / taper,
+            change,
+            growth,
+        )
+
+    def log_survival(self, y: Any, mu: Any, p: Shapes, xp: Any) -> Any:
+        z, tail, _, _ = self._parts(y, mu, p, xp)
+        return xp.log_ndtr(-z) - tail
+
+    def log_density(self, y: Any, mu: Any, p: Shapes, xp: Any) -> Any:
+        z, tail, change, growth = self._parts(y, mu, p, xp)
+        body = -(z**2) / 2 - xp.log(p["sigma"] * np.sqrt(2 * np.pi))
+        return body + xp.log1p(change) + growth - tail
+
+    def inverse(self, log_survival: Floats, mu: Floats, p: Shapes, xp: Any) -> Floats:
+        (knot, hazard, taper), weight = self._knot(p, xp), p["tail_weight"]
+        at_knot = -(knot**2) / 2 - np.log(hazard * np.sqrt(2 * np.pi))
+        tail, whole = np.maximum(at_knot - log_survival, 0), RAMP * (1 + 1 / weight) / 2
+        part = np.minimum(tail, whole)
+        ramp = 2 * part / (1 + np.sqrt(np.maximum(1 + 2 * (1 / weight - 1) / RAMP * part, 0)))
+        depth = ramp + weight * np.log1p(taper * (tail - part)) / taper
+        body = -special.ndtri_exp(np.maximum(log_survival, at_knot))
+        return mu + p["sigma"] * (body + depth / hazard)
+
+    def mixture(self, y: Floats, mu: Floats, p: Shapes, shares: Floats) -> tuple[Floats, Floats]:
+        """Its kernel for capital: the survival function and the density at points (draw, point),
+        summed with `shares` over the cells of `mu` (draw, ..., cell)."""
+        draws, cells = len(y), mu.shape[-1]
+        own = {name: values.reshape(draws, -1) for name, values in p.items()}
+        out = np.zeros((2, mu.size // cells, y.shape[1]))
+        data = MixtureData(
+            y,
+            mu.reshape(-1, cells),
+            shares.reshape(-1, cells),
+            own["tail_weight"] * np.ones(cells),
+            np.hstack([own["sigma"], self._knot(own, NUMPY)[0], own["tail_taper"]]).T,
+            out,
+        )
+        mixture.bind(data)(np.empty(0))
+        survival, density = out.reshape(2, *mu.shape[:-1], -1)
+        return survival, density
+
+    def __str__(self) -> str:
+        return "lognormal with a free tail"

@@ -1,0 +1,74 @@
+"""From a loss model's arguments to the ledger that it explains, and the doubts about that
+ledger."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tailcycle.data.censoring import ROUNDING, censored, limits, tied_at_the_top
+from tailcycle.data.exposure import Exposure, Note, ledger_exposure
+from tailcycle.data.ledger_doubts import giant_losses, steps_in_the_smallest, thin_ending
+from tailcycle.data.prices import price_levels, restated
+from tailcycle.data.reading.table import locate
+from tailcycle.data.thresholds import stated, with_thresholds
+from tailcycle.errors import InputError
+
+FEWEST_LOSSES = 5
+
+
+def read_ledger(arguments: Mapping[str, Any], note: Note, doubt: Note) -> Exposure:
+    ledger, firms, threshold = (arguments[name] for name in ("losses", "firms", "threshold"))
+    window, sized = (arguments["start"], arguments["end"]), "severity" in arguments
+    common = None if isinstance(threshold, dict) else threshold
+    data = ledger_exposure(ledger, firms, arguments["covariates"], common, window, note)
+    data = with_thresholds(data, ledger, firms, threshold, note)
+    if sized and data.losses["amount"].nunique() < FEWEST_LOSSES:
+        raise InputError(f"a model of severity needs at least {FEWEST_LOSSES} different losses")
+    if sized and not stated(ledger, firms, threshold):
+        note(f"No collection threshold is given, so the smallest loss is used: {data.threshold:g}.")
+    if data.per_year == 1:
+        note("Only years are known, so effects and regimes are yearly.")
+    ledger = ledger.loc[data.losses.index]
+    if sized and (limit := limits(ledger, arguments["censored_at"], note)) is not None:
+        data = replace(data, losses=data.losses.assign(limit=limit))
+
+    # These show in the amounts as they were recorded.
+    doubts = [*steps_in_the_smallest(data)]
+    if "counts" in arguments and window[1] is None:
+        doubts += thin_ending(data, ledger["date"].max())
+    if sized and data.losses["amount"].max() != arguments["maximum_loss"]:
+        doubts += filter(None, [tied_at_the_top(data.losses)])
+
+    if arguments["price_index"] is not None:
+        data = restated(data, price_levels(arguments["price_index"], data.periods, note))
+    if sized:
+        data = _at_most(data, arguments["maximum_loss"])
+        doubts += giant_losses(data.losses)
+        if count := censored(data.losses).sum():
+            note(
+                f"{count} losses are at their limit, and count as at least that large. The"
+                f" classical"
+                " estimate takes them as exact."
+            )
+    for finding in doubts:
+        doubt(finding)
+    return data
+
+
+def _at_most(data: Exposure, maximum: float | None) -> Exposure:
+    """A loss at the maximum is one that it cut short, so the law sees it as censored."""
+    if maximum is None:
+        return data
+    losses = data.losses
+    if not 0 < maximum < np.inf:
+        raise InputError(f"maximum_loss must be a positive number; got {maximum}")
+    if (above := losses["amount"] > maximum * (1 + ROUNDING)).any():
+        raise InputError(
+            f"maximum_loss is {maximum:g}, but the ledger has losses of up to"
+            f" {losses['amount'].max():g} ({locate(losses.index[above])}). It is in the ledger's"
+            " units, after any restating of prices"
+        )
+    limit = np.minimum(losses.get("limit", np.inf), maximum)
+    return replace(data, losses=losses.assign(limit=limit))
