@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -71,6 +72,18 @@ def _unconstrain(value: Floats, prior: Prior) -> Floats:
     return np.log(value) if math.isfinite(lower) else value
 
 
+class Shear(NamedTuple):
+    """Adds `size * gap * tanh(up - down)` to `target`, where these are unconstrained entries with
+    priors. It keeps volumes, so it only changes the coordinates. It straightens a posterior in the
+    shape of a cross, in which `target` moves with `gap` or against it as `up` passes `down`."""
+
+    target: int
+    gap: int
+    up: int
+    down: int
+    size: float
+
+
 @dataclass(frozen=True)
 class Density:
     """A log posterior, in coordinates `x` that are about standard normal once it is `centred`.
@@ -86,6 +99,7 @@ class Density:
     factor: Floats
     blur: Floats | None = None
     held: Flags | bool = False  # entries that stay where they start in the search for the mode
+    shears: Sequence[Shear] = ()
 
     @classmethod
     def near(
@@ -107,8 +121,12 @@ class Density:
             [(*(p.arguments.values() if p else ()), 1, 1, 1)[:3] for p in priors], (-1, 3)
         )
         dense = self.layout.dense
+        sheared = np.searchsorted(dense, np.reshape([s[:4] for s in self.shears], (-1, 4)))
+        shears = sheared, np.array([shear.size for shear in self.shears])
         return log_posterior.bind(
-            PosteriorData(self.centre, dense, self.factor, family, arguments, self.likelihood)
+            PosteriorData(
+                self.centre, dense, self.factor, family, arguments, *shears, self.likelihood
+            )
         )
 
     def unconstrained(self, x: Floats) -> Floats:
@@ -119,17 +137,22 @@ class Density:
 
     def values(self, x: Floats) -> Floats:
         """The flat parameter values for the sampler's coordinates, in place."""
-        return self.layout.constrain(self.unconstrained(x))
+        return self._constrained(self.unconstrained(x))
 
     @property
     def mode(self) -> Floats:
         """The flat parameter values at the centre."""
-        return self.layout.constrain(self.centre.copy())
+        return self._constrained(self.centre.copy())
+
+    def _constrained(self, free: Floats) -> Floats:
+        for target, gap, up, down, size in self.shears:
+            free[..., target] += size * free[..., gap] * np.tanh(free[..., up] - free[..., down])
+        return self.layout.constrain(free)
 
     @property
     def height(self) -> float:
         """The log density at the centre, up to a constant."""
-        return self.bind()(np.zeros(self.layout.size))[0]
+        return self._surface()(np.zeros(self.layout.size))[0]
 
     def centred(self, rounds: int = 2, steps: int = 150) -> "Density":
         """The same density, centred on its mode and scaled by the curvature there."""

@@ -6,7 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
-from tailcycle.compiled.kernel import Bound, Indices, Kernel, Matrix, Vector, call, part, unpack
+from tailcycle.compiled.kernel import (
+    Bound,
+    IndexMatrix,
+    Indices,
+    Kernel,
+    Matrix,
+    Vector,
+    call,
+    part,
+    unpack,
+)
 
 
 class PosteriorData(NamedTuple):
@@ -18,6 +28,8 @@ class PosteriorData(NamedTuple):
     factor: Matrix
     family: Indices  # of each dense entry, in the order of priors.FAMILIES; -1 for none
     arguments: Matrix
+    sheared: IndexMatrix  # the places of each `Shear` among the dense entries
+    shear_sizes: Vector
     likelihood: Bound
 
 
@@ -53,10 +65,14 @@ def _prior(family: int, u: float, a: float, b: float, nu: float) -> tuple[float,
 def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
     x, grad, data = carray(point, size), carray(gradient, size), unpack(address, PosteriorData)
     count = data.dense.size
-    work = np.empty(size + 4 * count)
+    work = np.empty(size + 5 * count)
     theta, rest = work[:size], work[size:]
     packed, slope = rest[:count], rest[count : 2 * count]
-    prior_slope, total = rest[2 * count : 3 * count], rest[3 * count :]
+    prior_slope, total, free = (
+        rest[2 * count : 3 * count],
+        rest[3 * count : 4 * count],
+        rest[4 * count :],
+    )
     for i in range(size):
         theta[i] = data.centre[i] + x[i]
     for j in range(count):
@@ -67,6 +83,12 @@ def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
         u = data.centre[data.dense[j]]
         for k in range(count):
             u += data.factor[j, k] * packed[k]
+        free[j] = u
+    for i in range(data.shear_sizes.size):
+        at = data.sheared[i]
+        free[at[0]] += data.shear_sizes[i] * free[at[1]] * math.tanh(free[at[2]] - free[at[3]])
+    for j in range(count):
+        u = free[j]
         a, b, nu = data.arguments[j, 0], data.arguments[j, 1], data.arguments[j, 2]
         theta[data.dense[j]], slope[j], density, prior_slope[j] = _prior(
             data.family[j], u, a, b, nu
@@ -74,8 +96,17 @@ def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
         value += density
     value += call(data.likelihood, theta, grad)
 
+    pulls = prior_slope
     for j in range(count):
-        pull = grad[data.dense[j]] * slope[j] + prior_slope[j]
+        pulls[j] += grad[data.dense[j]] * slope[j]
+    for i in range(data.shear_sizes.size):
+        at = data.sheared[i]
+        pull, side = data.shear_sizes[i] * pulls[at[0]], math.tanh(free[at[2]] - free[at[3]])
+        pulls[at[1]] += pull * side
+        pulls[at[2]] += pull * free[at[1]] * (1 - side * side)
+        pulls[at[3]] -= pull * free[at[1]] * (1 - side * side)
+    for j in range(count):
+        pull = pulls[j]
         for k in range(count):
             total[k] += data.factor[j, k] * pull
     for j in range(count):
