@@ -13,8 +13,9 @@ from tailcycle.models.fast.packing import ledger_data
 from tailcycle.models.losses.structure import Structure
 
 _FEW, _MANY = 40, 400
-_SHIFTS = (1, 0), (0, 0.7), (1, 0.7), (1, -0.7)  # in sizes and counts: where to look for regimes
-_CLEAR = 6.0  # their gain in log density
+_SHIFTED = "severity_shift", "count_shift"
+_SHIFTS = (1, 0), (0, 0.7), (1, 0.7), (1, -0.7)  # where to look for regimes
+_CLEAR = 3.0  # standard deviations of a shift
 
 
 def ledger_density(structure: Structure, layout: Layout) -> Density:
@@ -33,14 +34,16 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     blur = np.zeros((2, layout.size))
     blur[:, at] = np.random.default_rng(0).standard_normal((2, at.size))
 
-    def near(size: float, count: float) -> Density:
-        start = {"severity_shift": size, "count_shift": count}
-        return replace(Density.near(layout, pooled_effects.bind(data), start), blur=_both(blur))
-
-    density, faint = Density.best([near(0, 0)]), False
-    if structure.chain.learnt:
-        without, density = density, Density.best([near(*shifts) for shifts in _SHIFTS])
-        faint = density.height < without.height + _CLEAR
+    # A long spell may be a regime or a drift, so each start is tried with both.
+    walks = [each.drift.walk.sd for each in structure.predictors if each.drift]
+    starts = [
+        dict(zip(_SHIFTED, shifts, strict=True)) | dict.fromkeys(walks, spread)
+        for shifts in (_SHIFTS if structure.chain.learnt else [(0, 0)])
+        for spread in (0.05, 0.3)[: 1 + bool(walks)]
+    ]
+    near = (Density.near(layout, pooled_effects.bind(data), start) for start in starts)
+    density = Density.best([replace(one, blur=_both(blur)) for one in near])
+    faint = structure.chain.learnt and _deviations(density) < _CLEAR
 
     mode = natural_values(density, density.mode)
     curvature = np.zeros(layout.size)
@@ -80,6 +83,13 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
 
 def _both(offsets: Floats) -> Floats:
     return np.vstack([offsets, -offsets])
+
+
+def _deviations(density: Density) -> float:
+    """How far from 0 the clearer shift is, by the curvature at the mode."""
+    at = [i for i in map(density.layout.offset, _SHIFTED) if i >= 0]
+    widths = np.linalg.norm(density.factor[np.searchsorted(density.layout.dense, at)], axis=1)
+    return float(np.max(np.abs(density.centre[at]) / widths))
 
 
 def _shears(structure: Structure, layout: Layout, p: Mapping[str, Floats]) -> Iterator[Shear]:

@@ -135,6 +135,7 @@ class _Packer:
             np.searchsorted(bounds["cell"], every),
             np.log(bounds["at"].to_numpy(float)),
             bounds["power"].to_numpy(),
+            np.log(losses["amount"].groupby(cell).max().to_numpy(float)),
             *(self.linear(predictor, cells) for predictor in (base, shift, weight)),
             self.linear(base, self.periods),
             np.log(threshold),

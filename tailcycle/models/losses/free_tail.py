@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from tailcycle.arrays import Floats
-from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.fast.kernels.free_tail import RAMP, SHARP, MixtureData, mixture
 from tailcycle.models.losses.law import SeverityLaw, Shapes
@@ -20,19 +19,22 @@ _BODY = Lognormal()
 class FreeTail(SeverityLaw):
     """The hazard of a log loss is the local Pareto index of the loss: the lower, the heavier.
 
-    Up to a knot it is the lognormal's. About `share` of the recorded losses lie beyond the knot,
-    which moves with `mu`. Over the next quarter of those, the hazard passes from its value `h` at
-    the knot to `h / tail_weight`. From there it grows exponentially, as a Weibull's does, at a pace
-    set by `tail_taper`. At 1 that is the lognormal's own pace at the knot. Below 0 the hazard all
-    but stops growing, which is a Pareto tail, and the prior gives that four chances in ten.
+    Up to a knot it is the lognormal's. The knot moves with `mu`, so that in every cell and regime
+    about `share` of the losses above the `lowest` threshold lie beyond it. Over the next quarter of
+    those, the hazard passes from its value `h` at the knot to `h / tail_weight`. From there it
+    grows exponentially, as a Weibull's does, at a pace set by `tail_taper`. At 1 that is the
+    lognormal's own pace at the knot. Below 0 the hazard all but stops growing, which is a Pareto
+    tail, and the prior gives that four chances in ten.
     """
 
     share: float = 0.1
+    lowest: float = 1.0
 
     located_by = "log_excess"
     by_event_type = "tail_weight"
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
+        self.lowest = threshold
         return _BODY.priors(amounts, threshold) | {
             "tail_weight": {"dist": "LogNormal", "mu": 0.05, "sigma": 0.35},
             "tail_taper": {"dist": "Normal", "mu": 0.3, "sigma": 1.7},
@@ -46,9 +48,10 @@ class FreeTail(SeverityLaw):
         """Where the knot lies if truncation hides nothing. The more it hides, the further out."""
         return float(-special.ndtri(self.share))
 
-    def _knot(self, p: Shapes, xp: Any) -> tuple[Any, Any, Any]:
+    def _knot(self, mu: Any, p: Shapes, xp: Any) -> tuple[Any, Any, Any]:
         """In standard deviations: the knot, the hazard there, and the taper beyond."""
-        knot = xp.sqrt((p["sigma"] / p["log_excess"]) ** 2 + self.deviations**2)
+        hidden = (np.log(self.lowest) - mu) / p["sigma"]
+        knot = xp.sqrt((hidden + xp.sqrt(hidden**2 + 4)) ** 2 / 4 + self.deviations**2)
         hazard = np.sqrt(2 / np.pi) / xp.erfcx(knot / np.sqrt(2))
         return (
             knot,
@@ -59,7 +62,7 @@ class FreeTail(SeverityLaw):
     def _parts(self, y: Any, mu: Any, p: Shapes, xp: Any) -> tuple[Any, Any, Any, Any]:
         """`y` in standard deviations, up to the knot. Then what the tail adds to the cumulative
         hazard, and the hazard's growth over the ramp and, as a log, beyond it."""
-        (knot, hazard, taper), z = self._knot(p, xp), (y - mu) / p["sigma"]
+        (knot, hazard, taper), z = self._knot(mu, p, xp), (y - mu) / p["sigma"]
         depth = hazard * (z - knot)
         ramp = xp.clip(depth, 0, RAMP)
         change = (1 / p["tail_weight"] - 1) / RAMP * ramp
@@ -81,7 +84,7 @@ class FreeTail(SeverityLaw):
         return body + xp.log1p(change) + growth - tail
 
     def inverse(self, log_survival: Floats, mu: Floats, p: Shapes, xp: Any) -> Floats:
-        (knot, hazard, taper), weight = self._knot(p, xp), p["tail_weight"]
+        (knot, hazard, taper), weight = self._knot(mu, p, xp), p["tail_weight"]
         at_knot = -(knot**2) / 2 - np.log(hazard * np.sqrt(2 * np.pi))
         tail, whole = np.maximum(at_knot - log_survival, 0), RAMP * (1 + 1 / weight) / 2
         part = np.minimum(tail, whole)
@@ -101,7 +104,10 @@ class FreeTail(SeverityLaw):
             mu.reshape(-1, cells),
             shares.reshape(-1, cells),
             own["tail_weight"] * np.ones(cells),
-            np.hstack([own["sigma"], self._knot(own, NUMPY)[0], own["tail_taper"]]).T,
+            own["sigma"].ravel(),
+            own["tail_taper"].ravel(),
+            np.log(self.lowest),
+            self.deviations,
             out,
         )
         mixture.bind(data)(np.empty(0))

@@ -79,7 +79,7 @@ class Counts:
             Predictor(
                 design.slopes("count_slopes", sigma=2),
                 effects=_effects(design, pd.Series(weight).groupby(firms).sum(), tally, dispersed),
-                drift=Drift.of("count", tally, data.per_year) if drift else None,
+                drift=Drift.of("count", 0.1, tally, data.per_year) if drift else None,
             ),
             Predictor(design.slopes("zero_slopes", sigma=1) if inflated else None),
             Predictor(constant=normal("count_shift", sigma=0.75) if regimes else None),

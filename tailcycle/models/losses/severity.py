@@ -82,7 +82,7 @@ class Sizes:
             Predictor(
                 design.slopes("severity_slopes", sigma=1),
                 effects=tuple(effects),
-                drift=Drift.of("severity", by_period, data.per_year) if drift else None,
+                drift=Drift.of("severity", 0.05, by_period, data.per_year) if drift else None,
             ),
             shift if signs.size > 1 else Predictor(),
             Predictor(effects=tuple(tails)),

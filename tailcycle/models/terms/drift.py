@@ -1,12 +1,12 @@
 """A level that persists: a trend, and a random walk around it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tailcycle.arrays import Floats
-from tailcycle.inference.priors import Parameter, Prior
+from tailcycle.inference.priors import Parameter, Prior, spread_prior
 from tailcycle.models.terms.effect import Effect, Values
 
 _YEARS_A_WAVE = 2
@@ -19,55 +19,62 @@ class Drift:
     """level[t] = trend * years + walk[t], with mean 0 over the losses.
 
     The walk's steps have the sd `<name>_walk_sd` a year. It is kept to its slow cosine waves, so
-    that a spell of some months is left to the regimes and the periods' own effects. One more
+    that a spell of some months is left to the regimes and the periods' own effects, and its own
+    best-fitting line is left to the trend. One more
     coefficient, `ahead`, has no part in the data. It moves later periods by the root of their
     distance, which gives each the spread that the whole walk would have there.
     """
 
     trend: Parameter
     walk: Effect
-    periods: int
     per_year: int
-    centre: Floats  # of each column of `basis`
+    columns: Floats  # (period, 1 + wave): the years and the waves, uncorrelated over the losses
 
     @classmethod
-    def of(cls, name: str, information: Floats, per_year: int) -> "Drift | None":
+    def of(cls, name: str, typical_sd: float, information: Floats, per_year: int) -> "Drift | None":
         """`information` says roughly how well each period shows its level. None if they are too
         few to show a drift."""
         periods = len(information)
         if periods < max(3, 2 * per_year):
             return None
-        waves = min(int(np.ceil(periods / per_year / _YEARS_A_WAVE)), _MOST_WAVES)
-        trend = Parameter(f"{name}_trend", Prior("StudentT", mu=0, sigma=0.04, nu=3))
-        # Most ledgers hardly wander, and a few move tenfold in a year or two.
-        prior = Prior("LogNormal", mu=np.log(0.05), sigma=1)
-        walk = Effect(f"{name}_walk", "wave", prior, np.zeros(waves + 1))
-        drift = cls(trend, walk, periods, per_year, np.zeros(waves + 2))
-        weights, basis = (
-            information / (1 + _NOISE**2 * information),
-            drift.basis(np.arange(periods)),
+        years, time = periods / per_year, np.arange(periods)[:, None]
+        k = np.arange(1, min(int(np.ceil(years / _YEARS_A_WAVE)), _MOST_WAVES) + 1)
+        waves = np.sqrt(2 * years) * np.cos(np.pi * k * (time + 0.5) / periods) / (np.pi * k)
+        weights = information / (1 + _NOISE**2 * information)
+        weights = weights + weights.mean() / 100  # so that one busy period does not stand alone
+        line = (time - np.average(time, weights=weights, axis=0)) / per_year
+        for column in (np.ones_like(line), line):
+            waves = waves - column * (weights @ (column * waves)) / (weights @ column**2)
+        # Turning independent coefficients leaves their prior as it was.
+        known, axes = np.linalg.eigh(waves.T @ (weights[:, None] * waves))
+        waves = waves @ axes[:, ::-1]
+        waves *= np.where(np.arange(1, periods + 1) ** 2 @ waves < 0, -1, 1)  # as on any machine
+        trend = Parameter(f"{name}_trend", Prior("StudentT", mu=0, sigma=0.06, nu=4))
+        walk = Effect(
+            f"{name}_walk", "wave", spread_prior(typical_sd), np.append(known[::-1].clip(0), 0)
         )
-        centre = np.average(basis, axis=0, weights=weights)
-        walk = walk._replace(information=weights @ (basis - centre)[:, 1:] ** 2)
-        return replace(drift, walk=walk, centre=centre)
+        return cls(trend, walk, per_year, np.hstack([line, waves]))
 
     @property
     def coords(self) -> dict[str, list[str]]:
-        return {"wave": [*map(str, range(1, self.centre.size - 1)), "ahead"]}
+        return {"wave": [*map(str, range(1, self.columns.shape[1])), "ahead"]}
 
     def basis(self, time: Floats) -> Floats:
         """What multiplies the trend and each of the walk's coefficients, for positions among the
         periods or beyond them."""
-        years, last = self.periods / self.per_year, self.periods - 1
-        k, time = np.arange(1, self.centre.size - 1), time[:, None]
-        waves = np.cos(np.pi * k * (np.minimum(time, last) + 0.5) / self.periods) / (np.pi * k)
-        # The quicker waves that are left out, which a yearly ledger has fewer of.
-        rest = np.arange(k.size + 1, self.periods)
+        periods, kept = self.columns.shape
+        later = np.maximum(time - (periods - 1), 0) / self.per_year
+        basis = self.columns[np.minimum(time, periods - 1).astype(int)]
+        basis[:, 0] += later
+        # What the quicker waves, which are left out, would add to the variance of the last period.
+        k = np.arange(kept, periods)
         unseen = (
-            2 * years * np.sum((np.cos(np.pi * rest / (2 * self.periods)) / (np.pi * rest)) ** 2)
+            2
+            * periods
+            / self.per_year
+            * np.sum((np.cos(np.pi * k / (2 * periods)) / (np.pi * k)) ** 2)
         )
-        ahead = np.sqrt(np.where(time > last, (time - last) / self.per_year + unseen, 0))
-        return np.hstack([time / self.per_year, np.sqrt(2 * years) * waves, ahead]) - self.centre
+        return np.column_stack([basis, np.sqrt(later + unseen * (later > 0))])
 
     def at(self, p: Values, time: Floats) -> Any:
         """The level, as (..., time)."""
@@ -77,5 +84,5 @@ class Drift:
         return level[..., which]
 
     def coefficients(self, p: Values) -> dict[str, Floats]:
-        latest = self.at(p, np.array([self.periods - 1]))[..., 0]
+        latest = self.at(p, np.array([len(self.columns) - 1]))[..., 0]
         return {"trend, a year": p[self.trend.name], "drift, last period": latest}

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from tailcycle.arrays import Floats
-from tailcycle.compiled.kernel import Cube, Kernel, Matrix, part, unpack
+from tailcycle.compiled.kernel import Cube, Kernel, Matrix, Vector, part, unpack
 from tailcycle.compiled.special import exp, softplus
 
 RAMP = 0.3  # the cumulative hazard over which the tail takes its own weight
@@ -13,14 +13,12 @@ LOG_ROOT_2PI = 0.9189385332046727
 
 
 class Knot(NamedTuple):
-    """A law without a free tail has its knot at infinity."""
-
     z: float
     log_survival: float
     hazard: float
     taper: float
     taper_by_z: float  # its slopes
-    taper_by_parameter: float
+    taper_by_pace: float
 
 
 @part
@@ -36,19 +34,32 @@ def upper_tail(z: float) -> tuple[float, float]:
 
 
 @part
-def knot_at(z: float, parameter: float) -> Knot:
+def place(hidden: float, deviations: float) -> tuple[float, float]:
+    """The knot, and its slope in the standardised threshold `hidden`."""
+    root = math.sqrt(hidden * hidden + 4)
+    squared = (hidden + root) * (hidden + root) / 4
+    z = math.sqrt(squared + deviations * deviations)
+    return z, squared / (root * z)
+
+
+@part
+def pace_of(parameter: float) -> tuple[float, float]:
+    """From `tail_taper`, with its slope."""
+    value, slope = softplus(SHARP * parameter)
+    return value / SHARP, slope
+
+
+@part
+def knot_at(z: float, pace: float) -> Knot:
     log_survival, hazard = upper_tail(z)
-    pace, slope = softplus(SHARP * parameter)
     own, by_z = 1 - z / hazard, (z * (hazard - z) - 1) / hazard
-    return Knot(
-        z, log_survival, hazard, own * pace / SHARP + 1e-12, by_z * pace / SHARP, own * slope
-    )
+    return Knot(z, log_survival, hazard, own * pace + 1e-12, by_z * pace, own)
 
 
 @part
 def beyond(z: float, knot: Knot, log_weight: float, density: bool) -> tuple[float, ...]:
     """Past the knot: the log survival or the log density, and its slopes in z, the knot, the log
-    weight and the taper."""
+    weight and the pace."""
     rate, depth, taper = math.exp(-log_weight), knot.hazard * (z - knot.z), knot.taper
     if depth < RAMP:
         hazard = 1 + (rate - 1) * depth / RAMP
@@ -77,7 +88,13 @@ def beyond(z: float, knot: Knot, log_weight: float, density: bool) -> tuple[floa
     steeper = knot.hazard - knot.z  # the slope of the log hazard in the knot
     by_knot = by_depth * (depth * steeper - knot.hazard) - (knot.z if density else knot.hazard)
     value += -knot.z * knot.z / 2 - LOG_ROOT_2PI if density else knot.log_survival
-    return value, by_depth * knot.hazard, by_knot, by_weight, by_taper
+    return (
+        value,
+        by_depth * knot.hazard,
+        by_knot + by_taper * knot.taper_by_z,
+        by_weight,
+        by_taper * knot.taper_by_pace,
+    )
 
 
 class MixtureData(NamedTuple):
@@ -87,7 +104,10 @@ class MixtureData(NamedTuple):
     mu: Matrix  # (row, cell)
     shares: Matrix  # (row, cell), over the chance that a loss there is recorded
     weight: Matrix  # (draw, cell)
-    shapes: Matrix  # (sigma, knot and tail_taper; draw)
+    sigma: Vector
+    taper: Vector
+    log_threshold: float
+    deviations: float
     out: Cube  # (survival and density, row, point)
 
 
@@ -97,8 +117,7 @@ def mixture(size: int, point: Any, gradient: Any, address: Any) -> float:
     data = unpack(address, MixtureData)
     each, points = data.mu.shape[0] // data.y.shape[0], data.y.shape[1]
     for d in range(data.y.shape[0]):
-        y, inverse = data.y[d], 1 / data.shapes[0, d]
-        knot = knot_at(data.shapes[1, d], data.shapes[2, d])
+        y, inverse, pace = data.y[d], 1 / data.sigma[d], pace_of(data.taper[d])[0]
         for row in range(d * each, (d + 1) * each):
             survival, density = data.out[0, row], data.out[1, row]
             for c in range(data.mu.shape[1]):
@@ -108,6 +127,7 @@ def mixture(size: int, point: Any, gradient: Any, address: Any) -> float:
                     1 / data.weight[d, c],
                     0,
                 )
+                knot = knot_at(place((data.log_threshold - mu) * inverse, data.deviations)[0], pace)
                 while body < points and (y[body] - mu) * inverse < knot.z:
                     z = (y[body] - mu) * inverse
                     survival[body] += share * math.erfc(z / math.sqrt(2)) / 2

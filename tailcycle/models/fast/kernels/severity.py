@@ -9,7 +9,15 @@ import numpy as np
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Indices, Vector, part
 from tailcycle.models.fast.kernels.effects import Linear, predict, pull_back
-from tailcycle.models.fast.kernels.free_tail import LOG_ROOT_2PI, Knot, beyond, knot_at, upper_tail
+from tailcycle.models.fast.kernels.free_tail import (
+    LOG_ROOT_2PI,
+    Knot,
+    beyond,
+    knot_at,
+    pace_of,
+    place,
+    upper_tail,
+)
 
 
 class SeverityData(NamedTuple):
@@ -23,6 +31,7 @@ class SeverityData(NamedTuple):
     bound_starts: Indices
     bounds: Vector  # logs whose survival counts: a threshold, a limit, or the start of a GPD tail
     powers: Vector  # how many times; negative for a threshold
+    largest: Vector  # of each cell's logs and bounds
     base: Linear
     shift: Linear  # the high regime less the low
     weight: Linear  # what a cell adds to the log of the tail's weight
@@ -41,24 +50,17 @@ class SeverityData(NamedTuple):
 
 
 @part
-def _knot(theta: Floats, data: SeverityData) -> Knot:
-    if data.tail_weight < 0:
-        return Knot(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
-    z = math.hypot(theta[data.sigma] / theta[data.log_excess], data.deviations)
-    return knot_at(z, theta[data.tail_taper])
-
-
-@part
 def add_severity(theta: Floats, data: SeverityData, emission: Floats) -> Floats:
-    """Add the log density of the log losses. Returns each cell's slopes in mu, sigma, the knot, the
-    tail's log weight and its taper."""
+    """Add the log density of the log losses. Returns each cell's slopes in mu, sigma, the tail's
+    log weight and its taper."""
     states, sigma, excess = emission.shape[1], theta[data.sigma], theta[data.log_excess]
     base, shift = predict(theta, data.base), predict(theta, data.shift)
     period, weight = predict(theta, data.period), predict(theta, data.weight)
     centre, log_sigma = data.log_threshold + excess - sigma * sigma / excess, math.log(sigma)
-    knot, inverse = _knot(theta, data), 1 / sigma
-    common = math.log(theta[data.tail_weight]) if data.tail_weight >= 0 else 0.0
-    slopes = np.empty((data.time.size, states, 5))
+    free, inverse = data.tail_weight >= 0, 1 / sigma
+    common = math.log(theta[data.tail_weight]) if free else 0.0
+    pace, pace_slope = pace_of(theta[data.tail_taper]) if free else (0.0, 0.0)
+    slopes = np.empty((data.time.size, states, 4))
     for i in range(data.time.size):
         count = data.starts[i + 1] - data.starts[i]
         for s in range(states):
@@ -67,6 +69,11 @@ def add_severity(theta: Floats, data: SeverityData, emission: Floats) -> Floats:
             squares = data.squares[i] * inverse * inverse + count * gap * gap
             value = -count * (log_sigma + LOG_ROOT_2PI) - squares / 2
             d_mu, d_sigma, d_knot, d_weight, d_taper = count * gap, squares - count, 0.0, 0.0, 0.0
+            hidden = (data.log_threshold - mu) * inverse
+            start, start_slope = place(hidden, data.deviations) if free else (math.inf, 0.0)
+            # Most cells have nothing beyond their knot, and need no more of it.
+            reached = (data.largest[i] - mu) * inverse > start
+            knot = knot_at(start, pace) if reached else Knot(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
             # All were summed as normal, and the few beyond the knot are now put right.
             for j in range(data.starts[i], data.starts[i + 1]):
                 z = (data.logs[j] - mu) * inverse
@@ -94,8 +101,12 @@ def add_severity(theta: Floats, data: SeverityData, emission: Floats) -> Floats:
                 value += power * own
                 d_mu, d_sigma = d_mu - power * by_z, d_sigma - power * by_z * z
             emission[data.time[i], s] += value
-            slopes[i, s, 0], slopes[i, s, 1] = d_mu * inverse, d_sigma * inverse
-            slopes[i, s, 2], slopes[i, s, 3], slopes[i, s, 4] = d_knot, d_weight, d_taper
+            d_knot *= start_slope
+            slopes[i, s, 0], slopes[i, s, 1] = (
+                (d_mu - d_knot) * inverse,
+                (d_sigma - d_knot * hidden) * inverse,
+            )
+            slopes[i, s, 2], slopes[i, s, 3] = d_weight, d_taper * pace_slope
     for i in range(data.excesses.size):
         scale, shape, exact = theta[data.tail_scale], theta[data.tail_shape], data.exact[i]
         stretch = math.log1p(shape * data.excesses[i] / scale)
@@ -113,17 +124,16 @@ def pull_severity(
     """Add the gradient, given the smoothed probabilities (period, state)."""
     states, sigma, excess = weights.shape[1], theta[data.sigma], theta[data.log_excess]
     cells, d_period = np.zeros((3, data.time.size)), np.zeros(weights.shape[0])
-    d_centre = d_sigma = d_knot = d_weight = d_taper = 0.0
+    d_centre = d_sigma = d_weight = d_taper = 0.0
     for i in range(data.time.size):
         for s in range(states):
             chance = weights[data.time[i], s]
             pull = chance * slopes[i, s, 0]
             cells[0, i] += pull
             cells[1, i] += (s - (states - 1) / 2) * pull
-            cells[2, i] += chance * slopes[i, s, 3]
+            cells[2, i] += chance * slopes[i, s, 2]
             d_sigma += chance * slopes[i, s, 1]
-            d_knot += chance * slopes[i, s, 2]
-            d_taper += chance * slopes[i, s, 4]
+            d_taper += chance * slopes[i, s, 3]
         d_period[data.time[i]] += cells[0, i]
         d_centre, d_weight = d_centre + cells[0, i], d_weight + cells[2, i]
     pull_back(grad, data.base, cells[0])
@@ -134,12 +144,8 @@ def pull_severity(
     grad[data.log_excess] += d_centre * (1 + ratio * ratio)
     grad[data.sigma] += d_sigma - 2 * d_centre * ratio
     if data.tail_weight >= 0:
-        knot = _knot(theta, data)
-        d_log_ratio = (d_knot + d_taper * knot.taper_by_z) * ratio * ratio / knot.z
-        grad[data.sigma] += d_log_ratio / sigma
-        grad[data.log_excess] -= d_log_ratio / excess
         grad[data.tail_weight] += d_weight / theta[data.tail_weight]
-        grad[data.tail_taper] += d_taper * knot.taper_by_parameter
+        grad[data.tail_taper] += d_taper
     for i in range(data.excesses.size):
         scale, shape, exact = theta[data.tail_scale], theta[data.tail_shape], data.exact[i]
         z = data.excesses[i] / scale
