@@ -22,6 +22,7 @@ nav:
       - returns.md
       - residuals.md
       - losses.md
+      - ledgers.md
       - distributions.md
       - comparison.md
   - Reference:

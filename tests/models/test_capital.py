@@ -55,7 +55,7 @@ def fit_at_the_truth(ledger, draws, **options):
         [(firm, year, size) for firm, size in ASSETS.items() for year in range(2000, 2020)],
         columns=["firm", "year", "assets"],
     )
-    model = tc.LossModel(ledger, firms=firms, threshold=1, **options)
+    model = tc.LossModel(ledger, firms=firms, threshold=1, severity="lognormal", **options)
     posterior = model.prior_predictive(1, seed=0)["prior"].to_dataset().isel(draw=[0] * draws)
     for name, variable in posterior.data_vars.items():
         variable.values[:] = TRUTH.get(name, 0)

@@ -20,6 +20,8 @@ from validation.ledgers import one_bank
         (tc.LossModel, {"regimes": "given", "counts": "negative_binomial"}),
         (tc.LossSeverity, {"regimes": True}),
         (tc.LossFrequency, {"regimes": True}),
+        (tc.LossModel, {"censored_at": 60, "end": "2019-12-20", "threshold": "by firm and date"}),
+        (tc.LossModel, {"censored_at": 60, "tail_threshold": 30, "drift": False}),
     ],
     ids=lambda case: f"{case[0].family}-{case[1]}",
 )
@@ -28,14 +30,19 @@ def model(request, ledger):
     if options.get("regimes") == "given":
         options = options | {"regimes": 0.1 + 0.8 * ledger.truth["high"]}
     macro = tc.simulate_returns(months=60, firms=1).macro
-    return kind(
-        ledger.losses,
-        firms=ledger.firms,
-        macro=macro,
-        series="credit_spread",
-        threshold=1,
-        **options,
+    losses = ledger.losses.assign(
+        amount=ledger.losses["amount"].clip(upper=options.get("censored_at"))
     )
+    if "threshold" in options:
+        higher = (
+            (losses["date"].dt.month > 6)
+            & (losses["date"].dt.year == 2017)
+            & (losses["firm"] == "Simulated bank 001")
+        )
+        losses["threshold"] = np.where(higher, 8, 1)
+        options = options | {"threshold": 1, "price_index": 1.002 ** ledger.truth["high"].cumsum()}
+    options = {"macro": macro, "series": "credit_spread", "threshold": 1} | options
+    return kind(losses, firms=ledger.firms, **options)
 
 
 def test_gradients_match_finite_differences(model):

@@ -73,10 +73,12 @@ def test_limited_means_of_two_cells_match_quadrature(name, threshold):
         np.testing.assert_allclose(ours, expected, rtol=2e-4)
 
 
-def at_known_values(severity, draws=20, **values):
+def at_known_values(severity, draws=20, options=None, **values):
     """Poisson(3) losses a month above 1, with no effects to speak of."""
     losses = poisson_ledger(np.random.default_rng(0), 3, mu=3)
-    model = tc.LossModel(losses, threshold=1, severity=severity, regimes=False, counts="poisson")
+    model = tc.LossModel(
+        losses, threshold=1, severity=severity, regimes=False, counts="poisson", **options or {}
+    )
     posterior = model.prior_predictive(1, seed=0)["prior"].to_dataset().isel(draw=[0] * draws)
     values |= {"count_level": np.log(3)}
     for name, variable in posterior.data_vars.items():

@@ -16,11 +16,17 @@ _LANES = 8  # cells are padded to whole vectors, so that no point is left to a s
 
 def tail_likelihood(tails: Exceedances) -> MonthlyLikelihood:
     starts = np.concatenate([[0], np.cumsum(tails.k)])
-    rates, at = (
-        (tails.above, tails.below, tails.offset, tails.slope),
-        np.flatnonzero(tails.censored),
+    at = np.flatnonzero(tails.censored)
+    data = gpd.TailData(
+        tails.excesses,
+        starts,
+        tails.above,
+        tails.below,
+        tails.offset,
+        tails.slope,
+        at,
+        tails.cell[at],
     )
-    data = gpd.TailData(tails.excesses, starts, *rates, at, tails.cell[at])
     floor = 1, gpd.least_log_scale.bind(gpd.EndData(tails.largest))
     return MonthlyLikelihood(
         gpd.tail_likelihood.bind(data), *tails.rough(), tails.information, floor

@@ -135,7 +135,7 @@ class Refitter:
         """The total of paired differences, and its standard error."""
         gaps = scores - others
         total = self.weights @ gaps
-        return total, np.sqrt(self.weights @ (gaps - total / self.weights.sum()) ** 2)
+        return float(total), float(np.sqrt(self.weights @ (gaps - total / self.weights.sum()) ** 2))
 
     def _given(self, sizes: Sizes, p: Values, draws: Any) -> tuple[Floats, Floats, Values]:
         centre = sizes.law.centre(p, np.log(sizes.threshold), NUMPY)

@@ -16,9 +16,9 @@ class TailData(NamedTuple):
     above: Vector  # (cell): the exponents of p and 1 - p, the exceedance probability
     below: Vector
     offset: Vector  # (cell): logit p is offset + slope * the third link value
+    slope: Vector
     censored: Indices  # the excesses that are at a limit, and their cells
     censored_cell: Indices
-    slope: Vector
 
 
 @part
@@ -76,10 +76,11 @@ def tail_likelihood(size: int, point: Any, gradient: Any, address: Any) -> float
         i, excess = data.censored_cell[j], data.excesses[data.censored[j]]
         scale = math.exp(links[1, i])
         local = scale + links[0, i] * excess
-        if local > 0:
-            total += math.log(local)
-            grad[0, i] += excess / local
-            grad[1, i] += scale / local
+        if not local > 0:
+            return -math.inf
+        total += math.log(local)
+        grad[0, i] += excess / local
+        grad[1, i] += scale / local
     return total
 
 
