@@ -68,10 +68,10 @@ def main(ledgers: str = "20", *parts: str) -> None:
         found = pd.DataFrame(each(trial, range(count))).sum()
         print(f"{case}, of {count}: {found.to_dict()}", flush=True)
         if real:
-            limits[f"{case}: most regimes are found"] = found["supported"] > count / 2
+            limits[f"{case}: three in four are found"] = found["supported"] >= 0.75 * count
         else:
             limits[f"{case}: few are invented"] = found["supported"] <= most(count, FALSE_ALARMS)
-        limits[f"{case}: four in five converge"] = found["converged"] >= 0.8 * count
+        limits[f"{case}: 19 in 20 converge"] = found["converged"] >= 0.95 * count
         if "covered" in found:
             limits[f"{case}: capital is covered"] = count - found["covered"] <= most(count, 0.1)
     hold(limits)

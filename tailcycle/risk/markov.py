@@ -38,6 +38,14 @@ class Hidden(NamedTuple):
     def smoothed(self) -> Floats:
         return smooth(self.forward(), self.transitions)
 
+    def given_the_rest(self) -> Floats:
+        """log p(period | all other periods), as (draw, period)."""
+        peak = self.log_emission.max(axis=-1, keepdims=True)
+        # A regime that its own period rules out may be the one that the others expect.
+        relative = np.maximum(self.log_emission - peak, -100)
+        smoothed = self._replace(log_emission=relative).smoothed()
+        return peak[..., 0] - np.log((smoothed * np.exp(-relative)).sum(axis=-1))
+
     def paths(self, rng: np.random.Generator) -> Ints:
         return sample_paths(self.forward().filtered, self.transitions, rng)
 

@@ -129,7 +129,23 @@ def test_capital(cli):
     assert {"total", "Retail banking", "Internal fraud"} <= set(capital["segment"])
     assert set(table("backtest")["target"]) == {"single loss", "firm total"}
     assert "log_assets" in set(table("coefficients")["term"])
+    assert {"lognormal", "burr", "without the largest loss"} <= set(table("stability")["variant"])
+    assert "times the firm's worst year" in run.out
     assert ("do not support" in run.out) != record()["regimes_supported"]
+
+
+@pytest.mark.slow
+def test_capital_takes_a_maximum_and_a_price_index(cli):
+    pd.DataFrame({"year": range(2016, 2020), "cpi": [90, 95, 98, 100]}).to_csv(
+        "cpi.csv", index=False
+    )
+    options = "--maximum-loss 1e4 --price-index cpi.csv --no-drift --level 0.999"
+    run = cli(f"capital losses.csv --threshold 1 {options} {QUICK}")
+    assert "at the prices of 2019-" in run.out
+    assert "at most 10000 a loss; restated prices; no regimes" in repr(
+        tc.load("out/no_regime.nc").model
+    )
+    assert "No event costs more than 10,000" in Path("out/report.html").read_text()
 
 
 def test_a_fit_that_did_not_converge_is_written_and_marked(cli):

@@ -129,7 +129,7 @@ def test_two_step_regimes_are_neither_supported_nor_best(no_regimes):
 def test_true_regimes_from_outside_are_supported_and_their_estimates_from_a_wider_ledger_not():
     rng, high = np.random.default_rng(0), np.repeat([0, 1, 0, 1, 0], [30, 15, 40, 15, 20])
     ledger = poisson_ledger(rng, 4.2, 10 + 1.5 * high, 1.5)
-    fit = tc.LossSeverity(ledger, regimes=pd.Series(high, MONTHS)).fit(**QUICK)
+    fit = tc.LossSeverity(ledger, regimes=pd.Series(high, MONTHS), drift=False).fit(**QUICK)
     assert fit.regime_support().supported
     wider = pd.concat([ledger, poisson_ledger(rng, 1.5, 10 + 1.5 * high, 1.5)], ignore_index=True)
     outside = tc.RegimeSwitching(wider).fit(**QUICK)

@@ -74,9 +74,13 @@ def test_years_without_a_loss_at_either_end_count_as_exposure():
     rng = np.random.default_rng(0)
     ledger = poisson_ledger(rng, 0.5, months=MONTHS[36:84], firm="A")
     firms = firm_years("A", range(2010, 2020))
-    fit = tc.LossModel(ledger, firms=firms, **PLAIN | {"counts": "negative_binomial"}).fit(**QUICK)
-    expected = fit.capital(0.99, draws=100)["expected_loss"].item()
-    assert expected == pytest.approx(ledger["amount"].sum() / 10, rel=0.25)
+    model = tc.LossModel(ledger, firms=firms, **PLAIN | {"counts": "negative_binomial"})
+    steady, drifting = (
+        model.replace(drift=drift).fit(**QUICK).capital(0.99, draws=100)["expected_loss"].item()
+        for drift in (False, True)
+    )
+    assert steady == pytest.approx(ledger["amount"].sum() / 10, rel=0.25)
+    assert drifting < steady  # after three years without a loss
 
 
 def test_a_busy_ledger_that_ends_within_a_year_is_not_given_empty_months():

@@ -24,3 +24,16 @@ def test_every_result_matches_enumerating_the_paths():
     np.testing.assert_allclose(
         np.bincount(drawn, minlength=243) / drawn.size, joint / joint.sum(), atol=0.004
     )
+
+
+def test_a_period_given_the_rest_is_the_whole_likelihood_less_that_without_it():
+    rng = np.random.default_rng(0)
+    emission, matrices = 5 * rng.normal(size=(1, 6, 2)), rng.dirichlet([1, 1], (1, 6, 2))
+    chain = markov.Hidden.of(emission, matrices, np.array([0.3, 0.7]))
+    without = [
+        chain._replace(log_emission=emission * (np.arange(6) != t)[:, None])
+        .forward()
+        .log_terms.sum()
+        for t in range(6)
+    ]
+    np.testing.assert_allclose(chain.given_the_rest()[0], chain.forward().log_terms.sum() - without)

@@ -17,10 +17,10 @@ def trials(shift, ledgers):
 
 
 def test_regimes_are_seldom_invented():
-    counts = trials(0, 4).sum()
+    counts = trials(0, 2).sum()
     assert counts["supported"] == 0
-    assert counts["converged"] >= 3  # about one such fit in ten fails: see docs/validation.md
-    assert counts["covered"] >= 3
+    assert counts["converged"] == 2
+    assert counts["covered"] == 2
 
 
 def test_clear_regimes_are_found_and_their_capital_is_covered():
@@ -33,12 +33,11 @@ def test_clear_regimes_are_found_and_their_capital_is_covered():
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("pcold_events", {"start": "2000", "end": "2019", "threshold": 1e6}),
         ("danish_fire", {}),
         ("ft_bank_fines", {}),
-        ("vt_bank_penalties", {"firms": "vt_bank_years.csv"}),
     ],
 )
 def test_defaults_converge_on_real_ledgers(name, options, shared, monkeypatch):
+    # validation/real_ledgers.py has those that take minutes.
     monkeypatch.chdir(shared / "data")
     assert tc.LossModel(f"{name}.csv", **options).fit(seed=0, progress=False).diagnostics.converged

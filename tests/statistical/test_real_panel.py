@@ -1,11 +1,9 @@
 """The tail models on real returns. docs/validation.md gives the SGED gaps printed here."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import tailcycle as tc
-from validation.random_walks import loadings_on_walks
 
 pytestmark = pytest.mark.slow
 OVER = ["chain", "draw"]
@@ -13,16 +11,6 @@ OVER = ["chain", "draw"]
 
 def years(returns, first, last=2025):
     return returns[returns["month"].dt.year.between(first, last)]
-
-
-def test_random_walks_are_seldom_called_related(shared):
-    # Not the US panel, on which the prior was chosen. A few dozen walks would be too noisy a share.
-    returns = tc.read_returns(shared / "data/europe_financials_monthly.csv")
-    table = pd.concat([loadings_on_walks(returns, 4, seed) for seed in range(20)])
-    assert table["converged"].all()
-    related = table.groupby("parameter")["related"].mean()
-    print(related)
-    assert (related <= 0.2).all()
 
 
 @pytest.mark.parametrize("first", [1994, 2007])

@@ -108,6 +108,12 @@ class LossFit(ChainFit[LossBase[Any]]):
     def _hidden(self, model: LossBase[Any], draws: xr.Dataset) -> markov.Hidden:
         return hidden_chain(self._structure.on(model._structure), arrays(draws), integrate=True)
 
+    def _scored(self) -> Floats:
+        # A drift is learnt from the periods on both sides of each, so the regimes must be too.
+        return (
+            self._own_chain.given_the_rest() if self.model.arguments["drift"] else super()._scored()
+        )
+
     def _conditional(self, p: Mapping[str, Floats]) -> markov.Hidden:
         """The chain, given each draw's own period effects."""
         return hidden_chain(self._structure, p, integrate=False)

@@ -23,7 +23,7 @@ REGIME_DRAWS = 1000
 
 @dataclass(frozen=True, repr=False)
 class RegimeSupport:
-    """The gain in one-step predictive score from having regimes, and its standard error."""
+    """The gain in predictive score from having regimes, and its standard error."""
 
     gain: float
     standard_error: float
@@ -43,7 +43,7 @@ class RegimeSupport:
             return "Regimes that seem read off these same losses cannot be tested against them."
         return (
             f"The data {'support' if self.supported else 'do not support'} regimes: they change the"
-            f" one-step predictive score by {self.gain:+.1f}, with a standard error of"
+            f" predictive score by {self.gain:+.1f}, with a standard error of"
             f" {self.standard_error:.1f}, and a gain of two standard errors is needed."
             + " On approximate fits this test can be far out." * self.approximate
             + " One of its two fits did not converge, so do not rely on it." * (not self.converged)
@@ -137,13 +137,17 @@ class ChainFit[M: ChainModel[Any]](Fit[M], ABC):
         )
         if not baseline.model.observed().equals(self.model.observed()):
             raise InputError("the fit without regimes is to other observations")
-        scores = [leave_one_out([f._own_chain.forward().log_terms])[0] for f in (self, baseline)]
+        scores = [leave_one_out([f._scored()])[0] for f in (self, baseline)]
         return RegimeSupport(
             *difference(*scores),
             two_step=self.model.two_step,
             approximate=self.diagnostics.approximate or baseline.diagnostics.approximate,
             converged=not (self.diagnostics.failed or baseline.diagnostics.failed),
         )
+
+    def _scored(self) -> Floats:
+        """The terms (draw, period) of the test of regimes."""
+        return self._own_chain.forward().log_terms
 
     def one_step(self, model: M, draws: xr.Dataset) -> Floats:
         return self._hidden(model, draws).forward().log_terms
