@@ -18,6 +18,7 @@ from validation.study import each, hold
 from validation.truths import LAWS, fine_sample, true_capital
 
 MONTHS = pd.period_range("2011-01", periods=120, freq="M")
+_FIRST_SEED = 1000  # earlier ledgers were seen while the tail was being designed
 
 
 def judged(fit: Any, level: float, truth: float) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def judged(fit: Any, level: float, truth: float) -> dict[str, Any]:
 
 
 def _dates(name: str, seed: int, rate: float) -> tuple[pd.PeriodIndex, np.random.Generator]:
-    rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    rng = np.random.default_rng([_FIRST_SEED + seed, zlib.crc32(name.encode())])
     return MONTHS.repeat(rng.poisson(rate / 12, len(MONTHS))), rng
 
 
@@ -45,12 +46,12 @@ def law_trial(name: str, seed: int, **options: Any) -> dict[str, Any]:
     return judged(fit, 0.999, true_capital(*fine_sample(LAWS[name]), 50, 0.999))
 
 
-def population_trial(path: Path, severity: str, seed: int) -> dict[str, Any]:
+def population_trial(path: Path, options: dict[str, Any], seed: int) -> dict[str, Any]:
     """The level is the highest that five of the set's losses still lie beyond, up to 99.7%."""
     table, (dates, rng) = pd.read_csv(path), _dates(path.name, seed, 30)
     amounts, level = table["amount"].to_numpy(float), 1 - 30 * max(5 / len(table), 1e-4)
     ledger = pd.DataFrame({"date": dates, "amount": rng.choice(amounts, len(dates))})
-    model = tc.LossModel(ledger, threshold=float(table["threshold"].min()), severity=severity)
+    model = tc.LossModel(ledger, threshold=float(table["threshold"].min()), **options)
     truth = true_capital(amounts, np.full(amounts.size, 1 / amounts.size), 30, level)
     return judged(model.fit(seed=seed, progress=False), level, truth)
 
@@ -82,9 +83,10 @@ def laws(ledgers: str = "10") -> None:
 
 def populations(folder: str, ledgers: str = "10") -> None:
     found, seeds = {}, range(int(ledgers))
-    for severity in ("free", "lognormal"):
+    steady = {"severity": "lognormal", "drift": False, "regimes": False}
+    for severity, options in (("free", {}), ("lognormal", steady)):
         parts = [
-            shown(path.name, pd.DataFrame(each(partial(population_trial, path, severity), seeds)))
+            shown(path.name, pd.DataFrame(each(partial(population_trial, path, options), seeds)))
             for path in sorted(Path(folder).glob("*.csv*"))
         ]
         found[severity] = shown(f"All, {severity}", pd.concat(parts)).mean()

@@ -15,6 +15,7 @@ from validation.ledgers import one_bank, true_capital
 from validation.study import each, hold, most
 
 FALSE_ALARMS = 0.025  # of a gain of two standard errors
+_FIRST_SEED = 1000  # for `LossModel`, whose earlier ledgers were seen while its drift was designed
 
 
 def capital_trial(shift: float, seed: int) -> dict[str, Any]:
@@ -65,7 +66,12 @@ def main(ledgers: str = "20", *parts: str) -> None:
     for case, (trial, real) in cases.items():
         if parts and not any(part in case for part in parts):
             continue
-        found = pd.DataFrame(each(trial, range(count))).sum()
+        found = pd.DataFrame(
+            each(
+                trial,
+                range(_FIRST_SEED, _FIRST_SEED + count) if "LossModel" in case else range(count),
+            )
+        ).sum()
         print(f"{case}, of {count}: {found.to_dict()}", flush=True)
         if real:
             limits[f"{case}: three in four are found"] = found["supported"] >= 0.75 * count

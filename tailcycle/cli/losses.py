@@ -16,6 +16,26 @@ Threshold = Annotated[
 ]
 
 
+def _thresholds(text: str) -> Any:
+    """One amount, or a list such as 2005=2e4,2012-07=1e4."""
+    try:
+        pairs = [part.rsplit("=", 1) for part in text.split(",")]
+        return {key.strip(): float(value) for key, value in pairs} if "=" in text else float(text)
+    except ValueError:
+        raise typer.BadParameter("give an amount, or a list such as 2005=2e4,2012-07=1e4") from None
+
+
+Thresholds = Annotated[
+    object | None,
+    typer.Option(
+        parser=_thresholds,
+        metavar="AMOUNT|LIST",
+        help="The collection threshold, or one for each starting date or firm: 2005=2e4,2012=1e4."
+        " The ledger may have columns threshold and limit instead.",
+    ),
+]
+
+
 def regimes(
     context: typer.Context,
     losses: Ledger,
@@ -67,7 +87,7 @@ def regimes(
 def capital(
     context: typer.Context,
     losses: Ledger,
-    threshold: Threshold = None,
+    threshold: Thresholds = None,
     start: shared.Start = None,
     end: shared.End = None,
     level: shared.Level = "0.95,0.99,0.995,0.999",

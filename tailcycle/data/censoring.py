@@ -7,12 +7,12 @@ import pandas as pd
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.data.reading.roles import name_key
-from tailcycle.data.reading.table import locate
+from tailcycle.data.reading.table import listing, locate
 from tailcycle.errors import InputError
 
 LIMIT_NAMES = "limit", "policylimit", "censoredat"
 ROUNDING = 1e-9  # a loss this near its limit, as a share, is at it
-_TIES = 3
+_TIES, _PILE = 3, 5  # at the largest amount, and below it
 
 
 def money_column(
@@ -45,7 +45,14 @@ def limits(table: pd.DataFrame, given: float | None, note: Callable[[str], None]
             )
     if column is None:
         return None if given is None else np.full(len(table), float(given))
-    if (above := amounts > column * (1 + ROUNDING)).any():
+    above = amounts > column * (1 + ROUNDING)
+    if above.sum() > np.isclose(amounts, column, rtol=ROUNDING, atol=0).sum():
+        note(
+            f"More losses pass their limit than stop at it ({locate(table.index[above])}), so that"
+            " column is no limit on what was recorded, and is not used."
+        )
+        return limits(table[["amount"]], given, note)
+    if above.any():
         note(f"Losses above their limit are taken as exact ({locate(table.index[above])}).")
     return np.fmin(column.mask(above).to_numpy(float), given or np.inf)
 
@@ -63,13 +70,22 @@ def beyond_limits(survival: Floats, at_limit: Flags, seed: int) -> Floats:
 
 
 def tied_at_the_top(table: pd.DataFrame) -> str | None:
-    """The finding, if the largest amounts look like a limit that nobody has declared."""
-    largest = table["amount"].max()
-    tied = (table["amount"] == largest).to_numpy() & ~censored(table)
-    if tied.sum() < _TIES:
+    """The finding, if large amounts pile up as at a limit that nobody has declared. Below the very
+    largest, a pile counts only if the amounts are not simply rounded."""
+    amounts, largest = table["amount"][~censored(table)], table["amount"].max()
+    tally = amounts[amounts >= table["amount"].quantile(0.8)].value_counts()
+    rest = tally[tally < _PILE]
+    rounded = rest[rest > 1].sum() >= 0.2 * rest.sum()
+    piles = tally[
+        ((tally.index == largest) & (tally >= _TIES)) | ((tally >= _PILE) & (not rounded))
+    ]
+    if piles.empty:
         return None
+    where = listing(f"{amount:,.15g}" for amount in piles.index.sort_values())
+    alone = list(piles.index) == [largest] and not censored(table).any()
     return (
-        f"{tied.sum()} losses tie at the largest amount, {largest:,.15g}"
-        f" ({locate(table.index[tied])}). If that is a limit on what was recorded, the tail looks"
-        f" far too light. Give censored_at={largest:.15g} (--censored-at), or a column limit."
+        f"{piles.sum()} losses tie at {'the largest amount, ' * alone}{where}"
+        f" ({locate(amounts.index[amounts.isin(piles.index)])}). If that is a limit on what was"
+        " recorded, the tail looks far too light. Give"
+        f" {f'censored_at={largest:.15g} (--censored-at), or ' * alone}a column limit."
     )

@@ -13,6 +13,7 @@ from tailcycle.arrays import Flags, Floats
 from tailcycle.data.censoring import censored
 from tailcycle.data.exposure import Exposure
 from tailcycle.data.reading.table import listing, locate
+from tailcycle.data.thresholds import Recorded
 from tailcycle.wording import number
 
 IMPOSSIBLE = "all but impossible"
@@ -27,7 +28,7 @@ def steps_in_the_smallest(data: Exposure) -> Iterator[str]:
     losses = data.losses
     amounts, time = losses["amount"].to_numpy(), losses["time"].to_numpy()
     excess = np.log(amounts / np.asarray(losses.get("threshold", data.threshold)))
-    harm = "A threshold that differs is taken for a change in the losses themselves."
+    harm = "If the threshold differs, the model mistakes that for larger and fewer losses."
     splits = np.unique(time)[1:]
     found = [
         (_chance_of_a_floor(excess, side), split)
@@ -38,10 +39,12 @@ def steps_in_the_smallest(data: Exposure) -> Iterator[str]:
         split = min(found)[1]
         before, after = amounts[time < split].min(), amounts[time >= split].min()
         first, then = data.periods[0], data.periods[split]
+        steps = f"{{'{first}': {_floor(before)}, '{then}': {_floor(after)}}}"
+        flag = f"{first}={_floor(before)},{then}={_floor(after)}"
         yield (
             f"The smallest loss steps from {number(before)} to {number(after)} about {then}. {harm}"
-            f" Give the true ones, as in threshold={{'{first}': {_floor(before)}, '{then}':"
-            f" {_floor(after)}}} or a column threshold; or give the higher for all."
+            f" Give the true ones, as in threshold={steps} (--threshold {flag}) or a column"
+            " threshold; or give the higher for all."
         )
         return
     firms, names = data.rows["firm"].factorize()
@@ -82,15 +85,19 @@ def _floor(amount: float) -> str:
 def thin_ending(data: Exposure, last_date: pd.Period) -> Iterator[str]:
     """Last periods with far fewer losses than those before, for the firms that were exposed."""
     exposed, totals = (data.last - data.first) * data.parts, data.totals
+    if data.thresholds is not None:
+        shares = np.exp(Recorded.of(data.losses, data.threshold).log_share(data.thresholds))
+        exposed = np.bincount(data.cell_time, shares, len(totals)) * data.parts
     harm = "The model takes that for a fall in the rate of losses, and capital is then too low."
     monthly = data.per_year == 12
-    for width in (3, 2, 1) if monthly else (1,):
+    for width in (6, 3, 2, 1) if monthly else (1,):
         past = slice(-width - (12 if monthly else 3), -width)
         if len(totals) < width + 2 or not (exposed[past].all() and totals[past].any()):
             continue
         usual = totals[past].sum() * exposed[-width:].sum() / exposed[past].sum()
         seen, history = totals[-width:].sum(), totals[:-width]
-        if seen < _THIN * usual and _chance_of_so_few(seen, usual, history, width) < _CHANCE:
+        thin = _THIN if width < 6 else _THIN**2  # half a year at a lower rate may be a regime
+        if seen < thin * usual and _chance_of_so_few(seen, usual, history, width) < _CHANCE:
             part = "" if width > 1 else " the date on which recording stopped, or else"
             yield (
                 f"The ledger ends thinly: it has {seen:,.0f} losses from {data.periods[-width]} on,"

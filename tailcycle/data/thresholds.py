@@ -40,7 +40,9 @@ class Recorded(NamedTuple):
         edges = np.unique([np.log(lowest), *np.sort(logs)[step::step], logs.max() + 1e-6])
         at_risk = np.diff([np.clip(edge - starts, 0, logs - starts).sum() for edge in edges])
         ended = np.histogram(logs[~censored(losses)], edges)[0]
-        falls = np.diff(edges) * np.maximum(ended, 0.5) / np.maximum(at_risk, 1e-6)
+        # A step that few losses could have shown leans on the hazard of them all.
+        usual = max(at_risk.sum() / logs.size, 0.01)
+        falls = np.diff(edges) * (ended + 2) / (at_risk + 2 * usual)
         return cls(edges, -np.cumsum([0, *falls]))
 
     def log_share(self, thresholds: Floats) -> Floats:
@@ -98,17 +100,39 @@ def with_thresholds(
     data = data.with_losses(without(losses, below, "below their threshold", note))
     losses, smallest = data.losses, data.losses["amount"].min()
     if own is not None and losses["threshold"].notna().any():
-        by_cell = np.fmax(by_cell, _read_off_the_losses(data))
+        nearby, blank = _read_off_the_losses(data), losses["threshold"].isna()
+        if (blank & (losses["amount"] < nearby[data.loss_cell])).any():
+            least = losses["amount"][blank].min()
+            note(
+                f"{blank.sum()} losses have no threshold, and some lie below that of their"
+                f" neighbours, so the smallest of them is used: {least:g}."
+            )
+            losses = losses.assign(threshold=losses["threshold"].fillna(least))
+            nearby = _read_off_the_losses(replace(data, losses=losses))
+        by_cell = np.fmax(by_cell, nearby)
     if np.isnan(by_cell).any():
         unknown = data.rows["firm"].iloc[data.cell_row[np.isnan(by_cell)]].unique()
         note(f"{listing(unknown)}: where no threshold is given, the smallest loss is used.")
     by_cell = np.nan_to_num(by_cell, nan=smallest)
-    usual = np.minimum(by_cell[data.loss_cell], losses["amount"])
+    usual = pd.Series(by_cell[data.loss_cell], losses.index)
+    usual = usual.where(usual <= losses["amount"], smallest)
     losses = losses.assign(threshold=losses["threshold"].fillna(usual))
     lowest = float(min(losses["threshold"].min(), by_cell.min()))
     if max(losses["threshold"].max(), by_cell.max()) == lowest:
         return replace(data, losses=losses.drop(columns="threshold"), threshold=lowest)
     return replace(data, losses=losses, threshold=lowest, thresholds=by_cell)
+
+
+def side_by_side(data: Exposure, firm: str, cells: pd.DataFrame) -> Floats:
+    """The threshold that a firm keeps for each of these Basel cells alone, or NaN."""
+    if data.thresholds is None or cells.columns.empty:
+        return np.full(len(cells), np.nan)
+    losses = data.losses.assign(apart=data.losses["threshold"] / data.thresholds[data.loss_cell])
+    own = losses[data.rows["firm"].to_numpy()[losses["row"]] == firm]
+    latest = own.groupby(list(cells)).tail(5).groupby(list(cells))
+    last, steady = latest.last(), latest["threshold"].max() < 1.25 * latest["threshold"].min()
+    kept = last.loc[steady & ~np.isclose(last["apart"], 1), "threshold"]
+    return cells.merge(kept.reset_index(), how="left")["threshold"].to_numpy(float)
 
 
 def _given(given: Threshold, firms: pd.Series, row: Ints, dates: pd.PeriodIndex) -> Floats:
@@ -157,6 +181,10 @@ def _by_period(data: Exposure, known: pd.DataFrame, group: Ints) -> pd.DataFrame
     recorded = Recorded.of(known, values.min())
     signs = np.sign(values.groupby(group).diff()).replace(0, np.nan).groupby(group).ffill()
     mixed = signs.groupby(group).diff().abs().eq(2).groupby(group).transform("sum") > _REVERSALS
+    # One or two odd rows are no step.
+    runs = values.set_axis(range(len(values))).groupby(group).rolling(5, 1, center=True)
+    smooth = runs.quantile(0.5, interpolation="lower").droplevel(0).sort_index().to_numpy()
+    values = values.where(mixed, smooth)
     keys = [group, np.where(mixed, np.searchsorted(years, years[time]), time)]
     behind = pd.Series(np.exp(-recorded.log_share(values.to_numpy()))).groupby(keys).mean()
     least, most = (values.groupby(keys).agg(which) for which in ("min", "max"))

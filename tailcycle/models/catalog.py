@@ -67,17 +67,21 @@ def _steady(arguments: dict[str, Any], saved: storage.Saved) -> dict[str, Any]:
         if saved.version == 1 and arguments["firms"] is not None:
             # The periods ran from the first loss to the last, whatever the firms' years.
             window = [window[0] or str(dates.min()), window[1] or str(dates.max())]
-        unit = "Y" if dates.array.freqstr[0] in "QY" else "M"
-        whole = [
-            text and str(parse_period(side, text).asfreq(unit, side))
-            for side, text in zip(("start", "end"), window, strict=True)
-        ]
+        whole = _whole(window, "Y" if dates.array.freqstr[0] in "QY" else "M")
         # Whole periods must not bring in the losses that a window of days left out.
         extra = between(losses, "date", *whole).index.difference(dates.index)
         arguments |= {"losses": _set_aside(losses.drop(extra)), "start": whole[0], "end": whole[1]}
         if arguments["firms"] is not None:
             arguments["firms"] = _set_aside(arguments["firms"], arguments["covariates"])
+    else:
+        unit = "M" if {"month", "date", "period"} & set(losses) else "Y"
+        arguments |= dict(zip(("start", "end"), _whole(window, unit), strict=True))
     return arguments | {"drift": False}
+
+
+def _whole(window: Sequence[str | None], unit: str) -> list[str | None]:
+    sides = zip(("start", "end"), window, strict=True)
+    return [text and str(parse_period(side, text).asfreq(unit, side)) for side, text in sides]
 
 
 def _set_aside(table: pd.DataFrame, used: Sequence[str] = ()) -> pd.DataFrame:

@@ -65,7 +65,7 @@ def _capital(models: list[Any]) -> Iterator[str]:
         "The firm's size and any macro series stay at their last values, and amounts are"
         f" {'in the prices of the last period' if restated else 'not adjusted for inflation'}."
     )
-    if "wave" in model.coords:
+    if "count_trend" in model.priors:
         yield "The trends in the number and the size of losses go on through next year."
     if model.coords.keys() & set(CATEGORIES) and len(model.coords["firm"]) > 1:
         yield "The firm keeps its own mix of Basel cells, which is pooled toward the other firms'."

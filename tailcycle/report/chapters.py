@@ -234,7 +234,8 @@ def _capital(study: Study) -> Iterator[Exhibit]:
     )
     yield Exhibit(
         f"How stable is the capital at {percent(top)}?",
-        "Each row changes one thing, and shows the median and its interval. The score is how much"
+        "Each row changes the law (blue), the tail (green) or the losses (red), and shows the"
+        " median and its interval. The band is the fit's. The score is how much"
         " better than the fit it predicts the largest tenth of the losses, with its standard error:"
         " a row far below 0 is one that the data reject. The rows below the first approximate a"
         " refit, since only the law of the sizes is fitted again.",
@@ -272,7 +273,8 @@ def _capital(study: Study) -> Iterator[Exhibit]:
         caption = (
             "The model was refitted without the periods from"
             f" {tables['backtest']['held_out_from'].iloc[0]}, and forecast them. Left out are firms"
-            " that were not there before, and a firm's periods with a VaR of 0, of which a higher"
+            " that were not there before, losses whose VaR is beyond their limit, and a firm's"
+            " periods with a VaR of 0, of which a higher"
             " level has fewer. The verdicts allow for losses that are breached together."
         )
         yield Exhibit("Backtests", caption, table=_shown(tables["backtest"], _BACKTEST))

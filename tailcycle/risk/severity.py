@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -39,13 +40,15 @@ class Severity:
     deductible: float = 0.0
     limit: float = 0.0
     maximum: float = math.inf
+    thresholds: tuple[float, ...] = ()  # by cell, if they differ; `threshold` is then the lowest
 
     def of_cells(self, cells: Flags) -> "Severity":
         """The losses of some cells alone."""
         shapes = {
             k: v[:, cells] if v.shape[1:] == cells.shape else v for k, v in self.shapes.items()
         }
-        return replace(self, shapes=shapes, mu=self.mu[..., cells], weights=self.weights[:, cells])
+        own = replace(self, shapes=shapes, mu=self.mu[..., cells], weights=self.weights[:, cells])
+        return replace(own, thresholds=tuple(compress(self.thresholds, cells)))
 
     def log_size(self, deviations: float) -> Floats:
         """For each draw, the quantile of a log loss that matches so many normal deviations."""
@@ -67,6 +70,14 @@ class Severity:
 
     def _gross(self, caps: Floats, effects: Floats) -> Floats:
         """The same before insurance: the integral of the survival function up to each cap."""
+        if self.thresholds:
+            parts = (
+                replace(
+                    self.of_cells(np.equal(self.thresholds, each)), threshold=each, thresholds=()
+                )
+                for each in sorted(set(self.thresholds))
+            )
+            return np.sum([part._gross(caps, effects) for part in parts], axis=0)
         mixture, edge = _Mixture(self, effects), np.ones((len(caps), 1))
         caps = np.minimum(caps, self.maximum)
         inside = np.clip(caps, self.threshold, self.tail_threshold)

@@ -207,8 +207,10 @@ def _stability_finding(table: pd.DataFrame) -> str:
         f" {number(plausible['median'].max())}."
     )
     dropped = table[table["change"] == "losses"].iloc[:1]
+    whole = table["median"].iloc[0]
     return finding + "".join(
-        f" Without the largest loss it is {number(x)}." for x in dropped["median"]
+        f" Without the largest loss it is {number(x)}{_change(x, whole)}."
+        for x in dropped["median"]
     )
 
 

@@ -140,7 +140,7 @@ def test_capital_takes_a_maximum_and_a_price_index(cli):
         "cpi.csv", index=False
     )
     options = "--maximum-loss 1e4 --price-index cpi.csv --no-drift --level 0.999"
-    run = cli(f"capital losses.csv --threshold 1 {options} {QUICK}")
+    run = cli(f"capital losses.csv --threshold 2016=1,2018-07=2 {options} {QUICK}")
     assert "at the prices of 2019-" in run.out
     assert "at most 10000 a loss; restated prices; no regimes" in repr(
         tc.load("out/no_regime.nc").model

@@ -267,3 +267,60 @@ def test_a_later_threshold_moves_no_earlier_forecast():
 def test_bad_settings_name_the_cause(options, words):
     with pytest.raises(tc.InputError, match=words):
         tc.LossModel(two_firms(), **options)
+
+
+def above(ledger, threshold):
+    return ledger.assign(threshold=threshold).query("not amount < threshold")
+
+
+def test_each_line_keeps_its_own_threshold_in_capital():
+    rng, lines = np.random.default_rng(0), {"Small": (1, 1), "Large": (3, 20)}
+    parts = [above(poisson_ledger(rng, 6, mu, business_line=k), t) for k, (mu, t) in lines.items()]
+    fit = tc.LossModel(pd.concat(parts, ignore_index=True), drift=False, **PLAIN).fit(**QUICK)
+    for row in fit.capital(0.99, by="business_line", draws=100).itertuples():
+        assert row.expected_loss == pytest.approx(yearly_mean(6, *lines[row.segment]), rel=0.2)
+    totals = fit.backtest(0.5, progress=False).iloc[1]
+    assert totals["breaches"] == pytest.approx(12, abs=6)
+
+
+@pytest.mark.parametrize("fault", ["blanks", "one late row", "an idle firm"])
+def test_an_untidy_threshold_does_not_move_capital(fault):
+    ledger, options = above(poisson_ledger(np.random.default_rng(0), 6, firm="A"), 1.0), {}
+    truth = yearly_mean(6, 1, 1)
+    if fault == "blanks":
+        ledger, truth = (
+            above(ledger, np.where(ledger["date"] < MONTHS[60], np.nan, 2)),
+            yearly_mean(6, 1, 2),
+        )
+    elif fault == "one late row":
+        ledger.iloc[-1, [1, 3]] = 60, 50
+    else:
+        ledger = ledger.drop(columns="threshold").round({"amount": 0})
+        options = {
+            "firms": firm_years("AB", range(2010, 2020)).assign(assets=1.0),
+            "threshold": {"A": 1, "B": 0.5},
+        }
+    row = next_year(tc.LossModel(ledger, drift=False, **PLAIN, **options))
+    assert row["expected_loss"] == pytest.approx(truth, rel=0.2)
+
+
+def test_a_firm_is_backtested_under_its_own_limits():
+    ledger = two_firms().assign(limit=lambda t: np.where(t["firm"] == "B", 2, np.nan))
+    model = tc.LossModel(ledger.assign(amount=np.fmin(ledger["amount"], ledger["limit"])), **PLAIN)
+    made = model.before(108).fit(**QUICK).ahead(model, 120, 0.5).table.groupby("firm")
+    np.testing.assert_allclose(made["value_at_risk"].mean(), made["loss"].median(), rtol=0.3)
+
+
+def test_a_limit_that_losses_pass_and_a_pile_below_the_largest():
+    ledger = poisson_ledger(np.random.default_rng(0), 5)
+    assert "no limit on what was recorded" in " ".join(
+        tc.LossModel(ledger.assign(policy_limit=5)).notes
+    )
+    capped = ledger.assign(amount=ledger["amount"].clip(upper=np.where(ledger.index < 300, 9, 1e3)))
+    assert re.search(r"losses tie at 9 \(rows.*a column limit", tc.LossModel(capped).doubts[0])
+    assert not tc.LossModel(ledger.round({"amount": 0}).query("amount > 0")).doubts
+
+
+def test_a_declared_threshold_is_no_thin_ending():
+    ledger = poisson_ledger(np.random.default_rng(0), 30)
+    assert not tc.LossModel(above(ledger, np.where(ledger["date"] < MONTHS[117], 1, 10))).doubts

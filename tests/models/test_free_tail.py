@@ -21,6 +21,7 @@ def cumulative_hazard(mu, sigma, weight, taper):
     knot = np.hypot((hidden + np.hypot(hidden, 2)) / 2, stats.norm.isf(0.1))
     h = stats.norm.pdf(knot) / stats.norm.sf(knot)
     depth, pace = h * (z - knot), (1 - knot / h) * np.logaddexp(0, 4 * taper) / 4
+    pace += 0.075 * np.logaddexp(0, 10 * (0.85 - h / (weight * sigma)))
     tail = np.interp(depth, [0, 0.3], [h, h / weight])
     tail *= np.exp(np.minimum(pace / weight * np.maximum(depth - 0.3, 0), 100))
     body = np.exp(stats.norm.logpdf(z) - stats.norm.logsf(z))
@@ -114,7 +115,7 @@ def test_an_event_type_has_a_tail_of_its_own():
 
 
 def test_a_capital_that_the_data_cannot_fix_says_what_would():
-    fit = at_known_values("free", log_excess=2, sigma=1.2, tail_weight=2.2, tail_taper=-3)
+    fit = at_known_values("free", log_excess=2, sigma=1.2, tail_weight=1.8, tail_taper=-3)
     warning = said(fit.capital, 0.999)[1]
     assert "cannot fix the 99.9% capital" in warning
     assert all(

@@ -202,10 +202,11 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             f"{data.counts.sum():,} losses of {len(self.coords['firm'])} firm(s) in "
             f"{len(data.periods)} periods, {data.periods[0]} to {data.periods[-1]}",
             f"severity from {sizes.threshold:g}, {sizes.law}" if sizes else "",
+            f"thresholds up to {data.thresholds.max():g}" if data.thresholds is not None else "",
             f"{counts.family} counts" if counts else "",
             f"at most {sizes.maximum:g} a loss" if sizes and sizes.maximum < np.inf else "",
             "restated prices" if self.arguments["price_index"] is not None else "",
-            "drift" if "wave" in self.coords else "",
+            "drift" if self._structure.drifts else "",
             regimes if self.chain.states > 1 else "no regimes",
         ]
         return "; ".join(filter(None, parts))

@@ -119,15 +119,23 @@ class CapitalFit(LossFit):
         cover, every = (deductible, limit), np.ones(len(self._mix.cells), dtype=bool)
         year = _restricted(_forecast(self._year(self.draws(draws), firm)), every, *cover)
         assert self._structure.sizes
-        fitted = refitter.scores(self._structure.sizes, p)
+        itself = Variant(
+            "none", f"as fitted: {self._structure.sizes.law}", self._structure.sizes.law
+        )
+        # Like is compared with like. The draws of an approximate fit are too rough for that.
+        rough = self.diagnostics.approximate
+        base = (
+            refitter.refit(itself, priors or {}, self.seed) if rough else (self._structure.sizes, p)
+        )
+        fitted = refitter.scores(*base)
 
         def row(variant: Variant) -> dict[str, Any]:
-            own, score = year, (0.0, 0.0)
-            if variant.change != "none":
-                sizes, values = refitter.refit(variant, priors or {}, self.seed)
-                severity = coming_losses(sizes, self._structure, self._mix, values, firm, self.seed)
-                own = _restricted(replace(year, severity=severity), every, *cover)
-                score = refitter.gap(refitter.scores(sizes, values), fitted)
+            sizes, values = (
+                base if variant is itself else refitter.refit(variant, priors or {}, self.seed)
+            )
+            severity = coming_losses(sizes, self._structure, self._mix, values, firm, self.seed)
+            own = _restricted(replace(year, severity=severity), every, *cover)
+            score = refitter.gap(refitter.scores(sizes, values), fitted)
             capital = own.quantiles(levels, own.resolution(levels, rough=True)).value_at_risk
             scores = dict(zip(("score", "score_se"), score, strict=True))
             return (
@@ -136,8 +144,7 @@ class CapitalFit(LossFit):
                 | ({} if variant.dropped else scores)
             )
 
-        law = self._structure.sizes.law
-        changes = [Variant("none", f"as fitted: {law}", law), *variants(self._structure)]
+        changes = [itself, *variants(self._structure)]
         with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
             table = pd.DataFrame(pool.map(row, changes))
         table.insert(0, "firm", firm_name(self.model, firm))
@@ -294,7 +301,7 @@ def backtest_table(fit: CapitalFit, past: LossFit, levels: Sequence[float]) -> p
         if made.table.empty:
             message = (
                 f"No {target} from {origin} on can be backtested at level {level:g}: there is"
-                " none of a firm that was there before, with a VaR above 0."
+                " none of a firm that was there before, with a VaR above 0 and below any limit."
             )
             warnings.warn(message, TailcycleWarning, stacklevel=3)
             continue

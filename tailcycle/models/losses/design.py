@@ -131,7 +131,7 @@ class Design:
 
     def recent_losses(self, totals: Floats) -> Floats:
         """That driver, as a column: for each period of `totals`, and for the next."""
-        return recent_counts(totals, self.memory)[:, None]
+        return recent_counts(totals / self.data.parts[: len(totals)], self.memory)[:, None]
 
 
 def _frame(

@@ -110,9 +110,7 @@ class LossFit(ChainFit[LossBase[Any]]):
 
     def _scored(self) -> Floats:
         # A drift is learnt from the periods on both sides of each, so the regimes must be too.
-        return (
-            self._own_chain.given_the_rest() if self.model.arguments["drift"] else super()._scored()
-        )
+        return self._own_chain.given_the_rest() if self._structure.drifts else super()._scored()
 
     def _conditional(self, p: Mapping[str, Floats]) -> markov.Hidden:
         """The chain, given each draw's own period effects."""

@@ -8,7 +8,15 @@ from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.inference.priors import PriorSpec
-from tailcycle.models.fast.kernels.free_tail import RAMP, SHARP, MixtureData, mixture
+from tailcycle.models.fast.kernels.free_tail import (
+    BEND,
+    LEAST_INDEX,
+    PULL,
+    RAMP,
+    SHARP,
+    MixtureData,
+    mixture,
+)
 from tailcycle.models.losses.law import SeverityLaw, Shapes
 from tailcycle.models.losses.laws import Lognormal
 
@@ -24,7 +32,9 @@ class FreeTail(SeverityLaw):
     those, the hazard passes from its value `h` at the knot to `h / tail_weight`. From there it
     grows exponentially, as a Weibull's does, at a pace set by `tail_taper`. At 1 that is the
     lognormal's own pace at the knot. Below 0 the hazard all but stops growing, which is a Pareto
-    tail, and the prior gives that four chances in ten.
+    tail, and the prior gives that four chances in ten. But
+    an index well below 1 cannot last, since no firm's mean loss is infinite: the lower it starts,
+    the faster it is made to grow.
     """
 
     share: float = 0.1
@@ -53,11 +63,9 @@ class FreeTail(SeverityLaw):
         hidden = (np.log(self.lowest) - mu) / p["sigma"]
         knot = xp.sqrt((hidden + xp.sqrt(hidden**2 + 4)) ** 2 / 4 + self.deviations**2)
         hazard = np.sqrt(2 / np.pi) / xp.erfcx(knot / np.sqrt(2))
-        return (
-            knot,
-            hazard,
-            (1 - knot / hazard) * xp.softplus(SHARP * p["tail_taper"]) / SHARP + 1e-12,
-        )
+        taper = (1 - knot / hazard) * xp.softplus(SHARP * p["tail_taper"]) / SHARP
+        short = LEAST_INDEX - hazard / (p["sigma"] * p["tail_weight"])
+        return knot, hazard, taper + PULL * BEND * xp.softplus(short / BEND) + 1e-12
 
     def _parts(self, y: Any, mu: Any, p: Shapes, xp: Any) -> tuple[Any, Any, Any, Any]:
         """`y` in standard deviations, up to the knot. Then what the tail adds to the cumulative

@@ -40,6 +40,7 @@ from tailcycle.models.terms.effect import Effect, Values
 from tailcycle.models.terms.linear import Predictor, Rows
 
 FAMILIES = ("zinb", "negative_binomial", "poisson")  # each is a special case of those before it
+_YEARS_A_WAVE = 2
 THRESHOLD_POWER = "threshold_power"
 
 
@@ -79,7 +80,9 @@ class Counts:
             Predictor(
                 design.slopes("count_slopes", sigma=2),
                 effects=_effects(design, pd.Series(weight).groupby(firms).sum(), tally, dispersed),
-                drift=Drift.of("count", 0.1, tally, data.per_year) if drift else None,
+                drift=Drift.of("count", 0.1, _YEARS_A_WAVE, tally, data.per_year)
+                if drift
+                else None,
             ),
             Predictor(design.slopes("zero_slopes", sigma=1) if inflated else None),
             Predictor(constant=normal("count_shift", sigma=0.75) if regimes else None),

@@ -23,6 +23,10 @@ def read_ledger(arguments: Mapping[str, Any], note: Note, doubt: Note) -> Exposu
     window, sized = (arguments["start"], arguments["end"]), "severity" in arguments
     common = None if isinstance(threshold, dict) else threshold
     data = ledger_exposure(ledger, firms, arguments["covariates"], common, window, note)
+    if firms is not None:  # a covariate is no threshold, whatever its name
+        firms = firms.drop(
+            columns=[name.lower() for name in arguments["covariates"]], errors="ignore"
+        )
     data = with_thresholds(data, ledger, firms, threshold, note)
     if sized and data.losses["amount"].nunique() < FEWEST_LOSSES:
         raise InputError(f"a model of severity needs at least {FEWEST_LOSSES} different losses")

@@ -35,7 +35,7 @@ def _coming_transitions(structure: Structure, p: Values, today: Floats, steps: i
     """
     mean, variance = _total_count(structure, p, len(today))
     memory = structure.design.memory
-    known = structure.design.data.totals[-memory:]
+    known = (structure.design.data.totals / structure.design.data.parts)[-memory:]
     nodes, weights = special.roots_hermitenorm(5)
     count, result = len(today), []
     # Each history is the regimes of the periods to come that the driver now counts, and its chance

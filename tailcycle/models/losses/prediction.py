@@ -17,6 +17,7 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.data.censoring import ROUNDING
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.macro import Design as MacroDesign
+from tailcycle.data.thresholds import side_by_side
 from tailcycle.models.losses.design import Design
 from tailcycle.models.losses.frequency import Counts
 from tailcycle.models.losses.law import Shapes
@@ -34,6 +35,7 @@ _COLUMNS = ["period", "firm", "loss", "value_at_risk", "shortfall"]
 # Times the largest count seen. Years ahead, a wild drift would ask for more losses than fit in
 # memory.
 _MOST_GROWTH = 30
+_RECENT = 20  # losses of a firm, whose limits its next ones will have
 
 
 class _Period(NamedTuple):
@@ -261,22 +263,29 @@ class Origin:
     ) -> Floats:
         at, (by_cell, local, bounds) = np.repeat(np.arange(self.size), counts), self._cells
         if log_threshold is not None:
-            local = {**local, "log_threshold": np.full((1, 1), log_threshold)}
+            apart = np.log(side_by_side(self.design.data, firm, self._mix.cells))
+            local = {**local, "log_threshold": np.nan_to_num(apart, nan=log_threshold)[:, None]}
         draw, cells = self.draw[at], by_cell.shape[1]
         cell = np.searchsorted(bounds[firm], draw + rng.random(at.size)) - draw * cells
         cell = np.clip(cell, 0, cells - 1)
         mu = by_cell[draw, cell, period.regime[at]] + own[draw] + period.size_effect[at]
         amounts = self._amounts(mu, local, draw, cell, rng.random(at.size))
-        if "limit" in (past := self.design.data.losses):
-            amounts = np.minimum(amounts, rng.choice(past["limit"].to_numpy(), at.size))
+        if "limit" in (past := self.design.data).losses:
+            limits = past.losses["limit"][past.rows["firm"].to_numpy()[past.losses["row"]] == firm]
+            if len(limits):
+                amounts = np.minimum(amounts, rng.choice(limits.to_numpy()[-_RECENT:], at.size))
         return np.bincount(at, amounts, self.size)
+
+    @cached_property
+    def _mix(self) -> Mix:
+        return Mix.of(self.design.data)
 
     @cached_property
     def _cells(self) -> tuple[Floats, Shapes, dict[str, Floats]]:
         """`mu` (draw, Basel cell, regime), the law's parameters, and each firm's cumulative shares
         of the cells. Each draw's shares lie one higher than the last's, so that one search serves
         them all."""
-        mix, sizes, steps = Mix.of(self.design.data), self.structure.sizes, np.arange(self.count)
+        mix, sizes, steps = self._mix, self.structure.sizes, np.arange(self.count)
         assert sizes
         rows = self.design.rows(mix.cells)
         return (

@@ -28,6 +28,7 @@ from tailcycle.models.terms.effect import Effect, Values
 from tailcycle.models.terms.linear import Predictor, Rows
 from tailcycle.risk.severity import Severity
 
+_YEARS_A_WAVE = 4  # a quicker drift would take the place of true regimes
 # Rows may have these, and the law's parameters then carry them along.
 _BOUNDS = "log_threshold", "log_limit"
 
@@ -82,7 +83,9 @@ class Sizes:
             Predictor(
                 design.slopes("severity_slopes", sigma=1),
                 effects=tuple(effects),
-                drift=Drift.of("severity", 0.05, by_period, data.per_year) if drift else None,
+                drift=Drift.of("severity", 0.05, _YEARS_A_WAVE, by_period, data.per_year)
+                if drift
+                else None,
             ),
             shift if signs.size > 1 else Predictor(),
             Predictor(effects=tuple(tails)),
@@ -161,8 +164,7 @@ class Sizes:
         return Observed("log_losses", "loss", values, time, law, log_density, draw)
 
     def for_capital(self, p: Values, cells: Rows, shares: Floats) -> Severity:
-        """A loss that falls in `cells` with these `shares` (draw, cell). The cells have one
-        threshold."""
+        """A loss that falls in `cells` with these `shares` (draw, cell)."""
         law = self.law
         tail: dict[str, Any] = {}
         if isinstance(law, Spliced):  # whose tail has an integral of its own
@@ -171,10 +173,13 @@ class Sizes:
         mu, period_sd = self.location(p, cells).mT, self.base.period_sd(p, len(shares))
         local = self.local(p, cells)
         shapes = {one.name: local[one.name][..., 0] for one in self.own}
-        threshold = (
-            np.exp(cells["log_threshold"][0]) if "log_threshold" in cells else self.threshold
-        )
-        return Severity(law, shapes, mu, shares, period_sd, threshold, maximum=self.maximum, **tail)
+        lowest = tuple(np.exp(cells["log_threshold"])) if "log_threshold" in cells else ()
+        bounds: dict[str, Any] = {
+            "maximum": self.maximum,
+            "thresholds": lowest if len(set(lowest)) > 1 else (),
+        }
+        threshold = min(lowest, default=self.threshold)
+        return Severity(law, shapes, mu, shares, period_sd, threshold, **tail | bounds)
 
     def coefficients(self, p: Values, design: Design) -> Iterator[tuple[str, Floats]]:
         """Those of eq. 4.3 by name, and then the law's own parameters and the effects' spreads."""
@@ -195,7 +200,7 @@ class Sizes:
     @property
     def effects(self) -> list[Effect]:
         """Each kind's effect, and then its shift and its tail."""
-        order = [*CATEGORIES, "period", "wave"]
+        order = [*CATEGORIES, "period", "severity_wave"]
         effects = *self.base.pooled, *self.shift.effects, *self.tail.effects
         return sorted(effects, key=lambda effect: order.index(effect.dim))
 

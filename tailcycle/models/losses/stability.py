@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.data.censoring import censored
+from tailcycle.data.censoring import ROUNDING, censored
 from tailcycle.evaluation.scores import leave_one_out
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import PriorSpec, override
@@ -128,7 +128,11 @@ class Refitter:
         cut = np.interp(_SCORED * self.weights.sum(), self.weights.cumsum(), self.logs)
         with np.errstate(all="ignore"):
             below = np.log1p(-np.minimum(sizes.survival(cut + 0 * y, mu, shapes), 1 - 1e-12))
-            terms = np.where(y >= cut, sizes.log_density(y, mu, shapes), below)
+            terms = np.where(
+                (y >= cut) | (y >= shapes.get("log_limit", np.inf) - ROUNDING),
+                sizes.log_density(y, mu, shapes),
+                below,
+            )
         return leave_one_out([np.maximum(terms[..., 0], -700)])[0]
 
     def gap(self, scores: Floats, others: Floats) -> tuple[float, float]:

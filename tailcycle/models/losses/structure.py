@@ -37,6 +37,10 @@ class Structure:
         return [*(sizes.effects if sizes else ()), *(counts.rate.pooled if counts else ())]
 
     @property
+    def drifts(self) -> bool:
+        return any(each.drift for each in self.predictors)
+
+    @property
     def shifts(self) -> list[str]:
         """The parameters that change sign when the regimes change names."""
         shifts = self.predictors[1::2]
@@ -44,7 +48,7 @@ class Structure:
 
     @property
     def coords(self) -> dict[str, list[str]]:
-        waves = next((each.drift.coords for each in self.predictors if each.drift), {})
+        waves = {k: v for x in self.predictors if x.drift for k, v in x.drift.coords.items()}
         covariates = {"covariate": list(self.design.mean.index)}
         return self.design.labels | self.chain.coords | covariates | waves
 

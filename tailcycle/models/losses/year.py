@@ -1,10 +1,12 @@
 """One firm's losses next year, as a compound distribution: ours, and the paper's."""
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.classical.two_step import TwoStepEstimate, count_design, severity_design
+from tailcycle.data.thresholds import side_by_side
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.mix import Mix
 from tailcycle.models.losses.outlook import outlook
@@ -34,7 +36,11 @@ def coming_losses(
     design, draws = structure.design, len(p["count_level"])
     own = design.next_year(np.array([design.firm_row(firm)]))
     shares = mix.shares(own["firm"].item(), draws, np.random.default_rng(seed))
-    return sizes.for_capital(p, design.rows(mix.cells.merge(own, how="cross")), shares)
+    cells = mix.cells.merge(own, how="cross")
+    if "threshold" in cells:
+        apart = pd.Series(side_by_side(design.data, own["firm"].item(), mix.cells))
+        cells["threshold"] = apart.fillna(cells["threshold"])
+    return sizes.for_capital(p, design.rows(cells), shares)
 
 
 def classical_year(

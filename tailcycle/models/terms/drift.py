@@ -9,7 +9,6 @@ from tailcycle.arrays import Floats
 from tailcycle.inference.priors import Parameter, Prior, spread_prior
 from tailcycle.models.terms.effect import Effect, Values
 
-_YEARS_A_WAVE = 2
 _MOST_WAVES = 24
 _NOISE = 0.1  # a usual sd of the periods' own effects, which limits what one period can show
 
@@ -31,14 +30,16 @@ class Drift:
     columns: Floats  # (period, 1 + wave): the years and the waves, uncorrelated over the losses
 
     @classmethod
-    def of(cls, name: str, typical_sd: float, information: Floats, per_year: int) -> "Drift | None":
+    def of(
+        cls, name: str, typical_sd: float, years_a_wave: float, information: Floats, per_year: int
+    ) -> "Drift | None":
         """`information` says roughly how well each period shows its level. None if they are too
         few to show a drift."""
         periods = len(information)
         if periods < max(3, 2 * per_year):
             return None
         years, time = periods / per_year, np.arange(periods)[:, None]
-        k = np.arange(1, min(int(np.ceil(years / _YEARS_A_WAVE)), _MOST_WAVES) + 1)
+        k = np.arange(1, min(int(np.ceil(years / years_a_wave)), _MOST_WAVES) + 1)
         waves = np.sqrt(2 * years) * np.cos(np.pi * k * (time + 0.5) / periods) / (np.pi * k)
         weights = information / (1 + _NOISE**2 * information)
         weights = weights + weights.mean() / 100  # so that one busy period does not stand alone
@@ -51,13 +52,16 @@ class Drift:
         waves *= np.where(np.arange(1, periods + 1) ** 2 @ waves < 0, -1, 1)  # as on any machine
         trend = Parameter(f"{name}_trend", Prior("StudentT", mu=0, sigma=0.06, nu=4))
         walk = Effect(
-            f"{name}_walk", "wave", spread_prior(typical_sd), np.append(known[::-1].clip(0), 0)
+            f"{name}_walk",
+            f"{name}_wave",
+            spread_prior(typical_sd),
+            np.append(known[::-1].clip(0), 0),
         )
         return cls(trend, walk, per_year, np.hstack([line, waves]))
 
     @property
     def coords(self) -> dict[str, list[str]]:
-        return {"wave": [*map(str, range(1, self.columns.shape[1])), "ahead"]}
+        return {self.walk.dim: [*map(str, range(1, self.columns.shape[1])), "ahead"]}
 
     def basis(self, time: Floats) -> Floats:
         """What multiplies the trend and each of the walk's coefficients, for positions among the

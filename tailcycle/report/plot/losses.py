@@ -123,13 +123,13 @@ def capital_stability(fit: Any, *, level: float = 0.999, ax: Axes | None = None)
     ax.hlines(rows, table["lower"], table["upper"], colours, linewidth=2)
     ax.scatter(table["median"], rows, c=colours, s=28, zorder=3)
     ax.set_yticks(rows, map(style.plain, table["variant"]))
-    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.set_ylim(len(table) - 0.5, -1.5)
     scores = [
         f"{row.score:+.1f} ± {row.score_se:.1f}" if row.score_se > 0 else ""
         for row in table.itertuples()
     ]
     side = ax.secondary_yaxis("right")
-    side.set_ticks(rows, ["Tail score", *scores[1:]])
+    side.set_ticks([-1, *rows], ["Tail score", "0", *scores[1:]])
     side.tick_params(length=0, pad=16, labelsize=8.5, labelcolor=style.GREY)
     side.spines["right"].set_visible(False)
     if (table["lower"] > 0).all():

@@ -9,6 +9,9 @@ from tailcycle.compiled.special import exp, softplus
 
 RAMP = 0.3  # the cumulative hazard over which the tail takes its own weight
 SHARP = 4.0  # of the bend in the taper at 0
+# An index below LEAST_INDEX adds PULL times the shortfall to the taper, around a bend of this
+# width.
+LEAST_INDEX, PULL, BEND = 0.85, 0.75, 0.1
 LOG_ROOT_2PI = 0.9189385332046727
 
 
@@ -19,6 +22,7 @@ class Knot(NamedTuple):
     taper: float
     taper_by_z: float  # its slopes
     taper_by_pace: float
+    taper_by_index: float  # in the log of the tail index
 
 
 @part
@@ -50,16 +54,21 @@ def pace_of(parameter: float) -> tuple[float, float]:
 
 
 @part
-def knot_at(z: float, pace: float) -> Knot:
+def knot_at(z: float, pace: float, width: float) -> Knot:
+    """`width` is sigma times the tail's weight."""
     log_survival, hazard = upper_tail(z)
     own, by_z = 1 - z / hazard, (z * (hazard - z) - 1) / hazard
-    return Knot(z, log_survival, hazard, own * pace + 1e-12, by_z * pace, own)
+    short, slope = softplus((LEAST_INDEX - hazard / width) / BEND)
+    taper, by_index = own * pace + PULL * BEND * short + 1e-12, -PULL * slope * hazard / width
+    return Knot(
+        z, log_survival, hazard, taper, by_z * pace + by_index * (hazard - z), own, by_index
+    )
 
 
 @part
 def beyond(z: float, knot: Knot, log_weight: float, density: bool) -> tuple[float, ...]:
     """Past the knot: the log survival or the log density, and its slopes in z, the knot, the log
-    weight and the pace."""
+    weight, the pace and the log of sigma."""
     rate, depth, taper = math.exp(-log_weight), knot.hazard * (z - knot.z), knot.taper
     if depth < RAMP:
         hazard = 1 + (rate - 1) * depth / RAMP
@@ -88,13 +97,9 @@ def beyond(z: float, knot: Knot, log_weight: float, density: bool) -> tuple[floa
     steeper = knot.hazard - knot.z  # the slope of the log hazard in the knot
     by_knot = by_depth * (depth * steeper - knot.hazard) - (knot.z if density else knot.hazard)
     value += -knot.z * knot.z / 2 - LOG_ROOT_2PI if density else knot.log_survival
-    return (
-        value,
-        by_depth * knot.hazard,
-        by_knot + by_taper * knot.taper_by_z,
-        by_weight,
-        by_taper * knot.taper_by_pace,
-    )
+    by_knot, by_width = by_knot + by_taper * knot.taper_by_z, -by_taper * knot.taper_by_index
+    by_pace = by_taper * knot.taper_by_pace
+    return value, by_depth * knot.hazard, by_knot, by_weight + by_width, by_pace, by_width
 
 
 class MixtureData(NamedTuple):
@@ -127,7 +132,8 @@ def mixture(size: int, point: Any, gradient: Any, address: Any) -> float:
                     1 / data.weight[d, c],
                     0,
                 )
-                knot = knot_at(place((data.log_threshold - mu) * inverse, data.deviations)[0], pace)
+                start = place((data.log_threshold - mu) * inverse, data.deviations)[0]
+                knot = knot_at(start, pace, data.sigma[d] / rate)
                 while body < points and (y[body] - mu) * inverse < knot.z:
                     z = (y[body] - mu) * inverse
                     survival[body] += share * math.erfc(z / math.sqrt(2)) / 2

@@ -73,15 +73,19 @@ def add_severity(theta: Floats, data: SeverityData, emission: Floats) -> Floats:
             start, start_slope = place(hidden, data.deviations) if free else (math.inf, 0.0)
             # Most cells have nothing beyond their knot, and need no more of it.
             reached = (data.largest[i] - mu) * inverse > start
-            knot = knot_at(start, pace) if reached else Knot(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
+            knot = Knot(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+            if reached:
+                knot = knot_at(start, pace, sigma * math.exp(common + weight[i]))
             # All were summed as normal, and the few beyond the knot are now put right.
             for j in range(data.starts[i], data.starts[i + 1]):
                 z = (data.logs[j] - mu) * inverse
                 if not z > knot.z:
                     break
-                own, by_z, by_knot, by_weight, by_taper = beyond(z, knot, common + weight[i], True)
+                own, by_z, by_knot, by_weight, by_taper, by_sigma = beyond(
+                    z, knot, common + weight[i], True
+                )
                 value += own + z * z / 2 + LOG_ROOT_2PI
-                d_mu, d_sigma = d_mu - (by_z + z), d_sigma - (by_z + z) * z
+                d_mu, d_sigma = d_mu - (by_z + z), d_sigma - (by_z + z) * z + by_sigma
                 d_knot, d_weight, d_taper = (
                     d_knot + by_knot,
                     d_weight + by_weight,
@@ -90,11 +94,11 @@ def add_severity(theta: Floats, data: SeverityData, emission: Floats) -> Floats:
             for j in range(data.bound_starts[i], data.bound_starts[i + 1]):
                 z, power = (data.bounds[j] - mu) * inverse, data.powers[j]
                 if z > knot.z:
-                    own, by_z, by_knot, by_weight, by_taper = beyond(
+                    own, by_z, by_knot, by_weight, by_taper, by_sigma = beyond(
                         z, knot, common + weight[i], False
                     )
                     d_knot, d_weight = d_knot + power * by_knot, d_weight + power * by_weight
-                    d_taper += power * by_taper
+                    d_taper, d_sigma = d_taper + power * by_taper, d_sigma + power * by_sigma
                 else:
                     own, hazard = upper_tail(z)
                     by_z = -hazard
