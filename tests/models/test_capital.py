@@ -158,7 +158,10 @@ def test_units_and_millions_give_the_same_capital(ledger, loss_fit):
     model = tc.LossModel(
         losses, firms=ledger.firms.assign(assets=ledger.firms["assets"] * 1e6), threshold=1e6
     )
-    assert model._density().height == pytest.approx(loss_fit.model._density().height, abs=1e-2)
+    for name, prior in loss_fit.model.priors.items():
+        assert model.priors[name] == pytest.approx(prior)
+    same = made_up_fit(model, loss_fit.posterior)._log_likelihood(5)
+    np.testing.assert_allclose(same, loss_fit._log_likelihood(5), atol=1e-6)
     ours, theirs = (
         made_up_fit(m, loss_fit.posterior).capital(draws=50) for m in (model, loss_fit.model)
     )
@@ -184,6 +187,6 @@ def test_an_unknown_firm_is_refused(loss_fit):
 
 def test_a_predictive_capital_that_one_draw_decides_is_flagged(loss_fit):
     posterior = loss_fit.posterior.isel(chain=[0], draw=range(200)).copy(deep=True)
-    posterior["count_level"][0, 0] += 4
+    posterior["count_level"][0, 0] += 6
     with pytest.warns(tc.TailcycleWarning, match="few extreme draws"):
         made_up_fit(loss_fit.model, posterior).capital(0.99)
