@@ -23,7 +23,8 @@ def two_banks(request):
         poisson_ledger(rng, 2, mu, firm=firm, **{kind: label})
         for firm, label, mu in (("Retail", "Small", 1.0), ("Invest", "Large", 3.5))
     ]
-    return tc.LossModel(pd.concat(parts, ignore_index=True), **PLAIN).fit(**QUICK), kind
+    model = tc.LossModel(pd.concat(parts, ignore_index=True), drift=False, **PLAIN)
+    return model.fit(**QUICK), kind
 
 
 def test_each_firm_has_the_capital_of_its_own_cells(two_banks):

@@ -3,11 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import carray
 
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Indices, Kernel, Vector, part, unpack
 from tailcycle.compiled.special import softplus
+
+_NONE = np.zeros(0, np.int64)
 
 
 class TailData(NamedTuple):
@@ -17,8 +20,8 @@ class TailData(NamedTuple):
     below: Vector
     offset: Vector  # (cell): logit p is offset + slope * the third link value
     slope: Vector
-    censored: Indices  # the excesses that are at a limit, and their cells
-    censored_cell: Indices
+    censored: Indices = _NONE  # the excesses that are at a limit, and their cells
+    censored_cell: Indices = _NONE
 
 
 @part
