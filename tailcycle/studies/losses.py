@@ -208,10 +208,8 @@ def _stability_finding(table: pd.DataFrame) -> str:
     )
     dropped = table[table["change"] == "losses"].iloc[:1]
     whole = table["median"].iloc[0]
-    return finding + "".join(
-        f" Without the largest loss it is {number(x)}{_change(x, whole)}."
-        for x in dropped["median"]
-    )
+    moves = (x / whole - 1 for x in dropped["median"] if whole)
+    return finding + "".join(f" Leaving out the largest loss moves it by {x:+.0%}." for x in moves)
 
 
 def _change(value: float, base: float) -> str:

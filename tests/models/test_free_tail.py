@@ -124,6 +124,12 @@ def test_a_capital_that_the_data_cannot_fix_says_what_would():
     assert "cannot fix" not in said(fit.capital, 0.5)[1]
 
 
+def test_a_capital_below_the_worst_year_says_so():
+    fit = at_known_values("free", log_excess=1, sigma=0.5, tail_weight=1, tail_taper=1)
+    assert "below the firm's worst year" in said(fit.capital, 0.999)[1]
+    assert "below the firm's worst year" not in said(fit.capital, 0.9)[1]
+
+
 def test_a_maximum_below_a_loss_is_refused():
     ledger = poisson_ledger(np.random.default_rng(0), 2)
     with pytest.raises(tc.InputError, match=r"maximum_loss is 20, but .* \(rows \d"):

@@ -46,10 +46,10 @@ def test_the_page_works_offline_wide_narrow_and_in_print(report, browser):
         assert min(widths) > 0
         edges = "[...document.images].map(image => image.getBoundingClientRect().right)"
         assert max(page.evaluate(edges)) <= width  # or the latest years are out of sight
-        assert page.locator("[role=alert]").bounding_box()["y"] < 200
+        assert page.locator("[role=alert]").first.bounding_box()["y"] < 200
         assert page.locator(".answer").bounding_box()["y"] < 400
     headings = page.locator("h2").all_inner_texts()
-    assert [name for name in headings if name != "Warnings"] == [
+    assert [name for name in headings if name not in ("Warnings", "Other warnings")] == [
         "The answer",
         "Evidence",
         "Diagnostics",

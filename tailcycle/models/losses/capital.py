@@ -20,7 +20,7 @@ from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.doubts import backtest_failure, differs, has_left
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.mix import Mix
-from tailcycle.models.losses.scale import not_fixed, sense_of_scale
+from tailcycle.models.losses.scale import already_passed, not_fixed, sense_of_scale
 from tailcycle.models.losses.stability import Refitter, Variant, variants
 from tailcycle.models.losses.year import classical_year, coming_losses, next_year
 from tailcycle.risk.backtest import backtest_forecasts
@@ -327,7 +327,8 @@ def unfixed(fit: CapitalFit, table: pd.DataFrame) -> list[str]:
     """Whether the data can fix the total at the highest level in a table of capital."""
     rows = table[(table["segment"] == "total") & (table["regime"] == "forecast")]
     capped = fit.model.arguments["maximum_loss"] is not None
-    found = (not_fixed(row, capped) for _, row in rows.nlargest(1, "level").iterrows())
+    row = rows.nlargest(1, "level").iloc[0] if len(rows) else None
+    found = () if row is None else (not_fixed(row, capped), already_passed(row))
     return [finding for finding in found if finding]
 
 

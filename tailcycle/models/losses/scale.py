@@ -65,3 +65,14 @@ def not_fixed(row: Any, capped: bool) -> str | None:
         f" narrow it, state {cap} with maximum_loss= (--maximum-loss), use a lower level, or seek"
         " experts' opinions of the largest losses."
     )
+
+
+def already_passed(row: Any) -> str | None:
+    """The finding, if a year that should hardly ever come is among the few that were seen."""
+    if not (row["level"] >= 0.999 and 0 < row["times_worst_year"] < 1):
+        return None
+    return (
+        f"The {percent(row['level'])} capital is below the firm's worst year in the ledger. Unless"
+        " its risk has since fallen or is insured, it is too low: compare the model with regimes,"
+        " and drift=False (--no-drift)."
+    )
