@@ -13,6 +13,7 @@ from tailcycle.arrays import Flags, Floats
 from tailcycle.functions import NUMPY
 
 _FEW = 8  # points, which are quicker to compute than to interpolate
+_DWARFS = 10.0
 _FAR = -80.0  # the log survival beyond which the tail is taken to be a power
 _NODES, _WEIGHTS = special.roots_sh_legendre(4)
 
@@ -81,7 +82,10 @@ class Severity:
         mixture, edge = _Mixture(self, effects), np.ones((len(caps), 1))
         caps = np.minimum(caps, self.maximum)
         inside = np.clip(caps, self.threshold, self.tail_threshold)
-        if (start := mixture.exact(edge * self.threshold)) is None:
+        start = mixture.exact(edge * self.threshold)
+        # The formula subtracts from the mean, which leaves only noise if that dwarfs the caps.
+        highest = inside[:, -1, None, None, None]
+        if start is None or (self.threshold and (start[0] > _DWARFS * highest).any()):
             total = mixture.integrated(inside, self.threshold)
         else:
             total = start[0] - (

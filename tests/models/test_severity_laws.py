@@ -12,6 +12,7 @@ from tailcycle.models.losses.likelihood import log_emissions
 from tailcycle.risk.severity import Severity
 from tests.helpers import made_up_fit
 from tests.kinds.ledgers import poisson_ledger
+from validation.truths import fine_sample, true_capital
 
 
 class LogLogistic(tc.SeverityLaw):
@@ -228,3 +229,10 @@ def test_a_law_keeps_what_it_learnt_of_the_ledger(tmp_path):
     for each in (fit, tc.load(tmp_path / "fit.nc")):
         pd.testing.assert_frame_equal(each.capital(0.99), before)
     assert fit.model.classical_likelihood() is None
+
+
+def test_capital_of_a_lognormal_whose_mean_is_far_beyond_it():
+    fit = at_known_values("lognormal", draws=2, sigma=18.0, log_excess=2.2)
+    law = stats.lognorm(18, scale=np.exp(2.2 - 18**2 / 2.2))
+    truth = true_capital(*fine_sample(lambda chance: law.isf(chance * law.sf(1))), 36, 0.99)
+    assert fit.capital(0.99)["median"].item() == pytest.approx(truth, rel=0.005)
