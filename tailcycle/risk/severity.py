@@ -13,7 +13,7 @@ from tailcycle.arrays import Flags, Floats
 from tailcycle.functions import NUMPY
 
 _FEW = 8  # points, which are quicker to compute than to interpolate
-_DWARFS = 10.0
+_DWARFS = 10.0  # a mean over the highest cap, beyond which the law is integrated
 _FAR = -80.0  # the log survival beyond which the tail is taken to be a power
 _NODES, _WEIGHTS = special.roots_sh_legendre(4)
 

@@ -246,17 +246,17 @@ def capital_table(
         result = ours.quantiles(levels, resolution)
         columns = summarise(result.value_at_risk, interval)
         predictive, error = ours.predictive(levels, resolution, columns["median"])
+        typical = ours.averaged()
         columns |= {
             "expected_loss": np.median(result.mean, axis=0)[:, None],
             "predictive": predictive,
             "predictive_se": error,
             "shortfall": np.median(result.shortfall, axis=0),
-            "plug_in": ours.averaged().quantiles(levels, resolution).value_at_risk[0],
+            "plug_in": typical.quantiles(levels, resolution).value_at_risk[0],
             "classical": papers.quantiles(levels).value_at_risk[0],
         }
         losses = data.losses if by is None else data.losses[data.losses[by] == segment]
-        median = columns["median"]
-        columns |= sense_of_scale(data, losses, name, median, ours.averaged(), levels, resolution)
+        columns |= sense_of_scale(data, losses, name, columns, typical, levels, resolution)
         labels = {"firm": [name], "segment": [segment], "regime": fit._outlooks, "level": levels}
         table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
         flat = {k: np.broadcast_to(v, predictive.shape).ravel() for k, v in columns.items()}

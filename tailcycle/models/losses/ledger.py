@@ -53,8 +53,7 @@ def read_ledger(arguments: Mapping[str, Any], note: Note, doubt: Note) -> Exposu
         if count := censored(data.losses).sum():
             note(
                 f"{count} losses are at their limit, and count as at least that large. The"
-                f" classical"
-                " estimate takes them as exact."
+                " classical estimate takes them as exact."
             )
     for finding in doubts:
         doubt(finding)

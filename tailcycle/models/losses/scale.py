@@ -1,6 +1,6 @@
 """Capital beside the losses that were seen."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,21 +19,20 @@ def sense_of_scale(
     data: Exposure,
     losses: pd.DataFrame,
     firm: str,
-    capital: Floats,
+    columns: Mapping[str, Floats],
     typical: Compound,
     levels: Sequence[float],
     resolution: Resolution,
 ) -> dict[str, Floats]:
-    """Columns for `capital` (outlook, level). `losses` are the segment's, of all firms, since all
-    of them taught the model its tail. `typical` is the year at the median parameters."""
+    """More `columns` (outlook, level) for a table of capital. `losses` are the segment's, of all
+    firms, since all of them taught the model its tail. `typical` is the year at the median
+    parameters."""
     own = losses[data.rows["firm"].to_numpy()[losses["row"]] == firm]
     worst = own["amount"].groupby(data.periods.year[own["time"]]).sum().max()
     largest = losses["amount"].max()
     seen = replace(typical.severity, maximum=min(largest, typical.severity.maximum))
-    whole, within = (
-        year.quantiles(levels, resolution).value_at_risk[0]
-        for year in (typical, replace(typical, severity=seen))
-    )
+    within = replace(typical, severity=seen).quantiles(levels, resolution).value_at_risk[0]
+    capital, whole = columns["median"], columns["plug_in"]
     return {
         "times_worst_year": capital / worst,
         "times_largest_loss": capital / largest,
