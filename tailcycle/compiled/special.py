@@ -6,13 +6,25 @@ Polynomials are summed in pairs (Estrin), whose steps need not wait for each oth
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.special import erfcx
 
 from tailcycle.compiled.kernel import part
 
+LOG_ROOT_2PI = 0.9189385332046727
 _LN2 = math.log(2)
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def _mills(u: Any) -> Any:
+    """Mills's ratio at z, times z + 5. It is smooth in `u = (z - 5) / (z + 5)`, up to infinity."""
+    z = 5 * (1 + u) / (1 - u)
+    return (z + 5) * math.sqrt(math.pi / 2) * erfcx(z / math.sqrt(2))
+
+
+_MILLS = np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(_mills, 19))
 
 
 @part
@@ -52,6 +64,20 @@ def softplus(x: float) -> tuple[float, float]:
 
 
 @part
+def upper_tail(z: float) -> tuple[float, float]:
+    """log P(Z > z) for a standard normal, and minus its slope, which is the hazard."""
+    inverse = 1 / (abs(z) + 5)
+    u = 1 - 10 * inverse
+    even, odd, square = 0.0, 0.0, u * u
+    for n in range(18, -1, -2):
+        even, odd = even * square + _MILLS[n], odd * square + _MILLS[n + 1]
+    ratio, log_density = (even + u * odd) * inverse, -z * z / 2 - LOG_ROOT_2PI
+    density = exp(max(log_density, -300.0))
+    rest = 1 - density * ratio if z < 0 else ratio
+    return log(rest) + (0.0 if z < 0 else log_density), (density if z < 0 else 1.0) / rest
+
+
+@part
 def log_gamma(x: float) -> tuple[float, float]:
     """The log of the gamma function and its slope, the digamma function, for `x > 0`."""
     # Step up by eight with the recurrence, then use Stirling's series.
@@ -65,7 +91,7 @@ def log_gamma(x: float) -> tuple[float, float]:
     value = 1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z * (1 / 1188 - z / 521.5))))
     digamma = 1 / 12 - z * (1 / 120 - z * (1 / 252 - z * (1 / 240 - z * (1 / 132 - z / 47.4))))
     return (
-        (y - 0.5) * log_y - y + 0.9189385332046727 + r * value - log(product),
+        (y - 0.5) * log_y - y + LOG_ROOT_2PI + r * value - log(product),
         log_y - r / 2 - z * digamma - slope / product,
     )
 

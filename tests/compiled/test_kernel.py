@@ -27,12 +27,13 @@ def tabulate(size, point, gradient, address):
         out[2, i], out[3, i] = special.log_gamma(x[i])
         out[4, i], out[5, i] = special.cos_sin(np.log(x[i]))
         out[6, i] = special.angle(np.log(x[i]), 0.7)
+        out[7, i], out[8, i] = special.upper_tail(np.log(x[i]) * 1.5)
     return 0.0
 
 
 def test_special_functions_match_numpy_and_scipy():
     x = np.geomspace(1e-12, 1e12, 5001)
-    out = np.empty((7, x.size))
+    out = np.empty((9, x.size))
     tabulate.bind(Table(out))(x)
     logs = np.log(x)
     np.testing.assert_allclose(out[0], logs, rtol=1e-14, atol=1e-15)
@@ -40,8 +41,12 @@ def test_special_functions_match_numpy_and_scipy():
     np.testing.assert_allclose(out[2], scipy_special.gammaln(x), rtol=1e-13, atol=1e-12)
     np.testing.assert_allclose(out[3], scipy_special.digamma(x), rtol=1e-13, atol=1e-12)
     np.testing.assert_allclose(
-        out[4:], [np.cos(logs), np.sin(logs), np.arctan2(logs, 0.7)], atol=1e-14
+        out[4:7], [np.cos(logs), np.sin(logs), np.arctan2(logs, 0.7)], atol=1e-14
     )
+    z = 1.5 * logs
+    np.testing.assert_allclose(out[7], scipy_special.log_ndtr(-z), rtol=1e-13, atol=1e-13)
+    hazard = np.sqrt(2 / np.pi) / scipy_special.erfcx(z / np.sqrt(2))
+    np.testing.assert_allclose(out[8], hazard, rtol=1e-12, atol=1e-100)
 
 
 def test_an_array_of_the_wrong_rank_is_refused():

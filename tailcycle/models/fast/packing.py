@@ -115,7 +115,7 @@ class _Packer:
         amounts, start = losses["amount"].to_numpy(), _tail_threshold(self.structure)
         in_tail, exact = amounts > start, ~censored(losses)
         body = pd.DataFrame({"cell": cell, "log": np.log(amounts)})[exact & ~in_tail]
-        body = body.sort_values(["cell", "log"], ascending=[True, False])
+        body = body.sort_values(["cell", "log"])
         grouped, every = body.groupby("cell")["log"], np.arange(first.size + 1)
         threshold = sizes.threshold if sizes else 1.0
         lower = {"cell": cell, "at": np.asarray(losses.get("threshold", threshold)), "power": -1.0}
@@ -130,9 +130,11 @@ class _Packer:
             losses["time"].to_numpy()[first],
             np.searchsorted(body["cell"], every),
             body["log"].to_numpy(),
+            grouped.size().reindex(every[:-1], fill_value=0).to_numpy(float),
             grouped.mean().reindex(every[:-1], fill_value=0).to_numpy(),
             (grouped.var(ddof=0) * grouped.size()).reindex(every[:-1], fill_value=0).to_numpy(),
             np.searchsorted(bounds["cell"], every),
+            bounds["cell"].to_numpy(),
             np.log(bounds["at"].to_numpy(float)),
             bounds["power"].to_numpy(),
             np.log(losses["amount"].groupby(cell).max().to_numpy(float)),
@@ -164,6 +166,7 @@ class _Packer:
             time,
             first[time] + within,
             data.counts[some].astype(float),
+            *np.unique(data.counts[some], return_inverse=True),
             self.linear(rate, frame, [(power, by_row)] if learnt else ()),
             self.linear(zeros, frame),
             self.linear(rate, self.periods, [(power, by_period)] if learnt else ()),

@@ -10,7 +10,8 @@ import numpy as np
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.compiled.kernel import Indices, Vector, part
-from tailcycle.compiled.special import exp, log, log_gamma, softplus
+from tailcycle.compiled.special import exp, softplus
+from tailcycle.models.fast.kernels.count_cells import as_counts, as_zeros, log_rising
 from tailcycle.models.fast.kernels.effects import Linear, predict, pull_back
 from tailcycle.models.fast.kernels.rare_counts import (
     ORDER,
@@ -19,6 +20,8 @@ from tailcycle.models.fast.kernels.rare_counts import (
     series,
     sum_rows,
 )
+
+_FEWEST_RARE = 8
 
 
 class CountData(NamedTuple):
@@ -29,6 +32,8 @@ class CountData(NamedTuple):
     time: Indices  # of each count above 0
     row: Indices
     counts: Vector
+    levels: Indices  # the distinct counts, and the place of each count among them
+    level_of: Indices
     row_mean: Linear
     row_zero: Linear
     period_mean: Linear
@@ -55,8 +60,8 @@ class CountSlopes(NamedTuple):
 
     rows: Factors
     times: Factors
-    common: Floats  # (2, cell): of the rows that are not rare, in the order they were met
-    some: Floats  # (state, count above 0, 2): what it changes from a count of 0
+    common: Floats  # (kind, cell): of the rows that are not rare, in the order they were met
+    some: Floats  # (kind, state and count above 0): what it changes from a count of 0
     periods: Floats  # (period, state, 3)
     spans: Ints  # (period): where the run of periods with the same rows and odds ends
     rare: Ints  # (state, period): how many of its rows took the series
@@ -67,19 +72,6 @@ def _dispersion(theta: Floats, slot: int) -> float:
     """0 is the Poisson. So is a dispersion at which rounding would swamp the likelihood, and leave
     a false peak there for a chain to stick in."""
     return theta[slot] if slot >= 0 and theta[slot] > 1e-8 else 0.0
-
-
-@part
-def _zero(mean: float, odds: float, delta: float) -> tuple[float, float, float, float]:
-    """log P(count = 0), and its slopes in the log mean, the zero logit and the log dispersion."""
-    grown = 1 + delta * mean
-    exponent = log(grown) / delta if delta else mean
-    plain = exp(-exponent)
-    inverse = 1 / ((odds + plain) * (1 + odds) * grown)
-    share = plain * (1 + odds) * grown * inverse  # of the zeros, those that the count part gives
-    pull = plain * (1 + odds) * inverse * mean
-    kept = (odds + plain) * grown * inverse
-    return log((odds + plain) * kept), -pull, kept - share, share * exponent - pull
 
 
 @part
@@ -118,21 +110,6 @@ def _pull_factors(
 
 
 @part
-def _all_zero(
-    means: Floats, odds: Floats, mean: float, odd: float, delta: float, d_mean: Floats,
-    d_zero: Floats,
-) -> tuple[float, float, float, float]:  # fmt: skip
-    """Sum `_zero` over rows."""
-    total = total_mean = total_zero = total_delta = 0.0
-    for i in range(means.size):
-        value, by_mean, by_zero, by_delta = _zero(means[i] * mean, odds[i] * odd, delta)
-        d_mean[i], d_zero[i] = by_mean, by_zero
-        total, total_mean = total + value, total_mean + by_mean
-        total_zero, total_delta = total_zero + by_zero, total_delta + by_delta
-    return total, total_mean, total_zero, total_delta
-
-
-@part
 def _spans(data: CountData, odds: Floats) -> tuple[Ints, int]:
     """`CountSlopes.spans`, and the number of cells."""
     spans, cells = np.empty(odds.size, np.int64), 0
@@ -145,100 +122,121 @@ def _spans(data: CountData, odds: Floats) -> tuple[Ints, int]:
 
 @part
 def _leading_below(means: Floats, limit: float) -> int:
-    """Rows come in order of size. The rest are left as whole vectors of eight."""
+    """Rows come in order of size. Too few are not worth the series."""
     count = 0
     while count < means.size and means[count] < limit:
         count += 1
-    count -= (count - means.size) % 8
-    return count if count >= 32 else 0
+    return count if count >= _FEWEST_RARE else 0
+
+
+@part
+def _add_zeros(theta: Floats, data: CountData, slopes: CountSlopes, emission: Floats) -> None:
+    """As if every count were 0. The rows that are not rare are gathered for one long loop."""
+    periods, states = emission.shape
+    rows, times, common, _, by_period, spans, rare = slopes
+    delta = _dispersion(theta, data.dispersion)
+    a, sums, at, small = series(delta), np.empty((ORDER + 1, 3)), np.uint64(0), 0
+    for s in range(states):
+        level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
+        mean = exp(level)
+        for t in range(periods):
+            first, last = data.first[t], data.last[t]
+            x, o = mean * times.means[t], odd * times.odds[t]
+            if last - first < _FEWEST_RARE:
+                small = 0
+            elif t == 0 or spans[t - 1] == t:
+                largest = 0.0
+                for u in range(t, spans[t]):
+                    largest = max(largest, mean * times.means[u])
+                small = _leading_below(rows.means[first:last], RARE / (largest * (1 + 3 * delta)))
+                if small:
+                    sum_rows(a, rows.means[first : first + small], rows.odds[first:], o, sums)
+            value, by_mean, by_zero, by_delta, power = 0.0, 0.0, 0.0, 0.0, x
+            for n in range(1, ORDER + 1 if small else 0):
+                value, by_mean = value + power * sums[n, 0], by_mean + n * power * sums[n, 0]
+                by_zero, by_delta = by_zero + power * sums[n, 1], by_delta + power * sums[n, 2]
+                power *= x
+            emission[t, s] += value
+            by_period[t, s, 0], by_period[t, s, 1], by_period[t, s, 2] = by_mean, by_zero, by_delta
+            rare[s, t], row, size = small, np.uint64(first + small), np.uint64(last - first - small)
+            for i in range(size):
+                common[0, at + i], common[1, at + i] = (
+                    rows.means[row + i] * x,
+                    rows.odds[row + i] * o,
+                )
+            at += size
+    as_zeros(common, int(at), delta)
+    at = np.uint64(0)
+    for s in range(states):
+        for t in range(periods):
+            size = np.uint64(data.last[t] - data.first[t] - rare[s, t])
+            value = by_mean = by_zero = by_delta = 0.0
+            for i in range(at, at + size):
+                value, by_mean = value + common[0, i], by_mean + common[1, i]
+                by_zero, by_delta = by_zero + common[2, i], by_delta + common[3, i]
+            emission[t, s] += value
+            by_period[t, s, 0] += by_mean
+            by_period[t, s, 1] += by_zero
+            by_period[t, s, 2] += by_delta
+            at += size
+
+
+@part
+def _add_some(theta: Floats, data: CountData, slopes: CountSlopes, emission: Floats) -> None:
+    """Put right the counts above 0."""
+    rows, times, _, some, by_period, _, _ = slopes
+    states, size, delta = emission.shape[1], data.counts.size, _dispersion(theta, data.dispersion)
+    for s in range(states):
+        level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
+        mean = exp(level)
+        for i in range(size):
+            t, row, at = np.uint64(data.time[i]), np.uint64(data.row[i]), np.uint64(s * size + i)
+            some[0, at] = rows.means[row] * (mean * times.means[t])
+            some[1, at], some[2, at] = rows.odds[row] * (odd * times.odds[t]), data.counts[i]
+    as_counts(some, delta)
+    rising = log_rising(data.levels, delta)
+    for s in range(states):
+        for i in range(size):
+            t, k, at = np.uint64(data.time[i]), np.uint64(data.level_of[i]), np.uint64(s * size + i)
+            emission[t, s] += some[0, at] + rising[0, k]
+            by_period[t, s, 0] += some[1, at]
+            by_period[t, s, 1] += some[2, at]
+            by_period[t, s, 2] += some[3, at] + rising[1, k]
 
 
 @part
 def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
     """Add the log probability of the counts, without their factorials."""
     periods, states = emission.shape
-    delta = _dispersion(theta, data.dispersion)
     share = _regime(theta, data, 0.0)[2]
     rows = _factors(theta, data.row_mean, data.row_zero, data.row_offset, share)
     times = _factors(theta, data.period_mean, data.period_zero, data.period_offset, share)
     spans, cells = _spans(data, times.odds)
-    common, some = np.empty((2, states * cells)), np.empty((states, data.counts.size, 2))
-    slopes, rare = np.empty((periods, states, 3)), np.empty((states, periods), np.int64)
-    a, sums = series(delta), np.empty((ORDER + 1, 3))
-    base, base_slope = log_gamma(1 / delta) if delta else (0.0, 0.0)
-
-    start = small = 0
-    for s in range(states):
-        level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
-        mean = exp(level)
-        for t in range(periods):
-            first, last = data.first[t], data.last[t]
-            means, odds = rows.means[first:last], rows.odds[first:last]
-            x, o = mean * times.means[t], odd * times.odds[t]
-            if t == 0 or spans[t - 1] == t:
-                largest = 0.0
-                for u in range(t, spans[t]):
-                    largest = max(largest, mean * times.means[u])
-                small = _leading_below(means, RARE / (largest * (1 + 3 * delta)))
-                if small:
-                    sum_rows(a, means[:small], odds, o, sums)
-            stop = start + means.size - small
-            value, by_mean, by_zero, by_delta = _all_zero(
-                means[small:], odds[small:], x, o, delta,
-                common[0, start:stop], common[1, start:stop],
-            )  # fmt: skip
-            power = x
-            for n in range(1, ORDER + 1 if small else 0):
-                value, by_mean = value + power * sums[n, 0], by_mean + n * power * sums[n, 0]
-                by_zero, by_delta = by_zero + power * sums[n, 1], by_delta + power * sums[n, 2]
-                power *= x
-            emission[t, s] += value
-            slopes[t, s, 0], slopes[t, s, 1], slopes[t, s, 2] = by_mean, by_zero, by_delta
-            rare[s, t], start = small, stop
-        for i in range(data.counts.size):
-            t, row, k = data.time[i], data.row[i], data.counts[i]
-            x, o = rows.means[row] * (mean * times.means[t]), rows.odds[row] * (odd * times.odds[t])
-            was, was_mean, was_zero, was_delta = _zero(x, o, delta)
-            grown = 1 + delta * x
-            exponent = log(grown) / delta if delta else x
-            value = k * log(x) - (1 + k * delta) * exponent - log(1 + o)
-            by_mean, by_zero = (k - x) / grown, -o / (1 + o)
-            by_delta = exponent + by_mean - k
-            if delta and k > 1:
-                rising, rising_slope = log_gamma(k + 1 / delta)
-                value += rising - base + k * log(delta)
-                by_delta += k - (rising_slope - base_slope) / delta
-            some[s, i, 0], some[s, i, 1] = by_mean - was_mean, by_zero - was_zero
-            emission[t, s] += value - was
-            slopes[t, s, 0] += some[s, i, 0]
-            slopes[t, s, 1] += some[s, i, 1]
-            slopes[t, s, 2] += by_delta - was_delta
-    return CountSlopes(rows, times, common, some, slopes, spans, rare)
-
-
-@part
-def _add_scaled(total: Floats, weight: float, values: Floats) -> None:
-    for i in range(total.size):
-        total[i] += weight * values[i]
+    common, some = np.empty((4, states * cells)), np.empty((4, states * data.counts.size))
+    by_period, rare = np.empty((periods, states, 3)), np.empty((states, periods), np.int64)
+    slopes = CountSlopes(rows, times, common, some, by_period, spans, rare)
+    _add_zeros(theta, data, slopes, emission)
+    _add_some(theta, data, slopes, emission)
+    return slopes
 
 
 @part
 def _row_slopes(theta: Floats, data: CountData, slopes: CountSlopes, weights: Floats) -> Floats:
     """The gradient (2, row) in each row's log mean and zero logit."""
     periods, states = weights.shape
-    rows, times, spans = slopes.rows, slopes.times, slopes.spans
+    rows, times, common, some, _, spans, rare = slopes
     d_rows, moments = np.zeros((2, rows.means.size)), np.zeros(ORDER + 1)
-    a = series(_dispersion(theta, data.dispersion))
-    start = 0
+    a, at = series(_dispersion(theta, data.dispersion)), np.uint64(0)
     for s in range(states):
         level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
         mean = exp(level)
         for t in range(periods):
-            first, middle, last = data.first[t], data.first[t] + slopes.rare[s, t], data.last[t]
-            stop = start + last - middle
-            for j in range(2):
-                _add_scaled(d_rows[j, middle:last], weights[t, s], slopes.common[j, start:stop])
-            start, power = stop, weights[t, s]
+            first, middle, power = data.first[t], data.first[t] + rare[s, t], weights[t, s]
+            row, size = np.uint64(middle), np.uint64(data.last[t] - middle)
+            for i in range(size):
+                d_rows[0, row + i] += power * common[1, at + i]
+                d_rows[1, row + i] += power * common[2, at + i]
+            at += size
             for n in range(1, ORDER + 1 if middle > first else 0):
                 power *= mean * times.means[t]
                 moments[n] += power
@@ -249,8 +247,9 @@ def _row_slopes(theta: Floats, data: CountData, slopes: CountSlopes, weights: Fl
                 )  # fmt: skip
                 moments.fill(0.0)
         for i in range(data.counts.size):
-            for j in range(2):
-                d_rows[j, data.row[i]] += weights[data.time[i], s] * slopes.some[s, i, j]
+            row, weight = np.uint64(data.row[i]), weights[np.uint64(data.time[i]), s]
+            d_rows[0, row] += weight * some[1, np.uint64(s * data.counts.size + i)]
+            d_rows[1, row] += weight * some[2, np.uint64(s * data.counts.size + i)]
     return d_rows
 
 

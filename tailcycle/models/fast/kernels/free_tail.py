@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Cube, Kernel, Matrix, Vector, part, unpack
-from tailcycle.compiled.special import exp, softplus
+from tailcycle.compiled.special import LOG_ROOT_2PI, exp, softplus, upper_tail
 
 RAMP = 0.3  # the cumulative hazard over which the tail takes its own weight
 SHARP = 4.0  # of the bend in the taper at 0
 # An index below LEAST_INDEX adds PULL times the shortfall to the taper, around a bend of this
 # width.
 LEAST_INDEX, PULL, BEND = 0.85, 0.75, 0.1
-LOG_ROOT_2PI = 0.9189385332046727
 
 
 class Knot(NamedTuple):
@@ -23,18 +22,6 @@ class Knot(NamedTuple):
     taper_by_z: float  # its slopes
     taper_by_pace: float
     taper_by_index: float  # in the log of the tail index
-
-
-@part
-def upper_tail(z: float) -> tuple[float, float]:
-    """log P(Z > z) for a standard normal, and minus its slope."""
-    if z > 30:
-        hazard = z + 1 / (z + 2 / (z + 3 / z))
-        return -z * z / 2 - LOG_ROOT_2PI - math.log(hazard), hazard
-    if z < -8:
-        return 0.0, 0.0
-    survival = math.erfc(z / math.sqrt(2)) / 2
-    return math.log(survival), math.exp(-z * z / 2 - LOG_ROOT_2PI) / survival
 
 
 @part

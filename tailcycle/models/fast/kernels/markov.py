@@ -7,7 +7,7 @@ import numpy as np
 
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Matrix, part
-from tailcycle.compiled.special import exp
+from tailcycle.compiled.special import exp, log
 
 
 class ChainData(NamedTuple):
@@ -20,25 +20,32 @@ class ChainData(NamedTuple):
 
 @part
 def _transitions(theta: Floats, chain: ChainData, periods: int, states: int) -> Floats:
-    matrices = np.empty((periods, states, states))
-    count = chain.covariates.shape[1]
-    for t in range(periods):
-        move = 0
-        for i in range(states):
-            total = 0.0
-            for j in range(states):
-                odds = chain.given[t, j] if chain.given.size else 1.0
-                if chain.odds >= 0:
-                    odds = exp(theta[chain.odds + j - 1]) if t and j else 1.0
-                elif t and i != j and not chain.given.size:
-                    logit = theta[chain.switch + move]
-                    for k in range(count):
-                        logit += theta[chain.slopes + move * count + k] * chain.covariates[t, k]
-                    odds, move = exp(logit), move + 1
-                matrices[t, i, j] = odds
-                total += odds
-            for j in range(states):
-                matrices[t, i, j] /= total
+    """As (from, to, period), so that the loops over periods vectorise."""
+    matrices, total = np.ones((states, states, periods)), np.empty(periods)
+    count, move = chain.covariates.shape[1], 0
+    for i in range(states):
+        total.fill(0.0)
+        for j in range(states):
+            odds = matrices[i, j]
+            if chain.given.size:
+                for t in range(periods):
+                    odds[t] = chain.given[t, j]
+            elif chain.odds >= 0:
+                odds[1:].fill(exp(theta[chain.odds + j - 1]) if j else 1.0)
+            elif i != j:
+                odds.fill(theta[chain.switch + move])
+                for k in range(count):
+                    slope = theta[chain.slopes + move * count + k]
+                    for t in range(periods):
+                        odds[t] += slope * chain.covariates[t, k]
+                for t in range(periods):
+                    odds[t] = exp(odds[t])
+                odds[0], move = 1.0, move + 1
+            for t in range(periods):
+                total[t] += odds[t]
+        for j in range(states):
+            for t in range(periods):
+                matrices[i, j, t] /= total[t]
     return matrices
 
 
@@ -51,37 +58,47 @@ def sum_out(theta: Floats, grad: Floats, chain: ChainData, emission: Floats) -> 
     periods, states = emission.shape
     matrices = _transitions(theta, chain, periods, states)
     predicted, filtered = np.empty((periods, states)), np.empty((periods, states))
-    value = 0.0
+    value, totals, flat = 0.0, np.empty(periods), filtered.reshape(-1)
     for t in range(periods):
-        peak, total = -math.inf, 0.0
+        peak = -math.inf
         for j in range(states):
             peak = max(peak, emission[t, j])
         for j in range(states):
+            filtered[t, j] = emission[t, j] - peak
+            value += 0 * emission[t, j]  # a NaN must not be lost in `exp`
+        value += peak
+    for i in range(flat.size):
+        flat[i] = exp(flat[i])
+    for t in range(periods):
+        total = 0.0
+        for j in range(states):
             before = 0.0
             for i in range(states):
-                before += (filtered[t - 1, i] if t else 1 / states) * matrices[t, i, j]
-            predicted[t, j], filtered[t, j] = before, before * exp(emission[t, j] - peak)
-            total += filtered[t, j] + 0 * emission[t, j]  # a NaN must not be lost in `exp`
+                before += (filtered[t - 1, i] if t else 1 / states) * matrices[i, j, t]
+            predicted[t, j], filtered[t, j] = before, before * filtered[t, j]
+            total += filtered[t, j]
         for j in range(states):
             filtered[t, j] /= total
             emission[t, j] = filtered[t, j]
-        value += peak + math.log(total)
+        totals[t] = total
+    for t in range(periods):
+        value += log(totals[t]) if totals[t] > 1e-306 else -math.inf
 
     count = chain.covariates.shape[1]
     for t in range(periods - 1, 0, -1):
         for j in range(states):
             if j and chain.odds >= 0:
-                grad[chain.odds + j - 1] += emission[t, j] - matrices[t, 0, j]
+                grad[chain.odds + j - 1] += emission[t, j] - matrices[0, j, t]
             predicted[t, j] = emission[t, j] / (predicted[t, j] + 1e-300)
         move = 0
         for i in range(states):
             onward = 0.0
             for j in range(states):
-                onward += matrices[t, i, j] * predicted[t, j]
+                onward += matrices[i, j, t] * predicted[t, j]
             emission[t - 1, i] = filtered[t - 1, i] * onward
             for j in range(states):
                 if i != j and chain.switch >= 0:
-                    pull = filtered[t - 1, i] * matrices[t, i, j] * (predicted[t, j] - onward)
+                    pull = filtered[t - 1, i] * matrices[i, j, t] * (predicted[t, j] - onward)
                     grad[chain.switch + move] += pull
                     for k in range(count):
                         grad[chain.slopes + move * count + k] += pull * chain.covariates[t, k]

@@ -8,16 +8,12 @@ import numpy as np
 
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Indices, Vector, part
+from tailcycle.compiled.special import LOG_ROOT_2PI, upper_tail
 from tailcycle.models.fast.kernels.effects import Linear, predict, pull_back
-from tailcycle.models.fast.kernels.free_tail import (
-    LOG_ROOT_2PI,
-    Knot,
-    beyond,
-    knot_at,
-    pace_of,
-    place,
-    upper_tail,
-)
+from tailcycle.models.fast.kernels.free_tail import beyond, knot_at, pace_of, place
+
+# What is kept of each cell in each regime: its log density, and the slopes of that.
+_VALUE, _BY_MU, _BY_SIGMA, _BY_WEIGHT, _BY_TAPER = range(5)
 
 
 class SeverityData(NamedTuple):
@@ -25,10 +21,12 @@ class SeverityData(NamedTuple):
 
     time: Indices
     starts: Indices  # of each cell in `logs`
-    logs: Vector  # of the losses whose density counts, descending within a cell
-    mean: Vector  # of those, and its sum of squares
+    logs: Vector  # of the losses whose density counts
+    tally: Vector  # of those, their mean, and the sum of squares around it
+    mean: Vector
     squares: Vector
     bound_starts: Indices
+    bound_cells: Indices
     bounds: Vector  # logs whose survival counts: a threshold, a limit, or the start of a GPD tail
     powers: Vector  # how many times; negative for a threshold
     largest: Vector  # of each cell's logs and bounds
@@ -50,67 +48,83 @@ class SeverityData(NamedTuple):
 
 
 @part
+def _as_normal(data: SeverityData, mu: Floats, sigma: float, cells: Floats) -> None:
+    """Fill `cells` (kind, cell) as if there were no free tail. Slopes are in units of sigma."""
+    inverse, constant = 1 / sigma, math.log(sigma) + LOG_ROOT_2PI
+    for i in range(mu.size):
+        count, gap = data.tally[i], (data.mean[i] - mu[i]) * inverse
+        squares = data.squares[i] * inverse * inverse + count * gap * gap
+        cells[_VALUE, i] = -count * constant - squares / 2
+        cells[_BY_MU, i], cells[_BY_SIGMA, i] = count * gap, squares - count
+    z, own, hazard = np.empty(data.bounds.size), np.empty(data.bounds.size), data.powers.copy()
+    for j in range(z.size):
+        z[j] = (data.bounds[j] - mu[np.uint64(data.bound_cells[j])]) * inverse
+    for j in range(z.size):  # apart, so that it vectorises
+        own[j], slope = upper_tail(z[j])
+        hazard[j] *= slope
+    for j in range(z.size):
+        at = np.uint64(data.bound_cells[j])
+        cells[_VALUE, at] += data.powers[j] * own[j]
+        cells[_BY_MU, at] += hazard[j]
+        cells[_BY_SIGMA, at] += hazard[j] * z[j]
+
+
+@part
+def _past_knots(
+    theta: Floats, data: SeverityData, mu: Floats, weight: Floats, cells: Floats
+) -> None:
+    """Put right the few losses and bounds that lie beyond their cell's knot."""
+    sigma, starts = theta[data.sigma], np.empty(mu.size)
+    inverse, common = 1 / sigma, math.log(theta[data.tail_weight])
+    pace, pace_slope = pace_of(theta[data.tail_taper])
+    for i in range(mu.size):
+        starts[i] = place((data.log_threshold - mu[i]) * inverse, data.deviations)[0]
+    for i in range(mu.size):
+        if not (data.largest[i] - mu[i]) * inverse > starts[i]:
+            continue
+        hidden, log_weight = (data.log_threshold - mu[i]) * inverse, common + weight[i]
+        knot = knot_at(starts[i], pace, sigma * math.exp(log_weight))
+        value = d_mu = d_sigma = d_knot = d_weight = d_taper = 0.0
+        losses = data.starts[i + 1] - data.starts[i]
+        for n in range(losses + data.bound_starts[i + 1] - data.bound_starts[i]):
+            j = data.starts[i] + n if n < losses else data.bound_starts[i] + n - losses
+            y, power = (data.logs[j], 1.0) if n < losses else (data.bounds[j], data.powers[j])
+            z = (y - mu[i]) * inverse
+            if not z > knot.z:
+                continue
+            was, was_steep = (-z * z / 2 - LOG_ROOT_2PI, z) if n < losses else upper_tail(z)
+            own, by_z, by_knot, by_weight, by_taper, by_sigma = beyond(
+                z, knot, log_weight, n < losses
+            )
+            value, d_mu = value + power * (own - was), d_mu - power * (by_z + was_steep)
+            d_sigma += power * (by_sigma - (by_z + was_steep) * z)
+            d_knot, d_weight = d_knot + power * by_knot, d_weight + power * by_weight
+            d_taper += power * by_taper
+        d_knot *= place(hidden, data.deviations)[1]
+        cells[_VALUE, i] += value
+        cells[_BY_MU, i] += d_mu - d_knot
+        cells[_BY_SIGMA, i] += d_sigma - d_knot * hidden
+        cells[_BY_WEIGHT, i], cells[_BY_TAPER, i] = d_weight, d_taper * pace_slope
+
+
+@part
 def add_severity(theta: Floats, data: SeverityData, emission: Floats) -> Floats:
-    """Add the log density of the log losses. Returns each cell's slopes in mu, sigma, the tail's
-    log weight and its taper."""
+    """Add the log density of the log losses. Returns what is kept, as (state, kind, cell)."""
     states, sigma, excess = emission.shape[1], theta[data.sigma], theta[data.log_excess]
     base, shift = predict(theta, data.base), predict(theta, data.shift)
     period, weight = predict(theta, data.period), predict(theta, data.weight)
-    centre, log_sigma = data.log_threshold + excess - sigma * sigma / excess, math.log(sigma)
-    free, inverse = data.tail_weight >= 0, 1 / sigma
-    common = math.log(theta[data.tail_weight]) if free else 0.0
-    pace, pace_slope = pace_of(theta[data.tail_taper]) if free else (0.0, 0.0)
-    slopes = np.empty((data.time.size, states, 4))
-    for i in range(data.time.size):
-        count = data.starts[i + 1] - data.starts[i]
-        for s in range(states):
-            mu = centre + base[i] + period[data.time[i]] + (s - (states - 1) / 2) * shift[i]
-            gap = (data.mean[i] - mu) * inverse
-            squares = data.squares[i] * inverse * inverse + count * gap * gap
-            value = -count * (log_sigma + LOG_ROOT_2PI) - squares / 2
-            d_mu, d_sigma, d_knot, d_weight, d_taper = count * gap, squares - count, 0.0, 0.0, 0.0
-            hidden = (data.log_threshold - mu) * inverse
-            start, start_slope = place(hidden, data.deviations) if free else (math.inf, 0.0)
-            # Most cells have nothing beyond their knot, and need no more of it.
-            reached = (data.largest[i] - mu) * inverse > start
-            knot = Knot(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-            if reached:
-                knot = knot_at(start, pace, sigma * math.exp(common + weight[i]))
-            # All were summed as normal, and the few beyond the knot are now put right.
-            for j in range(data.starts[i], data.starts[i + 1]):
-                z = (data.logs[j] - mu) * inverse
-                if not z > knot.z:
-                    break
-                own, by_z, by_knot, by_weight, by_taper, by_sigma = beyond(
-                    z, knot, common + weight[i], True
-                )
-                value += own + z * z / 2 + LOG_ROOT_2PI
-                d_mu, d_sigma = d_mu - (by_z + z), d_sigma - (by_z + z) * z + by_sigma
-                d_knot, d_weight, d_taper = (
-                    d_knot + by_knot,
-                    d_weight + by_weight,
-                    d_taper + by_taper,
-                )
-            for j in range(data.bound_starts[i], data.bound_starts[i + 1]):
-                z, power = (data.bounds[j] - mu) * inverse, data.powers[j]
-                if z > knot.z:
-                    own, by_z, by_knot, by_weight, by_taper, by_sigma = beyond(
-                        z, knot, common + weight[i], False
-                    )
-                    d_knot, d_weight = d_knot + power * by_knot, d_weight + power * by_weight
-                    d_taper, d_sigma = d_taper + power * by_taper, d_sigma + power * by_sigma
-                else:
-                    own, hazard = upper_tail(z)
-                    by_z = -hazard
-                value += power * own
-                d_mu, d_sigma = d_mu - power * by_z, d_sigma - power * by_z * z
-            emission[data.time[i], s] += value
-            d_knot *= start_slope
-            slopes[i, s, 0], slopes[i, s, 1] = (
-                (d_mu - d_knot) * inverse,
-                (d_sigma - d_knot * hidden) * inverse,
-            )
-            slopes[i, s, 2], slopes[i, s, 3] = d_weight, d_taper * pace_slope
+    centre = data.log_threshold + excess - sigma * sigma / excess
+    slopes, mu = np.zeros((states, 5, base.size)), np.empty(base.size)
+    for i in range(base.size):
+        base[i] += centre + period[np.uint64(data.time[i])]
+    for s in range(states):
+        for i in range(base.size):
+            mu[i] = base[i] + (s - (states - 1) / 2) * shift[i]
+        _as_normal(data, mu, sigma, slopes[s])
+        if data.tail_weight >= 0:
+            _past_knots(theta, data, mu, weight, slopes[s])
+        for i in range(base.size):
+            emission[np.uint64(data.time[i]), s] += slopes[s, _VALUE, i]
     for i in range(data.excesses.size):
         scale, shape, exact = theta[data.tail_scale], theta[data.tail_shape], data.exact[i]
         stretch = math.log1p(shape * data.excesses[i] / scale)
@@ -129,16 +143,19 @@ def pull_severity(
     states, sigma, excess = weights.shape[1], theta[data.sigma], theta[data.log_excess]
     cells, d_period = np.zeros((3, data.time.size)), np.zeros(weights.shape[0])
     d_centre = d_sigma = d_weight = d_taper = 0.0
-    for i in range(data.time.size):
-        for s in range(states):
-            chance = weights[data.time[i], s]
-            pull = chance * slopes[i, s, 0]
+    chance = np.empty(data.time.size)
+    for s in range(states):
+        for i in range(chance.size):
+            chance[i] = weights[np.uint64(data.time[i]), s]
+        for i in range(chance.size):
+            pull = chance[i] * slopes[s, _BY_MU, i] / sigma
             cells[0, i] += pull
             cells[1, i] += (s - (states - 1) / 2) * pull
-            cells[2, i] += chance * slopes[i, s, 2]
-            d_sigma += chance * slopes[i, s, 1]
-            d_taper += chance * slopes[i, s, 3]
-        d_period[data.time[i]] += cells[0, i]
+            cells[2, i] += chance[i] * slopes[s, _BY_WEIGHT, i]
+            d_sigma += chance[i] * slopes[s, _BY_SIGMA, i] / sigma
+            d_taper += chance[i] * slopes[s, _BY_TAPER, i]
+    for i in range(chance.size):
+        d_period[np.uint64(data.time[i])] += cells[0, i]
         d_centre, d_weight = d_centre + cells[0, i], d_weight + cells[2, i]
     pull_back(grad, data.base, cells[0])
     pull_back(grad, data.shift, cells[1])
