@@ -65,6 +65,11 @@ class Exposure:
         return np.bincount(self.cell_time, self.counts, len(self.periods))
 
     @property
+    def highest_threshold(self) -> float:
+        by_cell = self.threshold if self.thresholds is None else self.thresholds
+        return float(max(np.max(by_cell), np.max(self.losses.get("threshold", 0))))
+
+    @property
     def per_year(self) -> int:
         return 12 if getattr(self.periods, "freqstr", "") == "M" else 1
 

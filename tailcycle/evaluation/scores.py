@@ -55,10 +55,14 @@ def leave_one_out(chunks: Iterable[Floats]) -> tuple[Floats, Floats]:
     return np.concatenate(scores), np.concatenate(pareto_k)
 
 
-def difference(scores: Floats, others: Floats) -> tuple[float, float]:
-    """The total of paired differences, and its standard error."""
+def difference(
+    scores: Floats, others: Floats, weights: Floats | None = None
+) -> tuple[float, float]:
+    """The total of paired differences, and its standard error. A pair may stand for `weights`."""
     gaps = scores - others
-    return float(gaps.sum()), float(np.sqrt(gaps.size) * gaps.std())
+    weights = np.ones(gaps.size) if weights is None else weights
+    total = weights @ gaps
+    return float(total), float(np.sqrt(weights @ (gaps - total / weights.sum()) ** 2))
 
 
 def verdict(gap: float, standard_error: float) -> str:

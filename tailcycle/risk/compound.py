@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from tailcycle.arrays import Floats, Ints
+from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.machine import usable_cores
 from tailcycle.risk.compound_kernel import YearData, year_transform
@@ -82,6 +82,10 @@ class Compound:
 
     def __getitem__(self, draws: Ints) -> "Compound":
         return self._map(lambda array: array[draws])
+
+    def of_cells(self, cells: Flags) -> "Compound":
+        """The losses of some cells alone."""
+        return replace(self, severity=self.severity.of_cells(cells))
 
     def averaged(self) -> "Compound":
         """One draw, with every parameter at its median, or its mean if it must add up to 1."""

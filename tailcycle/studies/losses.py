@@ -14,7 +14,6 @@ from tailcycle.models.losses.capital import (
     CapitalFit,
     backtest_table,
     capital_table,
-    check_insurance,
     firm_doubts,
     firm_name,
     shortened,
@@ -23,6 +22,7 @@ from tailcycle.models.losses.capital import (
 from tailcycle.models.losses.doubts import backtest_failure
 from tailcycle.models.losses.model import LossModel
 from tailcycle.models.losses.scale import in_proportion
+from tailcycle.models.losses.year import check_insurance
 from tailcycle.models.regimes.switching import RegimeSwitching
 from tailcycle.studies.study import Fitter, Study
 from tailcycle.wording import number, percent, with_interval

@@ -112,11 +112,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         limit, amounts = self.arguments["tail_threshold"], data.losses["amount"]
         if limit is None:
             return law
-        highest = np.max(data.threshold if data.thresholds is None else data.thresholds)
-        if not (
-            limit > max(highest, np.max(data.losses.get("threshold", 0)))
-            and (amounts > limit).sum() >= FEWEST_LOSSES
-        ):
+        if not (limit > data.highest_threshold and (amounts > limit).sum() >= FEWEST_LOSSES):
             raise InputError(
                 f"the tail threshold {limit:g} must lie above the collection threshold and leave at"
                 f" least {FEWEST_LOSSES} losses above it; it leaves {(amounts > limit).sum()}"

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,20 +10,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Flags, Floats
+from tailcycle.arrays import Floats
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError, TailcycleWarning, check_choice, check_level, level_list
 from tailcycle.inference.draws import arrays, summarise
-from tailcycle.machine import usable_cores
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.doubts import backtest_failure, differs, has_left
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.mix import Mix
+from tailcycle.models.losses.refitting import Refitter
 from tailcycle.models.losses.scale import already_passed, not_fixed, sense_of_scale
-from tailcycle.models.losses.stability import Refitter, Variant, variants
-from tailcycle.models.losses.year import classical_year, coming_losses, next_year
+from tailcycle.models.losses.severity import Sizes
+from tailcycle.models.losses.stability import stability_table
+from tailcycle.models.losses.year import (
+    check_insurance,
+    classical_year,
+    coming_losses,
+    forecast_alone,
+    insured,
+    next_year,
+)
+from tailcycle.models.terms.effect import Values
 from tailcycle.risk.backtest import backtest_forecasts
-from tailcycle.risk.compound import Compound, Regimes
+from tailcycle.risk.compound import Compound
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
 CAPITAL_DRAWS = 1000
@@ -113,42 +121,20 @@ class CapitalFit(LossFit):
         """
         if draws < 50:
             raise InputError(f"stability needs at least 50 draws; got {draws}")
-        levels, p = [check_level(level)], arrays(self.draws(draws))
+        level, p, structure = check_level(level), arrays(self.draws(draws)), self._structure
         paths = self._conditional(p).paths(np.random.default_rng(self.seed))
-        refitter, priors = Refitter.of(self._structure, p, paths), self.model.arguments["priors"]
-        cover, every = (deductible, limit), np.ones(len(self._mix.cells), dtype=bool)
-        year = _restricted(_forecast(self._year(self.draws(draws), firm)), every, *cover)
-        assert self._structure.sizes
-        itself = Variant(
-            "none", f"as fitted: {self._structure.sizes.law}", self._structure.sizes.law
-        )
-        # Like is compared with like. The draws of an approximate fit are too rough for that.
-        rough = self.diagnostics.approximate
-        base = (
-            refitter.refit(itself, priors or {}, self.seed) if rough else (self._structure.sizes, p)
-        )
-        fitted = refitter.scores(*base)
+        year = forecast_alone(self._year(self.draws(draws), firm))
 
-        def row(variant: Variant) -> dict[str, Any]:
-            sizes, values = (
-                base if variant is itself else refitter.refit(variant, priors or {}, self.seed)
-            )
-            severity = coming_losses(sizes, self._structure, self._mix, values, firm, self.seed)
-            own = _restricted(replace(year, severity=severity), every, *cover)
-            score = refitter.gap(refitter.scores(sizes, values), fitted)
-            capital = own.quantiles(levels, own.resolution(levels, rough=True)).value_at_risk
-            scores = dict(zip(("score", "score_se"), score, strict=True))
-            return (
-                {"change": variant.change, "variant": variant.name, "level": level}
-                | summarise(capital[:, 0, 0], interval)
-                | ({} if variant.dropped else scores)
-            )
+        def under(sizes: Sizes, values: Values) -> Compound:
+            severity = coming_losses(sizes, structure, self._mix, values, firm, self.seed)
+            return insured(replace(year, severity=severity), deductible, limit)
 
-        changes = [itself, *variants(self._structure)]
-        with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
-            table = pd.DataFrame(pool.map(row, changes))
+        check_insurance(deductible, limit)
+        settings = level, interval, self.model.arguments["priors"] or {}, self.seed
+        refitter, rough = Refitter.of(structure, p, paths), self.diagnostics.approximate
+        table = stability_table(refitter, under, *settings, rough=rough)
         table.insert(0, "firm", firm_name(self.model, firm))
-        return self.marked(table.astype(dict.fromkeys(["median", "lower", "upper"], float)))
+        return self.marked(table)
 
     def value_at_risk(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
         """The quantile of next year's total for every draw: (chain, draw, regime).
@@ -200,7 +186,7 @@ class CapitalFit(LossFit):
         return table
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        quantiles = _forecast(self._year(draws, None)).quantiles([0.999])
+        quantiles = forecast_alone(self._year(draws, None)).quantiles([0.999])
         return {"0.999 capital": quantiles.value_at_risk[:, 0, 0]}
 
     def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:
@@ -241,7 +227,9 @@ def capital_table(
     segments = pd.Series("total", cells.index) if by is None else cells[by]
     tables, infinite, data = [], 0.0, fit._structure.design.data
     for segment in segments.unique():
-        ours, papers = (_restricted(c, (segments == segment).to_numpy(), *cover) for c in years)
+        ours, papers = (
+            insured(c.of_cells((segments == segment).to_numpy()), *cover) for c in years
+        )
         resolution = ours.resolution(levels)
         result = ours.quantiles(levels, resolution)
         columns = summarise(result.value_at_risk, interval)
@@ -330,27 +318,3 @@ def unfixed(fit: CapitalFit, table: pd.DataFrame) -> list[str]:
     row = rows.nlargest(1, "level").iloc[0] if len(rows) else None
     found = () if row is None else (not_fixed(row, capped), already_passed(row))
     return [finding for finding in found if finding]
-
-
-def _forecast(year: Compound) -> Compound:
-    return replace(
-        year, regimes=Regimes(year.regimes.first[:, -1:], year.regimes.transition[:, -1:])
-    )
-
-
-def _restricted(
-    compound: Compound, cells: Flags, deductible: float | None, limit: float | None
-) -> Compound:
-    """The losses of some cells alone, after insurance."""
-    severity = compound.severity.of_cells(cells)
-    deductible, limit = check_insurance(deductible, limit)
-    return replace(compound, severity=replace(severity, deductible=deductible, limit=limit))
-
-
-def check_insurance(deductible: float | None, limit: float | None) -> tuple[float, float]:
-    """The deductible and the limit as numbers. A deductible alone has no limit; neither is no
-    cover."""
-    limit = limit if limit is not None else 0.0 if deductible is None else np.inf
-    if not (0 <= (deductible or 0) < np.inf and limit >= 0):
-        raise InputError("the deductible and the limit must be 0 or more")
-    return deductible or 0.0, limit

@@ -7,7 +7,7 @@ numbers of its own, so that not even the noise of simulation depends on what hap
 
 import zlib
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +75,7 @@ class Origin:
         self.firms = self.design.coming(latest).set_index("firm", drop=False)
         # In a table of counts a name may repeat within a period. Rows are then their covariates.
         self.named = not self.design.cells().duplicated(["period", "firm"]).any()
+        self._apart = cache(lambda firm: np.log(side_by_side(past, firm, self._mix.cells)))
         self.periods = list(self._simulate(macro, len(past.periods), stop))
 
     def forecasts(self) -> dict[tuple[str, float], Forecasts]:
@@ -263,8 +264,8 @@ class Origin:
     ) -> Floats:
         at, (by_cell, local, bounds) = np.repeat(np.arange(self.size), counts), self._cells
         if log_threshold is not None:
-            apart = np.log(side_by_side(self.design.data, firm, self._mix.cells))
-            local = {**local, "log_threshold": np.nan_to_num(apart, nan=log_threshold)[:, None]}
+            apart = np.nan_to_num(self._apart(firm), nan=log_threshold)
+            local = {**local, "log_threshold": apart[:, None]}
         draw, cells = self.draw[at], by_cell.shape[1]
         cell = np.searchsorted(bounds[firm], draw + rng.random(at.size)) - draw * cells
         cell = np.clip(cell, 0, cells - 1)

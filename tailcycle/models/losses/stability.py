@@ -1,45 +1,65 @@
-"""How far capital moves under other laws, other tails, and without the largest losses.
-
-A whole refit for each would take minutes. So each draw keeps its counts, its regimes and its
-effects on the sizes, and only the law's own parameters are sampled again, given those.
-"""
+"""How far capital moves under other laws, other tails, and without the largest losses."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
-import numpy as np
-from scipy import optimize, special
+import pandas as pd
 
-from tailcycle.arrays import Floats, Ints
-from tailcycle.data.censoring import ROUNDING, censored
-from tailcycle.evaluation.scores import leave_one_out
-from tailcycle.functions import NUMPY
-from tailcycle.inference.priors import PriorSpec, override
+from tailcycle.data.censoring import censored
+from tailcycle.evaluation.scores import difference
+from tailcycle.inference.draws import summarise
+from tailcycle.inference.priors import PriorSpec
+from tailcycle.machine import usable_cores
 from tailcycle.models.losses.choice import named_laws
 from tailcycle.models.losses.free_tail import FreeTail
-from tailcycle.models.losses.law import SeverityLaw
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.ledger import FEWEST_LOSSES
+from tailcycle.models.losses.refitting import Refitter, Variant
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.splice import Spliced
 from tailcycle.models.losses.structure import Structure
 from tailcycle.models.terms.effect import Values
+from tailcycle.risk.compound import Compound
 from tailcycle.wording import number, percent
 
-_SCORED = 0.1  # the score asks only of the other losses that they were not among these
-_EXACT, _STRATA = 120, 280  # the largest losses, and those that stand for the rest
-_STEPS = 80
+
+def stability_table(
+    refitter: Refitter,
+    year: Callable[[Sizes, Values], Compound],
+    level: float,
+    interval: float,
+    priors: Mapping[str, PriorSpec],
+    seed: int,
+    *,
+    rough: bool,
+) -> pd.DataFrame:
+    """Like is compared with like: draws that are too `rough` for that are sampled again too."""
+    structure = refitter.structure
+    assert structure.sizes
+    itself = Variant("none", f"as fitted: {structure.sizes.law}", structure.sizes.law)
+    base = refitter.refit(itself, priors, seed) if rough else (structure.sizes, refitter.p)
+    fitted = refitter.scores(*base)
+
+    def row(variant: Variant) -> dict[str, Any]:
+        refit = base if variant is itself else refitter.refit(variant, priors, seed)
+        own, (score, error) = (
+            year(*refit),
+            difference(refitter.scores(*refit), fitted, refitter.weights),
+        )
+        capital = own.quantiles([level], own.resolution([level], rough=True)).value_at_risk
+        return (
+            {"change": variant.change, "variant": variant.name, "level": level}
+            | summarise(capital[:, 0, 0], interval)
+            | ({} if variant.dropped else {"score": score, "score_se": error})
+        )
+
+    with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
+        table = pd.DataFrame(pool.map(row, [itself, *_variants(structure)]))
+    return table.astype(dict.fromkeys(["median", "lower", "upper"], float))
 
 
-class Variant(NamedTuple):
-    change: str
-    name: str
-    law: SeverityLaw
-    dropped: int = 0
-
-
-def variants(structure: Structure) -> Iterator[Variant]:
+def _variants(structure: Structure) -> Iterator[Variant]:
     sizes, losses = structure.sizes, structure.design.data.losses
     assert sizes
     for kind in named_laws().values():
@@ -51,127 +71,8 @@ def variants(structure: Structure) -> Iterator[Variant]:
     for share in (0.2, 0.1, 0.05) if body else (0.1,):
         limit = float(losses["amount"].quantile(1 - share))
         above = (losses["amount"] > limit) & ~censored(losses)
-        if above.sum() >= FEWEST_LOSSES and limit > np.max(
-            losses.get("threshold", sizes.threshold)
-        ):
+        if above.sum() >= FEWEST_LOSSES and limit > structure.design.data.highest_threshold:
             yield Variant("tail", f"GPD above {number(limit)}", Spliced(body or Lognormal(), limit))
     for count, name in ((1, "the largest loss"), (3, "the three largest")):
         if len(losses) - count >= FEWEST_LOSSES:
             yield Variant("losses", f"without {name}", sizes.law, count)
-
-
-@dataclass(frozen=True)
-class Refitter:
-    """The losses from the largest down, each with its location's distance from the centre under
-    each of the draws `p`. In a long ledger a small loss stands for `weights` like it."""
-
-    structure: Structure
-    p: Values
-    logs: Floats
-    weights: Floats
-    offsets: Floats  # (draw, loss)
-    rows: Mapping[str, Any]
-
-    @classmethod
-    def of(cls, structure: Structure, p: Values, paths: Ints) -> "Refitter":
-        sizes, losses = structure.sizes, structure.design.data.losses
-        assert sizes
-        order = np.argsort(-losses["amount"].to_numpy(), kind="stable")
-        edges = np.arange(order.size + 1)
-        if order.size > _EXACT + _STRATA:
-            strata = np.geomspace(_EXACT, order.size, _STRATA + 1).round().astype(int)
-            edges = np.unique([*edges[:_EXACT], *strata])
-        at = order[(edges[:-1] + edges[1:]) // 2]
-        rows = {name: values[at] for name, values in structure.losses.items()}
-        regimes = paths[:, losses["time"].to_numpy()[at], None]
-        mu = np.take_along_axis(sizes.location(p, rows), regimes, axis=-1)[..., 0]
-        offsets = mu - sizes.law.centre(p, np.log(sizes.threshold), NUMPY)[:, None]
-        logs = np.log(losses["amount"].to_numpy()[at])
-        return cls(structure, p, logs, np.diff(edges).astype(float), offsets, rows)
-
-    def refit(
-        self, variant: Variant, priors: Mapping[str, PriorSpec], seed: int
-    ) -> tuple[Sizes, Values]:
-        """The user's `priors` hold wherever the law has parameters of their names."""
-        assert self.structure.sizes
-        sizes = self.structure.sizes.under(variant.law, self.structure.design)
-        chosen = {one.name: priors[one.name] for one in sizes.own if one.name in priors}
-        related = type(variant.law) in (
-            FreeTail,
-            Lognormal,
-            Spliced,
-            type(self.structure.sizes.law),
-        )
-        own = override(sizes.own, chosen if related else None)
-        laws = {one.name: one.prior.frozen() for one in own if one.prior}
-        weights = np.where(np.arange(self.logs.size) < variant.dropped, 0, self.weights)
-
-        def values(points: Floats) -> dict[str, Floats]:
-            """In the points' own coordinates, every prior is standard normal."""
-            chances = special.ndtr(np.clip(points.T, -7, 7))
-            return {k: law.ppf(u) for (k, law), u in zip(laws.items(), chances, strict=True)}
-
-        def log_posterior(points: Floats, draws: Any) -> Floats:
-            p = {e.name: self.p[e.name][draws] for e in sizes.tail.effects} | values(points)
-            with np.errstate(all="ignore"):
-                terms = sizes.log_density(*self._given(sizes, p, draws))[:, weights > 0, 0]
-                total = terms @ weights[weights > 0] - (points**2).sum(axis=1) / 2
-            return np.nan_to_num(total, nan=-1e300)
-
-        points = _sampled(log_posterior, len(self.offsets), len(laws), np.random.default_rng(seed))
-        return sizes, {**self.p, **values(points)}
-
-    def scores(self, sizes: Sizes, p: Values) -> Floats:
-        """Each loss's log score, left out in turn: its density if it is among the largest, and else
-        the chance that it was not."""
-        y, mu, shapes = self._given(sizes, p, slice(None))
-        cut = np.interp(_SCORED * self.weights.sum(), self.weights.cumsum(), self.logs)
-        with np.errstate(all="ignore"):
-            below = np.log1p(-np.minimum(sizes.survival(cut + 0 * y, mu, shapes), 1 - 1e-12))
-            terms = np.where(
-                (y >= cut) | (y >= shapes.get("log_limit", np.inf) - ROUNDING),
-                sizes.log_density(y, mu, shapes),
-                below,
-            )
-        return leave_one_out([np.maximum(terms[..., 0], -700)])[0]
-
-    def gap(self, scores: Floats, others: Floats) -> tuple[float, float]:
-        """The total of paired differences, and its standard error."""
-        gaps = scores - others
-        total = self.weights @ gaps
-        return float(total), float(np.sqrt(self.weights @ (gaps - total / self.weights.sum()) ** 2))
-
-    def _given(self, sizes: Sizes, p: Values, draws: Any) -> tuple[Floats, Floats, Values]:
-        centre = sizes.law.centre(p, np.log(sizes.threshold), NUMPY)
-        mu = centre[:, None] + self.offsets[draws]
-        return self.logs[:, None], mu[..., None], sizes.local(p, self.rows)
-
-
-def _sampled(
-    log_posterior: Callable[[Floats, Any], Floats], draws: int, size: int, rng: np.random.Generator
-) -> Floats:
-    """One point for each draw, from a Metropolis chain of its own. The chains start at the mode,
-    and take their steps from the differences between other chains (ter Braak's method)."""
-    some = np.arange(0, draws, max(draws // 6, 1))
-    shifts = np.vstack([np.zeros(size), 1e-5 * np.eye(size)])
-
-    def cost(point: Floats) -> tuple[float, Floats]:
-        near = np.repeat(point + shifts, some.size, axis=0)
-        heights = log_posterior(near, np.tile(some, size + 1)).reshape(size + 1, -1).mean(axis=1)
-        return -heights[0], (heights[0] - heights[1:]) / 1e-5
-
-    with np.errstate(all="ignore"):
-        best = optimize.minimize(
-            cost, np.zeros(size), jac=True, options={"gtol": 0.05, "maxiter": 60}
-        )
-    variances, axes = np.linalg.eigh(np.nan_to_num(best.hess_inv))
-    points = best.x + rng.normal(size=(draws, size)) @ (axes * np.sqrt(variances.clip(1e-6, 1))).T
-    heights = log_posterior(points, slice(None))
-    for _ in range(_STEPS):
-        a, b = rng.permutation(draws), rng.permutation(draws)
-        reach = rng.choice([0.3, 0.7, 1.0], (draws, 1))
-        proposed = points + reach * (points[a] - points[b])
-        new = log_posterior(proposed, slice(None))
-        taken = -rng.exponential(size=draws) < new - heights
-        points[taken], heights[taken] = proposed[taken], new[taken]
-    return points

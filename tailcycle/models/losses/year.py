@@ -1,5 +1,7 @@
 """One firm's losses next year, as a compound distribution: ours, and the paper's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -7,6 +9,7 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.classical.two_step import TwoStepEstimate, count_design, severity_design
 from tailcycle.data.thresholds import side_by_side
+from tailcycle.errors import InputError
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.mix import Mix
 from tailcycle.models.losses.outlook import outlook
@@ -79,3 +82,23 @@ def _regimes(first: Floats, transition: Floats) -> Regimes:
     stay = np.broadcast_to(np.eye(2), transition.shape)
     first = np.concatenate([stay[:, 0], first[:, None]], axis=1)
     return Regimes(first, np.stack([stay, stay, transition], axis=1))
+
+
+def forecast_alone(year: Compound) -> Compound:
+    """Without the years that stay in one regime."""
+    regimes = Regimes(year.regimes.first[:, -1:], year.regimes.transition[:, -1:])
+    return replace(year, regimes=regimes)
+
+
+def insured(year: Compound, deductible: float | None, limit: float | None) -> Compound:
+    deductible, limit = check_insurance(deductible, limit)
+    return replace(year, severity=replace(year.severity, deductible=deductible, limit=limit))
+
+
+def check_insurance(deductible: float | None, limit: float | None) -> tuple[float, float]:
+    """The deductible and the limit as numbers. A deductible alone has no limit; neither is no
+    cover."""
+    limit = limit if limit is not None else 0.0 if deductible is None else np.inf
+    if not (0 <= (deductible or 0) < np.inf and limit >= 0):
+        raise InputError("the deductible and the limit must be 0 or more")
+    return deductible or 0.0, limit

@@ -1,0 +1,147 @@
+"""Another law of severity, fitted to the same losses in seconds.
+
+A whole refit would take minutes. So each draw keeps its counts, its regimes and its
+effects on the sizes, and only the law's own parameters are sampled again, given those.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from tailcycle.arrays import Floats, Ints
+from tailcycle.data.censoring import ROUNDING
+from tailcycle.evaluation.scores import leave_one_out
+from tailcycle.functions import NUMPY
+from tailcycle.inference.priors import PriorSpec, override
+from tailcycle.models.losses.free_tail import FreeTail
+from tailcycle.models.losses.law import SeverityLaw
+from tailcycle.models.losses.laws import Lognormal
+from tailcycle.models.losses.severity import Sizes
+from tailcycle.models.losses.splice import Spliced
+from tailcycle.models.losses.structure import Structure
+from tailcycle.models.terms.effect import Values
+
+_SCORED = 0.1  # the score asks only of the other losses that they were not among these
+_EXACT, _STRATA = 120, 280  # the largest losses, and those that stand for the rest
+_STEPS = 80
+
+
+class Variant(NamedTuple):
+    change: str
+    name: str
+    law: SeverityLaw
+    dropped: int = 0
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """The losses from the largest down, each with its location's distance from the centre under
+    each of the draws `p`. In a long ledger a small loss stands for `weights` like it."""
+
+    structure: Structure
+    p: Values
+    logs: Floats
+    weights: Floats
+    offsets: Floats  # (draw, loss)
+    rows: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, structure: Structure, p: Values, paths: Ints) -> "Refitter":
+        sizes, losses = structure.sizes, structure.design.data.losses
+        assert sizes
+        order = np.argsort(-losses["amount"].to_numpy(), kind="stable")
+        edges = np.arange(order.size + 1)
+        if order.size > _EXACT + _STRATA:
+            strata = np.geomspace(_EXACT, order.size, _STRATA + 1).round().astype(int)
+            edges = np.unique([*edges[:_EXACT], *strata])
+        at = order[(edges[:-1] + edges[1:]) // 2]
+        rows = {name: values[at] for name, values in structure.losses.items()}
+        regimes = paths[:, losses["time"].to_numpy()[at], None]
+        mu = np.take_along_axis(sizes.location(p, rows), regimes, axis=-1)[..., 0]
+        offsets = mu - sizes.law.centre(p, np.log(sizes.threshold), NUMPY)[:, None]
+        logs = np.log(losses["amount"].to_numpy()[at])
+        return cls(structure, p, logs, np.diff(edges).astype(float), offsets, rows)
+
+    def refit(
+        self, variant: Variant, priors: Mapping[str, PriorSpec], seed: int
+    ) -> tuple[Sizes, Values]:
+        """The user's `priors` hold wherever the law has parameters of their names."""
+        assert self.structure.sizes
+        sizes = self.structure.sizes.under(variant.law, self.structure.design)
+        chosen = {one.name: priors[one.name] for one in sizes.own if one.name in priors}
+        related = type(variant.law) in (
+            FreeTail,
+            Lognormal,
+            Spliced,
+            type(self.structure.sizes.law),
+        )
+        own = override(sizes.own, chosen if related else None)
+        laws = {one.name: one.prior.frozen() for one in own if one.prior}
+        weights = np.where(np.arange(self.logs.size) < variant.dropped, 0, self.weights)
+
+        def values(points: Floats) -> dict[str, Floats]:
+            """In the points' own coordinates, every prior is standard normal."""
+            chances = special.ndtr(np.clip(points.T, -7, 7))
+            return {k: law.ppf(u) for (k, law), u in zip(laws.items(), chances, strict=True)}
+
+        def log_posterior(points: Floats, draws: Any) -> Floats:
+            p = {e.name: self.p[e.name][draws] for e in sizes.tail.effects} | values(points)
+            with np.errstate(all="ignore"):
+                terms = sizes.log_density(*self._given(sizes, p, draws))[:, weights > 0, 0]
+                total = terms @ weights[weights > 0] - (points**2).sum(axis=1) / 2
+            return np.nan_to_num(total, nan=-1e300)
+
+        points = _sampled(log_posterior, len(self.offsets), len(laws), np.random.default_rng(seed))
+        return sizes, {**self.p, **values(points)}
+
+    def scores(self, sizes: Sizes, p: Values) -> Floats:
+        """Each loss's log score, left out in turn: its density if it is among the largest, and else
+        the chance that it was not."""
+        y, mu, shapes = self._given(sizes, p, slice(None))
+        cut = np.interp(_SCORED * self.weights.sum(), self.weights.cumsum(), self.logs)
+        with np.errstate(all="ignore"):
+            below = np.log1p(-np.minimum(sizes.survival(cut + 0 * y, mu, shapes), 1 - 1e-12))
+            terms = np.where(
+                (y >= cut) | (y >= shapes.get("log_limit", np.inf) - ROUNDING),
+                sizes.log_density(y, mu, shapes),
+                below,
+            )
+        return leave_one_out([np.maximum(terms[..., 0], -700)])[0]
+
+    def _given(self, sizes: Sizes, p: Values, draws: Any) -> tuple[Floats, Floats, Values]:
+        centre = sizes.law.centre(p, np.log(sizes.threshold), NUMPY)
+        mu = centre[:, None] + self.offsets[draws]
+        return self.logs[:, None], mu[..., None], sizes.local(p, self.rows)
+
+
+def _sampled(
+    log_posterior: Callable[[Floats, Any], Floats], draws: int, size: int, rng: np.random.Generator
+) -> Floats:
+    """One point for each draw, from a Metropolis chain of its own. The chains start at the mode,
+    and take their steps from the differences between other chains (ter Braak's method)."""
+    some = np.arange(0, draws, max(draws // 6, 1))
+    shifts = np.vstack([np.zeros(size), 1e-5 * np.eye(size)])
+
+    def cost(point: Floats) -> tuple[float, Floats]:
+        near = np.repeat(point + shifts, some.size, axis=0)
+        heights = log_posterior(near, np.tile(some, size + 1)).reshape(size + 1, -1).mean(axis=1)
+        return -heights[0], (heights[0] - heights[1:]) / 1e-5
+
+    with np.errstate(all="ignore"):
+        best = optimize.minimize(
+            cost, np.zeros(size), jac=True, options={"gtol": 0.05, "maxiter": 60}
+        )
+    variances, axes = np.linalg.eigh(np.nan_to_num(best.hess_inv))
+    points = best.x + rng.normal(size=(draws, size)) @ (axes * np.sqrt(variances.clip(1e-6, 1))).T
+    heights = log_posterior(points, slice(None))
+    for _ in range(_STEPS):
+        a, b = rng.permutation(draws), rng.permutation(draws)
+        reach = rng.choice([0.3, 0.7, 1.0], (draws, 1))
+        proposed = points + reach * (points[a] - points[b])
+        new = log_posterior(proposed, slice(None))
+        taken = -rng.exponential(size=draws) < new - heights
+        points[taken], heights[taken] = proposed[taken], new[taken]
+    return points
