@@ -47,12 +47,13 @@ if TYPE_CHECKING:
     import pymc as pm
 
 FEWEST_PERIODS = 8
+# So many effects make the sampler's steps short enough. Shorter still would double the work.
+_MANY_FIRMS = 100
 
 
 class LossBase[F: Fit[Any]](ChainModel[F]):
     """A ledger's severities, its counts, or both, with one regime or two."""
 
-    _effort = Model._effort._replace(target_accept=0.9)
     _no_regimes: ClassVar = {"regimes": False}
 
     def __init__(self, **arguments: Any) -> None:
@@ -82,6 +83,8 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         self._structure = structure = Structure(design, sizes, counts, self.chain, drivers)
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
+        careful = len(self.coords["firm"]) < _MANY_FIRMS
+        self._effort = Model._effort._replace(target_accept=0.9) if careful else Model._effort
 
     def build(self) -> "pm.Model":
         import pymc as pm
