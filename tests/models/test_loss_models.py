@@ -318,3 +318,16 @@ def test_outside_regimes_must_cover_the_ledger_and_should_vary(ledger):
         tc.LossModel(ledger.losses, regimes=high[12:])
     with pytest.warns(tc.TailcycleWarning, match="One regime is the likelier in every period"):
         tc.LossModel(ledger.losses, regimes=high * 0 + 1)
+
+
+def test_a_tiny_ledger_is_not_centred_where_its_effects_explain_every_loss():
+    """24 losses, and over 100 effects that could each take one."""
+    pilot = tc.simulate_losses(years=3, firms=3, losses=24, seed=3)
+    model = tc.LossModel(pilot.losses, firms=pilot.firms, threshold=1)
+    sigmas = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        amounts = np.exp(4 + 1.2 * rng.normal(size=len(pilot.losses)))
+        density = model.replace(losses=pilot.losses.assign(amount=amounts))._density()
+        sigmas.append(density.layout.split(density.mode)["sigma"])
+    assert min(sigmas) > 0.3

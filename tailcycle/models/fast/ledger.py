@@ -78,7 +78,9 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     blur[:, layout.dense] = 0
     density, p = Density.near(layout, kernel, layout.split(mode)), layout.split(mode)
     shears = list(_shears(structure, layout, p)) if faint else []
-    return replace(density, blur=_both(blur), shears=shears).centred(rounds=1)
+    density = replace(density, blur=_both(blur), shears=shears)
+    # With no blur left, a climb could end where the effects explain every loss and sigma is 0.
+    return density.centred(rounds=1) if blur.any() else density.centred(0).centred(0)
 
 
 def _both(offsets: Floats) -> Floats:
