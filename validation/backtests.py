@@ -20,6 +20,8 @@ from validation.ledgers import banks, one_bank
 from validation.study import each, hold, most
 
 LEVEL = 0.95
+STEADY: dict[str, Any] = {"counts": "poisson", "drift": False}  # as the simulated ledgers are
+LOGNORMAL = STEADY | {"severity": "lognormal", "threshold": 1}
 TESTS = ["kupiec", "independence", "christoffersen", "dynamic_quantile", "shortfall"]
 
 
@@ -61,10 +63,10 @@ def model_of(case: str, seed: int) -> Model[Any]:
             time = np.repeat(np.arange(120), rng.poisson(4 * np.exp(0.3 * x)))
             ledger = pd.DataFrame({"date": months[time], "amount": rng.lognormal(10 + x[time] / 2)})
             macro = pd.DataFrame({"x": x}, months)
-            return tc.LossModel(ledger, macro=macro, regimes=False, counts="poisson", threshold=1)
+            return tc.LossModel(ledger, macro=macro, regimes=False, **LOGNORMAL)
         case "LossFrequency":
-            return tc.LossFrequency(banks(seed, 0, np.full(20, 0.3)), counts="poisson")
-    return tc.LossModel(banks(seed, 1.5, np.array([0.5, 1, 2])), counts="poisson", threshold=1)
+            return tc.LossFrequency(banks(seed, 0, np.full(20, 0.3)), **STEADY)
+    return tc.LossModel(banks(seed, 1.5, np.array([0.5, 1, 2])), **LOGNORMAL)
 
 
 def trial(case: str, seed: int) -> pd.DataFrame:

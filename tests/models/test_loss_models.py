@@ -321,7 +321,7 @@ def test_outside_regimes_must_cover_the_ledger_and_should_vary(ledger):
 
 
 def test_a_tiny_ledger_is_not_centred_where_its_effects_explain_every_loss():
-    """24 losses, and over 100 effects that could each take one."""
+    """About 24 losses, and more effects than that, which could each take one."""
     pilot = tc.simulate_losses(years=3, firms=3, losses=24, seed=3)
     model = tc.LossModel(pilot.losses, firms=pilot.firms, threshold=1)
     sigmas = []
