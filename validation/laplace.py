@@ -21,7 +21,9 @@ def main() -> None:
         *(model(returns) for model in (tc.GPDTail, tc.SGEDReturns, tc.SGTReturns)),
         tc.GJRGarch(simulated_days()),
         tc.RegimeSwitching(ledger.losses),
-        tc.LossModel(ledger.losses, firms=ledger.firms, threshold=1),
+        tc.LossModel(
+            ledger.losses, firms=ledger.firms, threshold=1, severity="lognormal", drift=False
+        ),
     ]
     limits = {}
     for model in models:
