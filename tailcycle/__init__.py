@@ -27,6 +27,7 @@ _MODULES = {
     "models.losses.law": ["SeverityLaw"],
     "models.catalog": ["load"],
     "risk.backtest": ["backtest"],
+    "risk.standardised": ["standardised_capital"],
     "evaluation.calibration": ["calibrate"],
     "evaluation.comparison": ["compare"],
     "evaluation.rolling": ["rolling_origin"],

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import fft, special
@@ -33,10 +33,11 @@ _MOST_WORK = 4e9  # draws times grid points times nodes: some ten seconds a pass
 
 @dataclass(frozen=True)
 class Frequency:
-    """One period's count. Its variance without the extra zeros is mean + dispersion * mean**2."""
+    """One period's count. Its variance without the extra zeros is mean + dispersion * mean**2.
+    With stages, the axis of regimes has each stage's in turn, here and in a `Severity`."""
 
     mean: Floats  # (draw, regime), at a period effect of 0
-    dispersion: Floats  # 0 is Poisson
+    dispersion: Floats  # (draw) or (draw, regime); 0 is Poisson
     zero: Floats  # (draw, regime): the probability of an extra zero
     period_sd: Floats
 
@@ -47,6 +48,7 @@ class Regimes:
 
     first: Floats  # (draw, outlook, regime)
     transition: Floats  # (draw, outlook, period that it leaves, from, to)
+    stages: tuple[int, ...] = ()  # of each period, ascending from 0, if their parameters differ
 
     @classmethod
     def none(cls, draws: int, periods: int = 1) -> "Regimes":
@@ -55,6 +57,15 @@ class Regimes:
     @property
     def periods(self) -> int:
         return self.transition.shape[2]
+
+    def visits(self) -> Floats:
+        """The expected number of periods (draw, outlook, stage and regime) in each."""
+        stages, state = self.stages or (0,) * self.periods, self.first
+        visits = np.zeros((*state.shape[:2], stages[-1] + 1, state.shape[2]))
+        for stage, matrices in zip(stages, np.moveaxis(self.transition, 2, 0), strict=True):
+            visits[:, :, stage] += state
+            state = (state[..., None, :] @ matrices)[..., 0, :]
+        return visits.reshape(*state.shape[:2], -1)
 
 
 class Resolution(NamedTuple):
@@ -73,9 +84,24 @@ class Quantiles(NamedTuple):
 
 @dataclass(frozen=True)
 class Compound:
+    """`others` are further sources of loss, such as firms, which share the regime and the period's
+    effects with the first."""
+
     severity: Severity
     frequency: Frequency
     regimes: Regimes
+    others: tuple[tuple[Severity, Frequency], ...] = ()
+
+    @property
+    def sources(self) -> list[tuple[Severity, Frequency]]:
+        return [(self.severity, self.frequency), *self.others]
+
+    def with_sources(self, sources: Sequence[tuple[Severity, Frequency]]) -> Self:
+        (severity, frequency), *others = sources
+        return replace(self, severity=severity, frequency=frequency, others=tuple(others))
+
+    def with_sizes(self, change: Callable[[Severity], Severity]) -> Self:
+        return self.with_sources([(change(sizes), counts) for sizes, counts in self.sources])
 
     def __len__(self) -> int:
         return len(self.regimes.first)
@@ -85,14 +111,14 @@ class Compound:
 
     def of_cells(self, cells: Flags) -> "Compound":
         """The losses of some cells alone."""
-        return replace(self, severity=self.severity.of_cells(cells))
+        return self.with_sizes(lambda sizes: sizes.of_cells(cells))
 
     def averaged(self) -> "Compound":
         """One draw, with every parameter at its median, or its mean if it must add up to 1."""
         mean = self._map(lambda array: array.mean(axis=0, keepdims=True))
         median = self._map(lambda array: np.median(array, axis=0, keepdims=True))
-        severity = replace(median.severity, weights=mean.severity.weights)
-        return Compound(severity, median.frequency, mean.regimes)
+        pairs = zip(median.sources, mean.sources, strict=True)
+        return mean.with_sources([(replace(a, weights=b.weights), n) for (a, n), (b, _) in pairs])
 
     def _map(self, change: Callable[[Floats], Floats]) -> "Compound":
         def changed(part: Any) -> Any:
@@ -100,9 +126,12 @@ class Compound:
             arrays = {k: change(v) for k, v in values.items() if isinstance(v, np.ndarray)}
             return replace(part, **arrays)
 
-        shapes = {name: change(value) for name, value in self.severity.shapes.items()}
-        severity = replace(changed(self.severity), shapes=shapes)
-        return Compound(severity, changed(self.frequency), changed(self.regimes))
+        def sizes(severity: Severity) -> Severity:
+            shapes = {name: change(value) for name, value in severity.shapes.items()}
+            return replace(changed(severity), shapes=shapes)
+
+        sources = [(sizes(severity), changed(counts)) for severity, counts in self.sources]
+        return replace(self.with_sources(sources), regimes=changed(self.regimes))
 
     def resolution(self, levels: Sequence[float], *, rough: bool = False) -> Resolution:
         """The coarsest at which, on a few draws, doubling the grid moves no quantile by 0.04% and
@@ -143,13 +172,13 @@ class Compound:
         resolution = resolution or self.resolution(levels)
         zero, mean = self._zero_and_mean(resolution)
         typical = np.exp(self.severity.log_size(2))
-        count = self.frequency.mean.max(axis=1) * self.regimes.periods
+        count = sum(counts.mean.max(axis=1) for _, counts in self.sources) * self.regimes.periods
         guess = ((typical + self.severity.threshold) * (1 + count))[:, None, None]
         # A coarse pass finds where each quantile lies, so that the fine grids fit closely.
         coarse = Resolution(64, min(resolution.severity_nodes, 3), min(resolution.count_nodes, 3))
         for each in (coarse, resolution):
             guess, limited = _solve(
-                lambda draws, span, each=each: self[draws]._cdf(span, each),  # type: ignore[misc]
+                lambda draws, span, each=each: self[draws].cdf(span, each),  # type: ignore[misc]
                 levels,
                 guess,
                 zero,
@@ -164,7 +193,7 @@ class Compound:
         curves: dict[float, tuple[Floats, Floats]] = {}
 
         def mixture(_: Ints, span: Floats) -> Floats:
-            each = self._cdf(np.full(len(self), span[0]), resolution)
+            each = self.cdf(np.full(len(self), span[0]), resolution)
             curves[span[0]] = each.mean(axis=0), each.std(axis=0) / np.sqrt(len(self))
             return curves[span[0]][0][None]
 
@@ -183,47 +212,59 @@ class Compound:
             error[outlook, level] = max(x - np.interp(lower, np.maximum.accumulate(cdf), grid), 0)
         return quantile, error
 
-    def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
-        """The probability of a total of 0, and the expected total, each (draw, outlook)."""
-        effects, weights = _nodes(resolution.severity_nodes)
-        tiny = 1e-7 * (self.severity.threshold or np.exp(self.severity.mu.mean()))
-        limited = self.severity.limited_mean(np.tile([tiny, np.inf], (len(self), 1)), effects)
-        zero = self._year(1 - limited[..., :1] / tiny, resolution)[..., 0].real
-        frequency, regimes = self.frequency, self.regimes
-        counts = frequency.mean * (1 - frequency.zero) * np.exp(frequency.period_sd**2 / 2)[:, None]
-        state, visits = regimes.first, np.zeros_like(regimes.first)
-        for matrices in np.moveaxis(regimes.transition, 2, 0):
-            visits, state = visits + state, (state[..., None, :] @ matrices)[..., 0, :]
-        period = (counts * (limited[..., 1] @ weights))[:, None]
-        return zero, (visits * np.where(visits > 0, period, 0)).sum(axis=-1)
+    def limited_means(self, caps: Floats, resolution: Resolution) -> Floats:
+        """E min(loss, cap), as (draw, row, effect, cap). A row is a source, stage and regime."""
+        effects = _nodes(resolution.severity_nodes)[0]
+        return np.concatenate([sizes.limited_mean(caps, effects) for sizes, _ in self.sources], 1)
 
-    def _cdf(self, span: Floats, resolution: Resolution) -> Floats:
-        """P(total <= (j + 1/2) * span / grid), as (draw, outlook, j)."""
-        size = resolution.grid
-        tilt = np.exp(-_TILT * np.arange(size) / size)
+    def masses(self, span: Floats, resolution: Resolution) -> Floats:
+        """One loss on the grid, in the same layout."""
+        step = span[:, None] / resolution.grid
+        limited = self.limited_means(step * np.arange(resolution.grid + 1), resolution)
+        return -np.diff(np.diff(limited) / step[:, None, None], prepend=1)
 
-        def block(draws: Ints) -> Floats:
-            part, step = self[draws], span[draws, None] / size
-            limited = part.severity.limited_mean(
-                step * np.arange(size + 1), _nodes(resolution[1])[0]
-            )
-            survival = np.diff(limited) / step[:, None, None]
-            masses = -np.diff(survival, prepend=1)
-            return (fft.irfft(part._year(fft.rfft(masses * tilt), resolution)) / tilt).cumsum(
-                axis=-1
-            )
+    def total(self, masses: Floats, resolution: Resolution) -> Floats:
+        """The total's masses (draw, outlook, j), from those of one loss."""
+        tilt = np.exp(-_TILT * np.arange(resolution.grid) / resolution.grid)
+        return fft.irfft(self._year(fft.rfft(masses * tilt), resolution)) / tilt
 
-        work = len(self) * size * resolution.severity_nodes * self.severity.mu.shape[1]
+    def in_blocks(self, task: Callable[[Ints], Floats], points: int) -> Floats:
+        """`task` for all draws, a few at a time, given the points in work for each row."""
+        work = len(self) * points * len(self.sources) * self.severity.mu.shape[1]
         blocks = np.array_split(np.arange(len(self)), min(len(self), math.ceil(work / _BLOCK)))
         if len(blocks) == 1:
-            return block(blocks[0])
+            return task(blocks[0])
         with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
-            return np.concatenate(list(pool.map(block, blocks)))
+            return np.concatenate(list(pool.map(task, blocks)))
+
+    def cdf(self, span: Floats, resolution: Resolution) -> Floats:
+        """P(total <= (j + 1/2) * span / grid), as (draw, outlook, j)."""
+
+        def block(draws: Ints) -> Floats:
+            part = self[draws]
+            return part.total(part.masses(span[draws], resolution), resolution).cumsum(axis=-1)
+
+        return self.in_blocks(block, resolution.grid * resolution.severity_nodes)
+
+    @property
+    def _tiny(self) -> float:
+        return 1e-7 * (self.severity.threshold or np.exp(self.severity.mu.mean()))
+
+    def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
+        """The probability of a total of 0, and the expected total, each (draw, outlook)."""
+        limited = self.limited_means(np.tile([self._tiny, np.inf], (len(self), 1)), resolution)
+        zero = self._year(1 - limited[..., :1] / self._tiny, resolution)[..., 0].real
+        counts = np.hstack(
+            [n.mean * (1 - n.zero) * np.exp(n.period_sd**2 / 2)[:, None] for _, n in self.sources]
+        )
+        period = (counts * (limited[..., 1] @ _nodes(resolution.severity_nodes)[1]))[:, None]
+        visits = np.tile(self.regimes.visits(), len(self.sources))
+        return zero, (visits * np.where(visits > 0, period, 0)).sum(axis=-1)
 
     def _year(self, loss: Any, resolution: Resolution) -> Any:
-        """The year's transform (draw, outlook, point), from one loss's (draw, regime, effect,
+        """The year's transform (draw, outlook, point), from one loss's (draw, row, effect,
         point)."""
-        frequency, regimes = self.frequency, self.regimes
+        counts, regimes = [frequency for _, frequency in self.sources], self.regimes
         effects, weights = _nodes(resolution.count_nodes)
         year = np.zeros((len(self), regimes.first.shape[1], loss.shape[-1]), dtype=complex)
         data = YearData(
@@ -231,13 +272,15 @@ class Compound:
             .reshape(len(self), -1, loss.shape[-1])
             .view(float),
             _nodes(resolution.severity_nodes)[1],
-            frequency.mean[..., None] * np.exp(frequency.period_sd[:, None, None] * effects),
+            np.hstack(
+                [n.mean[..., None] * np.exp(n.period_sd[:, None, None] * effects) for n in counts]
+            ),
             weights,
-            frequency.dispersion,
-            frequency.zero,
+            np.hstack([n.dispersion.reshape(len(self), -1) + 0 * n.mean for n in counts]),
+            np.hstack([n.zero for n in counts]),
             regimes.first,
             regimes.transition.reshape(*year.shape[:2], -1),
-            regimes.periods,
+            np.array(regimes.stages or (0,) * regimes.periods),
             year.view(float),
         )
         year_transform.bind(data)(np.empty(0))

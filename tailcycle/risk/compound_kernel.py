@@ -5,22 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcycle.arrays import Floats
-from tailcycle.compiled.kernel import Cube, Kernel, Matrix, Vector, part, unpack
+from tailcycle.compiled.kernel import Cube, Indices, Kernel, Matrix, Vector, part, unpack
 from tailcycle.compiled.special import angle, cos_sin, exp, log
 
 
 class YearData(NamedTuple):
-    """Complex numbers are pairs along the last axis."""
+    """Complex numbers are pairs along the last axis. A row is a source, a stage and a regime.
+    Sources are independent, given the regime and the period's effects."""
 
-    loss: Cube  # (draw, regime and severity node, point)
+    loss: Cube  # (draw, row and severity node, point)
     severity_weights: Vector
-    means: Cube  # (draw, regime, count node)
+    means: Cube  # (draw, row, count node)
     count_weights: Vector
-    dispersion: Vector
-    zero: Matrix  # (draw, regime)
+    dispersion: Matrix  # (draw, row)
+    zero: Matrix
     first: Cube  # (draw, outlook, regime)
     transition: Cube  # (draw, outlook, period and from and to)
-    periods: int
+    stages: Indices  # of each period
     out: Cube  # (draw, outlook, point)
 
 
@@ -61,33 +62,51 @@ def _advance(year: Floats, transition: Floats, period: Floats, result: Floats) -
                 imaginary[j] += chance * (a[j] * d[j] + b[j] * c[j])
 
 
+@part
+def _period(data: YearData, d: int, first: int, step: int, work: Floats, period: Floats) -> None:
+    """One period's transform, for the sources in every `step`th row from the `first`."""
+    nodes, points = data.severity_weights.size, period.shape[1]
+    gap, own, product = work[0], work[1], work[2]
+    period.fill(0.0)
+    for v in range(nodes):
+        for u in range(data.count_weights.size):
+            product[0].fill(data.severity_weights[v] * data.count_weights[u])
+            product[1].fill(0.0)
+            for row in range(first, data.zero.shape[1], step):
+                loss, zero = data.loss[d, row * nodes + v], data.zero[d, row]
+                for j in range(points):
+                    gap[0, j], gap[1, j] = max(1 - loss[2 * j], 0.0), -loss[2 * j + 1]
+                own[0].fill(zero)
+                own[1].fill(0.0)
+                _add_count(gap, data.means[d, row, u], data.dispersion[d, row], 1 - zero, own)
+                for j in range(points):
+                    a, b = product[0, j], product[1, j]
+                    product[0, j] = a * own[0, j] - b * own[1, j]
+                    product[1, j] = a * own[1, j] + b * own[0, j]
+            for j in range(points):
+                period[0, j] += product[0, j]
+                period[1, j] += product[1, j]
+
+
 @Kernel
 def year_transform(size: int, point: Any, gradient: Any, address: Any) -> float:
     """Fills `out`. It has no point and no gradient."""
     data = unpack(address, YearData)
-    regimes, nodes, points = data.zero.shape[1], data.severity_weights.size, data.out.shape[2] // 2
-    gap, period = np.empty((2, points)), np.empty((regimes, 2, points))
+    regimes, stages, points = data.first.shape[2], data.stages[-1] + 1, data.out.shape[2] // 2
+    work, periods = np.empty((3, 2, points)), np.empty((stages, regimes, 2, points))
     year, spare = np.empty((regimes, 2, points)), np.empty((regimes, 2, points))
     for d in range(data.out.shape[0]):
-        for s in range(regimes):
-            period[s, 0].fill(data.zero[d, s])
-            period[s, 1].fill(0.0)
-            for v in range(nodes):
-                loss = data.loss[d, s * nodes + v]
-                for j in range(points):
-                    gap[0, j], gap[1, j] = max(1 - loss[2 * j], 0.0), -loss[2 * j + 1]
-                for u in range(data.count_weights.size):
-                    weight = (
-                        (1 - data.zero[d, s]) * data.severity_weights[v] * data.count_weights[u]
-                    )
-                    _add_count(gap, data.means[d, s, u], data.dispersion[d], weight, period[s])
+        for g in range(stages):
+            for s in range(regimes):
+                _period(data, d, g * regimes + s, stages * regimes, work, periods[g, s])
         for o in range(data.out.shape[1]):
             for s in range(regimes):
                 for j in range(points):
-                    year[s, 0, j] = data.first[d, o, s] * period[s, 0, j]
-                    year[s, 1, j] = data.first[d, o, s] * period[s, 1, j]
-            for t in range(data.periods - 1):
-                _advance(year, data.transition[d, o, t * regimes * regimes :], period, spare)
+                    year[s, 0, j] = data.first[d, o, s] * periods[0, s, 0, j]
+                    year[s, 1, j] = data.first[d, o, s] * periods[0, s, 1, j]
+            for t in range(data.stages.size - 1):
+                matrix = data.transition[d, o, t * regimes * regimes :]
+                _advance(year, matrix, periods[data.stages[t + 1]], spare)
                 year, spare = spare, year
             for s in range(regimes):
                 for j in range(points):

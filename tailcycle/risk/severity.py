@@ -42,6 +42,7 @@ class Severity:
     limit: float = 0.0
     maximum: float = math.inf
     thresholds: tuple[float, ...] = ()  # by cell, if they differ; `threshold` is then the lowest
+    ceded: bool = False  # count what insurance pays, in place of what is left
 
     def of_cells(self, cells: Flags) -> "Severity":
         """The losses of some cells alone."""
@@ -60,6 +61,10 @@ class Severity:
     def limited_mean(self, caps: Floats, effects: Floats) -> Floats:
         """E min(retained loss, cap), as (draw, regime, effect, cap), for ascending `caps` (draw,
         cap) and period effects in standard deviations."""
+        if self.ceded:
+            top = np.minimum(np.hstack([np.zeros((len(caps), 1)), caps]), self.limit)
+            paid = self._gross(self.deductible + top, effects)
+            return paid[..., 1:] - paid[..., :1]
         if not self.limit:
             return self._gross(caps, effects)
         below = self._gross(np.minimum(caps, self.deductible), effects)

@@ -190,3 +190,31 @@ def test_a_predictive_capital_that_one_draw_decides_is_flagged(loss_fit):
     posterior["count_level"][0, 0] += 6
     with pytest.warns(tc.TailcycleWarning, match="few extreme draws"):
         made_up_fit(loss_fit.model, posterior).capital(0.99)
+
+
+def test_allocation_sums_to_the_predictive_capital(banks):
+    fit = fit_at_the_truth(banks, 20)
+    table, coming = fit.allocation(0.99), "regime == 'forecast'"
+    whole, parts = (fit.capital(0.99, by=by).query(coming) for by in (None, "business_line"))
+    assert table["allocated"].sum() == pytest.approx(whole["predictive"].item(), rel=3e-3)
+    np.testing.assert_allclose(table["stand_alone"], parts["predictive"], rtol=5e-3)
+    assert (table["diversification"] > 0).all()
+
+
+def test_a_path_that_stays_high_is_the_high_year(banks):
+    fit = fit_at_the_truth(banks, 3)
+    high, given = fit.capital(0.99).query("regime == 'high'"), fit.capital(0.99, path=[1] * 12)
+    columns = ["median", "predictive", "expected_loss", "classical"]
+    np.testing.assert_allclose(given[columns], high[columns], rtol=3e-3)
+    with pytest.raises(tc.InputError, match="period 2: 'mid'"):
+        fit.capital(path=["low", "mid", *["low"] * 10])
+
+
+def test_an_annual_limit_lies_between_no_cover_and_cover_without_one(banks):
+    fit, cover = fit_at_the_truth(banks, 3), {"deductible": 20, "limit": 500}
+    gross, net, both = (
+        fit.capital(0.99, **options)["median"]
+        for options in ({}, cover, cover | {"annual_limit": 900})
+    )
+    assert (net < both).all()
+    np.testing.assert_allclose(both, gross - 900, rtol=3e-3)  # so large a bank uses it all

@@ -14,6 +14,7 @@ from tailcycle.arrays import Floats
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError, TailcycleWarning, check_choice, check_level, level_list
 from tailcycle.inference.draws import arrays, summarise
+from tailcycle.models.losses.allocation import allocation_table
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.doubts import backtest_failure, differs, has_left
 from tailcycle.models.losses.fit import LossFit
@@ -23,6 +24,7 @@ from tailcycle.models.losses.scale import already_passed, not_fixed, sense_of_sc
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.stability import stability_table
 from tailcycle.models.losses.year import (
+    along,
     check_insurance,
     classical_year,
     coming_losses,
@@ -56,6 +58,8 @@ class CapitalFit(LossFit):
         by: str | None = None,
         deductible: float | None = None,
         limit: float | None = None,
+        annual_limit: float | None = None,
+        path: Sequence[str | int] | None = None,
         draws: int = CAPITAL_DRAWS,
         interval: float = 0.9,
     ) -> pd.DataFrame:
@@ -76,6 +80,9 @@ class CapitalFit(LossFit):
             by: `business_line` or `event_type`. Each segment stands alone, so they do not add up.
             deductible: Insurance pays the part of each loss above this.
             limit: The most that insurance pays for one loss.
+            annual_limit: The most that it pays in the year. With `by`, each segment has it whole.
+            path: Each period's regime, as `low` and `high` or 0 and 1. The only `regime` is then
+                `path`.
             draws: How many of the posterior's to use.
             interval: The probability between `lower` and `upper`.
 
@@ -85,9 +92,51 @@ class CapitalFit(LossFit):
             ```
         """
         levels = level_list(level)
-        table = capital_table(self, levels, firm, by, (deductible, limit), draws, interval)
+        cover = deductible, limit, annual_limit
+        table = capital_table(self, levels, firm, by, cover, draws, interval, path)
         self._admit(levels, [*firm_doubts(self, firm), *unfixed(self, table)])
         return table
+
+    def allocation(
+        self,
+        level: float = 0.999,
+        *,
+        by: str = "business_line",
+        firm: str | None = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        correlation: float = 0.3,
+        freedom: float = 4,
+        draws: int = CAPITAL_DRAWS,
+    ) -> pd.DataFrame:
+        """The forecast's predictive capital, split among segments.
+
+        `allocated` is a segment's mean loss in the years whose total is that capital, so the column
+        sums to it. `stand_alone` is the segment's own predictive capital, and `diversification` is
+        that less `allocated`. Two sums show other dependence, which is assumed and not learnt: that
+        of `t_copula`, and for full dependence that of `stand_alone`.
+
+        Args:
+            level: Such as 0.999.
+            by: `business_line` or `event_type`.
+            firm: As in `capital`.
+            deductible: As in `capital`.
+            limit: As in `capital`.
+            correlation: Of the t copula, between every two segments' yearly totals.
+            freedom: Its degrees of freedom.
+            draws: How many of the posterior's to use.
+
+        Example:
+            ```python
+            capital.allocation(0.99, by="event_type", draws=10)
+            ```
+        """
+        level, segments = check_level(level), self._segments(by)
+        year = insured(forecast_alone(self._year(self.draws(draws), firm)), deductible, limit)
+        table = allocation_table(year, segments, level, correlation, freedom, self.seed)
+        table.insert(0, "firm", firm_name(self.model, firm))
+        self._admit([level], firm_doubts(self, firm))
+        return self.marked(table)
 
     def stability(
         self,
@@ -200,6 +249,13 @@ class CapitalFit(LossFit):
     def _year(self, draws: xr.Dataset, firm: str | None) -> Compound:
         return next_year(self._structure, self._mix, arrays(draws), firm, self.seed)
 
+    def _segments(self, by: str | None) -> pd.Series:
+        """Each Basel cell's."""
+        cells = self._mix.cells
+        if by is not None and check_choice("by", by, CATEGORIES) not in cells:
+            raise InputError(f"the ledger has no column {by}")
+        return pd.Series("total", cells.index) if by is None else cells[by]
+
     @property
     def _outlooks(self) -> list[str]:
         return ["low", "high", "forecast"] if self.model.chain.states > 1 else ["forecast"]
@@ -214,17 +270,17 @@ def capital_table(
     levels: Sequence[float],
     firm: str | None,
     by: str | None,
-    cover: tuple[float | None, float | None],
+    cover: tuple[float | None, ...],
     draws: int = CAPITAL_DRAWS,
     interval: float = 0.9,
+    path: Sequence[str | int] | None = None,
 ) -> pd.DataFrame:
     """`CapitalFit.capital`, without running the fit's checks."""
-    cells, name = fit._mix.cells, firm_name(fit.model, firm)
-    if by is not None and check_choice("by", by, CATEGORIES) not in cells:
-        raise InputError(f"the ledger has no column {by}")
+    segments, name, outlooks = fit._segments(by), firm_name(fit.model, firm), fit._outlooks
     known = fit._structure, fit._mix, arrays(fit.draws(100)), firm, fit.seed
     years = fit._year(fit.draws(draws), firm), classical_year(fit.model.classical(), *known)
-    segments = pd.Series("total", cells.index) if by is None else cells[by]
+    if path is not None:
+        years, outlooks = (along(years[0], path), along(years[1], path)), ["path"]
     tables, infinite, data = [], 0.0, fit._structure.design.data
     for segment in segments.unique():
         ours, papers = (
@@ -245,7 +301,7 @@ def capital_table(
         }
         losses = data.losses if by is None else data.losses[data.losses[by] == segment]
         columns |= sense_of_scale(data, losses, name, columns, typical, levels, resolution)
-        labels = {"firm": [name], "segment": [segment], "regime": fit._outlooks, "level": levels}
+        labels = {"firm": [name], "segment": [segment], "regime": outlooks, "level": levels}
         table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
         flat = {k: np.broadcast_to(v, predictive.shape).ravel() for k, v in columns.items()}
         tables.append(table.assign(**flat))
@@ -303,7 +359,7 @@ def backtest_table(fit: CapitalFit, past: LossFit, levels: Sequence[float]) -> p
 def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
     if infinite > 0.01:
         yield f"With probability {infinite:.2f}, the tail is so heavy that its mean is infinite."
-    total = table[(table["segment"] == "total") & (table["regime"] == "forecast")]
+    total = table[(table["segment"] == "total") & table["regime"].isin(["forecast", "path"])]
     if (noise := (total["predictive_se"] / total["predictive"]).max()) > _NOISY:
         yield (
             f"A few extreme draws decide the predictive capital, which has a simulation error of"
@@ -313,7 +369,7 @@ def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
 
 def unfixed(fit: CapitalFit, table: pd.DataFrame) -> list[str]:
     """Whether the data can fix the total at the highest level in a table of capital."""
-    rows = table[(table["segment"] == "total") & (table["regime"] == "forecast")]
+    rows = table[(table["segment"] == "total") & table["regime"].isin(["forecast", "path"])]
     capped = fit.model.arguments["maximum_loss"] is not None
     row = rows.nlargest(1, "level").iloc[0] if len(rows) else None
     found = () if row is None else (not_fixed(row, capped), already_passed(row))

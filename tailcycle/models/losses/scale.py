@@ -30,8 +30,8 @@ def sense_of_scale(
     own = losses[data.rows["firm"].to_numpy()[losses["row"]] == firm]
     worst = own["amount"].groupby(data.periods.year[own["time"]]).sum().max()
     largest = losses["amount"].max()
-    seen = replace(typical.severity, maximum=min(largest, typical.severity.maximum))
-    within = replace(typical, severity=seen).quantiles(levels, resolution).value_at_risk[0]
+    seen = typical.with_sizes(lambda sizes: replace(sizes, maximum=min(largest, sizes.maximum)))
+    within = seen.quantiles(levels, resolution).value_at_risk[0]
     capital, whole = columns["median"], columns["plug_in"]
     return {
         "times_worst_year": capital / worst,

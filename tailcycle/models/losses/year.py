@@ -1,5 +1,6 @@
 """One firm's losses next year, as a compound distribution: ours, and the paper's."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.structure import Structure
 from tailcycle.models.terms.effect import Values
 from tailcycle.risk import markov
+from tailcycle.risk.annual_limit import AnnualLimit
 from tailcycle.risk.compound import Compound, Frequency, Regimes
 from tailcycle.risk.severity import Severity
 
@@ -90,9 +92,36 @@ def forecast_alone(year: Compound) -> Compound:
     return replace(year, regimes=regimes)
 
 
-def insured(year: Compound, deductible: float | None, limit: float | None) -> Compound:
-    deductible, limit = check_insurance(deductible, limit)
-    return replace(year, severity=replace(year.severity, deductible=deductible, limit=limit))
+def along(year: Compound, path: Sequence[str | int]) -> Compound:
+    """Given each period's regime."""
+    draws, _, periods, states, _ = year.regimes.transition.shape
+    if states == 1:
+        raise InputError("a path of regimes needs a model that has regimes")
+    if isinstance(path, str) or len(path := list(path)) != periods:
+        raise InputError(f"path needs a list of {periods} regimes, one for each period of a year")
+    known: dict[str | int, int] = {"low": 0, "high": 1, 0: 0, 1: 1}
+    for number, regime in enumerate(path, 1):
+        if regime not in known:
+            raise InputError(f"path, period {number}: {regime!r} is not 'low', 'high', 0 or 1")
+    certain = np.eye(2)[[known[regime] for regime in path]]
+    onward = np.roll(certain, -1, axis=0)[:, None].repeat(2, axis=1)
+    regimes = Regimes(np.tile(certain[0], (draws, 1, 1)), np.tile(onward, (draws, 1, 1, 1, 1)))
+    return replace(year, regimes=regimes)
+
+
+def insured(
+    year: Compound, deductible: float | None, limit: float | None, annual: float | None = None
+) -> Compound:
+    """An annual limit alone covers every loss from the first unit."""
+    if annual is not None and not annual >= 0:
+        raise InputError(f"the annual limit must be 0 or more; got {annual}")
+    deductible, limit = check_insurance(deductible if annual is None else deductible or 0, limit)
+    if annual == 0:
+        return year
+    net = year.with_sizes(lambda sizes: replace(sizes, deductible=deductible, limit=limit))
+    if annual is None or annual == np.inf or not limit:
+        return net
+    return AnnualLimit(net.severity, net.frequency, net.regimes, net.others, annual)
 
 
 def check_insurance(deductible: float | None, limit: float | None) -> tuple[float, float]:
