@@ -23,6 +23,7 @@ nav:
       - residuals.md
       - losses.md
       - ledgers.md
+      - capital.md
       - distributions.md
       - comparison.md
   - Reference:

@@ -216,5 +216,6 @@ def test_an_annual_limit_lies_between_no_cover_and_cover_without_one(banks):
         fit.capital(0.99, **options)["median"]
         for options in ({}, cover, cover | {"annual_limit": 900})
     )
-    assert (net < both).all()
-    np.testing.assert_allclose(both, gross - 900, rtol=3e-3)  # so large a bank uses it all
+    # A bad year uses all the cover if it is high, and never does if it is low.
+    assert list(gross - 900 > net) == [False, True, True]
+    np.testing.assert_allclose(both, np.maximum(net, gross - 900), rtol=3e-3)

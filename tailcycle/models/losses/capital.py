@@ -12,10 +12,12 @@ import xarray as xr
 
 from tailcycle.arrays import Floats
 from tailcycle.data.exposure import CATEGORIES
+from tailcycle.data.macro.stress_path import beyond_the_data, stress_path
 from tailcycle.errors import InputError, TailcycleWarning, check_choice, check_level, level_list
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.allocation import allocation_table
 from tailcycle.models.losses.base import LossBase
+from tailcycle.models.losses.design import ALL_FIRMS
 from tailcycle.models.losses.doubts import backtest_failure, differs, has_left
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.mix import Mix
@@ -23,6 +25,7 @@ from tailcycle.models.losses.refitting import Refitter
 from tailcycle.models.losses.scale import already_passed, not_fixed, sense_of_scale
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.stability import stability_table
+from tailcycle.models.losses.stress import Stress, weak_loadings
 from tailcycle.models.losses.year import (
     along,
     check_insurance,
@@ -76,7 +79,8 @@ class CapitalFit(LossFit):
 
         Args:
             level: One or several.
-            firm: By default the one with the most losses among those in the last year.
+            firm: By default the one with the most losses among those in the last year. `all` is
+                the total of that year's firms.
             by: `business_line` or `event_type`. Each segment stands alone, so they do not add up.
             deductible: Insurance pays the part of each loss above this.
             limit: The most that insurance pays for one loss.
@@ -138,6 +142,47 @@ class CapitalFit(LossFit):
         self._admit([level], firm_doubts(self, firm))
         return self.marked(table)
 
+    def stress(
+        self,
+        scenario: Any,
+        horizon: int | None = None,
+        *,
+        level: float | Sequence[float] = 0.999,
+        firm: str | None = None,
+        by: str | None = None,
+        draws: int = STABILITY_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """Losses along a path of the macro series: a row for each quarter and the `total`, each
+        segment and the `total`, and each level.
+
+        `expected_loss` has the interval `expected_lower` to `expected_upper`. The estimate columns
+        are as in `capital`. In the `baseline_` columns the series stay at their last values, and
+        `ratio` is the expected loss over the baseline's.
+
+        Args:
+            scenario: A file or a table of dated series, or a dict of each series' values.
+            horizon: In the model's periods. By default nine quarters, or three years of a yearly
+                ledger.
+            level: One or several.
+            firm: As in `capital`.
+            by: As in `capital`.
+            draws: How many of the posterior's to use.
+            interval: The probability between `lower` and `upper`.
+        """
+        levels, macro, segments = level_list(level), self.model._macro, self._segments(by)
+        if horizon is None:
+            horizon = 27 if self._structure.design.data.per_year == 12 else 3
+        if not isinstance(horizon, int | np.integer) or horizon < 1:
+            raise InputError(f"horizon must be a whole number of periods; got {horizon!r}")
+        path = stress_path(macro, scenario, horizon)
+        known = self._structure, self._mix, arrays(self.draws(draws)), firm, self.seed
+        table = Stress(*known).table(path, segments, levels, interval)
+        table.insert(0, "firm", firm_name(self.model, firm))
+        doubts = *beyond_the_data(macro, path), *weak_loadings(table), *firm_doubts(self, firm)
+        self._admit(levels, doubts)
+        return self.marked(table)
+
     def stability(
         self,
         level: float = 0.999,
@@ -175,8 +220,9 @@ class CapitalFit(LossFit):
         year = forecast_alone(self._year(self.draws(draws), firm))
 
         def under(sizes: Sizes, values: Values) -> Compound:
-            severity = coming_losses(sizes, structure, self._mix, values, firm, self.seed)
-            return insured(replace(year, severity=severity), deductible, limit)
+            other = replace(structure, sizes=sizes)
+            sources = coming_losses(other, self._mix, values, firm, self.seed)
+            return insured(year.with_sources(sources), deductible, limit)
 
         check_insurance(deductible, limit)
         settings = level, interval, self.model.arguments["priors"] or {}, self.seed
@@ -282,6 +328,7 @@ def capital_table(
     if path is not None:
         years, outlooks = (along(years[0], path), along(years[1], path)), ["path"]
     tables, infinite, data = [], 0.0, fit._structure.design.data
+    firms = list(data.rows["firm"].iloc[fit._structure.design.firm_rows(firm)])
     for segment in segments.unique():
         ours, papers = (
             insured(c.of_cells((segments == segment).to_numpy()), *cover) for c in years
@@ -300,7 +347,7 @@ def capital_table(
             "classical": papers.quantiles(levels).value_at_risk[0],
         }
         losses = data.losses if by is None else data.losses[data.losses[by] == segment]
-        columns |= sense_of_scale(data, losses, name, columns, typical, levels, resolution)
+        columns |= sense_of_scale(data, losses, firms, columns, typical, levels, resolution)
         labels = {"firm": [name], "segment": [segment], "regime": outlooks, "level": levels}
         table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
         flat = {k: np.broadcast_to(v, predictive.shape).ravel() for k, v in columns.items()}
@@ -315,15 +362,18 @@ def capital_table(
 def firm_name(model: LossBase[Any], firm: str | None) -> str:
     """The firm that is meant, as the data spell it."""
     design = model._structure.design
-    return design.data.rows["firm"].iloc[design.firm_row(firm)]
+    rows = design.firm_rows(firm)
+    return design.data.rows["firm"].iloc[rows[0]] if len(rows) == 1 else ALL_FIRMS
 
 
 def firm_doubts(fit: CapitalFit, firm: str | None) -> list[str]:
     """Why the model's capital may not be this firm's."""
     design, name = fit._structure.design, firm_name(fit.model, firm)
+    if name not in design.labels["firm"]:
+        return []
     own = design.data.rows["firm"].to_numpy()[design.data.losses["row"]] == name
     listed = fit.model.arguments["firms"] is not None
-    left = has_left(design.data, design.firm_row(firm), own, listed)
+    left = has_left(design.data, design.firm_row(name), own, listed)
     return [doubt for doubt in (left, differs(name, fit.tail_probabilities[0][:, own])) if doubt]
 
 

@@ -14,6 +14,8 @@ from tailcycle.errors import InputError
 from tailcycle.inference.priors import Parameter, normal
 from tailcycle.models.terms.linear import Rows
 
+ALL_FIRMS = "all"
+
 
 @dataclass(frozen=True)
 class Design:
@@ -91,6 +93,13 @@ class Design:
         raise InputError(
             f"no firm {firm!r}: the data have {', '.join(known[:8])}{', ...' * (len(known) > 8)}"
         )
+
+    def firm_rows(self, firm: str | None) -> Ints:
+        """The same, or for `all` those of every firm in the last year that has any."""
+        rows = self.data.rows
+        if firm != ALL_FIRMS or ALL_FIRMS in self.labels["firm"]:
+            return np.array([self.firm_row(firm)])
+        return np.flatnonzero(rows["year"] == rows["year"].max())
 
     def covariates(self, frame: pd.DataFrame) -> pd.DataFrame:
         """In their own units and under their own names. One that the frame lacks is NaN."""

@@ -18,7 +18,7 @@ _WIDE, _FAR = 10, 10  # an interval's ends over each other, and capital over the
 def sense_of_scale(
     data: Exposure,
     losses: pd.DataFrame,
-    firm: str,
+    firms: Sequence[str],
     columns: Mapping[str, Floats],
     typical: Compound,
     levels: Sequence[float],
@@ -27,7 +27,7 @@ def sense_of_scale(
     """More `columns` (outlook, level) for a table of capital. `losses` are the segment's, of all
     firms, since all of them taught the model its tail. `typical` is the year at the median
     parameters."""
-    own = losses[data.rows["firm"].to_numpy()[losses["row"]] == firm]
+    own = losses[np.isin(data.rows["firm"].to_numpy()[losses["row"]], firms)]
     worst = own["amount"].groupby(data.periods.year[own["time"]]).sum().max()
     largest = losses["amount"].max()
     seen = typical.with_sizes(lambda sizes: replace(sizes, maximum=min(largest, sizes.maximum)))

@@ -1,7 +1,8 @@
-"""One firm's losses next year, as a compound distribution: ours, and the paper's."""
+"""Next year's losses, as a compound distribution: ours, and the paper's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,10 @@ from tailcycle.arrays import Floats
 from tailcycle.classical.two_step import TwoStepEstimate, count_design, severity_design
 from tailcycle.data.thresholds import side_by_side
 from tailcycle.errors import InputError
+from tailcycle.models.losses.groups import Group, groups, pooled_count
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.mix import Mix
 from tailcycle.models.losses.outlook import outlook
-from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.structure import Structure
 from tailcycle.models.terms.effect import Values
 from tailcycle.risk import markov
@@ -24,56 +25,81 @@ from tailcycle.risk.severity import Severity
 
 
 def next_year(structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int) -> Compound:
-    design, sizes, counts = structure.design, structure.sizes, structure.counts
-    assert sizes and counts
-    own = design.next_year(np.array([design.firm_row(firm)]))
-    mean, zero = (value[:, 0] for value in counts.law(p, design.rows(own)))
-    return Compound(
-        coming_losses(sizes, structure, mix, p, firm, seed),
-        Frequency(mean, counts.dispersion(p), zero, counts.rate.period_sd(p, len(mean))),
-        _regimes(*outlook(structure, p, design.data.per_year, seed)),
-    )
+    regimes = _regimes(*outlook(structure, p, structure.design.data.per_year, seed))
+    return together(coming_losses(structure, mix, p, firm, seed), regimes)
+
+
+def together(sources: Sequence[tuple[Severity, Frequency]], regimes: Regimes) -> Compound:
+    return Compound(*sources[0], regimes, tuple(sources[1:]))
 
 
 def coming_losses(
-    sizes: Sizes, structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int
-) -> Severity:
-    design, draws = structure.design, len(p["count_level"])
-    own = design.next_year(np.array([design.firm_row(firm)]))
-    shares = mix.shares(own["firm"].item(), draws, np.random.default_rng(seed))
-    cells = mix.cells.merge(own, how="cross")
-    if "threshold" in cells:
-        apart = pd.Series(side_by_side(design.data, own["firm"].item(), mix.cells))
-        cells["threshold"] = apart.fillna(cells["threshold"])
-    return sizes.for_capital(p, design.rows(cells), shares)
+    structure: Structure,
+    mix: Mix,
+    p: Values,
+    firm: str | None,
+    seed: int,
+    stages: Sequence[Mapping[Any, float]] = ({},),
+) -> list[tuple[Severity, Frequency]]:
+    """A source for each group of firms. A stage changes next year's `time` or covariates."""
+    design, sizes, counts = structure.design, structure.sizes, structure.counts
+    assert sizes and counts
+    draws, rng, sources = len(p["count_level"]), np.random.default_rng(seed), []
+    for group in groups(structure, p, firm):
+        cells, name = mix.cells.merge(group.typical, how="cross"), group.typical["firm"].item()
+        if len(group.members) > 1:
+            shares = np.tile(group.mean_mix(mix), (draws, 1))
+        else:
+            shares = mix.shares(name, draws, rng)
+            if "threshold" in cells:
+                apart = pd.Series(side_by_side(design.data, name, mix.cells))
+                cells["threshold"] = apart.fillna(cells["threshold"])
+        each = [sizes.for_capital(p, design.rows(cells.assign(**x)), shares) for x in stages]
+        laws = [counts.law(p, design.rows(group.members.assign(**x))) for x in stages]
+        mean, zero = np.concatenate(laws, axis=-1)
+        count = pooled_count(mean, zero, counts.dispersion(p), counts.rate.period_sd(p, draws))
+        sources.append((replace(each[0], mu=np.hstack([one.mu for one in each])), count))
+    return sources
 
 
 def classical_year(
     paper: TwoStepEstimate, structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int
 ) -> Compound:
-    """The draws `p` give only the outlook of regimes that came from outside."""
-    design, sizes, counts = structure.design, paper.severity, paper.frequency
-    assert sizes and counts and structure.sizes
-    own = design.coming(np.array([design.firm_row(firm)]))
-    cells, slopes, mu, x = mix.cells.merge(own, how="cross"), sizes.for_next_year, [], []
-    for high in (0.0, 1.0) if structure.chain.states > 1 else (None,):
-        flags = None if high is None else np.full(len(cells), high)
-        columns = severity_design(design.covariates(cells), cells, flags)
-        mu.append(columns.reindex(columns=slopes.index, fill_value=0) @ slopes)
-        x.append(count_design(design.covariates(own), None if flags is None else flags[:1]).iloc[0])
-    one, rows, periods = np.ones(1), np.array(x), design.data.per_year
-    zero = special.expit(rows @ counts.zero) if counts.zero.size else np.zeros(len(x))
+    """The draws `p` give only the groups of firms, and the outlook of regimes from outside."""
+    periods = structure.design.data.per_year
     if hmm := paper.regimes:
         matrix = markov.transition_matrices(hmm.switch[:, 0], 2)
         first, transition = hmm.filtered[-1] @ matrix, np.array([matrix] * periods)
     else:
         first, transition = (value.mean(axis=0) for value in outlook(structure, p, periods, seed))
-    shares = mix.mean(own["firm"].item())[None]
-    shapes, maximum = {"sigma": sizes.sigma * one}, structure.sizes.maximum
-    return Compound(
+    sources = [_classical(paper, structure, mix, group) for group in groups(structure, p, firm)]
+    return together(sources, _regimes(first[None], transition[None]))
+
+
+def _classical(
+    paper: TwoStepEstimate, structure: Structure, mix: Mix, group: Group
+) -> tuple[Severity, Frequency]:
+    design, sizes, counts = structure.design, paper.severity, paper.frequency
+    assert sizes and counts and structure.sizes
+    cells, slopes, mu, x = mix.cells.merge(group.typical, how="cross"), sizes.for_next_year, [], []
+    for high in (0.0, 1.0) if structure.chain.states > 1 else (None,):
+        flags, own = (
+            None if high is None else np.full(len(f), high) for f in (cells, group.members)
+        )
+        columns = severity_design(design.covariates(cells), cells, flags)
+        mu.append(columns.reindex(columns=slopes.index, fill_value=0) @ slopes)
+        x.append(count_design(design.covariates(group.members), own).to_numpy(float))
+    one, rows = np.ones(1), np.stack(x, axis=1)[None]
+    mean = np.exp(rows @ counts.mean)
+    zero = special.expit(rows @ counts.zero) if counts.zero.size else 0 * mean
+    shapes, shares, maximum = (
+        {"sigma": sizes.sigma * one},
+        group.mean_mix(mix)[None],
+        structure.sizes.maximum,
+    )
+    return (
         Severity(Lognormal(), shapes, np.array([mu]), shares, 0 * one, maximum=maximum),
-        Frequency(np.exp(rows @ counts.mean)[None], counts.dispersion * one, zero[None], 0 * one),
-        _regimes(first[None], transition[None]),
+        pooled_count(mean, zero, counts.dispersion * one, 0 * one),
     )
 
 
