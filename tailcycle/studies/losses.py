@@ -9,14 +9,13 @@ import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES, ONE_FIRM
 from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.models.losses.backtest import backtest_table, shortened
 from tailcycle.models.losses.capital import (
     LEVELS,
     CapitalFit,
-    backtest_table,
     capital_table,
     firm_doubts,
     firm_name,
-    shortened,
     unfixed,
 )
 from tailcycle.models.losses.doubts import backtest_failure

@@ -16,6 +16,7 @@ from tailcycle.data.macro.stress_path import beyond_the_data, stress_path
 from tailcycle.errors import InputError, TailcycleWarning, check_choice, check_level, level_list
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.allocation import allocation_table
+from tailcycle.models.losses.backtest import backtest_table, shortened
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.design import ALL_FIRMS
 from tailcycle.models.losses.doubts import backtest_failure, differs, has_left
@@ -36,7 +37,6 @@ from tailcycle.models.losses.year import (
     next_year,
 )
 from tailcycle.models.terms.effect import Values
-from tailcycle.risk.backtest import backtest_forecasts
 from tailcycle.risk.compound import Compound
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
@@ -375,35 +375,6 @@ def firm_doubts(fit: CapitalFit, firm: str | None) -> list[str]:
     listed = fit.model.arguments["firms"] is not None
     left = has_left(design.data, design.firm_row(name), own, listed)
     return [doubt for doubt in (left, differs(name, fit.tail_probabilities[0][:, own])) if doubt]
-
-
-def shortened(model: LossBase[Any], periods: int | None = None) -> LossBase[Any]:
-    """The model without the periods that a backtest holds out."""
-    data = model._structure.design.data
-    total = int(np.flatnonzero(data.last > data.first)[-1]) + 1  # later ones expose no firm
-    periods = max(1, total // 5) if periods is None else periods
-    if not 0 < periods < total:
-        raise InputError(f"cannot hold out {periods} of {total} periods")
-    return model.before(total - periods)
-
-
-def backtest_table(fit: CapitalFit, past: LossFit, levels: Sequence[float]) -> pd.DataFrame:
-    """`CapitalFit.backtest`, given the refit."""
-    periods, rows = fit.model.periods, []
-    origin = str(periods[len(past.model.periods)])
-    for (target, level), made in past._held_out(fit.model, len(periods), sorted(levels)).items():
-        if made.table.empty:
-            message = (
-                f"No {target} from {origin} on can be backtested at level {level:g}: there is"
-                " none of a firm that was there before, with a VaR above 0 and below any limit."
-            )
-            warnings.warn(message, TailcycleWarning, stacklevel=3)
-            continue
-        test = backtest_forecasts(made, level).to_frame()
-        test.insert(0, "target", target)
-        rows.append(test.assign(held_out_from=origin, left_out=made.left_out))
-    table = pd.concat(rows or [pd.DataFrame(columns=["target", "level"])], ignore_index=True)
-    return fit.marked(table.assign(refit_converged=past.diagnostics.converged))
 
 
 def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
