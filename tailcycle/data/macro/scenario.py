@@ -84,9 +84,15 @@ def _dated(frame: pd.DataFrame, series: list[Any], coming: pd.PeriodIndex) -> pd
     return frame[kept].set_axis(pd.PeriodIndex(dates))
 
 
+def in_periods(path: pd.Series, periods: pd.PeriodIndex) -> pd.Series:
+    """A coarser path repeats in each of the periods, and a finer one is averaged. The index is in
+    the coarser unit of the two."""
+    unit = max(frequency_of(path.index), frequency_of(periods), key=_FINE_TO_COARSE.find)
+    return path.groupby(path.index.asfreq(unit)).mean().reindex(periods.asfreq(unit))
+
+
 def _by_date(name: str, path: pd.Series, coming: pd.PeriodIndex) -> Floats:
-    """A coarser path repeats in each of the model's periods, and a finer one is averaged. A
-    stretch of the past as long as the forecast, such as a crisis, is replayed."""
+    """A stretch of the past as long as the forecast, such as a crisis, is replayed."""
     if path.index.has_duplicates:
         twice = path.index[path.index.duplicated()][0]
         raise InputError(f"the scenario for {name!r} gives {twice} twice")
@@ -98,9 +104,7 @@ def _by_date(name: str, path: pd.Series, coming: pd.PeriodIndex) -> Floats:
         )
         warnings.warn(message, TailcycleWarning, stacklevel=2)
         return path.sort_index().to_numpy(float)
-    unit = max(frequency_of(path.index), frequency_of(coming), key=_FINE_TO_COARSE.find)
-    means = path.groupby(path.index.asfreq(unit)).mean()
-    values = means.reindex(coming.asfreq(unit)).to_numpy(float)
+    values = in_periods(path, coming).to_numpy(float)
     if len(missing := coming[~np.isfinite(values)]):
         more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
         raise InputError(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.macro.design import Design
+from tailcycle.data.macro.scenario import in_periods
 from tailcycle.data.readers import read_series
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.reading.table import listing
@@ -39,7 +40,7 @@ def stress_path(design: Design, scenario: Any, horizon: int) -> pd.DataFrame:
             warnings.warn(message, TailcycleWarning, stacklevel=2)
             periods = pd.period_range(first, periods=horizon)
         scenario = {
-            name: _in_periods(table[column], periods, source)
+            name: _without_gaps(table[column], periods, source)
             for name, column in _columns(design, list(table)).items()
         }
     path = pd.DataFrame(design.known(horizon, scenario), periods, design.names)
@@ -94,11 +95,8 @@ def _columns(design: Design, columns: list[str]) -> dict[str, str]:
     return found
 
 
-def _in_periods(values: pd.Series, periods: pd.PeriodIndex, source: str) -> Floats:
-    """A coarser path repeats in each period, and a finer one is averaged."""
-    own = pd.PeriodIndex(values.index)
-    unit = max(own.freqstr[0], periods.freqstr[0], key="DMQY".find)
-    result = values.groupby(own.asfreq(unit)).mean().reindex(periods.asfreq(unit))
+def _without_gaps(values: pd.Series, periods: pd.PeriodIndex, source: str) -> Floats:
+    own, result = values.index, in_periods(values, periods)
     if result.isna().any():
         raise InputError(
             f"{source}: {values.name} has no value for {result.index[result.isna()][0]}. The path"

@@ -33,7 +33,8 @@ class Stress:
     ) -> pd.DataFrame:
         """`segments` names each cell's."""
         baseline = path.assign(**self.structure.design.macro.iloc[-1].to_dict())
-        spans = zip(self._spans(path), self._spans(baseline), strict=True)
+        regimes = outlook(self.structure, self.p, len(path), self.seed)
+        spans = zip(self._spans(path, *regimes), self._spans(baseline, *regimes), strict=True)
         tables = []
         for (period, stressed), (_, usual) in spans:
             for segment in dict.fromkeys([TOTAL, *segments]):
@@ -45,10 +46,11 @@ class Stress:
                 tables.append(pd.DataFrame(labels | columns))
         return pd.concat(tables, ignore_index=True)
 
-    def _spans(self, path: pd.DataFrame) -> Iterator[tuple[str, Compound]]:
+    def _spans(
+        self, path: pd.DataFrame, first: Floats, moves: Floats
+    ) -> Iterator[tuple[str, Compound]]:
         """Each quarter, or each year of a yearly ledger, and then the whole path."""
         data, horizon = self.structure.design.data, len(path)
-        first, moves = outlook(self.structure, self.p, horizon, self.seed)
         chances, length = [first], 3 if data.per_year == 12 else 1
         for matrices in np.moveaxis(moves, 1, 0):
             chances.append((chances[-1][:, None] @ matrices)[:, 0])
