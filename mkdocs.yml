@@ -14,10 +14,12 @@ watch: [README.md, tailcycle]
 nav:
   - Home: index.md
   - Use:
+      - tutorial.md
       - input.md
       - commands.md
       - python.md
       - extending.md
+      - glossary.md
   - Methods:
       - returns.md
       - residuals.md

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "errors": ["ConvergenceWarning", "InputError", "TailcycleWarning"],
     "data.readers": [
+        "read_experts",
         "read_firms",
         "read_losses",
         "read_return_series",
@@ -34,6 +35,7 @@ _MODULES = {
     "studies.cyclicality": ["cyclicality", "placebo"],
     "studies.homogeneity": ["exceedance_rates", "poolable_years"],
     "studies.indices": ["catfin", "money_at_risk", "residual_ratio"],
+    "studies.ledger": ["describe_losses"],
     "studies.tail_comparison": ["compare_tails", "stacked_value_at_risk"],
     "report": ["plot"],
 }

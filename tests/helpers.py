@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import tailcycle as tc
+from tailcycle.data.simulate import example_inputs
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.inference.diagnostics import Diagnostics
 
@@ -58,7 +59,7 @@ def panel_of(values):
     return pd.DataFrame(table | {"return": values.ravel()})
 
 
-def write_inputs(folder, months=24, firms=80):
+def write_inputs(folder, months=24, firms=80, prefix=""):
     """The simulated files that the docs' examples and the tests of the commands read."""
     panel = tc.simulate_returns(months, firms)
     ledger = tc.simulate_losses(years=4, firms=3, losses=200)
@@ -70,6 +71,6 @@ def write_inputs(folder, months=24, firms=80):
         "losses": ledger.losses,
         "firms": ledger.firms,
         "daily": daily.reset_index(),
-    }
+    } | example_inputs(ledger, panel.macro)
     for name, table in tables.items():
-        (folder / f"{name}.csv").write_text(to_csv(table), encoding="utf-8")
+        (folder / f"{prefix}{name}.csv").write_text(to_csv(table), encoding="utf-8")

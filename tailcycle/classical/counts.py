@@ -27,6 +27,8 @@ class CountEstimate:
     loglik: float
     n_parameters: int
     converged: bool
+    dispersion_se: float = np.nan
+    observations: int = 0
 
 
 def log_mass(counts: Floats | Ints, mean: Floats, dispersion: Floats, zero: Floats) -> Floats:
@@ -102,6 +104,11 @@ def maximum_likelihood(
         loglik=float(-best.fun),
         n_parameters=start.size,
         converged=bool(np.abs(best.jac[: split[1]]).max() < 1e-2),
+        # At its lower bound the count is Poisson, and the curvature says nothing.
+        dispersion_se=float(errors(np.diag(np.exp(log_delta)), slice(split[1], None))[0])
+        if dispersed and log_delta[0] > -11
+        else np.nan,
+        observations=len(counts),
     )
 
 

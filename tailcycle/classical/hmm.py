@@ -1,13 +1,15 @@
 """The maximum-likelihood hidden Markov model of Dionne and Saissi Hassani (section 3)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from tailcycle.arrays import Floats, Ints
+from tailcycle.classical.tables import coefficient_table, fit_statistics
 from tailcycle.distributions.formulas import egb2, st4, two_piece_normal
 from tailcycle.risk import markov
 
@@ -52,7 +54,8 @@ def log_emission(values: Floats, level: Floats, scale: Floats, shapes: Mapping[s
 @dataclass(frozen=True)
 class HMMEstimate:
     """States are in order of level. `switch` has a row for each move: its intercept, then
-    slopes."""
+    slopes. `coefficients` has them all, with standard errors from the curvature: NaN for one at a
+    bound, or where the likelihood is flat."""
 
     level: Floats
     scale: Floats
@@ -64,16 +67,28 @@ class HMMEstimate:
     loglik: float
     n_parameters: int
     converged: bool
+    observations: int
+    coefficients: pd.DataFrame
+
+    @property
+    def statistics(self) -> pd.Series:
+        """Its size, log-likelihood, AIC and BIC."""
+        return pd.Series(fit_statistics(self.loglik, self.n_parameters, self.observations))
 
 
 def maximum_likelihood(
-    values: Floats, covariates: Floats, family: str = "N+ST4", persistent: bool = True
+    values: Floats,
+    covariates: Floats,
+    family: str = "N+ST4",
+    persistent: bool = True,
+    drivers: Sequence[str] = (),
 ) -> HMMEstimate:
     """The best of several climbs. Row t of `covariates` governs the step into period t.
 
     The likelihood is unbounded where a state shrinks to a point, and transition coefficients can
     run off to infinity, so scales stay above a twentieth of the data's and coefficients within 40.
     The first state is estimated too, as in the paper. Unless `persistent`, states have no memory.
+    `drivers` names the covariates.
     """
     states, names = FAMILIES[family]
     centre, unit = np.nanmean(values), np.nanstd(values)
@@ -131,6 +146,23 @@ def maximum_likelihood(
     best = min(climbs, key=lambda climb: climb.fun)
     emission, matrices, initial, filtered = run(best.x)
     level, scale, shape_values = unpack(best.x)
+
+    def reported(x: Floats) -> Floats:
+        level, scale, shapes = unpack(x)
+        switch = tied @ x[laws:].reshape(moves, design.shape[1])
+        return np.array([*(centre + unit * level), *(unit * scale), *shapes.values(), *switch.flat])
+
+    labels = markov.STATE_NAMES[states]
+    columns = ["intercept", *(drivers or map(str, range(covariates.shape[1])))][: design.shape[1]]
+    terms = [(part, label) for part in ("level", "scale") for label in labels]
+    terms += [("shape", name) for name in names]
+    terms += [
+        ("switch", f"{a} to {b}: {c}") for a in labels for b in labels if a != b for c in columns
+    ]
+    errors = _standard_errors(lambda x: cost(x)[1], reported, best.x, np.array(bounds))
+    rows = [
+        (*term, x, error) for term, x, error in zip(terms, reported(best.x), errors, strict=True)
+    ]
     return HMMEstimate(
         level=centre + unit * level,
         scale=unit * scale,
@@ -142,4 +174,24 @@ def maximum_likelihood(
         loglik=float(-best.fun - np.isfinite(y).sum() * np.log(unit)),
         n_parameters=best.x.size + states - 1,
         converged=bool(best.success),
+        observations=int(np.isfinite(y).sum()),
+        coefficients=coefficient_table(rows),
     )
+
+
+def _standard_errors(
+    gradient: Callable[[Floats], Floats],
+    reported: Callable[[Floats], Floats],
+    x: Floats,
+    bounds: Floats,
+) -> Floats:
+    """Of what is `reported`, by the delta method, with the entries at a bound held there."""
+    free = np.abs(x[:, None] - bounds).min(axis=1) > 1e-3
+    steps = 1e-4 * np.eye(x.size)
+    hessian = np.array([gradient(x + h) - gradient(x - h) for h in steps[free]])[:, free] / 2e-4
+    slopes = np.array([reported(x + h) - reported(x - h) for h in steps]).T / 2e-4
+    curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+    along, known = slopes[:, free] @ axes, curvature > 1e-5
+    variance = along[:, known] ** 2 @ (1 / curvature[known])
+    unknown = (np.abs(along[:, ~known]) > 0.01).any(axis=1) | (variance == 0)
+    return np.where(unknown, np.nan, np.sqrt(variance))

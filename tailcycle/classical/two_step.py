@@ -4,15 +4,19 @@ It reads regimes off the same losses that it then explains by them, so it finds 
 where there is none. It also ignores the collection threshold.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.classical import counts
 from tailcycle.classical.counts import CountEstimate
 from tailcycle.classical.hmm import HMMEstimate
+from tailcycle.classical.tables import coefficient_table, fit_statistics
 from tailcycle.data.exposure import CATEGORIES, Exposure
 
 HIGH = "high regime"
@@ -28,6 +32,13 @@ class Regression:
     loglik: float
     n_parameters: int
     for_next_year: pd.Series  # the coefficients to use where no year has an effect
+    observations: int
+    adjusted_r_squared: float
+
+    def predict(self, design: pd.DataFrame) -> Floats:
+        """The mean log loss of each row of a `severity_design`, in a year to come."""
+        slopes = self.for_next_year
+        return (design.reindex(columns=slopes.index, fill_value=0) @ slopes).to_numpy(float)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,10 +49,11 @@ class TwoStepEstimate:
     severity: Regression | None
     frequency: CountEstimate | None
     count_terms: list[str]
+    zero_terms: list[str]
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        rows: list[tuple[str, str, float, float]] = []
+        rows: list[tuple[Any, ...]] = []
         if fit := self.severity:
             rows += [
                 ("severity", *row)
@@ -51,15 +63,34 @@ class TwoStepEstimate:
             ]
             rows.append(("severity", "sigma", fit.sigma, np.nan))
         if count := self.frequency:
-            for part, values, errors in (
-                ("count", count.mean, count.mean_se),
-                ("zero", count.zero, count.zero_se),
+            for part, *columns in (
+                ("count", self.count_terms, count.mean, count.mean_se),
+                ("zero", self.zero_terms, count.zero, count.zero_se),
             ):
-                rows += [
-                    (part, *row) for row in zip(self.count_terms, values, errors, strict=False)
-                ]
-            rows.append(("count", "dispersion", count.dispersion, np.nan))
-        return pd.DataFrame(rows, columns=["part", "term", "estimate", "standard_error"])
+                rows += [(part, *row) for row in zip(*columns, strict=True)]
+            rows.append(("count", "dispersion", count.dispersion, count.dispersion_se))
+        return coefficient_table(rows)
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """A row for each part: its size, log-likelihood, AIC and BIC."""
+        parts = {"regimes": self.regimes, "severity": self.severity, "frequency": self.frequency}
+        return pd.DataFrame(
+            {"part": name}
+            | fit_statistics(fit.loglik, fit.n_parameters, fit.observations)
+            | {"adjusted_r_squared": getattr(fit, "adjusted_r_squared", np.nan)}
+            | {"optimum_found": getattr(fit, "converged", True)}
+            for name, fit in parts.items()
+            if fit
+        )
+
+    def count_law(self, covariates: pd.DataFrame, high: Floats | None) -> tuple[Floats, Floats]:
+        """Each row's mean of the count part, and its probability of an extra zero."""
+        assert self.frequency
+        design = count_design(covariates, high)
+        mean = np.exp(design[self.count_terms].to_numpy(float) @ self.frequency.mean)
+        logit = design[self.zero_terms].to_numpy(float) @ self.frequency.zero
+        return mean, special.expit(logit) if self.zero_terms else 0 * mean
 
     def __repr__(self) -> str:
         return self.coefficients.to_string(index=False, float_format="{:.4g}".format)
@@ -110,33 +141,37 @@ def regress(
     slopes["intercept"] = -design[covariates].mean() @ slopes
     coming = fit.params.drop(yearly.index).add(slopes, fill_value=0)
     sigma = float(np.sqrt(fit.scale))
-    return Regression(fit.params, fit.bse, sigma, float(fit.llf), len(kept) + 1, coming)
+    about = len(design), float(fit.rsquared_adj)
+    return Regression(fit.params, fit.bse, sigma, float(fit.llf), len(kept) + 1, coming, *about)
 
 
 def count_design(covariates: pd.DataFrame, high: Floats | None) -> pd.DataFrame:
-    """Eq. 4.6 and 4.7, with the same covariates in both."""
+    """Eq. 4.6, or 4.7."""
     return severity_design(covariates, covariates[[]], high)
 
 
 def fit_two_step(
     data: Exposure,
-    loss_covariates: pd.DataFrame | None,
-    cell_covariates: pd.DataFrame | None,
-    family: str,
+    covariates: Mapping[str, pd.DataFrame],
+    dispersed: bool,
     high: Floats | None,
     regimes: HMMEstimate | None,
 ) -> TwoStepEstimate:
-    """Fit the parts whose covariates are given. `high` marks each period's regime, if any."""
-    severity, frequency, terms = None, None, []
-    if loss_covariates is not None:
+    """Fit the equations that have `covariates`: `severity` by loss, and `count` and `zero` by cell.
+    `high` marks each period's regime, if any."""
+    severity, frequency = None, None
+    if (values := covariates.get("severity")) is not None:
         time = data.losses["time"].to_numpy()
-        design = severity_design(loss_covariates, data.losses, None if high is None else high[time])
+        design = severity_design(values, data.losses, None if high is None else high[time])
         amounts, years = data.losses["amount"].to_numpy(), data.periods.year[time]
-        severity = regress(amounts, design, years, list(loss_covariates))
-    if cell_covariates is not None:
-        design = count_design(cell_covariates, None if high is None else high[data.cell_time])
-        x, terms = design.to_numpy(), list(design.columns)
-        frequency = counts.maximum_likelihood(
-            data.counts, x, x if family == "zinb" else None, family != "poisson"
-        )
-    return TwoStepEstimate(regimes, severity, frequency, terms)
+        severity = regress(amounts, design, years, list(values))
+    designs = {
+        name: count_design(covariates[name], None if high is None else high[data.cell_time])
+        for name in ("count", "zero")
+        if name in covariates
+    }
+    if designs:
+        x = {name: design.to_numpy() for name, design in designs.items()}
+        frequency = counts.maximum_likelihood(data.counts, x["count"], x.get("zero"), dispersed)
+    terms = (list(designs.get(name, [])) for name in ("count", "zero"))
+    return TwoStepEstimate(regimes, severity, frequency, *terms)

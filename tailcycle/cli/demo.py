@@ -14,10 +14,10 @@ def demo(
 ) -> None:
     """Tail risk and operational capital on simulated data, with the input files as templates."""
     from tailcycle.cli.run import running
-    from tailcycle.data.simulate import simulate_losses, simulate_returns
+    from tailcycle.data.simulate import example_inputs, simulate_losses, simulate_returns
     from tailcycle.data.spreadsheet import to_csv
     from tailcycle.models.losses.model import LossModel
-    from tailcycle.studies.losses import capital_study
+    from tailcycle.studies.capital import Request, capital_study
     from tailcycle.studies.tails import tails_study
 
     with running(context) as run:
@@ -27,10 +27,9 @@ def demo(
             "macro": panel.macro.reset_index(),
             "losses": ledger.losses,
             "firms": ledger.firms,
-        }
+        } | example_inputs(ledger, panel.macro)
         for name, table in inputs.items():
             run.folder.write(f"inputs/simulated_{name}.csv", to_csv(table))
         run.studies.append(tails_study(panel.returns, run.fit, macro=panel.macro))
-        run.studies.append(
-            capital_study(LossModel(ledger.losses, firms=ledger.firms, threshold=1), run.fit)
-        )
+        model = LossModel(ledger.losses, firms=ledger.firms, threshold=1)
+        run.studies.append(capital_study(model, run.fit, Request(currency="EUR m")))

@@ -10,6 +10,8 @@ from tailcycle.cli import reading
 from tailcycle.cli.options import option
 from tailcycle.errors import InputError
 
+PAPER = "Capital paper"
+
 Ledger = Annotated[Path, typer.Argument(help="A ledger with a date and an amount for each loss.")]
 Threshold = Annotated[
     float | None, option("The collection threshold: smaller losses are not used.")
@@ -34,6 +36,13 @@ Thresholds = Annotated[
         " The ledger may have columns threshold and limit instead.",
     ),
 ]
+
+
+def _equation(text: str) -> tuple[str, str]:
+    name, equals, terms = text.partition("=")
+    if not equals:
+        raise InputError(f"--equation takes NAME=LIST, as in zero=assets; got {text!r}")
+    return name.strip(), terms
 
 
 def regimes(
@@ -104,6 +113,56 @@ def capital(
     series: shared.Series = None,
     deductible: Annotated[float | None, option("Insurance pays each loss above this.")] = None,
     limit: Annotated[float | None, option("The most that insurance pays for one loss.")] = None,
+    annual_limit: Annotated[float | None, option("The most that it pays in the year.")] = None,
+    currency: Annotated[
+        str | None,
+        option("The ledger's units, such as EUR or 'USD m'.", metavar="NAME", panel=PAPER),
+    ] = None,
+    experts: Annotated[
+        Path | None,
+        option(
+            "Opinions: amount, every, experience, and any firm or cell.",
+            metavar="FILE",
+            panel=PAPER,
+        ),
+    ] = None,
+    scenario: Annotated[
+        Path | None,
+        option("A dated stress path of the --macro series.", metavar="FILE", panel=PAPER),
+    ] = None,
+    horizon: Annotated[
+        int | None, option("Periods of that path. By default, nine quarters.", panel=PAPER)
+    ] = None,
+    by: Annotated[
+        str | None,
+        option("Segments for stress and allocation: business_line or event_type.", panel=PAPER),
+    ] = None,
+    business_indicator: Annotated[
+        str | None,
+        option(
+            "For Basel's capital: in the ledger's units, or as in 35bn.",
+            metavar="AMOUNT",
+            panel=PAPER,
+        ),
+    ] = None,
+    buckets: Annotated[
+        str,
+        option("Where Basel's coefficient steps up, in the currency.", metavar="LIST", panel=PAPER),
+    ] = "1bn,30bn",
+    loss_threshold: Annotated[
+        float, option("The least loss that Basel counts, in the currency.", panel=PAPER)
+    ] = 20_000,
+    bic_only: Annotated[
+        bool, option("Set Basel's loss multiplier to 1, as the EU does.", "--bic-only", panel=PAPER)
+    ] = False,
+    equation: Annotated[
+        list[str] | None,
+        option(
+            "One equation's covariates, as in switch=unemployment. It may be repeated.",
+            metavar="NAME=LIST",
+            panel="Model",
+        ),
+    ] = None,
     regimes: Annotated[
         Path | None,
         option(
@@ -142,15 +201,31 @@ def capital(
     encoding: reading.Encoding = None,
     sheet: reading.Sheet = None,
 ) -> None:
-    """Next year's economic capital for operational risk, with and without regimes."""
+    """A paper on next year's capital for operational risk: with experts, stress and allocation."""
     from tailcycle.cli.run import running
-    from tailcycle.data.readers import read_firms, read_losses, read_series
+    from tailcycle.data.readers import read_experts, read_firms, read_losses, read_series
     from tailcycle.models.catalog import load
     from tailcycle.models.losses.model import LossModel
-    from tailcycle.studies.losses import capital_study
+    from tailcycle.money import Money
+    from tailcycle.studies.capital import Request, capital_study
 
-    levels = shared.levels(level)
+    basel: dict[str, Any] = {}
+    if business_indicator is not None:
+        basel = {
+            "business_indicator": Money.of(currency).parse(business_indicator),
+            "buckets": [Money().parse(item) for item in shared.items(buckets)],
+            "loss_threshold": loss_threshold,
+            "use_losses": not bic_only,
+        }
+    names = "firm", "deductible", "limit", "annual_limit", "by", "horizon", "currency"
+    asked = {name: context.params[name] for name in names}
     with running(context) as run:
+        request = Request(
+            shared.levels(level), scenario=scenario and run.input(scenario), basel=basel, **asked
+        )
+        opinions = read_experts(run.input(experts)) if experts else None
+        if opinions is not None and firm not in (None, "all"):
+            opinions["firm"] = opinions["firm"].fillna(firm) if "firm" in opinions else firm
         outside: Any = True if regimes is None else run.input(regimes)
         settings = "covariates", "series", "counts", "severity", "drift", "start", "end"
         amounts = "threshold", "tail_threshold", "censored_at", "maximum_loss"
@@ -158,12 +233,10 @@ def capital(
             read_losses(run.input(losses), **reading.given(context.params)),
             firms=firms and read_firms(run.input(firms)),
             macro=run.series(macro),
+            experts=opinions,
+            equations=dict(map(_equation, equation)) if equation else None,
             price_index=price_index and read_series(run.input(price_index)),
             regimes=load(regimes) if regimes and regimes.suffix == ".nc" else outside,
             **{name: context.params[name] for name in (*settings, *amounts)},
         )
-        run.studies.append(
-            capital_study(
-                model, run.fit, levels=levels, firm=firm, deductible=deductible, limit=limit
-            )
-        )
+        run.studies.append(capital_study(model, run.fit, request))

@@ -92,7 +92,8 @@ class Run:
         self._say(f"  {fit.diagnostics}")
         if not fit.diagnostics.converged:
             warnings.warn(f"{name}: {fit.unreliable}", ConvergenceWarning, stacklevel=2)
-        for caveat in model.caveats(fit.posterior):
+        # A study says itself where the data contradict an expert, for the fit that it reports.
+        for caveat in [] if "experts" in model.arguments else model.caveats(fit.posterior):
             warnings.warn(f"{name}: {caveat}", TailcycleWarning, stacklevel=2)
         self.fits[name] = fit
         return fit

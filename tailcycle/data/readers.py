@@ -1,4 +1,4 @@
-"""Checked tables of returns, series, losses and firms, from files or DataFrames.
+"""Checked tables of returns, series, losses, firms and opinions, from files or DataFrames.
 
 Every reader takes CSV, TSV, Excel or Parquet, packed or not, and the keyword options described in
 `Options`. What it dropped or doubts is a `TailcycleWarning`, and is also in `attrs["notes"]`; how
@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from tailcycle.data.reading.ledger import firm_table, loss_table
+from tailcycle.data.reading.opinions import opinion_table
 from tailcycle.data.reading.options import Options, check_options
 from tailcycle.data.reading.returns import dated_headers, join_panels, monthly_panel
 from tailcycle.data.reading.roles import chosen_columns, roles_among
@@ -29,6 +30,7 @@ _KINDS = {
     "series": (series_table, ["units", "duplicates"]),
     "losses": (loss_table, []),
     "firms": (firm_table, ["duplicates"]),
+    "experts": (opinion_table, []),
 }
 
 
@@ -152,8 +154,31 @@ def read_firms(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     return read_table(source, "firms", **options)
 
 
+def read_experts(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
+    """Return experts' opinions, indexed by their row in the source.
+
+    Each says that a loss above `amount` comes once in `every` years, and is worth `experience`
+    years of data. It may name a `firm`, a `business_line` and an `event_type`.
+
+    Args:
+        source: A path or a DataFrame, with a row for each opinion.
+        **options: `columns`, `dayfirst`, `decimal`, `encoding`, `sheet`.
+
+    Example:
+        ```python
+        tc.read_experts(pd.DataFrame({"amount": [500], "every": [50], "experience": [20]}))
+        ```
+    """
+    opinions, name = read_table(source, "experts", **options), "the experts table"
+    if isinstance(source, pd.DataFrame):
+        name = source.attrs.get("source", name)
+    # A model has errors of its own to find in them.
+    opinions.attrs["source"] = name if isinstance(source, pd.DataFrame) else os.fspath(source)
+    return opinions
+
+
 def read_table(source: object, kind: str | None, **options: Unpack[Options]) -> pd.DataFrame:
-    """Read any of the four kinds of table; without `kind`, the one that its headers suggest."""
+    """Read any kind of table; without `kind`, the one that its headers suggest."""
     extra = _KINDS[check_choice("kind", kind or "returns", _KINDS)][1]
     check_options(options, kind or "a table", extra)
     table = load(source, options, kind or "input")
@@ -173,6 +198,8 @@ def _infer_kind(table: Table) -> str:
     roles = roles_among(table.headers) | set(chosen_columns(table))
     if table.options.get("layout") or table.options.get("prices") or {"firm", "return"} <= roles:
         return "returns"
+    if {"amount", "every"} <= roles:
+        return "experts"
     if "amount" in roles or roles & {"business_line", "event_type"}:
         return "losses"
     if {"firm", "assets"} <= roles:

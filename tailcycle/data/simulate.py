@@ -165,6 +165,30 @@ def simulate_losses(
     return SimulatedLedger(ledger.sort_values("date", ignore_index=True), table, truth)
 
 
+def example_inputs(ledger: SimulatedLedger, macro: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Made-up `experts` for a simulated ledger, and a `stress_path` that follows `macro`."""
+    experts = pd.DataFrame(
+        {
+            "firm": ledger.losses["firm"].mode()[0],
+            "business_line": [None, "Retail banking", None],
+            "event_type": [None, None, "Damage to physical assets"],
+            "amount": [10_000, 1000, 500],
+            "every": [100, 20, 50],
+            "experience": [200, 40, 25],
+            "note": [f"Made up: {x}" for x in ("any loss", "mis-selling", "a flood")],
+        }
+    )
+    depth, last = np.array([0.3, 0.6, 0.8, 1, 1, 0.9, 0.7, 0.5, 0.3]), macro.iloc[-1]
+    path = {
+        "credit_spread": last["credit_spread"] + 2 * depth,
+        "unemployment": last["unemployment"] + 2.5 * depth,
+        "oil_price": last["oil_price"] * (1 - 0.3 * depth),
+        "recession": (np.arange(9) < 5) * 1,
+    }
+    quarters = pd.period_range(macro.index[-1] + 1, periods=9, freq="Q", name="quarter")
+    return {"experts": experts, "stress_path": pd.DataFrame(path, quarters).round(2).reset_index()}
+
+
 def is_simulated(data: object) -> bool:
     """Whether a table comes from these simulators. Their firms' names tell, even after a trip
     through a file. What is derived from them and has no firms says so in `attrs["simulated"]`."""

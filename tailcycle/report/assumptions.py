@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.models.losses.capital import CAPITAL_DRAWS
-from tailcycle.studies.losses import SEGMENT_DRAWS
+from tailcycle.models.losses.capital_table import CAPITAL_DRAWS
+from tailcycle.studies.capital import SEGMENT_DRAWS
 from tailcycle.studies.study import Study
 from tailcycle.wording import number
 
@@ -59,7 +59,7 @@ def _capital(models: list[Any]) -> Iterator[str]:
         " quantile far beyond the largest loss rests on that shape."
     )
     if maximum := model.arguments["maximum_loss"]:
-        yield f"No event costs more than {number(maximum)}."
+        yield f"No event costs more than {number(maximum)}, in the ledger's units."
     restated = model.arguments["price_index"] is not None
     yield (
         "The firm's size and any macro series stay at their last values, and amounts are"
@@ -74,7 +74,12 @@ def _capital(models: list[Any]) -> Iterator[str]:
             "In the forecast, regime changes are averaged over the number of recent losses that"
             " drives them, apart from the firm's own total."
         )
-    yield f"Totals use at most {CAPITAL_DRAWS:,} posterior draws, and segments {SEGMENT_DRAWS}."
+    if model.arguments["experts"] is not None:
+        yield (
+            "Each opinion is independent of the ledger and of the others, and is worth as many"
+            " years as it says. One that was formed from this ledger counts its losses twice."
+        )
+    yield f"Totals use at most {CAPITAL_DRAWS:,} posterior draws, and stress paths {SEGMENT_DRAWS}."
 
 
 _KINDS = {"tails": _tails, "volatility": _volatility, "regimes": _regimes, "capital": _capital}

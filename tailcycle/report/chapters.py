@@ -9,57 +9,41 @@ import pandas as pd
 from tailcycle.data.reading.table import listing
 from tailcycle.report import plot
 from tailcycle.report.assumptions import assumptions
+from tailcycle.report.capital_paper import Paper
 from tailcycle.report.page import Chapter, Draw, Exhibit
+from tailcycle.report.tables import BACKTEST, ESTIMATES, READING, shown, unmarked
 from tailcycle.studies.study import Study
-from tailcycle.wording import percent
 
-_ESTIMATES = ["median", "lower", "upper", "predictive", "shortfall"]
-_READING = (
-    "Median, lower and upper say what the figure is and how well it is known. Predictive is the"
-    " amount to hold, with that uncertainty included. Shortfall is the mean loss beyond the figure,"
-    " and compares with the median."
-)
 _STEPS = 12
-_BACKTEST = [
-    "target",
-    "level",
-    "observations",
-    "left_out",
-    "breaches",
-    "expected",
-    "zone",
-    "verdict",
-]
 
 
 def chapter(study: Study) -> Chapter:
+    if study.kind == "capital":
+        return _capital(study)
     title, exhibits = _KINDS[study.kind]
+    parts = {"Evidence": [*exhibits(study), *_checks(study)]}
+    return Chapter(title, study.findings, study.failures, parts, assumptions(study))
+
+
+def _capital(study: Study) -> Chapter:
+    paper = Paper(study)
+    parts = paper.parts()
+    parts["What drives the losses"] += _regimes(study) if "regime" in study.fits else []
+    parts["Checks"] += _checks(study)
     return Chapter(
-        title,
+        "operational risk capital",
         study.findings,
         study.failures,
-        [*exhibits(study), *_checks(study)],
+        {title: exhibits for title, exhibits in parts.items() if exhibits},
         assumptions(study),
+        study.headline,
+        paper.picture(),
+        list(paper.appendix()),
     )
 
 
-def _shown(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    """The columns that a table has, less the labels that never change."""
-    table = table.filter(columns)
-    same = [
-        name for name in ("group", "risk", "model") if name in table and table[name].nunique() == 1
-    ]
-    table = table.drop(columns=same)
-    return table.assign(level=table["level"].map(percent)) if "level" in table else table
-
-
-def _unmarked(table: pd.DataFrame) -> pd.DataFrame:
-    """Less the marks that the page gives once, at its top."""
-    return table.drop(columns=["approximate", "converged"], errors="ignore")
-
-
 def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(**{name: 100 * table[name] for name in _ESTIMATES if name in table})
+    return table.assign(**{name: 100 * table[name] for name in ESTIMATES if name in table})
 
 
 def _by_group(draw: Draw, table: pd.DataFrame, **options: Any) -> Draw | dict[str, Draw]:
@@ -94,14 +78,14 @@ def _tails(study: Study) -> Iterator[Exhibit]:
             "Their separate effects are hard to tell apart. This is the change in VaR, in"
             " percentage points, when they move by one standard deviation together. One with a"
             " minus sign falls as the first rises.",
-            table=_in_percent(_shown(joint, ["group", "model", "risk", "series", *_ESTIMATES])),
+            table=_in_percent(shown(joint, ["group", "model", "risk", "series", *ESTIMATES])),
         )
     yield from _correlations(study)
     for name, title in (("forecast", "Forecast"), ("scenario", "Forecast under the scenario")):
         if name in tables:
             ends = tables[name][tables[name]["period"].isin(tables[name]["period"].iloc[[0, -1]])]
-            shown = _shown(ends, ["period", "group", "model", "risk", "level", *_ESTIMATES])
-            yield Exhibit(title, f"VaR in % of value. {_READING}", table=_in_percent(shown))
+            chosen = shown(ends, ["period", "group", "model", "risk", "level", *ESTIMATES])
+            yield Exhibit(title, f"VaR in % of value. {READING}", table=_in_percent(chosen))
     if "ratio" in tables:
         ratio = tables["ratio"].loc[
             lambda t: (t["model"] == t["model"].iloc[0]) & (t["level"] == level)
@@ -119,11 +103,11 @@ def _tails(study: Study) -> Iterator[Exhibit]:
             .loc[lambda t: t["parameter"] == "var"]
             .rename(columns={"group": "of"})
         )
-        shown = _shown(gaps, ["model", "risk", "of", "versus", "level", *_ESTIMATES, "p_positive"])
+        chosen = shown(gaps, ["model", "risk", "of", "versus", "level", *ESTIMATES, "p_positive"])
         yield Exhibit(
             "Differences between groups",
             "In the VaR, in percentage points, averaged over time.",
-            table=_in_percent(shown),
+            table=_in_percent(chosen),
         )
     if "catfin" in tables:
         yield Exhibit(
@@ -166,7 +150,7 @@ def _correlations(study: Study) -> Iterator[Exhibit]:
             table = study.tables[name].loc[lambda t: t["parameter"] == "var"]
             for column in table.filter(["model", "risk"]):  # those of the findings
                 table = table[table[column] == table[column].iloc[0]]
-            yield Exhibit(title, caption, table=_shown(table, columns))
+            yield Exhibit(title, caption, table=shown(table, columns))
 
 
 def _volatility(study: Study) -> Iterator[Exhibit]:
@@ -183,13 +167,13 @@ def _volatility(study: Study) -> Iterator[Exhibit]:
         "Backtest, in sample",
         "Losses beyond the VaR are marked.",
         partial(plot.backtest, tables["var"], level),
-        _shown(tables["backtest"], _BACKTEST),
+        shown(tables["backtest"], BACKTEST),
     )
     yield Exhibit(
         "Forecast",
-        f"VaR in the units of the returns, for the first {_STEPS} periods at most. {_READING}",
-        table=_shown(
-            tables["forecast"].groupby("level").head(_STEPS), ["period", "level", *_ESTIMATES]
+        f"VaR in the units of the returns, for the first {_STEPS} periods at most. {READING}",
+        table=shown(
+            tables["forecast"].groupby("level").head(_STEPS), ["period", "level", *ESTIMATES]
         ),
     )
     yield from _correlations(study)
@@ -212,72 +196,7 @@ def _regimes(study: Study) -> Iterator[Exhibit]:
         ("normality", "Tests of the pseudo-residuals", "A small p-value speaks against the model."),
     ):
         if name in study.tables:
-            yield Exhibit(title, text, table=_unmarked(study.tables[name]))
-
-
-def _capital(study: Study) -> Iterator[Exhibit]:
-    tables, chosen = study.tables, study.facts["preferred_model"]
-    capital = tables["capital"]
-    total, top = capital[capital["segment"] == "total"], capital["level"].max()
-    caption = "The total of next year's losses that is exceeded as seldom as the level says."
-    yield Exhibit(
-        "Capital at each level",
-        caption,
-        partial(plot.aggregate_loss, total[total["model"] == chosen]),
-    )
-    columns = ["model", "regime", "expected_loss", *_ESTIMATES, "classical"]
-    yield Exhibit(
-        f"Capital at {percent(top)}",
-        f"{_READING} Classical is the paper's two-step estimate, and the last column is the"
-        " simulation error of predictive.",
-        table=_shown(total[total["level"] == top], [*columns, "predictive_se"]),
-    )
-    yield Exhibit(
-        f"How stable is the capital at {percent(top)}?",
-        "Each row changes the law (blue), the tail (green) or the losses (red), and shows the"
-        " median and its interval. The band is the fit's. The score is how much"
-        " better than the fit it predicts the largest tenth of the losses, with its standard error:"
-        " a row far below 0 is one that the data reject. The rows below the first approximate a"
-        " refit, since only the law of the sizes is fitted again.",
-        partial(plot.capital_stability, tables["stability"]),
-        rows=len(tables["stability"]),
-    )
-    parts = capital[
-        (capital["segment"] != "total")
-        & (capital["level"] == top)
-        & (capital["regime"] == "forecast")
-    ]
-    if len(parts):
-        caption = "Each segment stands alone, so the figures do not add up to the total."
-        caption += " Business lines come first, then event types."
-        yield Exhibit(
-            f"Capital at {percent(top)}, by segment",
-            caption,
-            table=_shown(parts, ["segment", *columns[2:-1]]),
-        )
-    if "regime" in study.fits:
-        yield from _regimes(study)
-    terms = tables["coefficients"].loc[
-        lambda t: (t["model"] == chosen) & ~t["term"].str.contains(" x ")
-    ]
-    caption = (
-        "Effects on the log of a loss, the log of the mean count, and the log odds of an extra"
-        " zero."
-    )
-    yield Exhibit(
-        "What drives severity and frequency",
-        caption,
-        table=_shown(terms, ["part", "term", *_ESTIMATES, "classical"]),
-    )
-    if len(tables["backtest"]):
-        caption = (
-            "The model was refitted without the periods from"
-            f" {tables['backtest']['held_out_from'].iloc[0]}, and forecast them. Left out are firms"
-            " that were not there before, losses whose VaR is beyond their limit, and a firm's"
-            " periods with a VaR of 0, of which a higher"
-            " level has fewer. The verdicts allow for losses that are breached together."
-        )
-        yield Exhibit("Backtests", caption, table=_shown(tables["backtest"], _BACKTEST))
+            yield Exhibit(title, text, table=unmarked(study.tables[name]))
 
 
 def _checks(study: Study) -> Iterator[Exhibit]:
@@ -295,7 +214,7 @@ def _checks(study: Study) -> Iterator[Exhibit]:
         " these data, which pulls the line down. The table sets the data beside data simulated"
         " from the model: a p-value near 0 or 1 is a misfit.",
         draw,
-        _unmarked(checked),
+        unmarked(checked),
     )
     if "prior_sensitivity" in study.tables:
         caption = (
@@ -303,7 +222,7 @@ def _checks(study: Study) -> Iterator[Exhibit]:
             " Above 0.05 is sensitive."
         )
         yield Exhibit(
-            "Do the priors matter?", caption, table=_unmarked(study.tables["prior_sensitivity"])
+            "Do the priors matter?", caption, table=unmarked(study.tables["prior_sensitivity"])
         )
 
 
@@ -311,5 +230,4 @@ _KINDS = {
     "tails": ("tail risk", _tails),
     "volatility": ("conditional value at risk", _volatility),
     "regimes": ("loss regimes", _regimes),
-    "capital": ("operational risk capital", _capital),
 }

@@ -2,9 +2,12 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import batched
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -14,8 +17,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tailcycle import __version__
+from tailcycle.files import expanded
 from tailcycle.inference.priors import Prior
 from tailcycle.report.plot import style
+from tailcycle.studies.study import Headline
 from tailcycle.wording import number
 
 type Draw = Callable[..., Any]
@@ -32,17 +37,21 @@ class Exhibit:
     draw: Draw | Mapping[str, Draw] | None = None
     table: pd.DataFrame | None = None
     rows: int = 0  # labelled rows in the figure, which set its height
+    width: float = style.SIZE[0]
 
 
 @dataclass(frozen=True)
 class Chapter:
-    """One study's part of the page."""
+    """One study's part of the page. A `headline` and its `picture` make the first screen."""
 
     title: str
     findings: Sequence[str]
     failures: Sequence[str]  # what can make the first finding wrong
-    exhibits: Sequence[Exhibit]
+    parts: Mapping[str, Sequence[Exhibit]]  # by title
     assumptions: Sequence[str]
+    headline: Headline | None = None
+    picture: Exhibit | None = None
+    appendix: Sequence[Exhibit] = ()
 
 
 def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping[str, Any]) -> str:
@@ -53,6 +62,7 @@ def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=partial(_without_folders, record["inputs"]),
     )
     environment.filters |= {"cell": _cell, "images": _images}
     template = environment.get_template("page.html")
@@ -60,9 +70,35 @@ def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping
     said = [*record["failed_checks"]]
     said += [fit.unreliable for fit in fits.values() if fit.diagnostics.approximate]
     notes = [warning for warning in record["warnings"] if not warning.endswith(tuple(said))]
+    findings = " ".join(finding for chapter in chapters for finding in chapter.findings)
     return template.render(
-        prior=Prior, notes=notes, chapters=chapters, fits=fits, record=record, version=__version__
+        prior=Prior,
+        notes=[note for note in notes if note not in findings],
+        chapters=sorted(chapters, key=lambda chapter: chapter.headline is None),
+        fits=fits,
+        record=record,
+        command=_bare_command(record),
+        version=__version__,
     )
+
+
+def _without_folders(paths: Iterable[str], value: Any) -> Any:
+    """The page is passed around, and folders name people and projects. run.json keeps them."""
+    if type(value) is str and not value.startswith("data:image/"):
+        for path in sorted(paths, key=len, reverse=True):
+            for spelling in (str(expanded(path)), path):
+                value = value.replace(spelling, Path(path).name)
+    return value
+
+
+def _bare_command(record: Mapping[str, Any]) -> str:
+    paths = {Path(path) for path in (*record["inputs"], record["options"]["out"])}
+
+    def bare(word: str) -> str:
+        flag, equals, path = word.partition("=") if word.startswith("--") else ("", "", word)
+        return flag + equals + (Path(path).name or ".") if path and Path(path) in paths else word
+
+    return shlex.join(map(bare, shlex.split(record["command"])))
 
 
 def _images(exhibit: Exhibit) -> list[str]:
@@ -72,7 +108,7 @@ def _images(exhibit: Exhibit) -> list[str]:
 
 def _figures(exhibit: Exhibit) -> Iterator[Figure]:
     if callable(exhibit.draw):
-        figure = Figure(figsize=(style.SIZE[0], style.height(exhibit.rows)), layout="constrained")
+        figure = Figure(figsize=(exhibit.width, style.height(exhibit.rows)), layout="constrained")
         exhibit.draw(ax=figure.subplots())
         yield figure
         return

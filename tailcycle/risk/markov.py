@@ -11,6 +11,8 @@ import numpy as np
 from tailcycle.arrays import Floats, Ints
 from tailcycle.functions import NUMPY
 
+STATE_NAMES = {1: ["all"], 2: ["low", "high"], 3: ["low", "middle", "high"]}
+
 
 class Filtered(NamedTuple):
     """State probabilities before and after seeing each period, and log p(period | earlier ones)."""

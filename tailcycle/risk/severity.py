@@ -43,6 +43,7 @@ class Severity:
     maximum: float = math.inf
     thresholds: tuple[float, ...] = ()  # by cell, if they differ; `threshold` is then the lowest
     ceded: bool = False  # count what insurance pays, in place of what is left
+    floor: float = 0.0  # a smaller loss counts as 0; for losses without insurance
 
     def of_cells(self, cells: Flags) -> "Severity":
         """The losses of some cells alone."""
@@ -65,6 +66,12 @@ class Severity:
             top = np.minimum(np.hstack([np.zeros((len(caps), 1)), caps]), self.limit)
             paid = self._gross(self.deductible + top, effects)
             return paid[..., 1:] - paid[..., :1]
+        if self.floor > self.threshold:
+            edges = np.tile([self.floor, 1.001 * self.floor], (len(caps), 1))
+            gross = self._gross(np.hstack([edges, np.maximum(caps, edges[:, 1:])]), effects)
+            counted = np.diff(gross[..., :2]) / (0.001 * self.floor)  # the chance of that
+            below = np.minimum(caps, edges[:, 1:])[:, None, None]
+            return counted * below + gross[..., 2:] - gross[..., 1:2]
         if not self.limit:
             return self._gross(caps, effects)
         below = self._gross(np.minimum(caps, self.deductible), effects)

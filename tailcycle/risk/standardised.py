@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tailcycle.errors import InputError
 
 _COEFFICIENTS = 0.12, 0.15, 0.18
-_YEARS, _FEWEST_YEARS = 10, 5
+YEARS, FEWEST_YEARS = 10, 5
 
 
 class StandardisedCapital(NamedTuple):
@@ -67,7 +67,7 @@ def standardised_capital(
             f"annual_losses, year {bad[0] + 1}: a total must be 0 or more; got {losses[bad[0]]:g}"
         )
     bic = float(np.diff(np.minimum([0, *buckets, math.inf], business_indicator)) @ _COEFFICIENTS)
-    component = 15 * float(losses[-_YEARS:].mean()) if losses.size else math.nan
-    counted = use_losses and losses.size >= _FEWEST_YEARS and business_indicator > buckets[0]
+    component = 15 * float(losses[-YEARS:].mean()) if losses.size else math.nan
+    counted = use_losses and losses.size >= FEWEST_YEARS and business_indicator > buckets[0]
     ilm = math.log(math.e - 1 + (component / bic) ** 0.8) if counted else 1.0
     return StandardisedCapital(bic * ilm, bic, ilm, component)

@@ -1,9 +1,10 @@
 """What a whole analysis gives back, and the wording that its findings share."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -11,15 +12,25 @@ from tailcycle.errors import TailcycleWarning
 from tailcycle.inference.checks import SENSITIVE
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
+from tailcycle.money import Money
 
 type Fitter = Callable[[str, Model[Any]], Any]
 """Fits a model under a name. The command line's also saves it, or reuses an earlier fit."""
 
 
+class Headline(NamedTuple):
+    """The one figure that a reader came for."""
+
+    figure: str
+    meaning: str
+    sureness: str
+
+
 @dataclass
 class Study:
     """`findings` are sentences, the headline first. `failures` are what can make that headline
-    wrong, and stand right after it. `facts` are for machines."""
+    wrong, and stand right after it. `notes` are the warnings that go with one table. `facts` are
+    for machines."""
 
     kind: str
     fits: dict[str, Any]
@@ -28,6 +39,9 @@ class Study:
     failures: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     recessions: pd.Series | None = None
+    headline: Headline | None = None
+    money: Money = field(default_factory=Money)
+    notes: dict[str, list[str]] = field(default_factory=dict)
 
     def add(self, name: str, table: pd.DataFrame, **labels: Any) -> None:
         """Append rows to a table, with columns that say whose they are."""
@@ -51,6 +65,18 @@ class Study:
         if message not in self.failures:
             self.failures.append(message)
         warnings.warn(message, TailcycleWarning, stacklevel=2)
+
+    @contextmanager
+    def noting(self, name: str) -> Iterator[None]:
+        """Keep the block's warnings with a table too, except the study's own failures."""
+        with warnings.catch_warnings(
+            record=True, action="always", category=TailcycleWarning
+        ) as caught:
+            yield
+        for one in caught:
+            warnings.warn(one.message, stacklevel=3)
+        said = (str(one.message) for one in caught if one.category is TailcycleWarning)
+        self.notes[name] = [text for text in dict.fromkeys(said) if text not in self.failures]
 
     def check(self, name: str, fit: Fit[Any], levels: Sequence[float] = (0.99,)) -> None:
         """Add a fit's predictive check and prior sensitivity, and say what they found."""

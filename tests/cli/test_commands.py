@@ -185,6 +185,14 @@ def test_a_caveat_of_the_posterior_reaches_the_record_and_the_page(cli):
         ("regimes losses.csv --threshold 1e12", "threshold"),
         ("capital losses.csv --firm Acme", "Acme"),
         ("capital losses.csv --firms firms.csv --covariates equity", "equity"),
+        ("capital losses.csv --maximum-loss 1e4 --experts experts.csv", "experts.csv, row 2"),
+        ("capital losses.csv --scenario stress_path.csv", "needs a model with macro series"),
+        ("capital losses.csv --macro macro.csv --scenario firms.csv", "firms.csv"),
+        ("capital losses.csv --business-indicator lots", "35bn"),
+        ("capital losses.csv --currency m", "one name"),
+        ("capital losses.csv --by desk", "desk"),
+        ("capital losses.csv --annual-limit -1", "annual limit"),
+        ("capital losses.csv --equation zero=gdp", "gdp"),
         ("compare returns.csv macro.csv", "not a saved fit"),
     ],
 )
@@ -212,4 +220,4 @@ def test_the_demo_converges_and_says_that_it_is_simulated(cli):
     assert set(record()["fits"]) >= {"gpd", "sged", "regime", "no_regime"}
     assert all(pd.read_csv(path)["simulated"].all() for path in Path("out").glob("*.csv"))
     assert "The data are simulated." in tc.load("out/gpd.nc").warnings
-    assert [cli(f"check {path}").status for path in Path("out/inputs").iterdir()] == [0] * 4
+    assert [cli(f"check {path}").status for path in Path("out/inputs").iterdir()] == [0] * 6

@@ -27,7 +27,8 @@ def by_name(path):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=by_name)
 def test_examples_run(page, tmp_path, monkeypatch):
-    write_inputs(tmp_path, months=48, firms=60)
+    prefix = "simulated_" if page.stem == "tutorial" else ""  # as the demo names them
+    write_inputs(tmp_path, months=48, firms=60, prefix=prefix)
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     for language, code in BLOCK.findall(page.read_text()):

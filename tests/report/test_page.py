@@ -1,12 +1,20 @@
 import base64
+import json
 import re
 import shutil
 
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
 from tailcycle.cli.main import main
 from tests.helpers import require, write_inputs
+
+PAPER = (
+    "capital losses.csv --firms firms.csv --threshold 1 --level 0.95,0.99 --currency EURm --by"
+    " event_type --experts experts.csv --macro macro.csv --series unemployment --scenario"
+    " stress_path.csv --horizon 6 --business-indicator 35bn --no-drift"
+)
 
 
 @pytest.fixture(scope="module")
@@ -21,13 +29,13 @@ def browser():
     scope="module",
     params=[
         "tails returns.csv --macro macro.csv --by sector",
-        pytest.param("capital losses.csv --level 0.99,0.999", marks=pytest.mark.slow),
+        pytest.param(PAPER, marks=pytest.mark.slow),
         "volatility daily.csv",
     ],
 )
 def report(request, browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    write_inputs(folder)
+    write_inputs(folder, months=48 if request.param == PAPER else 24)
     words = [str(folder / w) if w.endswith(".csv") else w for w in request.param.split()]
     with pytest.raises(SystemExit, match="0"):
         main([*words, "--approximate", "--quiet", "--out", str(folder / "out")])
@@ -48,15 +56,14 @@ def test_the_page_works_offline_wide_narrow_and_in_print(report, browser):
         assert max(page.evaluate(edges)) <= width  # or the latest years are out of sight
         assert page.locator("[role=alert]").first.bounding_box()["y"] < 200
         assert page.locator(".answer").bounding_box()["y"] < 400
-    headings = page.locator("h2").all_inner_texts()
-    assert [name for name in headings if name not in ("Warnings", "Other warnings")] == [
-        "The answer",
-        "Evidence",
-        "Diagnostics",
-        "Assumptions",
-        "Models and priors",
-        "How to reproduce this",
-    ]
+        if width > 360 and page.locator(".amount").count():
+            for first in (".amount", ".lead img", ".verdict, .passed"):
+                box = page.locator(first).bounding_box()
+                assert box["y"] + box["height"] < 800
+    links = page.locator("nav a")
+    for link in links.all():
+        assert page.locator(link.get_attribute("href")).inner_text() == link.inner_text()
+    assert links.all_inner_texts()[-2:] == ["Assumptions", "Appendix"]
     page.set_viewport_size({"width": 673, "height": 1000})  # A4, inside the margins
     page.emulate_media(media="print")
     assert page.evaluate("document.documentElement.scrollWidth") <= 673
@@ -67,3 +74,36 @@ def test_every_figure_of_simulated_data_says_so(report):
     assert len(figures) >= 3
     marked = {b"Simulated data" in base64.b64decode(figure) for figure in figures}
     assert marked == {"daily.csv" not in report.read_text()}  # not from the package's simulators
+
+
+def test_the_page_names_files_without_their_folders(report):
+    folder = report.parents[1]
+    assert folder.name not in report.read_text()
+    assert folder.name in (report.parent / "run.json").read_text()
+    assert "--out out</pre>" in report.read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("report", [PAPER], indirect=True)
+def test_the_paper_s_parts_agree_with_its_tables(report):
+    tables = {path.stem: pd.read_csv(path) for path in report.parent.glob("*.csv")}
+    chosen = json.loads((report.parent / "run.json").read_text())["preferred_model"]
+    rows = tables["capital"].query("segment == 'total' and regime == 'forecast' and level == 0.99")
+    hold = rows.set_index("model")["predictive"]
+    assert tables["allocation"]["allocated"].sum() == pytest.approx(hold[chosen])
+    assert hold["no_experts"] != hold[chosen]
+    assert list(tables["opinions"]["row"]) == [2, 3, 4]
+    assert tables["standardised"]["bic"][0] == pytest.approx(5370)
+    assert set(tables["stress"]["period"]) == {"2020Q1", "2020Q2", "total"}
+    page = report.read_text()
+    figure, size = re.search(r'"amount">EUR ([\d.,]+)(m|bn|tn)<', page).groups()
+    millions = float(figure) * {"m": 1, "bn": 1e3, "tn": 1e6}[size]
+    assert millions == pytest.approx(hold[chosen], rel=0.005)
+    parts = re.findall(r'href="#part[^>]*>([^<]*)', page)
+    assert parts[:5] == [
+        "The ledger",
+        "Capital and its stability",
+        "Experts",
+        "Stress",
+        "Allocation",
+    ]

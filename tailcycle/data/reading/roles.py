@@ -29,6 +29,8 @@ _NAMES = {
     "event_type": "eventtype eventtypes baseleventtype losseventtype eventtypecategory et "
     "| eventcategory risktype",
     "assets": "assets totalassets assetstotal | asset at",
+    "every": "every everyyears oncein onceinyears onceevery returnperiod returnperiodyears",
+    "experience": "experience experienceyears yearsofexperience",
 }
 _TIERS = {role: [set(tier.split()) for tier in names.split("|")] for role, names in _NAMES.items()}
 _ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}

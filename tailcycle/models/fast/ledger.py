@@ -9,6 +9,7 @@ from tailcycle.arrays import Floats
 from tailcycle.inference.density import Density, Layout, Shear
 from tailcycle.models.fast.kernels.effects import EffectsData, pooled_effects
 from tailcycle.models.fast.kernels.losses import ledger_likelihood
+from tailcycle.models.fast.opinions import and_opinions
 from tailcycle.models.fast.packing import ledger_data
 from tailcycle.models.losses.structure import Structure
 
@@ -21,7 +22,8 @@ _CLEAR = 3.0  # standard deviations of a shift
 def ledger_density(structure: Structure, layout: Layout) -> Density:
     """The posterior at its highest mode, with the effects' coordinates fitted to the curvature
     there."""
-    effects, likelihood = structure.effects, ledger_likelihood.bind(ledger_data(structure, layout))
+    effects, ledger = structure.effects, ledger_likelihood.bind(ledger_data(structure, layout))
+    likelihood = and_opinions(ledger, structure, layout)
     at = np.array(
         [i for e in effects for i in range(layout.size)[layout.slices[e.name]]], dtype=int
     )

@@ -38,7 +38,7 @@ def has_kernel(sizes: Sizes) -> bool:
 
 def ledger_data(structure: Structure, layout: Layout, shared_effect: bool = False) -> LedgerData:
     """With `shared_effect`, every period has the first's effect."""
-    packer, chain = _Packer(structure, layout, shared_effect), structure.chain
+    packer, chain = Packer(structure, layout, shared_effect), structure.chain
     return LedgerData(
         packer.severity(),
         packer.counts(),
@@ -68,10 +68,10 @@ def _tail_threshold(structure: Structure) -> float:
 
 
 @dataclass(frozen=True)
-class _Packer:
+class Packer:
     structure: Structure
     layout: Layout
-    shared_effect: bool
+    shared_effect: bool = False
 
     def linear(
         self, predictor: Predictor, frame: pd.DataFrame, more: Sequence[tuple[Any, Any]] = ()
@@ -80,8 +80,9 @@ class _Packer:
         if self.shared_effect and "period" in rows:
             rows["period"] = np.zeros_like(rows["period"])
         if predictor.slopes:
-            first, columns = offset(predictor.slopes.name), enumerate(rows["covariates"].T)
-            terms += [(first + k, column) for k, column in columns if column.any()]
+            first, columns = offset(predictor.slopes.name), rows["covariates"].T
+            columns = columns if predictor.picks is None else predictor.picks @ columns
+            terms += [(first + k, column) for k, column in enumerate(columns) if column.any()]
         if predictor.constant:
             terms.append((offset(predictor.constant.name), 1.0))
         for effect in predictor.effects:
@@ -110,10 +111,15 @@ class _Packer:
         cells = design.losses(losses.iloc[first]).filter(
             ["x:" + name for name in design.data.covariates] + keys[1:]
         )
-        cells = cells.reindex(range(first.size))
+        period = self.linear(sizes.base if sizes else _NONE, self.periods)
+        losses = losses.assign(cell=cell, exact=~censored(losses))
+        return self.losses(losses, cells.reindex(range(first.size)), period)
 
-        amounts, start = losses["amount"].to_numpy(), _tail_threshold(self.structure)
-        in_tail, exact = amounts > start, ~censored(losses)
+    def losses(self, losses: pd.DataFrame, cells: pd.DataFrame, period: Linear) -> SeverityData:
+        """Each has a `time`, a `cell`, an `amount` that may be `exact`, and any `threshold`."""
+        sizes, start = self.structure.sizes, _tail_threshold(self.structure)
+        cell, amounts, exact = (losses[name].to_numpy() for name in ("cell", "amount", "exact"))
+        first, in_tail = np.unique(cell, return_index=True)[1], amounts > start
         body = pd.DataFrame({"cell": cell, "log": np.log(amounts)})[exact & ~in_tail]
         body = body.sort_values(["cell", "log"])
         grouped, every = body.groupby("cell")["log"], np.arange(first.size + 1)
@@ -141,7 +147,7 @@ class _Packer:
             self.linear(base, cells),
             self.linear(shift, cells),
             self.linear(weight, cells),
-            self.linear(base, self.periods),
+            period,
             np.log(threshold),
             free.deviations if free else 0.0,
             amounts[in_tail] - start,

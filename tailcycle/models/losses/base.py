@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from tailcycle.data.prices import price_levels, price_table
 from tailcycle.data.readers import read_firms, read_losses, read_series
 from tailcycle.data.thresholds import checked_threshold
 from tailcycle.errors import InputError
+from tailcycle.functions import symbolic
 from tailcycle.inference.density import Density
 from tailcycle.inference.draws import arrays
 from tailcycle.inference.fit import Fit
@@ -26,6 +28,8 @@ from tailcycle.models.fast.ledger import ledger_density, natural_values
 from tailcycle.models.fast.packing import has_kernel
 from tailcycle.models.losses.choice import FREE, chosen_law
 from tailcycle.models.losses.design import Design
+from tailcycle.models.losses.equations import as_lists
+from tailcycle.models.losses.experts import Experts
 from tailcycle.models.losses.frequency import FAMILIES, Counts
 from tailcycle.models.losses.law import SeverityLaw
 from tailcycle.models.losses.laws import Lognormal
@@ -63,6 +67,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         arguments["covariates"] = series_names(arguments["covariates"]) or []
         arguments["threshold"] = checked_threshold(arguments["threshold"])
         arguments["price_index"] = price_table(arguments["price_index"])
+        arguments["equations"] = as_lists(arguments["equations"])
         arguments["drift"] = bool(arguments["drift"])
         super().__init__(**arguments)
         data = self._exposure()
@@ -71,7 +76,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         if twice := set(macro.names) & set(data.covariates):
             raise InputError(f"{', '.join(twice)} is both a firm column and a macro series")
         table = macro.table.iloc[: len(data.periods)]
-        design = Design.of(data, table.fillna(table.mean()))
+        design = Design.of(data, table.fillna(table.mean()), arguments["equations"])
+        if experts := self._experts(design):
+            design = replace(design, labels=design.labels | experts.labels)
 
         self.chain, drivers = self._regimes(design)
         signs = np.linspace(-0.5, 0.5, 2) if self.chain.states > 1 else np.zeros(1)
@@ -80,7 +87,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             counts = Counts.of(arguments["counts"], *given)
         if "severity" in arguments:
             sizes = Sizes.of(self._law(data), arguments["maximum_loss"] or np.inf, *given)
-        self._structure = structure = Structure(design, sizes, counts, self.chain, drivers)
+        self._structure = structure = Structure(design, sizes, counts, self.chain, drivers, experts)
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
         careful = len(self.coords["firm"]) < _MANY_FIRMS
@@ -104,11 +111,16 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             if structure.sizes:
                 parts.append(structure.sizes.observed(p, as_data("loss", structure.losses), design))
             observe(self.chain, p, structure.drivers, parts)
+            if structure.experts:
+                pm.Potential("opinions", structure.opinion_likelihood(p, symbolic()))
         return model
 
     def _exposure(self) -> Exposure:
         self.arguments["losses"] = read_losses(self.arguments["losses"])
         return read_ledger(self.arguments, self._note, self._doubt)
+
+    def _experts(self, design: Design) -> Experts | None:
+        return None
 
     def _law(self, data: Exposure) -> SeverityLaw:
         law, self.arguments["severity"] = chosen_law(self.arguments["severity"])
@@ -133,8 +145,8 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
                 self._note(
                     f"{self.periods.size} periods are too few for regimes, so there are none."
                 )
-            drivers = design.recent_losses(data.totals)[:-1]
-            return Chain.of(states, ["recent_losses"], drivers), drivers
+            drivers = design.drivers(data.totals)[:-1]
+            return Chain.of(states, design.equations["switch"], drivers), drivers
         high = high_probabilities(regimes, data.periods)
         if np.unique(high > 0.5).size == 1:
             self._note(
@@ -159,12 +171,18 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             means = data.losses["amount"].groupby(data.losses["time"]).mean()
             means = means.reindex(range(len(data.periods))).to_numpy()
             values = np.log(means) if len(data.losses) else np.log1p(data.totals)
-            regimes = hmm.maximum_likelihood(values, self.chain.standardise(structure.drivers))
+            drivers = self.chain.standardise(structure.drivers)
+            regimes = hmm.maximum_likelihood(values, drivers, drivers=self.chain.drivers)
             high = regimes.path.astype(float)
-        losses = design.covariates(design.losses()) if structure.sizes else None
-        cells = design.covariates(design.cells()) if structure.counts else None
-        family = structure.counts.family if structure.counts else ""
-        self._estimate = fit_two_step(data, losses, cells, family, high, regimes)
+        counts, covariates = structure.counts, {}
+        if structure.sizes:
+            covariates["severity"] = design.covariates(design.losses())
+        if counts:
+            parts = ["count", "zero"] if counts.family == "zinb" else ["count"]
+            covariates |= dict.fromkeys(parts, design.covariates(design.cells()))
+        covariates = {name: values[design.equations[name]] for name, values in covariates.items()}
+        dispersed = bool(counts and counts.family != "poisson")
+        self._estimate = fit_two_step(data, covariates, dispersed, high, regimes)
         return self._estimate
 
     def classical_likelihood(self) -> tuple[float, int] | None:
@@ -180,7 +198,11 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             return False
         ours, theirs = (model._structure.counts for model in (self, other))
         simpler = not (ours and theirs) or theirs.family in FAMILIES[FAMILIES.index(ours.family) :]
-        return simpler and set(other.coords["covariate"]) <= set(self.coords["covariate"])
+        wider, narrower = (model._structure.design.equations for model in (self, other))
+        same_path = wider["switch"] == narrower["switch"] or not self.chain.learnt
+        parts = ["severity"] * bool(self.severity) + ["count"] * bool(theirs)
+        parts += ["zero"] if theirs and theirs.family == "zinb" else []
+        return simpler and same_path and all({*narrower[k]} <= {*wider[k]} for k in parts)
 
     @property
     def identified(self) -> list[str]:
@@ -192,6 +214,12 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
     def severity(self) -> SeverityLaw | None:
         """The law of the size of a loss, if sizes are modelled."""
         return self._structure.sizes.law if self._structure.sizes else None
+
+    @property
+    def ledger(self) -> pd.DataFrame:
+        """The losses that the model uses, with their amounts as it sees them."""
+        used = self._structure.design.data.losses
+        return self.arguments["losses"].loc[used.index].assign(amount=used["amount"])
 
     def describe(self) -> str:
         sizes, counts = self._structure.sizes, self._structure.counts
@@ -205,6 +233,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             f"{counts.family} counts" if counts else "",
             f"at most {sizes.maximum:g} a loss" if sizes and sizes.maximum < np.inf else "",
             "restated prices" if self.arguments["price_index"] is not None else "",
+            f"{len(experts.opinions)} opinion(s)" if (experts := self._structure.experts) else "",
             "drift" if self._structure.drifts else "",
             regimes if self.chain.states > 1 else "no regimes",
         ]

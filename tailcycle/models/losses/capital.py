@@ -1,9 +1,8 @@
 """Economic capital: quantiles of one firm's total loss next year."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,38 +10,38 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
-from tailcycle.data.exposure import CATEGORIES
-from tailcycle.data.macro.stress_path import beyond_the_data, stress_path
-from tailcycle.errors import InputError, TailcycleWarning, check_choice, check_level, level_list
-from tailcycle.inference.draws import arrays, summarise
+from tailcycle.data.macro.stress_path import beyond_the_data
+from tailcycle.errors import InputError, TailcycleWarning, check_level, level_list
+from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.allocation import allocation_table
 from tailcycle.models.losses.backtest import backtest_table, shortened
 from tailcycle.models.losses.base import LossBase
-from tailcycle.models.losses.design import ALL_FIRMS
-from tailcycle.models.losses.doubts import backtest_failure, differs, has_left
+from tailcycle.models.losses.capital_table import (
+    CAPITAL_DRAWS,
+    capital_table,
+    firm_doubts,
+    firm_name,
+    outlooks_of,
+    segments_of,
+    unfixed,
+    year_of,
+)
+from tailcycle.models.losses.doubts import backtest_failure
 from tailcycle.models.losses.fit import LossFit
-from tailcycle.models.losses.mix import Mix
+from tailcycle.models.losses.influence import opinions_table
+from tailcycle.models.losses.opinions import contradictions
 from tailcycle.models.losses.refitting import Refitter
-from tailcycle.models.losses.scale import already_passed, not_fixed, sense_of_scale
+from tailcycle.models.losses.regulatory import Basel, standardised_table
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.stability import stability_table
-from tailcycle.models.losses.stress import Stress, weak_loadings
-from tailcycle.models.losses.year import (
-    along,
-    check_insurance,
-    classical_year,
-    coming_losses,
-    forecast_alone,
-    insured,
-    next_year,
-)
+from tailcycle.models.losses.stress import Stress, path_for, stress_doubts
+from tailcycle.models.losses.year import check_cover, coming_losses, forecast_alone, insured
 from tailcycle.models.terms.effect import Values
+from tailcycle.money import Money
 from tailcycle.risk.compound import Compound
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
-CAPITAL_DRAWS = 1000
 STABILITY_DRAWS = 200
-_NOISY = 0.1  # a relative standard error
 
 
 class CapitalFit(LossFit):
@@ -98,7 +97,8 @@ class CapitalFit(LossFit):
         levels = level_list(level)
         cover = deductible, limit, annual_limit
         table = capital_table(self, levels, firm, by, cover, draws, interval, path)
-        self._admit(levels, [*firm_doubts(self, firm), *unfixed(self, table)])
+        caveats = self.model.caveats(self.posterior)
+        self._admit(levels, [*firm_doubts(self, firm), *unfixed(self, table), *caveats])
         return table
 
     def allocation(
@@ -135,8 +135,8 @@ class CapitalFit(LossFit):
             capital.allocation(0.99, by="event_type", draws=10)
             ```
         """
-        level, segments = check_level(level), self._segments(by)
-        year = insured(forecast_alone(self._year(self.draws(draws), firm)), deductible, limit)
+        level, segments = check_level(level), segments_of(self, by)
+        year = insured(forecast_alone(year_of(self, self.draws(draws), firm)), deductible, limit)
         table = allocation_table(year, segments, level, correlation, freedom, self.seed)
         table.insert(0, "firm", firm_name(self.model, firm))
         self._admit([level], firm_doubts(self, firm))
@@ -158,7 +158,8 @@ class CapitalFit(LossFit):
 
         `expected_loss` has the interval `expected_lower` to `expected_upper`. The estimate columns
         are as in `capital`. In the `baseline_` columns the series stay at their last values, and
-        `ratio` is the expected loss over the baseline's.
+        `ratio` is the expected loss over the baseline's. `infinite_mean` is the probability that
+        the expected loss is infinite.
 
         Args:
             scenario: A file or a table of dated series, or a dict of each series' values.
@@ -169,19 +170,100 @@ class CapitalFit(LossFit):
             by: As in `capital`.
             draws: How many of the posterior's to use.
             interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            cycle = pd.DataFrame({"year": range(2016, 2020), "jobless": [5, 7, 6, 4]})
+            fit = tc.LossModel(losses, macro=cycle, regimes=False).fit(approximate=True)
+            fit.stress({"jobless": 7}, 6, level=0.95, draws=10)
+            ```
         """
-        levels, macro, segments = level_list(level), self.model._macro, self._segments(by)
-        if horizon is None:
-            horizon = 27 if self._structure.design.data.per_year == 12 else 3
-        if not isinstance(horizon, int | np.integer) or horizon < 1:
-            raise InputError(f"horizon must be a whole number of periods; got {horizon!r}")
-        path = stress_path(macro, scenario, horizon)
+        levels, macro, segments = level_list(level), self.model._macro, segments_of(self, by)
+        path = path_for(self.model, scenario, horizon)
         known = self._structure, self._mix, arrays(self.draws(draws)), firm, self.seed
         table = Stress(*known).table(path, segments, levels, interval)
         table.insert(0, "firm", firm_name(self.model, firm))
-        doubts = *beyond_the_data(macro, path), *weak_loadings(table), *firm_doubts(self, firm)
+        doubts = *beyond_the_data(macro, path), *stress_doubts(table), *firm_doubts(self, firm)
         self._admit(levels, doubts)
         return self.marked(table)
+
+    def opinions(
+        self,
+        level: float = 0.999,
+        *,
+        firm: str | None = None,
+        without: LossFit | None = None,
+        interval: float = 0.9,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Each expert's opinion, beside the ledger and with its effect on capital.
+
+        `seen` counts the firm's losses of that kind in its `years`. `data_every` is their return
+        period by the ledger alone, and `fitted_every` with the opinions. `capital` is the posterior
+        median before insurance, `without_it` the same without this opinion, and `without_any` that
+        of the ledger alone. An opinion is left out by reweighting the draws or, where that would be
+        unreliable, the model is `refitted`.
+
+        Args:
+            level: That of the capital.
+            firm: As in `capital`.
+            without: A fit of `model.without_experts()`. By default it is made here.
+            interval: The probability between the `_lower` and `_upper` columns.
+            progress: Whether refits show a progress bar.
+
+        Example:
+            ```python
+            said = pd.DataFrame({"amount": [500], "every": [5], "experience": [20]})
+            model = tc.LossModel(losses, experts=said, regimes=False)
+            model.fit(approximate=True).opinions(0.99, progress=False)
+            ```
+        """
+
+        def refit(row: int | None, model: LossBase[Any]) -> LossFit:
+            return without if without and row is None else self._refit(model, progress)
+
+        table = opinions_table(self, check_level(level), firm, refit, interval)
+        self._admit([level], list(contradictions(table.set_index("row"))))
+        return table
+
+    def standardised(
+        self,
+        business_indicator: float,
+        *,
+        currency: str | None = None,
+        firm: str | None = None,
+        buckets: Sequence[float] = (1e9, 30e9),
+        loss_threshold: float = 20_000,
+        use_losses: bool = True,
+        draws: int = STABILITY_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """Basel's standardised capital from the firm's own losses: `now`, and `next year`.
+
+        Next year's total then takes the place of the oldest, and the indicator stays as it is. That
+        row has the predictive median, with intervals for the multiplier `ilm` and for `capital`.
+
+        Args:
+            business_indicator: In the ledger's units.
+            currency: What those are, as in `EUR m`. Only the size matters: nothing is converted.
+            firm: As in `capital`.
+            buckets: As in `standardised_capital`, in whole units of the currency.
+            loss_threshold: Smaller losses do not count. It too is in whole units.
+            use_losses: False sets the multiplier to 1, as the EU does.
+            draws: How many of the posterior's to use.
+            interval: The probability between the `_lower` and `_upper` columns.
+
+        Example:
+            ```python
+            capital.standardised(35_000, currency="EUR m", draws=20)
+            ```
+        """
+        unit = Money.of(currency).unit
+        limits = [limit / unit for limit in buckets]
+        rules = Basel(business_indicator, limits, loss_threshold / unit, use_losses)
+        table, doubts = standardised_table(self, rules, firm, draws, interval)
+        self._admit([0.95], doubts)
+        return table
 
     def stability(
         self,
@@ -217,14 +299,14 @@ class CapitalFit(LossFit):
             raise InputError(f"stability needs at least 50 draws; got {draws}")
         level, p, structure = check_level(level), arrays(self.draws(draws)), self._structure
         paths = self._conditional(p).paths(np.random.default_rng(self.seed))
-        year = forecast_alone(self._year(self.draws(draws), firm))
+        year = forecast_alone(year_of(self, self.draws(draws), firm))
 
         def under(sizes: Sizes, values: Values) -> Compound:
             other = replace(structure, sizes=sizes)
             sources = coming_losses(other, self._mix, values, firm, self.seed)
             return insured(year.with_sources(sources), deductible, limit)
 
-        check_insurance(deductible, limit)
+        check_cover(deductible, limit)
         settings = level, interval, self.model.arguments["priors"] or {}, self.seed
         refitter, rough = Refitter.of(structure, p, paths), self.diagnostics.approximate
         table = stability_table(refitter, under, *settings, rough=rough)
@@ -273,125 +355,27 @@ class CapitalFit(LossFit):
             ```
         """
         levels, model = level_list(level), shortened(self.model, periods)
-        quick = self.diagnostics.approximate
-        past = model.fit(seed=self.seed, approximate=quick, progress=progress)
-        table = backtest_table(self, past, levels)
+        table = backtest_table(self, self._refit(model, progress), levels)
         if failure := backtest_failure(table):
             warnings.warn(failure, TailcycleWarning, stacklevel=2)
         return table
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        quantiles = forecast_alone(self._year(draws, None)).quantiles([0.999])
+        quantiles = forecast_alone(year_of(self, draws, None)).quantiles([0.999])
         return {"0.999 capital": quantiles.value_at_risk[:, 0, 0]}
 
     def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:
         levels, posterior = level_list(level), self.posterior
-        values = getattr(self._year(self.draws(), firm).quantiles(levels), measure)
-        coords = {"chain": posterior["chain"], "draw": posterior["draw"], "regime": self._outlooks}
+        values = getattr(year_of(self, self.draws(), firm).quantiles(levels), measure)
+        coords = {
+            "chain": posterior["chain"],
+            "draw": posterior["draw"],
+            "regime": outlooks_of(self),
+        }
         self._admit(levels, firm_doubts(self, firm))
         shape = [len(labels) for labels in coords.values()]
         return self.marked(xr.DataArray(values.reshape(shape), coords, list(coords), measure))
 
-    def _year(self, draws: xr.Dataset, firm: str | None) -> Compound:
-        return next_year(self._structure, self._mix, arrays(draws), firm, self.seed)
-
-    def _segments(self, by: str | None) -> pd.Series:
-        """Each Basel cell's."""
-        cells = self._mix.cells
-        if by is not None and check_choice("by", by, CATEGORIES) not in cells:
-            raise InputError(f"the ledger has no column {by}")
-        return pd.Series("total", cells.index) if by is None else cells[by]
-
-    @property
-    def _outlooks(self) -> list[str]:
-        return ["low", "high", "forecast"] if self.model.chain.states > 1 else ["forecast"]
-
-    @cached_property
-    def _mix(self) -> Mix:
-        return Mix.of(self._structure.design.data)
-
-
-def capital_table(
-    fit: CapitalFit,
-    levels: Sequence[float],
-    firm: str | None,
-    by: str | None,
-    cover: tuple[float | None, ...],
-    draws: int = CAPITAL_DRAWS,
-    interval: float = 0.9,
-    path: Sequence[str | int] | None = None,
-) -> pd.DataFrame:
-    """`CapitalFit.capital`, without running the fit's checks."""
-    segments, name, outlooks = fit._segments(by), firm_name(fit.model, firm), fit._outlooks
-    known = fit._structure, fit._mix, arrays(fit.draws(100)), firm, fit.seed
-    years = fit._year(fit.draws(draws), firm), classical_year(fit.model.classical(), *known)
-    if path is not None:
-        years, outlooks = (along(years[0], path), along(years[1], path)), ["path"]
-    tables, infinite, data = [], 0.0, fit._structure.design.data
-    firms = list(data.rows["firm"].iloc[fit._structure.design.firm_rows(firm)])
-    for segment in segments.unique():
-        ours, papers = (
-            insured(c.of_cells((segments == segment).to_numpy()), *cover) for c in years
-        )
-        resolution = ours.resolution(levels)
-        result = ours.quantiles(levels, resolution)
-        columns = summarise(result.value_at_risk, interval)
-        predictive, error = ours.predictive(levels, resolution, columns["median"])
-        typical = ours.averaged()
-        columns |= {
-            "expected_loss": np.median(result.mean, axis=0)[:, None],
-            "predictive": predictive,
-            "predictive_se": error,
-            "shortfall": np.median(result.shortfall, axis=0),
-            "plug_in": typical.quantiles(levels, resolution).value_at_risk[0],
-            "classical": papers.quantiles(levels).value_at_risk[0],
-        }
-        losses = data.losses if by is None else data.losses[data.losses[by] == segment]
-        columns |= sense_of_scale(data, losses, firms, columns, typical, levels, resolution)
-        labels = {"firm": [name], "segment": [segment], "regime": outlooks, "level": levels}
-        table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
-        flat = {k: np.broadcast_to(v, predictive.shape).ravel() for k, v in columns.items()}
-        tables.append(table.assign(**flat))
-        infinite = max(infinite, np.isinf(result.mean[:, -1]).mean())
-    table = pd.concat(tables, ignore_index=True)
-    for doubt in _doubts(table, infinite):
-        warnings.warn(doubt, TailcycleWarning, stacklevel=3)
-    return fit.marked(table)
-
-
-def firm_name(model: LossBase[Any], firm: str | None) -> str:
-    """The firm that is meant, as the data spell it."""
-    design = model._structure.design
-    rows = design.firm_rows(firm)
-    return design.data.rows["firm"].iloc[rows[0]] if len(rows) == 1 else ALL_FIRMS
-
-
-def firm_doubts(fit: CapitalFit, firm: str | None) -> list[str]:
-    """Why the model's capital may not be this firm's."""
-    design, name = fit._structure.design, firm_name(fit.model, firm)
-    if name not in design.labels["firm"]:
-        return []
-    own = design.data.rows["firm"].to_numpy()[design.data.losses["row"]] == name
-    listed = fit.model.arguments["firms"] is not None
-    left = has_left(design.data, design.firm_row(name), own, listed)
-    return [doubt for doubt in (left, differs(name, fit.tail_probabilities[0][:, own])) if doubt]
-
-
-def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
-    if infinite > 0.01:
-        yield f"With probability {infinite:.2f}, the tail is so heavy that its mean is infinite."
-    total = table[(table["segment"] == "total") & table["regime"].isin(["forecast", "path"])]
-    if (noise := (total["predictive_se"] / total["predictive"]).max()) > _NOISY:
-        yield (
-            f"A few extreme draws decide the predictive capital, which has a simulation error of"
-            f" {noise:.0%}. The median and its interval are steadier."
-        )
-
-
-def unfixed(fit: CapitalFit, table: pd.DataFrame) -> list[str]:
-    """Whether the data can fix the total at the highest level in a table of capital."""
-    rows = table[(table["segment"] == "total") & table["regime"].isin(["forecast", "path"])]
-    capped = fit.model.arguments["maximum_loss"] is not None
-    row = rows.nlargest(1, "level").iloc[0] if len(rows) else None
-    found = () if row is None else (not_fixed(row, capped), already_passed(row))
-    return [finding for finding in found if finding]
+    def _refit(self, model: LossBase[Any], progress: bool) -> Any:
+        quick = self.diagnostics.approximate
+        return model.fit(seed=self.seed, approximate=quick, progress=progress)

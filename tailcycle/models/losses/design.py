@@ -9,10 +9,11 @@ import pandas as pd
 from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.classical.two_step import HIGH
 from tailcycle.data.exposure import CATEGORIES, Exposure, recent_counts
-from tailcycle.data.thresholds import Recorded
+from tailcycle.data.thresholds import Recorded, side_by_side
 from tailcycle.errors import InputError
-from tailcycle.inference.priors import Parameter, normal
-from tailcycle.models.terms.linear import Rows
+from tailcycle.inference.priors import normal
+from tailcycle.models.losses.equations import RECENT_LOSSES, Equations, equations_of
+from tailcycle.models.terms.linear import Predictor, Rows
 
 ALL_FIRMS = "all"
 
@@ -29,9 +30,10 @@ class Design:
     mean: pd.Series  # by covariate
     sd: pd.Series
     recorded: Recorded | None  # None for a table of counts
+    equations: Equations
 
     @classmethod
-    def of(cls, data: Exposure, macro: pd.DataFrame) -> "Design":
+    def of(cls, data: Exposure, macro: pd.DataFrame, chosen: Equations | None) -> "Design":
         labels = {
             "firm": sorted(data.rows["firm"].unique()),
             "period": list(map(str, data.periods)),
@@ -44,7 +46,8 @@ class Design:
         mean = values.mul(data.counts, axis=0).sum() / data.counts.sum()
         sd = values.std(ddof=0).where(varies(values), np.inf)
         recorded = Recorded.of(data.losses, data.threshold) if len(data.losses) else None
-        return cls(data, macro, labels, mean, sd, recorded)
+        equations = equations_of(chosen, data.covariates, list(macro))
+        return cls(data, macro, labels, mean, sd, recorded, equations)
 
     def frame(self, time: Ints | None, row: Ints | None) -> pd.DataFrame:
         """Of some periods, or exposure rows, or pairs of them."""
@@ -77,6 +80,14 @@ class Design:
             return frame
         latest = pd.Series(data.thresholds).groupby(data.cell_row).last()
         return frame.assign(threshold=latest[row].to_numpy())
+
+    def in_cells(self, firm: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+        """One row of a frame in each of some Basel cells, under any threshold of the cell's own."""
+        frame = cells.merge(firm, how="cross")
+        if "threshold" in frame:
+            apart = side_by_side(self.data, firm["firm"].item(), cells.filter(CATEGORIES))
+            frame["threshold"] = pd.Series(apart).fillna(frame["threshold"])
+        return frame
 
     def firm_row(self, firm: str | None) -> int:
         """A firm's latest exposure row. By default, of the last year's firm with the most
@@ -120,27 +131,51 @@ class Design:
             rows["log_recorded"] = self.recorded.log_share(frame["threshold"].to_numpy(float))
         return rows | ({"time": frame["time"].to_numpy()} if "time" in frame else {})
 
-    def slopes(self, name: str, sigma: float) -> Parameter | None:
-        """Beyond four covariates the prior variance of their joint effect stops growing."""
-        sigma *= min(1, 2 / max(len(self.mean), 1) ** 0.5)
-        return normal(name, sigma=sigma, dims=("covariate",)) if len(self.mean) else None
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        """The labels, the covariates, and those of each equation that lacks some."""
+        own = {self._dim(name): self.equations[name] for name in ("severity", "count", "zero")}
+        return self.labels | own | {"covariate": list(self.mean.index)}
 
-    def coefficients(self, levels: Floats, slopes: Floats) -> Iterator[tuple[str, Floats]]:
+    def _dim(self, equation: str) -> str:
+        whole = len(self.equations[equation]) == len(self.mean)
+        return "covariate" if whole else f"{equation}_covariate"
+
+    def slopes(self, equation: str, sigma: float) -> Predictor:
+        """Beyond four covariates the prior variance of their joint effect stops growing."""
+        if not (names := self.equations[equation]):
+            return Predictor()
+        sigma, dim = sigma * min(1, 2 / len(names) ** 0.5), self._dim(equation)
+        picks = None if dim == "covariate" else np.eye(len(self.mean))[self.mean.index.isin(names)]
+        return Predictor(normal(f"{equation}_slopes", sigma=sigma, dims=(dim,)), picks=picks)
+
+    def coefficients(
+        self, equation: str, levels: Floats, slopes: Floats
+    ) -> Iterator[tuple[str, Floats]]:
         """An equation's terms by name, from its values (draw, regime) at the centre and its
         standardised slopes."""
         yield "intercept", levels[:, 0]
         if levels.shape[1] > 1:
             yield HIGH, levels[:, 1] - levels[:, 0]
-        yield from ((name, slopes[:, k] / sd) for k, (name, sd) in enumerate(self.sd.items()))
+        for name in self.equations[equation]:
+            yield name, slopes[:, self.sd.index.get_loc(name)] / self.sd[name]
 
     @property
     def memory(self) -> int:
         """The number of periods whose losses drive a switch of regime."""
         return 3 if self.data.per_year == 12 else 1
 
-    def recent_losses(self, totals: Floats) -> Floats:
-        """That driver, as a column: for each period of `totals`, and for the next."""
-        return recent_counts(totals / self.data.parts[: len(totals)], self.memory)[:, None]
+    def drivers(self, totals: Floats) -> Floats:
+        """Those of a switch (period, driver): for each period of `totals`, and for the next."""
+        recent = recent_counts(totals / self.data.parts[: len(totals)], self.memory)
+        time = np.arange(recent.size).clip(max=len(self.macro) - 1)
+        return self.drivers_at(recent, self.macro.to_numpy(float)[time])
+
+    def drivers_at(self, recent: Floats, macro: Floats) -> Floats:
+        """The same (..., driver), from log counts (...) and every macro series (..., series)."""
+        macro = np.broadcast_to(macro, (*recent.shape, macro.shape[-1]))
+        at = [[RECENT_LOSSES, *self.macro].index(name) for name in self.equations["switch"]]
+        return np.concatenate([recent[..., None], macro], axis=-1)[..., at]
 
 
 def _frame(

@@ -1,6 +1,7 @@
 """The posterior of a loss model: coefficients, regimes, and forecasts of held-out periods."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from tailcycle.inference.misfit import Misfit
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.choice import FREE
 from tailcycle.models.losses.doubts import TAIL_OPTION, impossible_loss
+from tailcycle.models.losses.equations import RECENT_LOSSES
 from tailcycle.models.losses.likelihood import hidden_chain
+from tailcycle.models.losses.mix import Mix
 from tailcycle.models.losses.prediction import Origin
 from tailcycle.models.losses.structure import Structure
 from tailcycle.models.terms.chain_fit import ChainFit
@@ -36,8 +39,10 @@ class LossFit(ChainFit[LossBase[Any]]):
     def coefficients(self, interval: float = 0.9) -> pd.DataFrame:
         """The coefficients of eq. 4.3, 4.6 and 4.7, by `part` and `term`.
 
-        Slopes are per unit of their covariate, and intercepts are the low regime's, at the
-        covariates' centre. A category's effect is against the mean of its kind.
+        Slopes are per unit of their covariate, whose spread is `covariate_sd`. Intercepts are the
+        low regime's, at the covariates' centre. A category's effect is against the mean of its
+        kind. If `equations` chose what drives a switch of regime, the part `switch` has those
+        slopes.
 
         Args:
             interval: The probability between `lower` and `upper`.
@@ -57,8 +62,17 @@ class LossFit(ChainFit[LossBase[Any]]):
             zero = counts.law(p, {k: v[cells] for k, v in structure.cells.items()})[1]
             regimes = self._conditional(p).smoothed()[:, data.cell_time[cells]]
             terms.append(("zero", "share of extra zeros", (zero * regimes).sum(-1).mean(-1)))
+        if structure.chain.learnt and design.equations["switch"] != [RECENT_LOSSES]:
+            terms += [("switch", *term) for term in structure.chain.slopes(arrays(self.draws()))]
         rows = [{"part": a, "term": b} | summarise_effect(x, interval) for a, b, x in terms]
-        return self.marked(pd.DataFrame(rows))
+        table = pd.DataFrame(rows)
+        names = table["term"].where(
+            table["part"] != "switch", table["term"].str.split(": ").str[-1]
+        )
+        spreads = dict(zip(structure.chain.drivers, structure.chain.sd, strict=False)) | dict(
+            design.sd
+        )
+        return self.marked(table.assign(covariate_sd=names.map(spreads).replace(np.inf, 0)))
 
     def scaled_losses(self, firm: str, interval: float = 0.9) -> pd.DataFrame:
         """Every loss in the ledger, as it would have been at one firm.
@@ -99,6 +113,11 @@ class LossFit(ChainFit[LossBase[Any]]):
     def _structure(self) -> Structure:
         return self.model._structure
 
+    @cached_property
+    def _mix(self) -> Mix:
+        experts = self._structure.experts
+        return experts.mix if experts else Mix.of(self._structure.design.data)
+
     def _held_out(
         self, model: LossBase[Any], stop: int, levels: Sequence[float]
     ) -> dict[tuple[str, float], Forecasts]:
@@ -126,7 +145,9 @@ class LossFit(ChainFit[LossBase[Any]]):
         yield log_mass(structure.design.data.counts, mean, counts.dispersion(p)[:, None], zero)
 
     def _log_likelihood(self, most: int) -> Floats:
-        return self._conditional(arrays(self.draws(most))).forward().log_terms.sum(axis=1)
+        p = arrays(self.draws(most))
+        ledger = self._conditional(p).forward().log_terms.sum(axis=1)
+        return ledger + self._structure.opinion_likelihood(p)
 
     def _tail_probabilities(self) -> tuple[Floats, int] | None:
         sizes, losses = self._structure.sizes, self._structure.design.data.losses

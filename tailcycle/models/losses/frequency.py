@@ -22,7 +22,7 @@ The data fix the overall mean, `mean * (1 - q)`, far better than its two factors
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -77,14 +77,14 @@ class Counts:
         return cls(
             family,
             own,
-            Predictor(
-                design.slopes("count_slopes", sigma=2),
+            replace(
+                design.slopes("count", sigma=2),
                 effects=_effects(design, pd.Series(weight).groupby(firms).sum(), tally, dispersed),
                 drift=Drift.of("count", 0.1, _YEARS_A_WAVE, tally, data.per_year)
                 if drift
                 else None,
             ),
-            Predictor(design.slopes("zero_slopes", sigma=1) if inflated else None),
+            design.slopes("zero", sigma=1) if inflated else Predictor(),
             Predictor(constant=normal("count_shift", sigma=0.75) if regimes else None),
             Predictor(constant=normal("zero_shift", sigma=0.75) if regimes and inflated else None),
             signs,
@@ -149,7 +149,8 @@ class Counts:
         """Those of eq. 4.6 and 4.7, by part and name."""
         mean, q = (value[:, 0] for value in self.law(p, design.rows()))
         slopes = self.rate.slope(p) + self._usual_zeros(p)[:, None] * self.zeros.slope(p)
-        yield from (("count", *term) for term in design.coefficients(np.log(mean), slopes))
+        terms = design.coefficients("count", np.log(mean), slopes)
+        yield from (("count", *term) for term in terms)
         if self.family != "poisson":
             yield "count", "dispersion", self.dispersion(p)
         if self.rate.drift:
@@ -158,7 +159,7 @@ class Counts:
             yield "count", THRESHOLD_POWER, p[THRESHOLD_POWER]
         yield from (("count", effect.sd, p[effect.sd]) for effect in self.rate.pooled)
         if self.family == "zinb":
-            terms = design.coefficients(special.logit(q), self.zeros.slope(p))
+            terms = design.coefficients("zero", special.logit(q), self.zeros.slope(p))
             yield from (("zero", *term) for term in terms)
 
     def _usual_zeros(self, p: Values, xp: Any = NUMPY) -> Any:
@@ -171,7 +172,7 @@ def along_a_path(options: Ints, design: Design, path: Callable[..., Ints]) -> tu
     time = design.data.cell_time
     totals = np.zeros((len(design.data.periods), options.shape[1]))
     np.add.at(totals, time, options)
-    states = path(lambda past: design.recent_losses(totals[np.arange(past.size), past])[-1:])
+    states = path(lambda past: design.drivers(totals[np.arange(past.size), past])[-1:])
     return options[np.arange(time.size), states[time]], states
 
 

@@ -39,6 +39,9 @@ def groups(structure: Structure, p: Values, firm: str | None) -> list[Group]:
     rest = order[_ALONE:]
     band = np.floor((size - size[rest].min()) / (np.ptp(size[rest]) + 1e-9) * _POOLS)
     band[order[:_ALONE]] = -1 - np.arange(_ALONE)
+    if structure.experts:  # a pool would lose what the opinions say of a firm's mix
+        spoken = np.flatnonzero(firms["firm"].isin(structure.experts.firms))
+        band[spoken] = -1 - _ALONE - np.arange(spoken.size)
     keys = [band, np.broadcast_to(firms.get("threshold", 0), len(firms))]
     columns, result = [f"x:{name}" for name in design.data.covariates], []
     for at in firms.groupby(keys).indices.values():
@@ -56,6 +59,11 @@ def pooled_count(mean: Floats, zero: Floats, dispersion: Floats, period_sd: Floa
     negative binomial with the right mean and variance."""
     if mean.shape[1] == 1:
         return Frequency(mean[:, 0], dispersion, zero[:, 0], period_sd)
-    total = (mean * (1 - zero)).sum(axis=1)
-    excess = (mean**2 * (1 - zero) * (dispersion[:, None, None] + zero)).sum(axis=1)
+    total, excess = summed_counts(mean, zero, dispersion)
     return Frequency(total, excess / total**2, 0 * total, period_sd)
+
+
+def summed_counts(mean: Floats, zero: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
+    """The mean (draw, regime) of the firms' total count, and its variance less that mean."""
+    excess = mean**2 * (1 - zero) * (dispersion[:, None, None] + zero)
+    return (mean * (1 - zero)).sum(axis=1), excess.sum(axis=1)

@@ -7,7 +7,7 @@
 sizes or counts, so this posterior stands apart from the sampled one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,24 @@ class Mix:
         common = self.common / self.common.sum(axis=1, keepdims=True)
         weights = _LIKENESS[:, None] * common + self._own(firm)
         return self.chances @ (weights / weights.sum(axis=1, keepdims=True))
+
+    def moments(self, firm: str) -> Floats:
+        """That mean, and roughly each share's variance over its square, as (2, cell)."""
+        pooled = _LIKENESS[:, None] * self.common / self.common.sum(axis=1, keepdims=True)
+        weights = pooled + self._own(firm)
+        variance = weights + pooled**2 / np.maximum(self.common, 1e-100)
+        square = self.chances @ ((weights**2 + variance) / weights.sum(axis=1, keepdims=True) ** 2)
+        mean = self.mean(firm)
+        return np.array([mean, np.maximum(square / np.maximum(mean, 1e-100) ** 2 - 1, 0)])
+
+    def widened(self, cell: pd.DataFrame) -> "Mix":
+        """With one more cell, which has no loss and so no share."""
+        return replace(
+            self,
+            cells=pd.concat([self.cells, cell], ignore_index=True),
+            counts=self.counts.reindex(columns=range(len(self.cells) + 1), fill_value=0),
+            common=np.pad(self.common, ((0, 0), (0, 1))),
+        )
 
     def _own(self, firm: str) -> Floats:
         return self.counts.reindex([firm], fill_value=0).to_numpy(float)[0]

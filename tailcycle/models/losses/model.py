@@ -1,19 +1,29 @@
 """Severity, frequency and regimes of operational losses (Dionne and Saissi Hassani, section 4)."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tailcycle.data.count_table import holds_counts, table_exposure, usual_headers
 from tailcycle.data.exposure import Exposure
 from tailcycle.data.macro import series_names
-from tailcycle.errors import InputError
+from tailcycle.data.readers import read_experts
+from tailcycle.data.reading.table import Table
+from tailcycle.errors import InputError, level_list
+from tailcycle.inference.draws import arrays, thinned
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.losses.base import LossBase
-from tailcycle.models.losses.capital import CapitalFit
+from tailcycle.models.losses.capital import LEVELS, CapitalFit
+from tailcycle.models.losses.design import Design
+from tailcycle.models.losses.equations import Chosen
+from tailcycle.models.losses.experts import Experts
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.law import SeverityLaw
+from tailcycle.models.losses.opinions import overruled
+from tailcycle.models.losses.scaled_backtest import scaled_backtest_table
 
 
 class LossSeverity(LossBase[LossFit]):
@@ -32,6 +42,8 @@ class LossSeverity(LossBase[LossFit]):
         covariates: Further columns of `firms`.
         macro: A table of series, as `read_series` takes it.
         series: The columns of `macro` to use, with any transforms. By default, all.
+        equations: The covariates of `severity`, `count`, `zero` or `switch`, by name. By default
+            the first three have them all, and a switch of regime has `recent_losses`.
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
         severity: `free` has a lognormal body, and a tail that the large losses decide. `lognormal`
@@ -69,6 +81,7 @@ class LossSeverity(LossBase[LossFit]):
         covariates: str | Sequence[str] | None = None,
         macro: Any = None,
         series: str | Sequence[str] | None = None,
+        equations: Chosen | None = None,
         regimes: Any = False,
         severity: str | SeverityLaw = "free",
         drift: bool = True,
@@ -105,6 +118,8 @@ class LossFrequency(LossBase[LossFit]):
         covariates: Further columns of `firms`.
         macro: A table of series, as `read_series` takes it.
         series: The columns of `macro` to use, with any transforms. By default, all.
+        equations: The covariates of `severity`, `count`, `zero` or `switch`, by name. By default
+            the first three have them all, and a switch of regime has `recent_losses`.
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
         drift: Whether the level may trend and wander. Without it, it is steady, as in the paper.
@@ -136,6 +151,7 @@ class LossFrequency(LossBase[LossFit]):
         covariates: str | Sequence[str] | None = None,
         macro: Any = None,
         series: str | Sequence[str] | None = None,
+        equations: Chosen | None = None,
         regimes: Any = False,
         drift: bool = True,
         threshold: float | Mapping[Any, float] | None = None,
@@ -171,7 +187,7 @@ class LossModel(LossBase[CapitalFit]):
     """`LossSeverity` and `LossFrequency` under one regime, in one posterior, which gives capital.
 
     The log odds of a switch of regime are linear in log(1 + the number of losses in the three
-    months before).
+    months before), and in any macro series that `equations` gives to `switch`.
 
     Args:
         losses: A ledger, as `read_losses` takes it.
@@ -179,6 +195,8 @@ class LossModel(LossBase[CapitalFit]):
         covariates: Further columns of `firms`.
         macro: A table of series, as `read_series` takes it.
         series: The columns of `macro` to use, with any transforms. By default, all.
+        equations: The covariates of `severity`, `count`, `zero` or `switch`, by name. By default
+            the first three have them all, and a switch of regime has `recent_losses`.
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
         counts: `zinb`, `negative_binomial` or `poisson`.
@@ -196,6 +214,7 @@ class LossModel(LossBase[CapitalFit]):
         censored_at: A loss recorded at this amount was at least that large. The ledger may have a
             column `limit` instead.
         maximum_loss: The most that one event can cost.
+        experts: Opinions of how often large losses come, as `read_experts` takes them.
         start: The first year, month or day.
         end: The last. A period that is covered in part has part exposure.
         priors: Replacements for the default priors, by name.
@@ -217,6 +236,7 @@ class LossModel(LossBase[CapitalFit]):
         covariates: str | Sequence[str] | None = None,
         macro: Any = None,
         series: str | Sequence[str] | None = None,
+        equations: Chosen | None = None,
         regimes: Any = True,
         counts: str = "zinb",
         severity: str | SeverityLaw = "free",
@@ -226,11 +246,73 @@ class LossModel(LossBase[CapitalFit]):
         tail_threshold: float | None = None,
         censored_at: float | None = None,
         maximum_loss: float | None = None,
+        experts: Any = None,
         start: str | None = None,
         end: str | None = None,
         priors: Mapping[str, PriorSpec] | None = None,
     ) -> None:
         super().__init__(**_arguments(locals()))
+
+    def without_experts(self, row: int | None = None) -> Self:
+        """The same model on the ledger alone.
+
+        Args:
+            row: Leave out only the opinion in this row.
+        """
+        opinions = self.arguments["experts"]
+        if row is not None and (opinions is None or row not in opinions.index):
+            raise InputError(f"there is no opinion in row {row}")
+        alone = row is None or len(opinions) == 1
+        return self._simpler(experts=None if alone else opinions.drop(index=row))
+
+    def before(self, stop: int) -> Self:
+        # Today's experts have seen the periods that are held out.
+        if self.arguments["experts"] is not None:
+            return self.without_experts().before(stop)
+        return super().before(stop)
+
+    def caveats(self, posterior: xr.Dataset) -> list[str]:
+        if not self._structure.experts:
+            return []
+        return list(overruled(self._structure, arrays(thinned(posterior, 1000))))
+
+    def scaled_backtest(
+        self, level: float | Sequence[float] = LEVELS, *, firm: str | None = None
+    ) -> pd.DataFrame:
+        """The backtest of Dionne and Saissi Hassani's Tables 11 and 12, by their classical route.
+
+        The last year is held out. Each of its losses is scaled to one firm and to every Basel cell,
+        and set against that firm's capital for the year's own path of regimes. There is a row for
+        each level and cell, after one for `all` cells. It sets single losses against a year's
+        total, and counts each many times, so judge a model by the fit's `backtest` instead.
+
+        Args:
+            level: One or several.
+            firm: As in `capital`.
+
+        Example:
+            ```python
+            capital.model.scaled_backtest(0.95).head()
+            ```
+        """
+        table = scaled_backtest_table(self, level_list(level), firm)
+        table.attrs |= {"simulated": 1} if self.simulated else {}
+        return table
+
+    def _experts(self, design: Design) -> Experts | None:
+        if self.arguments["experts"] is None:
+            return None
+        opinions = self.arguments["experts"] = read_experts(self.arguments["experts"])
+        source = Table(opinions.attrs["source"], {}, checked=True)
+        experts = Experts.of(opinions, design, self.arguments["maximum_loss"] or np.inf, source)
+        for note in source.notes:
+            self._note(note)
+        return experts
+
+    def _replicate(self, draw: xr.Dataset, rng: np.random.Generator) -> Self:
+        if self._structure.experts:
+            raise InputError("opinions cannot be simulated: use model.without_experts()")
+        return super()._replicate(draw, rng)
 
 
 def _arguments(names: Mapping[str, Any]) -> dict[str, Any]:

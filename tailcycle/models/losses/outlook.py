@@ -4,20 +4,26 @@ import numpy as np
 from scipy import special
 
 from tailcycle.arrays import Floats
+from tailcycle.models.losses.groups import summed_counts
 from tailcycle.models.losses.likelihood import hidden_chain
 from tailcycle.models.losses.structure import Structure
 from tailcycle.models.terms.effect import Values
 
 
-def outlook(structure: Structure, p: Values, periods: int, seed: int) -> tuple[Floats, Floats]:
+def outlook(
+    structure: Structure, p: Values, periods: int, seed: int, macro: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Next period's regime probabilities (draw, regime), and the transitions (draw, period, from,
-    to) out of it and of those that follow."""
+    to) out of it and of those that follow. Beyond any path of `macro` (period, series), the series
+    stay at their last values."""
     count = len(next(iter(p.values())))
     if structure.chain.states == 1:
         return np.ones((count, 1)), np.ones((count, periods, 1, 1))
     today = hidden_chain(structure, p, integrate=False).forward().filtered[:, -1]
     if structure.chain.learnt:
-        matrices = _coming_transitions(structure, p, today, periods + 1)
+        path = structure.design.macro.to_numpy(float)[-1:] if macro is None else macro
+        path = path[np.arange(periods + 1).clip(max=len(path) - 1)]
+        matrices = _coming_transitions(structure, p, today, path)
     else:
         moves = structure.drivers[:-1].T @ structure.drivers[1:] + 0.5
         matrices = np.random.default_rng(seed).gamma(moves, size=(count, 1, 2, 2))
@@ -25,11 +31,11 @@ def outlook(structure: Structure, p: Values, periods: int, seed: int) -> tuple[F
     return (today[:, None] @ matrices[:, 0])[:, 0], matrices[:, 1:]
 
 
-def _coming_transitions(structure: Structure, p: Values, today: Floats, steps: int) -> Floats:
+def _coming_transitions(structure: Structure, p: Values, today: Floats, macro: Floats) -> Floats:
     """Matrices (draw, step, from, to) for the steps after the last period, whose regime has the
-    probabilities `today` (draw, regime).
+    probabilities `today` (draw, regime). `macro` has a row for each step.
 
-    The driver is the count of the last few periods, so the chain has a memory of their regimes. It
+    One driver is the count of the last few periods, so the chain has a memory of their regimes. It
     is followed with that memory, and each step is then averaged over it. That keeps every period's
     regime probabilities, and leaves out that a firm's own large count makes a switch likelier.
     """
@@ -42,14 +48,17 @@ def _coming_transitions(structure: Structure, p: Values, today: Floats, steps: i
     # is by the latest regime.
     chances: dict[tuple[int, ...], Floats] = {(): today}
     matrices: dict[tuple[int, ...], Floats] = {}
-    for _ in range(steps):
+    for step, series in enumerate(macro):
+        if step and (series != macro[step - 1]).any():
+            matrices = {}
         flows = np.full((count, 2, 2), 1e-300)
         following: dict[tuple[int, ...], Floats] = {}
         for history, chance in chances.items():
             if history not in matrices:
                 unseen = _gamma_nodes(mean[:, history].sum(1), variance[:, history].sum(1), nodes)
                 seen = known[max(0, known.size - memory + len(history)) :].sum()
-                each = structure.chain.transitions(p, np.log1p(seen + unseen)[..., None])
+                drivers = structure.design.drivers_at(np.log1p(seen + unseen), series)
+                each = structure.chain.transitions(p, drivers)
                 matrices[history] = np.average(each, axis=1, weights=weights)
             flow = chance[..., None] * matrices[history]
             flows += flow
@@ -69,10 +78,9 @@ def _total_count(structure: Structure, p: Values, draws: int) -> tuple[Floats, F
     mean, zero = counts.law(
         p, design.rows(design.next_year(np.arange(data.first[-1], data.last[-1])))
     )
-    dispersion = counts.dispersion(p)[:, None, None]
     spread = np.exp(counts.rate.period_sd(p, draws)[:, None] ** 2)
-    total = (mean * (1 - zero)).sum(axis=1) * np.sqrt(spread)
-    excess = (mean**2 * (1 - zero) * (dispersion + zero)).sum(axis=1) * spread**2
+    total, excess = summed_counts(mean, zero, counts.dispersion(p))
+    total, excess = total * np.sqrt(spread), excess * spread**2
     return total, total + excess + total**2 * (spread - 1)
 
 

@@ -5,7 +5,7 @@ effects on the sizes, and only the law's own parameters are sampled again, given
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +81,7 @@ class Refitter:
         own = override(sizes.own, chosen if related else None)
         laws = {one.name: one.prior.frozen() for one in own if one.prior}
         weights = np.where(np.arange(self.logs.size) < variant.dropped, 0, self.weights)
+        other = replace(self.structure, sizes=sizes)
 
         def values(points: Floats) -> dict[str, Floats]:
             """In the points' own coordinates, every prior is standard normal."""
@@ -92,6 +93,8 @@ class Refitter:
             with np.errstate(all="ignore"):
                 terms = sizes.log_density(*self._given(sizes, p, draws))[:, weights > 0, 0]
                 total = terms @ weights[weights > 0] - (points**2).sum(axis=1) / 2
+                if other.experts:
+                    total += other.opinion_likelihood({k: v[draws] for k, v in self.p.items()} | p)
             return np.nan_to_num(total, nan=-1e300)
 
         points = _sampled(log_posterior, len(self.offsets), len(laws), np.random.default_rng(seed))

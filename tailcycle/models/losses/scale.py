@@ -29,7 +29,7 @@ def sense_of_scale(
     parameters."""
     own = losses[np.isin(data.rows["firm"].to_numpy()[losses["row"]], firms)]
     worst = own["amount"].groupby(data.periods.year[own["time"]]).sum().max()
-    largest = losses["amount"].max()
+    largest = (losses if len(losses) else data.losses)["amount"].max()
     seen = typical.with_sizes(lambda sizes: replace(sizes, maximum=min(largest, sizes.maximum)))
     within = seen.quantiles(levels, resolution).value_at_risk[0]
     capital, whole = columns["median"], columns["plug_in"]
@@ -61,8 +61,8 @@ def not_fixed(row: Any, capped: bool) -> str | None:
     cap = "a lower maximum loss" if capped else "the most that one event can cost"
     return (
         f"The data cannot fix the {percent(row['level'])} capital: {', and '.join(reasons)}. To"
-        f" narrow it, state {cap} with maximum_loss= (--maximum-loss), use a lower level, or seek"
-        " experts' opinions of the largest losses."
+        f" narrow it, state {cap} with maximum_loss= (--maximum-loss), use a lower level, or give"
+        " experts' opinions of the largest losses with experts= (--experts)."
     )
 
 

@@ -28,6 +28,7 @@ from tailcycle.models.terms.effect import Effect, Values
 from tailcycle.models.terms.linear import Predictor, Rows
 from tailcycle.risk.severity import Severity
 
+NEW_CELL = "new_cell"  # the dimension of the Basel cells that only experts have spoken of
 _YEARS_A_WAVE = 4  # a quicker drift would take the place of true regimes
 # Rows may have these, and the law's parameters then carry them along.
 _BOUNDS = "log_threshold", "log_limit"
@@ -69,6 +70,10 @@ class Sizes:
             else:
                 kind = name.replace("_", " ")
                 note(f"The ledger does not tell {kind}s apart, so they have no effects.")
+        if new := design.labels.get(NEW_CELL):
+            # What has never happened may be of quite another size than what has.
+            wide = Prior("LogNormal", mu=np.log(3), sigma=0.2)
+            effects.append(Effect(f"{NEW_CELL}_effect", NEW_CELL, wide, np.full(len(new), 0.1)))
         by_period = data.totals * each
         if len(data.periods) > 1:
             effects.append(
@@ -80,8 +85,8 @@ class Sizes:
             data.threshold,
             maximum,
             _own(law, design),
-            Predictor(
-                design.slopes("severity_slopes", sigma=1),
+            replace(
+                design.slopes("severity", sigma=1),
                 effects=tuple(effects),
                 drift=Drift.of("severity", 0.05, _YEARS_A_WAVE, by_period, data.per_year)
                 if drift
@@ -123,8 +128,8 @@ class Sizes:
             value = xp.where(y >= shapes["log_limit"] - ROUNDING, at_least, value)
         return value - self._recorded(mu, shapes, xp)
 
-    def survival(self, y: Floats, mu: Floats, shapes: Shapes) -> Floats:
-        return np.exp(self.law.log_survival(y, mu, shapes, NUMPY) - self._recorded(mu, shapes))
+    def survival(self, y: Any, mu: Any, shapes: Shapes, xp: Any = NUMPY) -> Any:
+        return xp.exp(self.law.log_survival(y, mu, shapes, xp) - self._recorded(mu, shapes, xp))
 
     def log_quantile(self, chances: Any, mu: Floats, shapes: Shapes) -> Floats:
         y = self.law.inverse(self._recorded(mu, shapes) + np.log1p(-chances), mu, shapes, NUMPY)
@@ -183,8 +188,9 @@ class Sizes:
 
     def coefficients(self, p: Values, design: Design) -> Iterator[tuple[str, Floats]]:
         """Those of eq. 4.3 by name, and then the law's own parameters and the effects' spreads."""
-        yield from design.coefficients(self.location(p, design.rows())[:, 0], self.base.slope(p))
-        for name in CATEGORIES:
+        centre = self.location(p, design.rows())[:, 0]
+        yield from design.coefficients("severity", centre, self.base.slope(p))
+        for name in (*CATEGORIES, NEW_CELL):
             for predictor, prefix in (
                 (self.base, ""),
                 (self.shift, f"{HIGH} x "),
@@ -200,7 +206,7 @@ class Sizes:
     @property
     def effects(self) -> list[Effect]:
         """Each kind's effect, and then its shift and its tail."""
-        order = [*CATEGORIES, "period", "severity_wave"]
+        order = [*CATEGORIES, NEW_CELL, "period", "severity_wave"]
         effects = *self.base.pooled, *self.shift.effects, *self.tail.effects
         return sorted(effects, key=lambda effect: order.index(effect.dim))
 

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
+from tailcycle.data.macro.stress_path import stress_path
+from tailcycle.errors import check_horizon
 from tailcycle.inference.draws import summarise
+from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.mix import Mix
 from tailcycle.models.losses.outlook import outlook
 from tailcycle.models.losses.structure import Structure
@@ -18,6 +21,12 @@ from tailcycle.risk.compound import Compound, Regimes
 from tailcycle.wording import number
 
 TOTAL = "total"
+
+
+def path_for(model: LossBase[Any], scenario: Any, horizon: int | None) -> pd.DataFrame:
+    if horizon is None:
+        horizon = 27 if model._structure.design.data.per_year == 12 else 3
+    return stress_path(model._macro, scenario, check_horizon(horizon))
 
 
 @dataclass(frozen=True)
@@ -33,8 +42,7 @@ class Stress:
     ) -> pd.DataFrame:
         """`segments` names each cell's."""
         baseline = path.assign(**self.structure.design.macro.iloc[-1].to_dict())
-        regimes = outlook(self.structure, self.p, len(path), self.seed)
-        spans = zip(self._spans(path, *regimes), self._spans(baseline, *regimes), strict=True)
+        spans = zip(self._spans(path), self._spans(baseline), strict=True)
         tables = []
         for (period, stressed), (_, usual) in spans:
             for segment in dict.fromkeys([TOTAL, *segments]):
@@ -46,11 +54,10 @@ class Stress:
                 tables.append(pd.DataFrame(labels | columns))
         return pd.concat(tables, ignore_index=True)
 
-    def _spans(
-        self, path: pd.DataFrame, first: Floats, moves: Floats
-    ) -> Iterator[tuple[str, Compound]]:
+    def _spans(self, path: pd.DataFrame) -> Iterator[tuple[str, Compound]]:
         """Each quarter, or each year of a yearly ledger, and then the whole path."""
         data, horizon = self.structure.design.data, len(path)
+        first, moves = outlook(self.structure, self.p, horizon, self.seed, path.to_numpy(float))
         chances, length = [first], 3 if data.per_year == 12 else 1
         for matrices in np.moveaxis(moves, 1, 0):
             chances.append((chances[-1][:, None] @ matrices)[:, 0])
@@ -95,6 +102,7 @@ def _compared(
         }
         | {f"baseline_{k}": v for k, v in summarise(base.value_at_risk[:, 0], interval).items()}
         | {"ratio": times["median"], "ratio_lower": times["lower"], "ratio_upper": times["upper"]}
+        | {"infinite_mean": np.isinf(result.mean).mean()}
     )
 
 
@@ -103,8 +111,13 @@ def _ordered(means: Floats, interval: float) -> Floats:
     return np.quantile(means, [0.5, (1 - interval) / 2, (1 + interval) / 2], method="nearest")
 
 
-def weak_loadings(table: pd.DataFrame) -> Iterator[str]:
+def stress_doubts(table: pd.DataFrame) -> Iterator[str]:
     whole = table[(table["period"] == TOTAL) & (table["segment"] == TOTAL)].iloc[0]
+    if whole["infinite_mean"] > 0.01:
+        yield (
+            f"With probability {whole['infinite_mean']:.2f}, the expected loss along the path is"
+            " infinite. The ratio to the baseline leaves those draws out."
+        )
     if whole["ratio_lower"] < 1 < whole["ratio_upper"]:
         yield (
             "The loadings are too weak to carry this path: it multiplies the expected loss by"

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from tailcycle.arrays import Floats, Ints
+from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import Parameter
 from tailcycle.models.losses.design import Design
+from tailcycle.models.losses.experts import Experts
 from tailcycle.models.losses.frequency import Counts, along_a_path
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.terms.chain import Chain
@@ -23,6 +26,7 @@ class Structure:
     counts: Counts | None
     chain: Chain
     drivers: Floats  # the chain's, as (period, driver)
+    experts: Experts | None = None
 
     @property
     def predictors(self) -> list[Predictor]:
@@ -49,14 +53,33 @@ class Structure:
     @property
     def coords(self) -> dict[str, list[str]]:
         waves = {k: v for x in self.predictors if x.drift for k, v in x.drift.coords.items()}
-        covariates = {"covariate": list(self.design.mean.index)}
-        return self.design.labels | self.chain.coords | covariates | waves
+        named = self.experts.coords if self.experts else {}
+        return self.design.coords | self.chain.coords | waves | named
 
     def parameters(self) -> Iterator[Parameter]:
         yield from (one for term in (self.sizes, self.counts) if term for one in term.own)
         yield from (one for each in self.predictors for one in each.fixed)
         yield from (one for effect in self.effects for one in effect.parameters())
         yield from self.chain.parameters()
+        yield from self.experts.parameters() if self.experts else ()
+
+    def long_run(self, p: Values, xp: Any = NUMPY) -> Any:
+        """The share (..., regime) of the time in each regime, with the drivers at their mean."""
+        if not self.chain.learnt:
+            return self.drivers.mean(axis=0) if self.chain.given else np.ones(1)
+        into = xp.expit(p["switch"])[..., ::-1]
+        return into / into.sum(axis=-1, keepdims=True)
+
+    def opinion_rates(self, p: Values, xp: Any = NUMPY) -> Any:
+        """How many losses a year (..., opinion) are of the kind that each opinion speaks of."""
+        assert self.experts and self.sizes and self.counts
+        return self.experts.rates(p, self.design, self.sizes, self.counts, self.long_run(p, xp), xp)
+
+    def opinion_likelihood(self, p: Values, xp: Any = NUMPY) -> Any:
+        """As a log, of all of them; 0 if there are none."""
+        if not self.experts:
+            return 0.0
+        return self.experts.log_terms(self.opinion_rates(p, xp), xp).sum(axis=-1)
 
     @cached_property
     def losses(self) -> Rows:
@@ -107,5 +130,5 @@ class Structure:
             logs = self.sizes.new_losses(p, rows, path[losses["time"]], rng)
             losses = losses.assign(amount=np.exp(logs))
         data = replace(data, counts=counts, losses=losses)
-        drivers = self.drivers if self.chain.given else design.recent_losses(data.totals)[:-1]
+        drivers = self.drivers if self.chain.given else design.drivers(data.totals)[:-1]
         return replace(self, design=replace(design, data=data), drivers=drivers)

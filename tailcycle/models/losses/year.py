@@ -5,13 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
-from tailcycle.arrays import Floats
-from tailcycle.classical.two_step import TwoStepEstimate, count_design, severity_design
-from tailcycle.data.thresholds import side_by_side
+from tailcycle.arrays import Floats, Ints
+from tailcycle.classical.two_step import TwoStepEstimate, severity_design
 from tailcycle.errors import InputError
+from tailcycle.models.losses.equations import RECENT_LOSSES
 from tailcycle.models.losses.groups import Group, groups, pooled_count
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.mix import Mix
@@ -46,14 +44,13 @@ def coming_losses(
     assert sizes and counts
     draws, rng, sources = len(p["count_level"]), np.random.default_rng(seed), []
     for group in groups(structure, p, firm):
-        cells, name = mix.cells.merge(group.typical, how="cross"), group.typical["firm"].item()
         if len(group.members) > 1:
+            cells = mix.cells.merge(group.typical, how="cross")
             shares = np.tile(group.mean_mix(mix), (draws, 1))
         else:
+            cells, name = design.in_cells(group.typical, mix.cells), group.typical["firm"].item()
             shares = mix.shares(name, draws, rng)
-            if "threshold" in cells:
-                apart = pd.Series(side_by_side(design.data, name, mix.cells))
-                cells["threshold"] = apart.fillna(cells["threshold"])
+            shares = structure.experts.shares(p, name, shares) if structure.experts else shares
         each = [sizes.for_capital(p, design.rows(cells.assign(**x)), shares) for x in stages]
         laws = [counts.law(p, design.rows(group.members.assign(**x))) for x in stages]
         mean, zero = np.concatenate(laws, axis=-1)
@@ -68,30 +65,34 @@ def classical_year(
     """The draws `p` give only the groups of firms, and the outlook of regimes from outside."""
     periods = structure.design.data.per_year
     if hmm := paper.regimes:
-        matrix = markov.transition_matrices(hmm.switch[:, 0], 2)
+        # Macro series stay where they are. The count of recent losses returns to its mean.
+        chain = structure.chain
+        held = chain.standardise(structure.drivers[-1]) * [
+            name != RECENT_LOSSES for name in chain.drivers
+        ]
+        matrix = markov.transition_matrices(hmm.switch @ [1, *held], 2)
         first, transition = hmm.filtered[-1] @ matrix, np.array([matrix] * periods)
     else:
         first, transition = (value.mean(axis=0) for value in outlook(structure, p, periods, seed))
-    sources = [_classical(paper, structure, mix, group) for group in groups(structure, p, firm)]
+    sources = [
+        classical_losses(paper, structure, mix, group) for group in groups(structure, p, firm)
+    ]
     return together(sources, _regimes(first[None], transition[None]))
 
 
-def _classical(
+def classical_losses(
     paper: TwoStepEstimate, structure: Structure, mix: Mix, group: Group
 ) -> tuple[Severity, Frequency]:
     design, sizes, counts = structure.design, paper.severity, paper.frequency
     assert sizes and counts and structure.sizes
-    cells, slopes, mu, x = mix.cells.merge(group.typical, how="cross"), sizes.for_next_year, [], []
+    cells, mu, x = mix.cells.merge(group.typical, how="cross"), [], []
     for high in (0.0, 1.0) if structure.chain.states > 1 else (None,):
         flags, own = (
             None if high is None else np.full(len(f), high) for f in (cells, group.members)
         )
-        columns = severity_design(design.covariates(cells), cells, flags)
-        mu.append(columns.reindex(columns=slopes.index, fill_value=0) @ slopes)
-        x.append(count_design(design.covariates(group.members), own).to_numpy(float))
-    one, rows = np.ones(1), np.stack(x, axis=1)[None]
-    mean = np.exp(rows @ counts.mean)
-    zero = special.expit(rows @ counts.zero) if counts.zero.size else 0 * mean
+        mu.append(sizes.predict(severity_design(design.covariates(cells), cells, flags)))
+        x.append(paper.count_law(design.covariates(group.members), own))
+    one, (mean, zero) = np.ones(1), np.stack(x, axis=-1)[:, None]
     shapes, shares, maximum = (
         {"sigma": sizes.sigma * one},
         group.mean_mix(mix)[None],
@@ -129,19 +130,19 @@ def along(year: Compound, path: Sequence[str | int]) -> Compound:
     for number, regime in enumerate(path, 1):
         if regime not in known:
             raise InputError(f"path, period {number}: {regime!r} is not 'low', 'high', 0 or 1")
-    certain = np.eye(2)[[known[regime] for regime in path]]
+    return replace(year, regimes=given_path([known[regime] for regime in path], draws))
+
+
+def given_path(path: Sequence[int] | Ints, draws: int) -> Regimes:
+    certain = np.eye(2)[np.asarray(path)]
     onward = np.roll(certain, -1, axis=0)[:, None].repeat(2, axis=1)
-    regimes = Regimes(np.tile(certain[0], (draws, 1, 1)), np.tile(onward, (draws, 1, 1, 1, 1)))
-    return replace(year, regimes=regimes)
+    return Regimes(np.tile(certain[0], (draws, 1, 1)), np.tile(onward, (draws, 1, 1, 1, 1)))
 
 
 def insured(
     year: Compound, deductible: float | None, limit: float | None, annual: float | None = None
 ) -> Compound:
-    """An annual limit alone covers every loss from the first unit."""
-    if annual is not None and not annual >= 0:
-        raise InputError(f"the annual limit must be 0 or more; got {annual}")
-    deductible, limit = check_insurance(deductible if annual is None else deductible or 0, limit)
+    deductible, limit = check_cover(deductible, limit, annual)
     if annual == 0:
         return year
     net = year.with_sizes(lambda sizes: replace(sizes, deductible=deductible, limit=limit))
@@ -150,9 +151,14 @@ def insured(
     return AnnualLimit(net.severity, net.frequency, net.regimes, net.others, annual)
 
 
-def check_insurance(deductible: float | None, limit: float | None) -> tuple[float, float]:
-    """The deductible and the limit as numbers. A deductible alone has no limit; neither is no
-    cover."""
+def check_cover(
+    deductible: float | None, limit: float | None, annual: float | None = None
+) -> tuple[float, float]:
+    """The deductible and the limit as numbers. A deductible alone has no limit, and an annual limit
+    alone covers every loss from the first unit. None of the three is no cover."""
+    if annual is not None and not annual >= 0:
+        raise InputError(f"the annual limit must be 0 or more; got {annual}")
+    deductible = deductible if annual is None else deductible or 0
     limit = limit if limit is not None else 0.0 if deductible is None else np.inf
     if not (0 <= (deductible or 0) < np.inf and limit >= 0):
         raise InputError("the deductible and the limit must be 0 or more")

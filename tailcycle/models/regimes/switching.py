@@ -158,7 +158,11 @@ class RegimeSwitching(RegimeSeries[RegimeFit]):
         is the paper's estimate. Its transition slopes are per standard deviation of each driver."""
         drivers = self.chain.standardise(self._drivers)
         return hmm.maximum_likelihood(
-            self._values, drivers, self.arguments["family"], self.chain.persistent
+            self._values,
+            drivers,
+            self.arguments["family"],
+            self.chain.persistent,
+            self.chain.drivers,
         )
 
     def nests(self, other: Specification) -> bool:

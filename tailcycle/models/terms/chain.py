@@ -11,8 +11,6 @@ from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import Parameter, Prior
 from tailcycle.risk import markov
 
-STATE_NAMES = {1: ["all"], 2: ["low", "high"], 3: ["low", "middle", "high"]}
-
 type Respond = Callable[[Ints], Floats]
 """From the states so far to the drivers (1, driver) of the next step."""
 
@@ -55,7 +53,7 @@ class Chain:
 
     @property
     def coords(self) -> dict[str, list[str]]:
-        names = STATE_NAMES[self.states]
+        names = markov.STATE_NAMES[self.states]
         moves = [f"{a} to {b}" for a in names for b in names if a != b]
         return {"regime": names, "move": moves, "driver": self.drivers}
 
@@ -69,6 +67,12 @@ class Chain:
         elif self.states > 1 and not self.persistent:
             # As wide as the long-run odds under the prior of `switch`.
             yield Parameter("law_odds", Prior("Normal", mu=0, sigma=np.sqrt(2)), ("step",))
+
+    def slopes(self, p: Mapping[str, Floats]) -> Iterator[tuple[str, Floats]]:
+        """Draws of what one unit of each driver adds to the log odds of each move, by name."""
+        for m, move in enumerate(self.coords["move"]):
+            for k, driver in enumerate(self.drivers):
+                yield f"{move}: {driver}", p["switch_slopes"][:, m, k] / self.sd[k]
 
     def standardise(self, values: Floats) -> Floats:
         return (values - self.mean) / self.sd

@@ -59,9 +59,13 @@ class ChainModel[F: Fit[Any]](Model[F]):
 
     def without_regimes(self) -> Self:
         """The model that `regime_support` tests against, with those of your priors that it has."""
-        names = self.replace(**self._no_regimes, priors=None).priors
-        chosen = {k: v for k, v in (self.arguments["priors"] or {}).items() if k in names}
-        return self.replace(**self._no_regimes, priors=chosen)
+        return self._simpler(**self._no_regimes)
+
+    def _simpler(self, **changes: Any) -> Self:
+        """As `replace`, less any of the user's priors whose parameter is then gone."""
+        simpler = self.replace(**changes, priors=None)
+        chosen = {k: v for k, v in (self.arguments["priors"] or {}).items() if k in simpler.priors}
+        return self.replace(**changes, priors=chosen) if chosen else simpler
 
 
 class ChainFit[M: ChainModel[Any]](Fit[M], ABC):

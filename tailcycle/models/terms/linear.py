@@ -26,12 +26,13 @@ class Predictor:
     constant: Parameter | None = None
     effects: tuple[Effect, ...] = ()
     drift: Drift | None = None
+    picks: Floats | None = None  # (slope, covariate): 1 where they match, if some have no slope
 
     def of(self, p: Values, rows: Rows) -> Any:
         """Its value, as (..., row)."""
         total = 0 * rows["covariates"].sum(axis=1)
         if self.slopes:
-            total = total + p[self.slopes.name] @ rows["covariates"].T
+            total = total + self.slope(p) @ rows["covariates"].T
         if self.constant:
             total = total + p[self.constant.name][..., None]
         for effect in self.effects:
@@ -50,7 +51,10 @@ class Predictor:
         return [one for one in (self.slopes, self.constant, self.drift and self.drift.trend) if one]
 
     def slope(self, p: Values) -> Any:
-        return p[self.slopes.name] if self.slopes else 0
+        """One for each covariate, and 0 for any that it does without."""
+        if not self.slopes:
+            return 0
+        return p[self.slopes.name] if self.picks is None else p[self.slopes.name] @ self.picks
 
     @property
     def period_effects(self) -> list[Effect]:
@@ -65,7 +69,7 @@ class Predictor:
     ) -> Floats:
         """For each of `draw`: a new period's effect and drift, plus the effect of the covariates'
         `moves`."""
-        total = np.vecdot(p[self.slopes.name][draw], moves) if self.slopes else np.zeros(draw.size)
+        total = np.vecdot(self.slope(p)[draw], moves) if self.slopes else np.zeros(draw.size)
         if self.drift:
             total = total + self.drift.at(p, np.array([time]))[draw, 0]
         return total + sum(

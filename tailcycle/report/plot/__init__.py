@@ -2,20 +2,27 @@
 
 from tailcycle.report.plot.evidence import backtest, comparison, loadings, tail_check
 from tailcycle.report.plot.losses import aggregate_loss, capital_stability, regimes
+from tailcycle.report.plot.paper import allocation, opinions, stress
 from tailcycle.report.plot.paths import parameter_path, residual_ratio, value_at_risk
+from tailcycle.report.plot.records import effects, ledger
 from tailcycle.report.plot.thresholds import mean_excess, stability
 
 __all__ = [
     "aggregate_loss",
+    "allocation",
     "backtest",
     "capital_stability",
     "comparison",
+    "effects",
+    "ledger",
     "loadings",
     "mean_excess",
+    "opinions",
     "parameter_path",
     "regimes",
     "residual_ratio",
     "stability",
+    "stress",
     "tail_check",
     "value_at_risk",
 ]

@@ -194,5 +194,4 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 def _label_rows(ax: Axes, names: list[str]) -> None:
     ax.axvline(0, color=style.GREY, linewidth=0.8)
-    ax.set_yticks(range(len(names)), map(style.plain, names))
-    ax.set_ylim(len(names) - 0.5, -0.5)
+    style.name_rows(ax, names)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator
+from matplotlib.ticker import FuncFormatter
 
 from tailcycle.errors import InputError
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import table_from
-from tailcycle.wording import number, percent, short
+from tailcycle.wording import percent, short
 
 _LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
 _CHANGES = {"none": "#222222", "law": style.BLUE, "tail": style.GREEN, "losses": style.RED}
@@ -51,12 +51,15 @@ def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
     return style.finish(ax, fit, ylabel="Probability of the high regime")
 
 
-def aggregate_loss(fit: Any, *, firm: str | None = None, ax: Axes | None = None) -> Axes:
+def aggregate_loss(
+    fit: Any, *, firm: str | None = None, units: str = style.LEDGER_UNITS, ax: Axes | None = None
+) -> Axes:
     """Next year's total loss at each level, with the posterior of capital around it.
 
     Args:
         fit: A fit of `LossModel`, or its table of capital, whose first segment is drawn.
         firm: For a fit, the firm to draw. By default, the last year's firm with the most losses.
+        units: The name of the amounts' units.
         ax: The axes to draw on. By default, new ones.
 
     Example:
@@ -71,43 +74,45 @@ def aggregate_loss(fit: Any, *, firm: str | None = None, ax: Axes | None = None)
             """the table has two models: choose one, with query("model == 'regime'")"""
         )
     table = table[table["segment"] == table["segment"].iloc[0]].sort_values("level")
-    ax, coming = style.prepare(ax), table[table["regime"] == "forecast"]
+    ax, coming = style.prepare(ax), table[table["regime"].isin(["forecast", "path"])]
     years = 1 / (1 - coming["level"].to_numpy())
-    style.band(ax, years, coming, label="Forecast, posterior median")
+    style.band(ax, years, coming, label="Median")
     ax.plot(
         years,
         coming["predictive"],
         "o",
         color="#222222",
         markersize=4,
-        label="With parameter uncertainty",
+        label="To hold",
     )
     for regime, line, colour in (("high", "--", style.RED), ("low", ":", style.GREEN)):
         if (rows := table["regime"] == regime).any():
             ax.plot(years, table["median"][rows], line, color=colour, label=f"A {regime} year")
     ax.set_xscale("log")
     if (table["lower"] > 0).all():
-        ax.set_yscale("log")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        style.log_amounts(ax, "y")
     ax.set_xticks(
         years, [f"{percent(level)}\n1 in {1 / (1 - level):,.0f}" for level in coming["level"]]
     )
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
     ax.minorticks_off()
     return style.finish(
         ax,
         fit,
         xlabel="Level, and years in which it is exceeded",
-        ylabel="Total loss (units of the ledger)",
+        ylabel=f"Total loss ({units})",
     )
 
 
-def capital_stability(fit: Any, *, level: float = 0.999, ax: Axes | None = None) -> Axes:
+def capital_stability(
+    fit: Any, *, level: float = 0.999, units: str = style.LEDGER_UNITS, ax: Axes | None = None
+) -> Axes:
     """Capital under other laws and tails, and without the largest losses, each with its score.
 
     Args:
         fit: A fit of `LossModel`, or the table that its `stability` gave.
         level: For a fit, that of the capital.
+        units: The name of the amounts' units.
         ax: The axes to draw on. By default, new ones.
 
     Example:
@@ -133,11 +138,8 @@ def capital_stability(fit: Any, *, level: float = 0.999, ax: Axes | None = None)
     side.tick_params(length=0, pad=16, labelsize=8.5, labelcolor=style.GREY)
     side.spines["right"].set_visible(False)
     if (table["lower"] > 0).all():
-        ax.set_xscale("log")
-        decades = np.log10(table["upper"].max() / table["lower"].min())
-        steps = (1,) if decades > 2 else (1, 3) if decades > 1 else (1, 2, 3, 5)
-        ax.xaxis.set_major_locator(LogLocator(subs=steps, numticks=6))
+        style.log_amounts(ax, "x")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
     ax.minorticks_off()
-    label = f"Capital at {percent(first['level'])} (units of the ledger)"
+    label = f"Capital at {percent(first['level'])} ({units})"
     return style.finish(ax, fit, xlabel=label)

@@ -1,5 +1,7 @@
 """What the figures share: colours, axes, time, bands and intervals."""
 
+import textwrap
+from collections.abc import Iterable
 from itertools import compress
 from typing import Any
 
@@ -7,10 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from tailcycle.data.simulate import is_simulated
 from tailcycle.inference.fit import Fit
+from tailcycle.wording import short
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -18,6 +21,7 @@ BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 GREY = "#555555"
 LINES = "-", "--", "-.", ":"
 SIZE = 7.5, 3.4
+LEDGER_UNITS = "units of the ledger"
 _ALARM = {"color": RED, "weight": "bold", "ha": "right", "backgroundcolor": "#ffffffb0"}
 _MARKS: dict[str, dict[str, Any]] = {
     "Not converged": {"x": 0.99, "y": 0.97, **_ALARM},
@@ -46,6 +50,24 @@ def height(rows: int) -> float:
 def plain(text: object) -> str:
     """A user's label, with nothing that Matplotlib would read as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def name_rows(ax: Axes, names: Iterable[object]) -> None:
+    """From the top down."""
+    labels = [textwrap.fill(plain(name), 48, max_lines=1, placeholder="...") for name in names]
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def log_amounts(ax: Axes, which: str, prefix: str = "") -> None:
+    """A log scale on the axis `x` or `y`, with round numbers written out."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    steps = (1,) if decades > 3 else (1, 3) if decades > 1.8 else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=9) if decades > 0.9 else MaxNLocator(6))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: prefix + short(value)))
+    ax.minorticks_off()
 
 
 def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:

@@ -139,7 +139,7 @@ def add_severity(theta: Floats, data: SeverityData, emission: Floats) -> Floats:
 def pull_severity(
     theta: Floats, grad: Floats, data: SeverityData, slopes: Floats, weights: Floats
 ) -> None:
-    """Add the gradient, given the smoothed probabilities (period, state)."""
+    """Add the gradient, given that in the emission (period, state)."""
     states, sigma, excess = weights.shape[1], theta[data.sigma], theta[data.log_excess]
     cells, d_period = np.zeros((3, data.time.size)), np.zeros(weights.shape[0])
     d_centre = d_sigma = d_weight = d_taper = 0.0
@@ -171,5 +171,8 @@ def pull_severity(
         scale, shape, exact = theta[data.tail_scale], theta[data.tail_shape], data.exact[i]
         z = data.excesses[i] / scale
         pull = (1 + exact * shape) * z / (1 + shape * z)
-        grad[data.tail_scale] += (pull - exact) / scale
-        grad[data.tail_shape] += (math.log1p(shape * z) / shape - pull) / shape
+        weight = 0.0
+        for s in range(states):
+            weight += weights[data.excess_time[i], s]
+        grad[data.tail_scale] += weight * (pull - exact) / scale
+        grad[data.tail_shape] += weight * (math.log1p(shape * z) / shape - pull) / shape

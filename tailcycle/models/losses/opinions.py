@@ -1,0 +1,73 @@
+"""Experts' opinions beside the ledger: what it has seen, and where it contradicts one."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from tailcycle.arrays import Flags, Floats
+from tailcycle.inference.draws import summarise
+from tailcycle.models.losses.scope import covered
+from tailcycle.models.losses.severity import NEW_CELL
+from tailcycle.models.losses.structure import Structure
+from tailcycle.models.terms.effect import Values
+from tailcycle.wording import number
+
+_RARE, _FACTOR = 0.025, 2  # a contradiction is both this unlikely, and this large
+_BLATANT = 0.001  # for a plain count, which knows nothing of growth or clustering
+
+
+def beside_the_ledger(structure: Structure, rates: Floats) -> pd.DataFrame:
+    """The opinions, with the losses of their kind that were `seen` in the firm's `years`, and
+    whether those or the model's `rates` (draw, opinion) have `contradicted` them."""
+    experts, data = structure.experts, structure.design.data
+    assert experts
+    table, firms = experts.opinions, data.rows["firm"].to_numpy()
+    said, own = 1 / table["every"].to_numpy(), table[["firm"]].to_numpy()
+    alike = covered(table, data.losses) & (own == firms[data.losses["row"]])
+    seen = (alike & (data.losses["amount"].to_numpy() > table[["amount"]].to_numpy())).sum(axis=1)
+    years = (own == firms[data.cell_row]) @ data.parts[data.cell_time] / data.per_year
+    expected = said * years
+    chance = np.minimum(stats.poisson.cdf(seen, expected), stats.poisson.sf(seen - 1, expected))
+    counted = (chance < _BLATANT) & _far(seen, expected)
+    below = (rates < said).mean(axis=0)
+    modelled = (np.minimum(below, 1 - below) < _RARE) & _far(np.median(rates, axis=0), said)
+    # Of a cell without a loss the model knows only its prior, which can contradict no one.
+    contradicted = np.where(of_new_cells(structure), chance < _RARE, counted | modelled)
+    return table.assign(seen=seen, years=years, contradicted=contradicted)
+
+
+def _far(a: Any, b: Any) -> Flags:
+    return (a > _FACTOR * b) | (b > _FACTOR * a)
+
+
+def of_new_cells(structure: Structure) -> Flags:
+    assert structure.experts
+    new = structure.experts.points.reindex(columns=[NEW_CELL])[NEW_CELL].notna()
+    return new.groupby(structure.experts.opinion).all().to_numpy()
+
+
+def contradictions(table: pd.DataFrame) -> Iterator[str]:
+    """In words, from a table with those columns and the `fitted_every`, indexed by row."""
+    for row in table[table["contradicted"]].itertuples():
+        yield (
+            f"The data contradict the opinion in row {row.Index}, that a loss above"
+            f" {number(row.amount)} comes once in {number(row.every)} years. The ledger has"
+            f" {row.seen:,} in {number(row.years)} years, and with the opinion the model has one in"
+            f" {number(row.fitted_every)}. Ask the expert again, or check the opinion's units."
+        )
+
+
+def overruled(structure: Structure, p: Values) -> Iterator[str]:
+    """The contradictions that show without a second fit."""
+    if structure.experts:
+        rates = structure.opinion_rates(p)
+        fitted = return_periods("fitted", rates, 0.9)
+        yield from contradictions(beside_the_ledger(structure, rates).assign(**fitted))
+
+
+def return_periods(name: str, rates: Floats, interval: float) -> dict[str, Floats]:
+    found = summarise(1 / np.maximum(rates, 1e-12), interval)
+    return {f"{name}_{'every' if k == 'median' else k}": v for k, v in found.items()}

@@ -1,0 +1,116 @@
+"""Basel's standardised capital from a firm's own ledger: today, and as it may be in a year."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats
+from tailcycle.data.exposure import Exposure
+from tailcycle.errors import InputError
+from tailcycle.models.losses.capital_table import firm_name, year_of
+from tailcycle.models.losses.fit import LossFit
+from tailcycle.models.losses.year import forecast_alone
+from tailcycle.risk.standardised import (
+    FEWEST_YEARS,
+    YEARS,
+    StandardisedCapital,
+    standardised_capital,
+)
+from tailcycle.wording import number
+
+
+@dataclass(frozen=True)
+class Basel:
+    """The rules for one firm, in the ledger's units. Losses count from `floor`."""
+
+    indicator: float
+    buckets: Sequence[float]
+    floor: float
+    use_losses: bool
+
+    def capital(self, totals: Floats) -> StandardisedCapital:
+        return standardised_capital(
+            self.indicator, totals, buckets=self.buckets, use_losses=self.use_losses
+        )
+
+
+def annual_losses(ledger: pd.DataFrame, data: Exposure, firms: list[str], floor: float) -> Floats:
+    """The totals of the firms' whole years, counted back from the last period. Amounts are as
+    booked, net of any `recovery`, and count from `floor`."""
+    net = ledger["amount"]
+    if "recovery" in ledger:
+        if ledger["recovery"].dtype.kind != "f":
+            raise InputError("the ledger's column recovery must hold amounts")
+        net = net - ledger["recovery"].fillna(0).abs()
+    own = net >= floor
+    if "firm" in ledger:
+        own &= ledger["firm"].str.casefold().isin([firm.casefold() for firm in firms])
+    time = pd.PeriodIndex(ledger["date"]).asfreq(data.periods.freq).asi8 - data.periods[0].ordinal
+    own &= (time >= 0) & (time < len(data.periods))
+    totals = np.bincount(time[own], net[own], len(data.periods)).astype(float)
+    exposed = np.isin(data.rows["firm"].to_numpy()[data.cell_row], firms)
+    recorded = np.isin(np.arange(len(data.periods)), data.cell_time[exposed])
+    years, whole = (
+        x[x.size % data.per_year :].reshape(-1, data.per_year) for x in (totals, recorded)
+    )
+    return np.asarray(years.sum(axis=1)[whole.all(axis=1)], dtype=float)
+
+
+def standardised_table(
+    fit: LossFit, rules: Basel, firm: str | None, draws: int, interval: float
+) -> tuple[pd.DataFrame, list[str]]:
+    """With the doubts about it. Capital rises with next year's total, so that total's quantiles
+    give those of capital."""
+    if not (0 < interval < 1 and 0 <= rules.floor < np.inf):
+        raise InputError("interval must be between 0 and 1, and loss_threshold 0 or more")
+    design = fit._structure.design
+    firms = design.next_year(design.firm_rows(firm))
+    past = annual_losses(
+        fit.model.arguments["losses"], design.data, list(firms["firm"]), rules.floor
+    )
+    rules.capital(past)  # refuse a bad indicator before the work
+    year = forecast_alone(year_of(fit, fit.draws(draws), firm))
+    levels = [0.5, (1 - interval) / 2, (1 + interval) / 2]
+    year = year.with_sizes(lambda sizes: replace(sizes, floor=rules.floor))
+    resolution = year.resolution(levels, rough=True)
+    near = year.averaged().quantiles(levels, resolution).value_at_risk[0]
+    coming = [np.append(past, total) for total in year.predictive(levels, resolution, near)[0][0]]
+    rows: list[dict[str, Any]] = []
+    for when, (middle, *ends) in {"now": [past] * 3, "next year": coming}.items():
+        row = {
+            "firm": firm_name(fit.model, firm),
+            "when": when,
+            "business_indicator": rules.indicator,
+            "years": min(middle.size, YEARS),
+        } | rules.capital(middle)._asdict()
+        for name, end in zip(("lower", "upper"), map(rules.capital, ends), strict=True):
+            row |= {f"ilm_{name}": end.ilm, f"capital_{name}": end.capital}
+        rows.append(row)
+    threshold = float(np.max(firms.get("threshold", design.data.threshold)))
+    return fit.marked(pd.DataFrame(rows)), list(_doubts(rules, past, threshold))
+
+
+def _doubts(rules: Basel, past: Floats, threshold: float) -> Iterator[str]:
+    floor, indicator, first_bucket = rules.floor, rules.indicator, rules.buckets[0]
+    if threshold > floor and rules.use_losses:
+        yield (
+            f"The standardised approach counts losses from {number(floor)}, but the model's"
+            f" threshold is {number(threshold)}. Any between the two that the ledger lacks, and all"
+            " of next year's, are left out, so the loss multiplier is too low."
+        )
+    if past.size < FEWEST_YEARS and rules.use_losses:
+        yield f"With {past.size} whole years of losses, where five are needed, the multiplier is 1."
+    elif not past.any() or past.mean() > indicator or past.mean() < 1e-6 * indicator:
+        yield (
+            f"The business indicator is {number(indicator)}, and the mean annual loss that counts"
+            f" {number(past.mean() if past.size else 0)}. Give the indicator in the ledger's units,"
+            " and say if those are thousands or millions: currency='EUR m' (--currency)."
+        )
+    if indicator <= first_bucket:
+        yield (
+            f"The business indicator is in the first bucket, up to {number(first_bucket)}, so"
+            " losses do not enter the standardised capital."
+        )

@@ -1,0 +1,185 @@
+"""A capital paper: the figure, and what a committee asks of it."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from tailcycle.data.exposure import CATEGORIES
+from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.models.losses.backtest import backtest_table, shortened
+from tailcycle.models.losses.capital import LEVELS, CapitalFit
+from tailcycle.models.losses.capital_table import capital_table, firm_doubts, firm_name, unfixed
+from tailcycle.models.losses.doubts import backtest_failure
+from tailcycle.models.losses.influence import opinions_table
+from tailcycle.models.losses.model import LossModel
+from tailcycle.models.losses.opinions import contradictions
+from tailcycle.models.losses.stress import path_for
+from tailcycle.models.losses.year import check_cover
+from tailcycle.money import Money
+from tailcycle.risk.standardised import standardised_capital
+from tailcycle.studies.capital_findings import findings
+from tailcycle.studies.ledger import describe_losses
+from tailcycle.studies.study import Fitter, Study
+
+SEGMENT_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked, beside the model. `basel` has the arguments of `standardised`, and `by` the
+    segments for stress and allocation."""
+
+    levels: Sequence[float] = LEVELS
+    firm: str | None = None
+    deductible: float | None = None
+    limit: float | None = None
+    annual_limit: float | None = None
+    by: str | None = None
+    scenario: Any = None
+    horizon: int | None = None
+    currency: str | None = None
+    basel: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def cover(self) -> tuple[float | None, ...]:
+        return self.deductible, self.limit, self.annual_limit
+
+    @property
+    def per_loss(self) -> dict[str, Any]:
+        """For the methods that take no annual limit."""
+        return {"firm": self.firm, "deductible": self.deductible, "limit": self.limit}
+
+
+def capital_study(model: LossModel, fitter: Fitter, asked: Request) -> Study:
+    """The model with regimes is held against the one without, and the findings use the better."""
+    kinds = [name for name in CATEGORIES if len(model.coords.get(name, [])) > 1]
+    _refuse_early(model, asked, kinds)
+    study = Study("capital", {}, money=Money.of(asked.currency))
+    chosen, support = _choose(study, model, fitter)
+    for name, fit in study.fits.items():
+        study.add(
+            "capital", capital_table(fit, asked.levels, asked.firm, None, asked.cover), model=name
+        )
+        _add_coefficients(study, name, fit)
+    fit, level = study.fits[chosen], max(asked.levels)
+    capital = study.tables["capital"].query("model == @chosen")
+    for doubt in (*model.doubts, *firm_doubts(fit, asked.firm), *unfixed(fit, capital)):
+        study.fail(doubt)
+    study.check(chosen, fit, asked.levels)
+
+    for kind in kinds:
+        parts = capital_table(fit, asked.levels, asked.firm, kind, asked.cover, SEGMENT_DRAWS)
+        study.add("capital", parts, model=chosen)
+    study.add("stability", fit.stability(level, **asked.per_loss), model=chosen)
+    if by := asked.by or next(iter(kinds), None):
+        study.add("allocation", _allocation(fit, by, capital, asked), by=by)
+    if model.arguments["experts"] is not None:
+        _add_opinions(study, fit, fitter, asked)
+    if asked.scenario is not None:
+        path = asked.scenario, asked.horizon
+        with study.noting("stress"):
+            study.add("stress", fit.stress(*path, level=level, firm=asked.firm, by=by))
+    if asked.basel:
+        with study.noting("standardised"):
+            table = fit.standardised(**asked.basel, currency=asked.currency, firm=asked.firm)
+        study.add("standardised", table)
+    study.add("ledger", describe_losses(model.ledger))
+    study.add("backtest", _backtest(fit, chosen, fitter, asked.levels), model=chosen)
+    if failure := backtest_failure(study.tables["backtest"]):
+        study.fail(failure)
+    study.headline, study.findings = findings(study, level, support, asked.firm, asked.cover)
+    return study
+
+
+def _refuse_early(model: LossModel, asked: Request, kinds: list[str]) -> None:
+    """What can be refused before sampling."""
+    firm_name(model, asked.firm)
+    check_cover(*asked.cover)
+    if asked.by not in (None, *kinds):
+        have = " or ".join(kinds) or "none"
+        raise InputError(
+            f"cannot split capital by {asked.by!r}: of segments, the ledger has {have}"
+        )
+    if asked.scenario is not None:
+        path_for(model, asked.scenario, asked.horizon)
+    if asked.basel:
+        buckets = {k: v for k, v in asked.basel.items() if k == "buckets"}
+        standardised_capital(asked.basel["business_indicator"], **buckets)
+
+
+def _choose(study: Study, model: LossModel, fitter: Fitter) -> tuple[str, str]:
+    """The better fit's name, and why."""
+    chosen, support = "no_regime", "The ledger is too short to say whether there are regimes."
+    if model.chain.states > 1:
+        fit = study.fits["regime"] = fitter("regime", model)
+        study.fits["no_regime"] = fitter("no_regime", model.without_regimes())
+        verdict = fit.regime_support(study.fits["no_regime"])
+        chosen, support = "regime" if verdict.supported else chosen, str(verdict)
+        study.add("regimes", fit.regimes())
+    else:
+        study.fits["no_regime"] = fitter("no_regime", model)
+        periods = pd.DataFrame({"period": model.periods.astype(str)})
+        study.add("regimes", periods, filtered=0.0, smoothed=0.0)
+    study.facts = {"regimes_supported": chosen == "regime", "preferred_model": chosen}
+    return chosen, support
+
+
+def _add_coefficients(study: Study, name: str, fit: CapitalFit) -> None:
+    """The classical estimate stands beside the terms that mean the same in both routes. Intercepts
+    and categories have other baselines."""
+    paper = fit.model.classical()
+    classical = paper.coefficients.rename(
+        columns={"estimate": "classical", "standard_error": "classical_se"}
+    )
+    terms = classical["term"]
+    shifted = (
+        (classical["part"] == "severity")
+        & (terms == "high regime")
+        & terms.str.contains(" x ").any()
+    )
+    alike = classical[(terms != "intercept") & ~terms.str.contains(": ") & ~shifted]
+    study.add(
+        "coefficients",
+        fit.coefficients().merge(alike.drop(columns="p_value"), how="left"),
+        model=name,
+    )
+    study.add("classical_coefficients", classical, model=name)
+    study.add("classical_statistics", paper.statistics, model=name)
+
+
+def _allocation(fit: CapitalFit, by: str, capital: pd.DataFrame, asked: Request) -> pd.DataFrame:
+    """Its shares are applied to the headline, which has its own grid, and any annual limit."""
+    row = capital.query("regime == 'forecast'").nlargest(1, "level").iloc[0]
+    if not row["predictive"] > 0:
+        return pd.DataFrame(columns=["segment", "level", "stand_alone", "allocated"])
+    table = fit.allocation(row["level"], by=by, **asked.per_loss)
+    allocated = table["share"] * row["predictive"]
+    return table.assign(allocated=allocated, diversification=table["stand_alone"] - allocated)
+
+
+def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request) -> None:
+    alone = fitter("no_experts", fit.model.without_experts())  # type: ignore[attr-defined]
+
+    def refit(row: int | None, model: LossModel) -> Any:
+        return alone if row is None else fitter(f"opinions/without_row_{row}", model)
+
+    study.add("opinions", opinions_table(fit, max(asked.levels), asked.firm, refit, 0.9))
+    study.add(
+        "capital",
+        capital_table(alone, asked.levels, asked.firm, None, asked.cover),
+        model="no_experts",
+    )
+    for doubt in contradictions(study.tables["opinions"].set_index("row")):
+        study.fail(doubt)
+
+
+def _backtest(fit: CapitalFit, name: str, fitter: Fitter, levels: Sequence[float]) -> pd.DataFrame:
+    try:
+        past = shortened(fit.model)
+    except InputError as error:
+        warnings.warn(f"There is no backtest: {error}.", TailcycleWarning, stacklevel=2)
+        return pd.DataFrame(columns=["target", "level"])
+    return backtest_table(fit, fitter(f"backtest/{name}", past), levels)

@@ -1,0 +1,128 @@
+"""A capital paper's findings, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.data.exposure import ONE_FIRM
+from tailcycle.models.losses.scale import in_proportion
+from tailcycle.money import Money
+from tailcycle.studies.losses import high_periods
+from tailcycle.studies.study import Headline, Study
+from tailcycle.wording import number, percent, with_interval
+
+
+def findings(
+    study: Study, level: float, support: str, firm: str | None, cover: tuple[float | None, ...]
+) -> tuple[Headline, list[str]]:
+    table, chosen, money = study.tables["capital"], study.facts["preferred_model"], study.money
+    rows = table[(table["segment"] == "total") & (table["level"] == level)]
+    rows = rows.set_index(["model", "regime"])
+    best, model = rows.loc[chosen, "forecast"], study.fits[chosen].model
+    whose = f" for {best['firm']}" + (", the firm with the most losses," if firm is None else "")
+    if best["firm"] == ONE_FIRM or (firm is None and len(model.coords["firm"]) == 1):
+        whose = " for all firms together" if len(model.coords["firm"]) > 1 else ""
+    terms = [
+        "" if money.currency else ", in the units of the ledger",
+        f", at the prices of {model.periods[-1]}" * (model.arguments["price_index"] is not None),
+        ", after insurance" * any(part is not None for part in cover),
+    ]
+    what = f"ext year's economic capital{whose} at {percent(level)}"
+    headline = Headline(
+        money(best["predictive"]),
+        f"To hold as n{what}{''.join(terms)}.",
+        f"With 90% probability the true figure lies between {money(best['lower'])} and"
+        f" {money(best['upper'])}. Its median is {money(best['median'])}. The amount to hold allows"
+        " for that uncertainty.",
+    )
+    said = [
+        f"N{what} is {with_interval(best, money)}{''.join(terms)}. Allowing for that uncertainty,"
+        f" the amount to hold is {money(best['predictive'])}. The expected loss, which that"
+        f" includes, is {money(best['expected_loss'])}. {in_proportion(best)}",
+        _stability(study.tables["stability"], money),
+        f"Ignoring parameter uncertainty would give {money(best['plug_in'])}"
+        f"{_change(best['plug_in'], best['predictive'])}. The amount to hold has a simulation error"
+        f" of {money(best['predictive_se'])}.",
+        *_regimes(study, rows, support),
+    ]
+    if "opinions" in study.tables:
+        said.append(
+            _experts(study.tables["opinions"], best, rows.loc["no_experts", "forecast"], money)
+        )
+    for name, words in (("stress", _stress), ("allocation", _allocation), ("standardised", _basel)):
+        if len(study.tables.get(name, ())):
+            said.append(" ".join([words(study.tables[name], money), *study.notes.get(name, ())]))
+    return headline, said
+
+
+def _regimes(study: Study, rows: pd.DataFrame, support: str) -> Iterator[str]:
+    used, money = study.facts["regimes_supported"], study.money
+    yield f"{support} The figures are from the model {'with' if used else 'without'} them."
+    if "regime" in study.fits:
+        low, high, coming = (
+            rows.loc[("regime", name), "median"] for name in ("low", "high", "forecast")
+        )
+        without = rows.loc[("no_regime", "forecast"), "median"]
+        yield (
+            f"{'With' if used else 'If there are'} regimes, median capital is {money(low)} for a"
+            f" low"
+            f" year, {money(high)} for a high one and {money(coming)} as forecast. Ignoring them"
+            f" gives {money(without)}{_change(without, coming)}. {high_periods(study)}"
+        )
+
+
+def _stability(table: pd.DataFrame, money: Money) -> str:
+    plausible = table[table["score"] >= table["score"].max() - np.fmax(2 * table["score_se"], 4)]
+    finding = (
+        "Among the laws and tails that predict the largest losses about as well as the best, the"
+        f" median runs from {money(plausible['median'].min())} to"
+        f" {money(plausible['median'].max())}."
+    )
+    dropped = table[table["change"] == "losses"].iloc[:1]
+    whole = table["median"].iloc[0]
+    moves = (x / whole - 1 for x in dropped["median"] if whole)
+    return finding + "".join(f" Leaving out the largest loss moves it by {x:+.0%}." for x in moves)
+
+
+def _experts(table: pd.DataFrame, best: pd.Series, alone: pd.Series, money: Money) -> str:
+    most = table.loc[np.log1p(table["effect"]).abs().fillna(0).idxmax()]
+    return (
+        f"Without the experts, capital would be {with_interval(alone, money)}, and the amount to"
+        f" hold {money(alone['predictive'])}{_change(alone['predictive'], best['predictive'])}. The"
+        f" opinion that moves it most is in row {most['row']}: a loss above {money(most['amount'])}"
+        f" once in {number(most['every'])} years changes the median by {most['effect']:+.0%}."
+    )
+
+
+def _stress(table: pd.DataFrame, money: Money) -> str:
+    rows = table[table["segment"] == "total"]
+    whole, periods = rows.iloc[-1], rows["period"].iloc[:-1]
+    return (
+        f"Along the stress path, from {periods.iloc[0]} to {periods.iloc[-1]}, the expected loss"
+        f" before insurance is {money(whole['expected_loss'])} (90% interval"
+        f" {money(whole['expected_lower'])} to {money(whole['expected_upper'])}), against"
+        f" {money(whole['baseline_expected_loss'])} if the economy stays as it is."
+    )
+
+
+def _allocation(table: pd.DataFrame, money: Money) -> str:
+    top = table.nlargest(1, "share").iloc[0]
+    total, alone = table["allocated"].sum(), table["stand_alone"].sum()
+    return (
+        f"{top['segment']} takes the largest part of the amount to hold, {top['share']:.0%}. Held"
+        f" apart, the segments would need {money(alone)}{_change(alone, total)}."
+    )
+
+
+def _basel(table: pd.DataFrame, money: Money) -> str:
+    now, coming = (table.iloc[i] for i in (0, 1))
+    return (
+        f"Basel's standardised capital is {money(now['capital'])}, with a loss multiplier of"
+        f" {now['ilm']:.2f}. Next year's multiplier is {coming['ilm']:.2f} (90% interval"
+        f" {coming['ilm_lower']:.2f} to {coming['ilm_upper']:.2f})."
+    )
+
+
+def _change(value: float, base: float) -> str:
+    return f", {abs(value / base - 1):.0%} {'less' if value < base else 'more'}" if base else ""
