@@ -120,7 +120,7 @@ class Paper:
                 "once in (years)": table["every"],
                 "worth (years)": table["experience"],
                 "seen": table["seen"],
-                "effect on capital": table["effect"].map("{:+.0%}".format),
+                "effect on capital": table["effect"].map("{:+z.0%}".format),
                 "contradicted": table["contradicted"],
             }
         )
@@ -214,7 +214,8 @@ class Paper:
                 "Effects on the size and the number of losses",
                 "Each with the rest held still, and with its 90% interval. One whose interval"
                 " includes 1 is no clear effect. A business line or event type is set against the"
-                " average one. Sizes are those before the threshold hides the smallest. These are"
+                " average one. Idle odds are those of a period in which a firm can have no loss."
+                " Sizes are those before the threshold hides the smallest. These are"
                 " associations, not causes.",
                 partial(plot.effects, terms),
                 rows=round(0.7 * rows) + 1,

@@ -15,7 +15,7 @@ from tailcycle.models.losses.capital_table import capital_table, firm_doubts, fi
 from tailcycle.models.losses.doubts import backtest_failure
 from tailcycle.models.losses.influence import opinions_table
 from tailcycle.models.losses.model import LossModel
-from tailcycle.models.losses.opinions import contradictions
+from tailcycle.models.losses.opinions import contradictions, diluted
 from tailcycle.models.losses.stress import path_for
 from tailcycle.models.losses.year import check_cover
 from tailcycle.money import Money
@@ -172,8 +172,11 @@ def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request)
         capital_table(alone, asked.levels, asked.firm, None, asked.cover),
         model="no_experts",
     )
-    for doubt in contradictions(study.tables["opinions"].set_index("row")):
+    by_row = study.tables["opinions"].set_index("row")
+    for doubt in contradictions(by_row):
         study.fail(doubt)
+    for note in diluted(by_row):
+        warnings.warn(note, TailcycleWarning, stacklevel=2)
 
 
 def _backtest(fit: CapitalFit, name: str, fitter: Fitter, levels: Sequence[float]) -> pd.DataFrame:

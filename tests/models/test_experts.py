@@ -133,3 +133,12 @@ def test_two_experts_may_differ_on_one_loss():
     table, words = said(tc.read_experts, opinions((50, 10, 5), (50, 40, 5)))
     assert len(table) == 2
     assert "rows 0, 1 contradict each other" in words
+
+
+def test_a_sparse_cell_s_borrowed_tail_contradicts_no_one(pareto):
+    ledger = pareto.assign(event_type=pareto["event_type"].mask(pareto.index == 0, "DPA"))
+    stated = opinions((1e4, 50, 5, None, "DPA"))
+    model = tc.LossModel(ledger, threshold=1, regimes=False, drift=False, experts=stated)
+    words = said(model.fit, seed=1, approximate=True)[1]
+    assert "row 0 is followed only in part" in words
+    assert "contradict" not in words

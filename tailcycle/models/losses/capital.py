@@ -29,7 +29,7 @@ from tailcycle.models.losses.capital_table import (
 from tailcycle.models.losses.doubts import backtest_failure
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.influence import opinions_table
-from tailcycle.models.losses.opinions import contradictions
+from tailcycle.models.losses.opinions import contradictions, diluted
 from tailcycle.models.losses.refitting import Refitter
 from tailcycle.models.losses.regulatory import Basel, standardised_table
 from tailcycle.models.losses.severity import Sizes
@@ -198,7 +198,8 @@ class CapitalFit(LossFit):
     ) -> pd.DataFrame:
         """Each expert's opinion, beside the ledger and with its effect on capital.
 
-        `seen` counts the firm's losses of that kind in its `years`. `data_every` is their return
+        `seen` counts the firm's losses of that kind in its `years`, and `in_cells` all
+        the ledger's losses in its cells. `data_every` is their return
         period by the ledger alone, and `fitted_every` with the opinions. `capital` is the posterior
         median before insurance, `without_it` the same without this opinion, and `without_any` that
         of the ledger alone. An opinion is left out by reweighting the draws or, where that would be
@@ -223,7 +224,8 @@ class CapitalFit(LossFit):
             return without if without and row is None else self._refit(model, progress)
 
         table = opinions_table(self, check_level(level), firm, refit, interval)
-        self._admit([level], list(contradictions(table.set_index("row"))))
+        by_row = table.set_index("row")
+        self._admit([level], [*contradictions(by_row), *diluted(by_row)])
         return table
 
     def standardised(

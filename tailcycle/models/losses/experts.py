@@ -29,6 +29,7 @@ from tailcycle.models.losses.mix import Mix
 from tailcycle.models.losses.scope import check_amounts, covered, resolved, with_new_cells
 from tailcycle.models.losses.severity import NEW_CELL, Sizes
 from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.linear import Rows
 
 MIX_EFFECT = "mix_effect"
 # Gauss and Hermite's rule, for the period's effect on sizes.
@@ -122,10 +123,17 @@ class Experts:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def rates(
-        self, p: Values, design: Design, sizes: Sizes, counts: Counts, regimes: Any, xp: Any
+        self,
+        p: Values,
+        coded: tuple[Rows, Rows],
+        sizes: Sizes,
+        counts: Counts,
+        regimes: Any,
+        xp: Any,
     ) -> Any:
-        """Yearly, as (..., opinion), given the regimes' probabilities (..., regime)."""
-        rows, none = design.rows(self.points), 0 * p["count_level"]
+        """For one period, as (..., opinion), given the points and the owners as rows, and the
+        regimes' probabilities (..., regime)."""
+        (rows, owners), none = coded, 0 * p["count_level"]
         mu, local = sizes.location(p, rows, xp), sizes.local(p, rows, xp)
         size_sd, count_sd = (
             sum((p[effect.sd] for effect in each.period_effects), none)[..., None, None]
@@ -139,9 +147,9 @@ class Experts:
         weights = self._tilted(p, xp)
         shares = (weights / weights.sum(axis=-1, keepdims=True))[..., self.firm, self.cell]
         within = np.eye(len(self.opinions))[:, self.opinion] @ (shares[..., None] * beyond)
-        mean, zero = counts.law(p, design.rows(self.owners), xp)
-        yearly = design.data.per_year * mean * (1 - zero) * xp.exp(count_sd**2 / 2)
-        return (yearly * within * regimes[..., None, :]).sum(axis=-1)
+        mean, zero = counts.law(p, owners, xp)
+        count = mean * (1 - zero) * xp.exp(count_sd**2 / 2)
+        return (count * within * regimes[..., None, :]).sum(axis=-1)
 
     def log_terms(self, rates: Any, xp: Any = NUMPY) -> Any:
         """Each opinion's log-likelihood, up to a constant."""

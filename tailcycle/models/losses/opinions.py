@@ -17,6 +17,7 @@ from tailcycle.wording import number
 
 _RARE, _FACTOR = 0.025, 2  # a contradiction is both this unlikely, and this large
 _BLATANT = 0.001  # for a plain count, which knows nothing of growth or clustering
+_FEW = 20  # with fewer losses, a cell's tail is the other cells'
 
 
 def beside_the_ledger(structure: Structure, rates: Floats) -> pd.DataFrame:
@@ -34,9 +35,12 @@ def beside_the_ledger(structure: Structure, rates: Floats) -> pd.DataFrame:
     counted = (chance < _BLATANT) & _far(seen, expected)
     below = (rates < said).mean(axis=0)
     modelled = (np.minimum(below, 1 - below) < _RARE) & _far(np.median(rates, axis=0), said)
-    # Of a cell without a loss the model knows only its prior, which can contradict no one.
-    contradicted = np.where(of_new_cells(structure), chance < _RARE, counted | modelled)
-    return table.assign(seen=seen, years=years, contradicted=contradicted)
+    # What the model says of a sparse cell is borrowed, and is no evidence against an expert.
+    in_cells = covered(table, data.losses).sum(axis=1)
+    contradicted = np.where(
+        in_cells < _FEW, (chance < _RARE) & _far(seen, expected), counted | modelled
+    )
+    return table.assign(in_cells=in_cells, seen=seen, years=years, contradicted=contradicted)
 
 
 def _far(a: Any, b: Any) -> Flags:
@@ -60,12 +64,25 @@ def contradictions(table: pd.DataFrame) -> Iterator[str]:
         )
 
 
+def diluted(table: pd.DataFrame) -> Iterator[str]:
+    """From the same table: opinions that lose to the shared law, and not to any data."""
+    far = _far(table["every"], table["fitted_every"])
+    for row in table[far & (table["in_cells"] < _FEW) & ~table["contradicted"]].itertuples():
+        yield (
+            f"The opinion in row {row.Index} is followed only in part: it has a loss once in"
+            f" {number(row.every)} years, and the model once in {number(row.fitted_every)}. With"
+            f" {row.in_cells} of the ledger's losses in its cells, the rest is the other cells' law"
+            " and the priors. More experience would give it more weight."
+        )
+
+
 def overruled(structure: Structure, p: Values) -> Iterator[str]:
-    """The contradictions that show without a second fit."""
+    """What shows of both without a second fit."""
     if structure.experts:
         rates = structure.opinion_rates(p)
         fitted = return_periods("fitted", rates, 0.9)
-        yield from contradictions(beside_the_ledger(structure, rates).assign(**fitted))
+        table = beside_the_ledger(structure, rates).assign(**fitted)
+        yield from (*contradictions(table), *diluted(table))
 
 
 def return_periods(name: str, rates: Floats, interval: float) -> dict[str, Floats]:

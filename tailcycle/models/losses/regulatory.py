@@ -97,7 +97,8 @@ def _doubts(rules: Basel, past: Floats, threshold: float) -> Iterator[str]:
     floor, indicator, first_bucket = rules.floor, rules.indicator, rules.buckets[0]
     if threshold > floor and rules.use_losses:
         yield (
-            f"The standardised approach counts losses from {number(floor)}, but the model's"
+            f"The standardised approach counts losses from {number(floor)} in the ledger's units,"
+            f" but the model's"
             f" threshold is {number(threshold)}. Any between the two that the ledger lacks, and all"
             " of next year's, are left out, so the loss multiplier is too low."
         )

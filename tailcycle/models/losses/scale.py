@@ -61,7 +61,7 @@ def not_fixed(row: Any, capped: bool) -> str | None:
     cap = "a lower maximum loss" if capped else "the most that one event can cost"
     return (
         f"The data cannot fix the {percent(row['level'])} capital: {', and '.join(reasons)}. To"
-        f" narrow it, state {cap} with maximum_loss= (--maximum-loss), use a lower level, or give"
+        f" narrow it, state {cap} with maximum_loss= (--maximum-loss), use a lower level, or add"
         " experts' opinions of the largest losses with experts= (--experts)."
     )
 

@@ -17,7 +17,7 @@ from tailcycle.models.losses.outlook import outlook
 from tailcycle.models.losses.structure import Structure
 from tailcycle.models.losses.year import coming_losses, together
 from tailcycle.models.terms.effect import Values
-from tailcycle.risk.compound import Compound, Regimes
+from tailcycle.risk.compound import Compound, Regimes, Resolution
 from tailcycle.wording import number
 
 TOTAL = "total"
@@ -45,11 +45,11 @@ class Stress:
         spans = zip(self._spans(path), self._spans(baseline), strict=True)
         tables = []
         for (period, stressed), (_, usual) in spans:
+            resolution = stressed.resolution(levels)
             for segment in dict.fromkeys([TOTAL, *segments]):
                 cells = ((segments == segment) | (segment == TOTAL)).to_numpy()
-                columns = _compared(
-                    stressed.of_cells(cells), usual.of_cells(cells), levels, interval
-                )
+                pair = stressed.of_cells(cells), usual.of_cells(cells)
+                columns = _compared(*pair, levels, resolution, interval)
                 labels = {"period": period, "segment": segment, "level": levels}
                 tables.append(pd.DataFrame(labels | columns))
         return pd.concat(tables, ignore_index=True)
@@ -84,9 +84,12 @@ def _name(periods: pd.PeriodIndex) -> str:
 
 
 def _compared(
-    stressed: Compound, usual: Compound, levels: Sequence[float], interval: float
+    stressed: Compound,
+    usual: Compound,
+    levels: Sequence[float],
+    resolution: Resolution,
+    interval: float,
 ) -> dict[str, Any]:
-    resolution = stressed.resolution(levels)
     result, base = (each.quantiles(levels, resolution) for each in (stressed, usual))
     columns = summarise(result.value_at_risk[:, 0], interval)
     finite = np.isfinite(result.mean + base.mean) & (base.mean > 0)

@@ -73,7 +73,13 @@ class Structure:
     def opinion_rates(self, p: Values, xp: Any = NUMPY) -> Any:
         """How many losses a year (..., opinion) are of the kind that each opinion speaks of."""
         assert self.experts and self.sizes and self.counts
-        return self.experts.rates(p, self.design, self.sizes, self.counts, self.long_run(p, xp), xp)
+        terms = self.sizes, self.counts, self.long_run(p, xp)
+        return self.design.data.per_year * self.experts.rates(p, self._spoken_of, *terms, xp)
+
+    @cached_property
+    def _spoken_of(self) -> tuple[Rows, Rows]:
+        assert self.experts
+        return self.design.rows(self.experts.points), self.design.rows(self.experts.owners)
 
     def opinion_likelihood(self, p: Values, xp: Any = NUMPY) -> Any:
         """As a log, of all of them; 0 if there are none."""

@@ -91,6 +91,7 @@ def aggregate_loss(
     ax.set_xscale("log")
     if (table["lower"] > 0).all():
         style.log_amounts(ax, "y")
+        ax.margins(y=0.12)
     ax.set_xticks(
         years, [f"{percent(level)}\n1 in {1 / (1 - level):,.0f}" for level in coming["level"]]
     )

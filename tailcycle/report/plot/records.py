@@ -20,10 +20,10 @@ _BY_PERIOD = {
     "sd": ("sd", "Standard deviation of a loss"),
 }
 _PARTS = {
-    "severity": ("Size of a loss", style.BLUE),
-    "count": ("Number of losses", style.GREEN),
-    "zero": ("Odds of an idle period", style.ORANGE),
-    "switch": ("Odds of a switch", style.RED),
+    "severity": ("Size", style.BLUE),
+    "count": ("Number", style.GREEN),
+    "zero": ("Idle odds", style.ORANGE),
+    "switch": ("Switch odds", style.RED),
 }
 _MOST_LABELS = 10  # of one kind: the largest effects
 
@@ -99,15 +99,14 @@ def effects(fit: Any, *, ax: Axes | None = None) -> Axes:
         raise InputError("this model has no covariates, cells, regimes or trends to show")
     ax, table = style.prepare(ax, len(table)), table.reset_index(drop=True)
     for part, rows in table.groupby("part", sort=False):
-        label, colour = _PARTS[str(part)]
+        colour = _PARTS[str(part)][1]
         ax.hlines(rows.index, rows["lower"], rows["upper"], color=colour, linewidth=1.8)
-        ax.plot(rows["median"], rows.index, "o", color=colour, markersize=4.5, label=label)
+        ax.axhline(rows.index[-1] + 0.5, color="#cccccc", linewidth=0.6)
+        ax.plot(rows["median"], rows.index, "o", color=colour, markersize=4.5)
     ax.axvline(1, color=style.GREY, linewidth=0.8)
-    style.name_rows(ax, table["name"])
+    style.name_rows(ax, (f"{_PARTS[row.part][0]}: {row.name}" for row in table.itertuples()))
     style.log_amounts(ax, "x", prefix="\N{MULTIPLICATION SIGN}")
-    parts = table["part"].unique()
-    what = f" of the {_PARTS[parts[0]][0].lower()}" if len(parts) == 1 else ""
-    return style.finish(ax, fit, xlabel=f"Multiplier{what}")
+    return style.finish(ax, fit, xlabel="Multiplier, with 90% interval")
 
 
 def plain_effects(coefficients: pd.DataFrame) -> pd.DataFrame:

@@ -54,7 +54,7 @@ def plain(text: object) -> str:
 
 def name_rows(ax: Axes, names: Iterable[object]) -> None:
     """From the top down."""
-    labels = [textwrap.fill(plain(name), 48, max_lines=1, placeholder="...") for name in names]
+    labels = [textwrap.fill(plain(name), 52, max_lines=1, placeholder="...") for name in names]
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
