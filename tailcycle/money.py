@@ -26,6 +26,8 @@ class Money:
         if text is None:
             return cls()
         spaced = re.sub(r"^([A-Z]{3}|[^\w\s])(?=[a-z'0])", r"\1 ", text.strip())
+        spaced = re.sub(r"^([kKmM])(EUR|USD|GBP|CHF|CAD|JPY|SEK|NOK|DKK|€|\$|£)$", r"\2 \1", spaced)
+        spaced = re.sub(r"^([A-Z]{3})(K|M|MM|MN|BN)$", r"\1 \2", spaced)
         words = [word for word in re.split(r"[\s,()]+", spaced) if word not in ("", "in", "of")]
         sizes = {w: x for w in words for name, x in _SIZES.items() if re.fullmatch(name, w.lower())}
         names = [word for word in words if word not in sizes]

@@ -113,7 +113,10 @@ def capital(
     series: shared.Series = None,
     deductible: Annotated[float | None, option("Insurance pays each loss above this.")] = None,
     limit: Annotated[float | None, option("The most that insurance pays for one loss.")] = None,
-    annual_limit: Annotated[float | None, option("The most that it pays in the year.")] = None,
+    annual_limit: Annotated[
+        float | None,
+        option("The most that it pays in the year. Alone, it covers every loss from 0."),
+    ] = None,
     currency: Annotated[
         str | None,
         option("The ledger's units, such as EUR or 'USD m'.", metavar="NAME", panel=PAPER),

@@ -79,7 +79,9 @@ def _capital(models: list[Any]) -> Iterator[str]:
             "Each opinion is independent of the ledger and of the others, and is worth as many"
             " years as it says. One that was formed from this ledger counts its losses twice."
         )
-    yield f"Totals use at most {CAPITAL_DRAWS:,} posterior draws, and stress paths {SEGMENT_DRAWS}."
+    yield (
+        f"Totals use at most {CAPITAL_DRAWS:,} posterior draws, and stress paths {SEGMENT_DRAWS}."
+    )
 
 
 _KINDS = {"tails": _tails, "volatility": _volatility, "regimes": _regimes, "capital": _capital}

@@ -9,6 +9,7 @@ from tailcycle.report import plot
 from tailcycle.report.page import Exhibit
 from tailcycle.report.plot.records import plain_effects
 from tailcycle.report.tables import BACKTEST, ESTIMATES, READING, shown, unmarked
+from tailcycle.studies.capital_findings import gross
 from tailcycle.studies.ledger import describe_losses
 from tailcycle.studies.study import Study
 from tailcycle.wording import number, percent
@@ -97,7 +98,7 @@ class Paper:
         )
         table = self.table("stability")
         yield Exhibit(
-            "How stable is it?",
+            f"How stable is it{gross(table)}?",
             "Each row changes the law (blue), the tail (green) or the losses (red), and shows the"
             " median and its interval. The band is the fit's. The score is how much better than the"
             " fit it predicts the largest tenth of the losses, with its standard error: a row far"
@@ -149,7 +150,8 @@ class Paper:
         yield Exhibit(
             "Losses along the path",
             f"In {self.units}, before insurance. In the baseline the series stay at their last"
-            f" values. {notes}",
+            f" values. Each figure is a median of its own, so the ratio is not quite that of the"
+            f" two columns. {notes}",
             partial(plot.stress, table, units=self.units),
             table.query("segment == 'total'")[["period", *names]].rename(columns=names),
         )
@@ -165,7 +167,7 @@ class Paper:
         sums, first = rows[columns].sum(), table.iloc[0]
         rows = pd.concat([rows, sums.to_frame().T.assign(segment="Total")])
         yield Exhibit(
-            f"The amount to hold, by {first['by'].replace('_', ' ')}",
+            f"The amount to hold{gross(table)}, by {first['by'].replace('_', ' ')}",
             f"In {self.units}. A segment is allocated its mean loss in the years that are as bad as"
             " the capital. Diversification is what that saves it against standing alone.",
             partial(plot.allocation, table, units=self.units),
@@ -184,7 +186,8 @@ class Paper:
         totals = sums[["allocated", "t_copula", "stand_alone"]].to_numpy()
         yield Exhibit(
             "If the segments depended on each other in other ways",
-            f"In {self.units}. The ledger cannot tell these apart so far out in the tail.",
+            f"In {self.units}{gross(table)}. The ledger cannot tell these apart so far out in the"
+            f" tail.",
             table=pd.DataFrame({"dependence": names, "amount to hold": totals}),
         )
 

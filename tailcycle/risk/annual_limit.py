@@ -37,6 +37,13 @@ class AnnualLimit(Compound):
         overlap = self.in_blocks(block, _SIDE**2 * coarse.severity_nodes)
         return 1 - np.minimum(net + gross - overlap * np.minimum(net, gross), 1)
 
+    @property
+    def _least(self) -> float:
+        """Without a deductible many years are free, and the grid of the gross total blurs them."""
+        if self.severity.deductible:
+            return super()._least
+        return 1e-4 * min(self.annual_limit, self.severity.limit)
+
     def _under(self, **cover: float | bool) -> Compound:
         """Without the annual limit, and with these changes to the cover of each loss."""
         plain = Compound(self.severity, self.frequency, self.regimes, self.others)

@@ -155,7 +155,8 @@ class Compound:
             for step in steps[1:]:
                 finer = chosen._replace(**{name: step})
                 result = pilot.quantiles(levels, finer).value_at_risk
-                if (np.abs(result - current) <= tolerance * (10 if rough else 1) * result).all():
+                allowed = tolerance * (10 if rough else 1) * result + 100 * self._least
+                if (np.abs(result - current) <= allowed).all():
                     break
                 if len(self) * math.prod(finer) > _MOST_WORK:
                     message = (
@@ -182,6 +183,7 @@ class Compound:
                 levels,
                 guess,
                 zero,
+                self._least,
             )
         return Quantiles(guess, guess + (mean[..., None] - limited) / (1 - np.array(levels)), mean)
 
@@ -199,7 +201,8 @@ class Compound:
 
         zero = self._zero_and_mean(resolution)[0].mean(axis=0, keepdims=True)
         fallback = np.exp(self.severity.mu.mean()) + self.severity.threshold
-        quantile = _solve(mixture, levels, np.where(near > 0, near, fallback)[None], zero)[0][0]
+        guess = np.where(near > 0, near, fallback)[None]
+        quantile = _solve(mixture, levels, guess, zero, self._least)[0][0]
         error = np.zeros_like(quantile)
         for outlook, level in np.argwhere(quantile > 0):
             x = quantile[outlook, level]
@@ -250,6 +253,11 @@ class Compound:
     def _tiny(self) -> float:
         return 1e-7 * (self.severity.threshold or np.exp(self.severity.mu.mean()))
 
+    @property
+    def _least(self) -> float:
+        """A smaller quantile cannot be told from 0."""
+        return 1e-3 * self._tiny
+
     def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
         """The probability of a total of 0, and the expected total, each (draw, outlook)."""
         limited = self.limited_means(np.tile([self._tiny, np.inf], (len(self), 1)), resolution)
@@ -294,16 +302,20 @@ def _nodes(count: int) -> tuple[Floats, Floats]:
 
 
 def _solve(
-    cdf: Callable[[Ints, Floats], Floats], levels: Sequence[float], guess: Floats, zero: Floats
+    cdf: Callable[[Ints, Floats], Floats],
+    levels: Sequence[float],
+    guess: Floats,
+    zero: Floats,
+    least: float,
 ) -> tuple[Floats, Floats]:
     """Quantiles (draw, outlook, level), and E min(total, quantile).
 
     Each pass spans a draw's largest open quantile, settles those that the grid resolves well, and
-    improves the guesses at the rest.
+    improves the guesses at the rest. One that falls below `least` is 0.
     """
     target = np.array(levels)
     open_ = zero[..., None] < target
-    quantile, limited = np.where(open_, guess, 0.0), np.zeros(open_.shape)
+    quantile, limited = np.where(open_, np.maximum(guess, 10 * least), 0.0), np.zeros(open_.shape)
     for _ in range(60):
         draws = np.flatnonzero(open_.any(axis=(1, 2)))
         if not draws.size:
@@ -324,4 +336,6 @@ def _solve(
         quantile[draws] = np.where(was_open, position * step, quantile[draws])
         limited[draws] = np.where(was_open, area * step, limited[draws])
         open_[draws] &= (position < size / _WINDOW) | (position > 0.75 * size)
+        none = open_ & (quantile < least)
+        quantile[none], limited[none], open_[none] = 0, 0, False
     raise FloatingPointError("the quantiles of the total loss could not be located")

@@ -11,7 +11,12 @@ from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.models.losses.backtest import backtest_table, shortened
 from tailcycle.models.losses.capital import LEVELS, CapitalFit
-from tailcycle.models.losses.capital_table import capital_table, firm_doubts, firm_name, unfixed
+from tailcycle.models.losses.capital_table import (
+    capital_table,
+    firm_doubts,
+    firm_name,
+    unfixed,
+)
 from tailcycle.models.losses.doubts import backtest_failure
 from tailcycle.models.losses.influence import opinions_table
 from tailcycle.models.losses.model import LossModel
@@ -47,10 +52,15 @@ class Request:
     def cover(self) -> tuple[float | None, ...]:
         return self.deductible, self.limit, self.annual_limit
 
+    def total(self, fit: CapitalFit) -> pd.DataFrame:
+        return capital_table(fit, self.levels, self.firm, None, self.cover)
+
     @property
     def per_loss(self) -> dict[str, Any]:
-        """For the methods that take no annual limit."""
-        return {"firm": self.firm, "deductible": self.deductible, "limit": self.limit}
+        """For stability and allocation. They take no annual limit, and the cover without its limit
+        would flatter them, so with one they are before insurance."""
+        cover = {"deductible": self.deductible, "limit": self.limit}
+        return {"firm": self.firm} | (cover if self.annual_limit is None else {})
 
 
 def capital_study(model: LossModel, fitter: Fitter, asked: Request) -> Study:
@@ -60,9 +70,7 @@ def capital_study(model: LossModel, fitter: Fitter, asked: Request) -> Study:
     study = Study("capital", {}, money=Money.of(asked.currency))
     chosen, support = _choose(study, model, fitter)
     for name, fit in study.fits.items():
-        study.add(
-            "capital", capital_table(fit, asked.levels, asked.firm, None, asked.cover), model=name
-        )
+        study.add("capital", asked.total(fit), model=name)
         _add_coefficients(study, name, fit)
     fit, level = study.fits[chosen], max(asked.levels)
     capital = study.tables["capital"].query("model == @chosen")
@@ -70,12 +78,13 @@ def capital_study(model: LossModel, fitter: Fitter, asked: Request) -> Study:
         study.fail(doubt)
     study.check(chosen, fit, asked.levels)
 
-    for kind in kinds:
+    for kind in kinds if asked.annual_limit is None else ():  # no segment has that limit to itself
         parts = capital_table(fit, asked.levels, asked.firm, kind, asked.cover, SEGMENT_DRAWS)
         study.add("capital", parts, model=chosen)
-    study.add("stability", fit.stability(level, **asked.per_loss), model=chosen)
+    gross = {} if asked.annual_limit is None else {"before_insurance": True}
+    study.add("stability", fit.stability(level, **asked.per_loss).assign(**gross), model=chosen)
     if by := asked.by or next(iter(kinds), None):
-        study.add("allocation", _allocation(fit, by, capital, asked), by=by)
+        study.add("allocation", _allocation(fit, by, capital, asked).assign(**gross), by=by)
     if model.arguments["experts"] is not None:
         _add_opinions(study, fit, fitter, asked)
     if asked.scenario is not None:
@@ -151,11 +160,13 @@ def _add_coefficients(study: Study, name: str, fit: CapitalFit) -> None:
 
 
 def _allocation(fit: CapitalFit, by: str, capital: pd.DataFrame, asked: Request) -> pd.DataFrame:
-    """Its shares are applied to the headline, which has its own grid, and any annual limit."""
+    """Its shares are applied to the headline, which has a grid of its own."""
     row = capital.query("regime == 'forecast'").nlargest(1, "level").iloc[0]
     if not row["predictive"] > 0:
         return pd.DataFrame(columns=["segment", "level", "stand_alone", "allocated"])
     table = fit.allocation(row["level"], by=by, **asked.per_loss)
+    if asked.annual_limit is not None:
+        return table
     allocated = table["share"] * row["predictive"]
     return table.assign(allocated=allocated, diversification=table["stand_alone"] - allocated)
 
@@ -169,7 +180,7 @@ def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request)
     study.add("opinions", opinions_table(fit, max(asked.levels), asked.firm, refit, 0.9))
     study.add(
         "capital",
-        capital_table(alone, asked.levels, asked.firm, None, asked.cover),
+        asked.total(alone),
         model="no_experts",
     )
     by_row = study.tables["opinions"].set_index("row")

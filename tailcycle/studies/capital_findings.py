@@ -34,7 +34,7 @@ def findings(
         f"To hold as n{what}{''.join(terms)}.",
         f"With 90% probability the true figure lies between {money(best['lower'])} and"
         f" {money(best['upper'])}. Its median is {money(best['median'])}. The amount to hold allows"
-        " for that uncertainty.",
+        f" for that uncertainty, and has a simulation error of {money(best['predictive_se'])}.",
     )
     said = [
         f"N{what} is {with_interval(best, money)}{''.join(terms)}. Allowing for that uncertainty,"
@@ -76,7 +76,7 @@ def _stability(table: pd.DataFrame, money: Money) -> str:
     plausible = table[table["score"] >= table["score"].max() - np.fmax(2 * table["score_se"], 4)]
     finding = (
         "Among the laws and tails that predict the largest losses about as well as the best, the"
-        f" median runs from {money(plausible['median'].min())} to"
+        f" median{gross(table)} runs from {money(plausible['median'].min())} to"
         f" {money(plausible['median'].max())}."
     )
     dropped = table[table["change"] == "losses"].iloc[:1]
@@ -110,8 +110,11 @@ def _allocation(table: pd.DataFrame, money: Money) -> str:
     top = table.nlargest(1, "share").iloc[0]
     total, alone = table["allocated"].sum(), table["stand_alone"].sum()
     return (
-        f"{top['segment']} takes the largest part of the amount to hold, {top['share']:.0%}. Held"
+        f"{top['segment']} takes the largest part of the amount to hold{gross(table)},"
+        f" {top['share']:.0%}. Held"
         f" apart, the segments would need {money(alone)}{_change(alone, total)}."
+        + " With so heavy a tail, pooling them saves nothing."
+        * bool(alone < total)
     )
 
 
@@ -122,6 +125,10 @@ def _basel(table: pd.DataFrame, money: Money) -> str:
         f" {now['ilm']:.2f}. Next year's multiplier is {coming['ilm']:.2f} (90% interval"
         f" {coming['ilm_lower']:.2f} to {coming['ilm_upper']:.2f})."
     )
+
+
+def gross(table: pd.DataFrame) -> str:
+    return " before insurance" if "before_insurance" in table else ""
 
 
 def _change(value: float, base: float) -> str:

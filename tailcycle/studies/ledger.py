@@ -8,6 +8,7 @@ import pandas as pd
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.panel import between
 from tailcycle.data.readers import read_firms, read_losses
+from tailcycle.data.reading.dates import frequency_of
 from tailcycle.data.simulate import is_simulated
 from tailcycle.errors import InputError, check_choice
 
@@ -68,7 +69,7 @@ def _statistics(groups: Any) -> pd.DataFrame:
 
 def _keys(ledger: pd.DataFrame, by: str, firms: pd.DataFrame | None) -> list[pd.Series]:
     dates = pd.PeriodIndex(ledger["date"])
-    if by == "month" and dates.freqstr.startswith("Y"):
+    if by == "month" and frequency_of(dates) == "Y":
         raise InputError("the ledger has years, but no months")
     if by in ("year", "month"):
         dates = dates.asfreq(by[0].upper())

@@ -187,7 +187,7 @@ def test_a_caveat_of_the_posterior_reaches_the_record_and_the_page(cli):
         ("capital losses.csv --firms firms.csv --covariates equity", "equity"),
         ("capital losses.csv --maximum-loss 1e4 --experts experts.csv", "experts.csv, row 2"),
         ("capital losses.csv --scenario stress_path.csv", "needs a model with macro series"),
-        ("capital losses.csv --macro macro.csv --scenario firms.csv", "firms.csv"),
+        ("capital losses.csv --macro macro.csv --start 2018 --scenario firms.csv", "firms.csv"),
         ("capital losses.csv --business-indicator lots", "35bn"),
         ("capital losses.csv --currency m", "one name"),
         ("capital losses.csv --by desk", "desk"),

@@ -46,16 +46,18 @@ def fit_of(firms, slopes=(0,)):
     return made_up_fit(model, posterior.assign_coords(draw=range(len(slopes))))
 
 
-def brute_force(firms, chosen, path):
+def brute_force(firms, chosen, path, regimes=lambda counts, rng: rng.choice([-0.5, 0.5], YEARS)):
     """Totals (month, year). The ledger's covariates are centred on their means, all but exactly."""
     rng, p, totals = np.random.default_rng(1), TRUTH, []
+    everyone = []
     size = ((np.arange(firms) - (firms - 1) / 2) / np.arange(firms).std())[chosen]
     for t, x in enumerate((np.array(path) - X.mean()) / X.std()):
-        sign = rng.choice([-0.5, 0.5], YEARS)
+        sign = regimes(everyone, rng)
         level = p["count_level"] + 0.3 * x + sign * p["count_shift"] + rng.normal(0, 0.3, YEARS)
         zero = special.expit(p["zero_level"])
         mean = np.exp(level[:, None] + 0.5 * size) / (1 - zero)
         counts = rng.poisson(mean * rng.gamma(2, 0.5, mean.shape) * (rng.random(mean.shape) > zero))
+        everyone.append(counts.sum(axis=1))
         year, firm = (np.repeat(axis.ravel(), counts.ravel()) for axis in np.indices(counts.shape))
         mu = 1.5 + 0.2 * x + 0.1 * (t + 30.5) / 12 + sign * 0.6 + rng.normal(0, 0.2, YEARS)
         mu = mu[year] + 0.4 * size[firm]
@@ -78,6 +80,21 @@ def test_a_stress_path_matches_brute_force():
     assert_matches(table.loc["2020Q2"], totals[3:].sum(axis=0))
     assert_matches(table.loc["total"], totals.sum(axis=0))
     assert_matches(table.loc["total"], brute_force(3, [2], [X[-1]] * 6).sum(axis=0), "baseline_")
+
+
+def test_stressed_counts_bring_on_the_high_regime():
+    """Whatever the last regime was, the odds of a high one rise with the recent losses."""
+    fit, path = fit_of(3), [7.5] * 9
+    fit.idata["posterior"]["switch_slopes"].values[:] = [[0.1], [-0.1]]
+    recent = np.log1p([6, 6, 7.5, 8] + [9] * 56)  # three losses a month, but for two in the first
+
+    def regimes(counts, rng):
+        driver = (np.log1p(sum([3, 3, 3, *counts][-3:])) - recent.mean()) / recent.std()
+        return (rng.random(YEARS) < special.expit(0.1 * driver)) - 0.5
+
+    table = fit.stress({"jobless": path}, 9, level=0.9, firm="all")
+    totals = brute_force(3, slice(None), path, regimes).sum(axis=0)
+    np.testing.assert_allclose(table["expected_loss"].iloc[-1], totals.mean(), rtol=0.03)
 
 
 @pytest.mark.parametrize("firms", [3, 16])

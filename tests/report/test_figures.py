@@ -31,6 +31,22 @@ def test_each_figure_draws_on_the_axes_given_and_labels_them(figure, source, ax,
     assert any(np.isfinite(line.get_ydata()).all() for line in ax.lines)
 
 
+@pytest.mark.parametrize("kind", ["count", "total", "histogram"])
+def test_a_ledger_s_bars_add_up(kind, ledger, ax):
+    tc.plot.ledger(ledger.losses, kind, ax=ax)
+    whole = ledger.losses["amount"].sum() if kind == "total" else len(ledger.losses)
+    assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(whole)
+
+
+def test_effects_are_multipliers_with_plain_names(loss_fit, ax):
+    table = loss_fit.coefficients()
+    names = [label.get_text() for label in tc.plot.effects(table, ax=ax).get_yticklabels()]
+    drawn = {y: x for line in ax.lines if line.get_marker() == "o" for x, y in line.get_xydata()}
+    slope = table.query("part == 'count' and term == 'log_assets'")["median"].item()
+    assert drawn[names.index("Number: Twice the assets")] == pytest.approx(2**slope)
+    assert not any("_" in name for name in names)
+
+
 def test_the_var_figure_shows_the_summary_and_the_recessions(gpd_fit, panel, ax):
     tc.plot.value_at_risk(gpd_fit, 0.999, recessions=panel.macro["recession"], ax=ax)
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), gpd_fit.summary(0.999)["median"])

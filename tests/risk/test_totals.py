@@ -9,7 +9,8 @@ from scipy import stats
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.year import along, insured
 from tailcycle.risk.allocation import distribution, euler_shares, under_t_copula
-from tailcycle.risk.compound import Compound, Frequency, Regimes
+from tailcycle.risk.annual_limit import AnnualLimit
+from tailcycle.risk.compound import Compound, Frequency, Regimes, Resolution
 from tailcycle.risk.severity import Severity
 
 YEARS, LEVELS = 500_000, [0.9, 0.99]
@@ -60,6 +61,15 @@ def test_an_annual_limit(sigma, deductible, limit, annual):
     paid = np.minimum(np.bincount(at, np.clip(amounts - deductible, 0, limit), YEARS), annual)
     kept = np.bincount(at, amounts, YEARS) - paid
     assert_matches(insured(year(sigma), deductible, limit, annual), kept)
+
+
+def test_a_quantile_ends_at_0_if_the_grid_finds_more_free_years_than_were_reckoned(monkeypatch):
+    covered, reckoned = insured(year(), None, None, 100), AnnualLimit._zero_and_mean
+    monkeypatch.setattr(
+        AnnualLimit, "_zero_and_mean", lambda *x: (reckoned(*x)[0] - 0.1, reckoned(*x)[1])
+    )
+    capital = covered.quantiles([0.95, 0.99], Resolution(256, 3, 3)).value_at_risk[0, 0]
+    assert capital[0] == 0 < capital[1]  # 96.6% of the years are free
 
 
 def test_shares_are_those_of_the_years_at_the_quantile():

@@ -36,7 +36,13 @@ def test_a_ledger_by_year_by_size_and_by_its_largest_losses():
 
 @pytest.mark.parametrize(
     ("units", "words"),
-    [("EUR", "EUR 1,500"), ("USD m", "USD 1.5bn"), ("EURm", "EUR 1.5bn"), ("£ thousands", "£1.5m")],
+    [
+        ("EUR", "EUR 1,500"),
+        ("USD m", "USD 1.5bn"),
+        ("EURm", "EUR 1.5bn"),
+        ("kEUR", "EUR 1.5m"),
+        ("£ thousands", "£1.5m"),
+    ],
 )
 def test_amounts_are_named_in_their_units(units, words):
     money = Money.of(units)
@@ -72,3 +78,5 @@ def test_next_year_s_multiplier_matches_brute_force():
     assert "too low" in said(fit.standardised, 4e5, loss_threshold=1000, **rules)[1]
     assert "in the ledger's units" in said(fit.standardised, 35e9)[1]
     assert len(MONTHS) == 12 * now.years
+    short = made_up_fit(model.replace(end="2019-12-05"), posterior)
+    assert short.standardised(4e5, **rules)["years"][0] == 9

@@ -34,9 +34,7 @@ def opinion_table(table: Table) -> pd.DataFrame:
         known[role] = pd.Series(values)
     opinions = assemble(table, known | take_optional(table, ["firm", *CELL])).rename_axis("row")
     for name in opinions.columns.intersection(CELL):
-        opinions[name] = opinions[name].mask(
-            opinions[name].str.lower().isin(["all", "any", "total"])
-        )
+        opinions[name] = opinions[name].mask(opinions[name].str.lower().isin(["all", "any"]))
     check_consistent(table, opinions)
     return opinions
 

@@ -56,11 +56,13 @@ def of_new_cells(structure: Structure) -> Flags:
 def contradictions(table: pd.DataFrame) -> Iterator[str]:
     """In words, from a table with those columns and the `fitted_every`, indexed by row."""
     for row in table[table["contradicted"]].itertuples():
+        known = f" It changes the median capital by {row.effect:+.0%}." if "effect" in table else ""
         yield (
             f"The data contradict the opinion in row {row.Index}, that a loss above"
             f" {number(row.amount)} comes once in {number(row.every)} years. The ledger has"
             f" {row.seen:,} in {number(row.years)} years, and with the opinion the model has one in"
-            f" {number(row.fitted_every)}. Ask the expert again, or check the opinion's units."
+            f" {number(row.fitted_every)}.{known} Ask the expert again, or check the opinion's"
+            f" units."
         )
 
 

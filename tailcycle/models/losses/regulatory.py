@@ -53,6 +53,7 @@ def annual_losses(ledger: pd.DataFrame, data: Exposure, firms: list[str], floor:
     totals = np.bincount(time[own], net[own], len(data.periods)).astype(float)
     exposed = np.isin(data.rows["firm"].to_numpy()[data.cell_row], firms)
     recorded = np.isin(np.arange(len(data.periods)), data.cell_time[exposed])
+    recorded &= data.parts > 1 - data.per_year / 24  # half a month of a year may be missing
     years, whole = (
         x[x.size % data.per_year :].reshape(-1, data.per_year) for x in (totals, recorded)
     )

@@ -44,7 +44,7 @@ def in_proportion(row: Any) -> str:
     """A row of a table of capital, in words."""
     year = f"{number(row['times_worst_year'])} times the firm's worst year and "
     return (
-        f"The capital is {year if np.isfinite(row['times_worst_year']) else ''}"
+        f"The median capital is {year if np.isfinite(row['times_worst_year']) else ''}"
         f"{number(row['times_largest_loss'])} times the largest loss in the ledger. Losses larger"
         f" than any seen make up {row['beyond_largest']:.0%} of it."
     )
