@@ -25,6 +25,11 @@ _PARTS = {
     "zero": ("Idle odds", style.ORANGE),
     "switch": ("Switch odds", style.RED),
 }
+_NAMES = {
+    "high regime": "The high regime",
+    "trend, a year": "Each year that passes",
+    "log_assets": "Twice the assets",
+}
 _MOST_LABELS = 10  # of one kind: the largest effects
 
 
@@ -111,17 +116,22 @@ def effects(fit: Any, *, ax: Axes | None = None) -> Axes:
 
 def plain_effects(coefficients: pd.DataFrame) -> pd.DataFrame:
     """Those that are multipliers, as such, each with a plain `name`. The rest describe a law."""
-    table = coefficients.copy()
-    terms = table["term"]
+    table, terms = coefficients.copy(), coefficients["term"]
     kind = terms.str.extract(r"^(business_line|event_type|new_cell): ")[0]
-    fixed = {"high regime": "The high regime", "trend, a year": "Each year that passes"}
-    table["name"] = terms.map(fixed).fillna(terms.str.split(": ", n=1).str[1].where(kind.notna()))
     spread = table.reindex(columns=["covariate_sd"])["covariate_sd"]
     step = spread.map(lambda sd: float(f"{sd:.1g}"))  # a usual change, in round figures
-    words = terms.str.replace("_", " ").map(lambda name: name[:1].upper() + name[1:])
-    table["name"] = table["name"].mask(step > 0, words + " up by " + step.map(number))
+    table["name"] = list(map(_plain_name, terms, kind.notna(), step))
     doubled, ends = terms == "log_assets", ["median", "lower", "upper"]
-    table.loc[doubled, "name"], step = "Twice the assets", step.mask(doubled, np.log(2)).fillna(1)
+    step = step.mask(doubled, np.log(2)).fillna(1)
     table[ends] = np.exp(table[ends].mul(step, axis=0).clip(-30, 30))
     rank = np.log(table["median"]).abs().groupby(kind).rank(ascending=False)
-    return table[table["name"].notna() & ~(rank > _MOST_LABELS)]
+    return table[table["name"].ne("") & ~(rank > _MOST_LABELS)]
+
+
+def _plain_name(term: str, of_a_cell: bool, step: float) -> str:
+    if of_a_cell:
+        return term.partition(": ")[2]
+    usual = (
+        f"{term[:1].upper()}{term[1:].replace('_', ' ')} up by {number(step)}" if step > 0 else ""
+    )
+    return _NAMES.get(term, usual)
