@@ -1,16 +1,22 @@
 """What the tests of several models need."""
 
 import os
+import re
+import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib import pyplot
 
 import tailcycle as tc
+from tailcycle.cli.main import main
 from tailcycle.data.simulate import example_inputs
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.inference.diagnostics import Diagnostics
+
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.M | re.S)
 
 
 def require(present, what):
@@ -74,3 +80,15 @@ def write_inputs(folder, months=24, firms=80, prefix=""):
     } | example_inputs(ledger, panel.macro)
     for name, table in tables.items():
         (folder / f"{prefix}{name}.csv").write_text(to_csv(table), encoding="utf-8")
+
+
+def run_examples(page):
+    """The Python and the commands of a page of the manual, in the current folder."""
+    names = {"__name__": "example"}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in re.findall(r"^tailcycle (.*)", code.replace("\\\n", ""), re.M):
+            with pytest.raises(SystemExit, match=r"^0$"):
+                main(shlex.split(line, comments=True))
+    pyplot.close("all")

@@ -150,11 +150,8 @@ def _add_coefficients(study: Study, name: str, fit: CapitalFit) -> None:
         & terms.str.contains(" x ").any()
     )
     alike = classical[(terms != "intercept") & ~terms.str.contains(": ") & ~shifted]
-    study.add(
-        "coefficients",
-        fit.coefficients().merge(alike.drop(columns="p_value"), how="left"),
-        model=name,
-    )
+    both = fit.coefficients().merge(alike.drop(columns="p_value"), how="left")
+    study.add("coefficients", fit.marked(both), model=name)
     study.add("classical_coefficients", classical, model=name)
     study.add("classical_statistics", paper.statistics, model=name)
 

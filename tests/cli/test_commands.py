@@ -139,6 +139,7 @@ def test_capital_takes_a_maximum_and_a_price_index(cli):
     pd.DataFrame({"year": range(2016, 2020), "cpi": [90, 95, 98, 100]}).to_csv(
         "cpi.csv", index=False
     )
+    pd.read_csv("losses.csv")[["date", "amount"]].to_csv("losses.csv", index=False)  # for speed
     options = "--maximum-loss 1e4 --price-index cpi.csv --no-drift --level 0.999"
     run = cli(f"capital losses.csv --threshold 2016=1,2018-07=2 {options} {QUICK}")
     assert "at the prices of 2019-" in run.out

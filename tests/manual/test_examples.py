@@ -1,22 +1,20 @@
 """The examples in the README and the docs, and the notebooks."""
 
 import re
-import shlex
 from pathlib import Path
 
 import nbformat
 import pytest
-from matplotlib import pyplot
 from nbclient import NotebookClient
 
 import tailcycle as tc
-from tailcycle.cli.main import main
-from tests.helpers import write_inputs
+from tests.helpers import BLOCK, run_examples, write_inputs
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.M | re.S)
+# The tutorial is run by the tests of the report that it makes.
+WITH_CODE = [page for page in PAGES if BLOCK.search(page.read_text()) and page.stem != "tutorial"]
 SMALL = "MONTHS, FIRMS, YEARS, BANKS, DAYS, REPLICATES = 48, 60, 4, 4, 600, 4"
 
 
@@ -25,19 +23,11 @@ def by_name(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=by_name)
+@pytest.mark.parametrize("page", WITH_CODE, ids=by_name)
 def test_examples_run(page, tmp_path, monkeypatch):
-    prefix = "simulated_" if page.stem == "tutorial" else ""  # as the demo names them
-    write_inputs(tmp_path, months=48, firms=60, prefix=prefix)
+    write_inputs(tmp_path, months=48, firms=60)
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        for line in re.findall(r"^tailcycle (.*)", code.replace("\\\n", ""), re.M):
-            with pytest.raises(SystemExit, match=r"^0$"):
-                main(shlex.split(line, comments=True))
-    pyplot.close("all")
+    run_examples(page)
 
 
 @pytest.mark.slow

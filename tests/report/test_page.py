@@ -2,19 +2,14 @@ import base64
 import json
 import re
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
 from tailcycle.cli.main import main
-from tests.helpers import require, write_inputs
-
-PAPER = (
-    "capital losses.csv --firms firms.csv --threshold 1 --level 0.95,0.99 --currency EURm --by"
-    " event_type --experts experts.csv --macro macro.csv --series unemployment --scenario"
-    " stress_path.csv --horizon 6 --business-indicator 35bn --no-drift"
-)
+from tests.helpers import require, run_examples, write_inputs
 
 
 @pytest.fixture(scope="module")
@@ -29,13 +24,12 @@ def browser():
     scope="module",
     params=[
         "tails returns.csv --macro macro.csv --by sector",
-        pytest.param(PAPER, marks=pytest.mark.slow),
         "volatility daily.csv",
     ],
 )
 def report(request, browser, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    write_inputs(folder, months=48 if request.param == PAPER else 24)
+    write_inputs(folder)
     words = [str(folder / w) if w.endswith(".csv") else w for w in request.param.split()]
     with pytest.raises(SystemExit, match="0"):
         main([*words, "--approximate", "--quiet", "--out", str(folder / "out")])
@@ -84,17 +78,23 @@ def test_the_page_names_files_without_their_folders(report):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("report", [PAPER], indirect=True)
-def test_the_paper_s_parts_agree_with_its_tables(report):
+def test_the_tutorial_gives_a_paper_that_agrees_with_its_tables(browser, tmp_path, monkeypatch):
+    write_inputs(tmp_path, months=48, prefix="simulated_")  # as the demo names them
+    monkeypatch.chdir(tmp_path)
+    run_examples(Path(__file__).parents[2] / "docs" / "tutorial.md")
+    report = tmp_path / "paper" / "report.html"
+    test_the_page_works_offline_wide_narrow_and_in_print(report, browser)
+    test_every_figure_of_simulated_data_says_so(report)
+
     tables = {path.stem: pd.read_csv(path) for path in report.parent.glob("*.csv")}
     chosen = json.loads((report.parent / "run.json").read_text())["preferred_model"]
-    rows = tables["capital"].query("segment == 'total' and regime == 'forecast' and level == 0.99")
+    rows = tables["capital"].query("segment == 'total' and regime == 'forecast' and level == 0.999")
     hold = rows.set_index("model")["predictive"]
     assert tables["allocation"]["allocated"].sum() == pytest.approx(hold[chosen])
     assert hold["no_experts"] != hold[chosen]
     assert list(tables["opinions"]["row"]) == [2, 3, 4]
     assert tables["standardised"]["bic"][0] == pytest.approx(5370)
-    assert set(tables["stress"]["period"]) == {"2020Q1", "2020Q2", "total"}
+    assert list(tables["stress"]["period"].unique()[[0, -2, -1]]) == ["2020Q1", "2022Q1", "total"]
     page = report.read_text()
     figure, size = re.search(r'"amount">EUR ([\d.,]+)(m|bn|tn)<', page).groups()
     millions = float(figure) * {"m": 1, "bn": 1e3, "tn": 1e6}[size]

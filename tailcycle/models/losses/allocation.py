@@ -29,7 +29,8 @@ def allocation_table(
         raise InputError(f"there is nothing to allocate: at level {level:g} the capital is 0")
     alone = np.array([predictive(part) for part in parts])
     shares = euler_shares(year, cells, capital, resolution)
-    margins = [distribution(part, 2 * max(alone.sum(), capital), resolution) for part in parts]
+    rough = year.resolution([level], rough=True)  # the copula is simulated, and only an assumption
+    margins = [distribution(part, 2 * max(alone.sum(), capital), rough) for part in parts]
     return pd.DataFrame(
         {
             "segment": names,
