@@ -35,6 +35,7 @@ _MODULES = {
     "studies.cyclicality": ["cyclicality", "placebo"],
     "studies.homogeneity": ["exceedance_rates", "poolable_years"],
     "studies.indices": ["catfin", "money_at_risk", "residual_ratio"],
+    "studies.real_time": ["real_time"],
     "studies.ledger": ["describe_losses"],
     "studies.tail_comparison": ["compare_tails", "stacked_value_at_risk"],
     "report": ["plot"],

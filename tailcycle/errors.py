@@ -47,6 +47,13 @@ def check_level(level: float) -> float:
     return float(level)
 
 
+def interval_ends(interval: float) -> list[float]:
+    """The levels of the two ends of an equal-tailed interval."""
+    if isinstance(interval, str) or not 0 < interval < 1:
+        raise InputError(f"interval must be between 0 and 1, such as 0.9; got {interval!r}")
+    return [(1 - interval) / 2, 1 - (1 - interval) / 2]
+
+
 def check_choice[T](name: str, value: T, choices: Collection[T]) -> T:
     """Return `value` if it is one of `choices`."""
     if value not in choices:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.classical import gpd, skewed
+from tailcycle.errors import interval_ends
 from tailcycle.risk.measures import tail_shortfall, tail_value_at_risk
 
 
@@ -16,9 +17,10 @@ def tail_estimates(
     level: float,
     resamples: int,
     rng: np.random.Generator,
+    interval: float = 0.9,
 ) -> pd.DataFrame:
     """GPD fits above each cell's threshold, with the exceedance probability fixed at k / n."""
-    rows = []
+    rows, ends = [], interval_ends(interval)
     for losses, threshold in zip(cells, thresholds, strict=True):
         excesses = losses[losses > threshold] - threshold
         tail = threshold, np.float64(excesses.size / losses.size if excesses.size else np.nan)
@@ -41,7 +43,7 @@ def tail_estimates(
             risk = tail_value_at_risk(level, *tail, scale, shape)
             for name, draws in {"scale": scale, "shape": shape, "value_at_risk": risk}.items():
                 finite = draws[np.isfinite(draws)]
-                bounds = np.quantile(finite, [0.05, 0.95]) if finite.size else [np.nan] * 2
+                bounds = np.quantile(finite, ends) if finite.size else [np.nan] * 2
                 row[f"pwm_{name}_lower"], row[f"pwm_{name}_upper"] = bounds
         rows.append(row | {"on_bound": best.on_bound})
     return pd.DataFrame(rows)

@@ -1,7 +1,7 @@
 """Losses sorted into cells: one for each group in each period, empty ones included."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -45,6 +45,18 @@ class Panel:
         rows = np.lexsort((losses, cell))
         starts = np.searchsorted(cell[rows], np.arange(len(groups) * len(periods) + 1))
         return cls(losses[rows], starts, rows, periods, groups)
+
+    @classmethod
+    def single(cls, losses: Floats) -> "Panel":
+        """Of one period."""
+        rows = np.argsort(losses)
+        return cls(losses[rows], np.array([0, losses.size]), rows, pd.Index(["all"]), ["all"])
+
+    def scaled(self, factors: Floats) -> "Panel":
+        """With each loss, in this order, divided by its factor."""
+        losses = self.losses / factors
+        order = np.lexsort((losses, self.cell_of))
+        return replace(self, losses=losses[order], rows=self.rows[order])
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.errors import InputError
+from tailcycle.errors import InputError, interval_ends
 
 
 def thinned(group: xr.Dataset, most: int | None) -> xr.Dataset:
@@ -37,12 +37,8 @@ def evenly(total: int, most: int | None) -> slice | Ints:
 
 def summarise(draws: Floats, interval: float = 0.9) -> dict[str, Floats]:
     """The median and the equal-tailed interval over the first axis."""
-    if isinstance(interval, str) or not 0 < interval < 1:
-        raise InputError(f"interval must be between 0 and 1, such as 0.9; got {interval!r}")
-    tail = (1 - interval) / 2
-    return dict(
-        zip(("median", "lower", "upper"), np.quantile(draws, [0.5, tail, 1 - tail], 0), strict=True)
-    )
+    values = np.quantile(draws, [0.5, *interval_ends(interval)], 0)
+    return dict(zip(("median", "lower", "upper"), values, strict=True))
 
 
 def summarise_effect(draws: Floats, interval: float) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What the models of a monthly cross-section share: a panel, macro series and pooling."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from tailcycle.arrays import Flags, Floats, Ints, varies
 from tailcycle.data.doubts import panel_doubts
+from tailcycle.data.firm_history import OWN_TERMS, FirmHistory
 from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
 from tailcycle.data.readers import read_series
@@ -22,6 +23,7 @@ from tailcycle.inference.specification import Derived
 from tailcycle.models.fast.pooled import MonthlyLikelihood, link_values, pooled_density
 from tailcycle.models.returns.laws import Law
 from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.firm_scale import DIM, EFFECTS, STEPS, FirmScale
 from tailcycle.models.terms.pooling import POOLINGS, Equation, Pooling, Terms
 
 
@@ -37,6 +39,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
         if arguments["macro"] is not None:
             arguments["macro"] = read_series(arguments["macro"])
         arguments["series"] = series_names(arguments["series"])
+        arguments["firm_terms"] = _firm_terms(arguments["firm_terms"], returns)
         super().__init__(returns=returns, **arguments)
         period, by = arguments["period"], arguments["by"]
         self.panel = panel = Panel.of(
@@ -49,6 +52,10 @@ class CrossSection[F: Fit[Any]](Model[F]):
         """The least loss, in each cell, above which the model gives a density."""
         if not varies(panel.losses):
             raise InputError("every observation has the same value")
+        self.firm_scale: FirmScale | None = None
+        """The firm terms' effects. With them, `panel` holds each loss over its firm's scale."""
+        if names := arguments["firm_terms"]:
+            self.panel = panel = self._scaled(panel, names)
         if "return" in returns:
             for doubt in panel_doubts(returns, gains=self._sees_gains, by=by):
                 self._doubt(doubt)
@@ -73,7 +80,32 @@ class CrossSection[F: Fit[Any]](Model[F]):
             # In few dimensions an exact step grows to half a turn, and only mirrors the last draw.
             self._effort = Model._effort
         coords = {self.pooling.dim: map(str, panel.periods), "series": self.design.names}
-        self._declare(list(self.pooling.parameters()), coords | {"group": panel.groups})
+        own = [self.firm_scale.parameter] if self.firm_scale else []
+        coords |= {"group": panel.groups} | ({DIM: names} if own else {})
+        self._declare([*self.pooling.parameters(), *own], coords)
+
+    def _scaled(self, panel: Panel, names: list[str]) -> Panel:
+        history = FirmHistory.of(self._table)
+        terms = history.terms(names)[history.time, history.firm][panel.rows]
+        self.firm_scale = scale = FirmScale.of(names, terms, panel.losses, panel.cell_of)
+        for name in np.array(names)[~np.nan_to_num(terms - scale.centre).any(axis=0)]:
+            self._note(f"The firm term {name} tells no firms apart, so its effect is the prior.")
+        if not scale.settled:
+            self._doubt("The firm effects did not settle, so they are rough. Use fewer firm terms.")
+        return panel.scaled(scale.factors(terms))
+
+    @property
+    def most_loss(self) -> float:
+        """1 for simple returns, and else infinite."""
+        return 1.0 if self._simple and self.risk == "total" else np.inf
+
+    def as_loss(self, share: Any) -> Any:
+        """A share of a firm's value, in the units of the model's losses.
+
+        Args:
+            share: Such as 0.2.
+        """
+        return share if self._simple else -np.log1p(-share)
 
     # ---- What a model of the cross-section supplies ----
 
@@ -88,6 +120,10 @@ class CrossSection[F: Fit[Any]](Model[F]):
     @abstractmethod
     def _monthly(self) -> MonthlyLikelihood:
         """The compiled likelihood."""
+
+    @abstractmethod
+    def _one_period(self, panel: Panel) -> tuple[MonthlyLikelihood, Callable[[Values], Law]]:
+        """The same for one more period, and its law from draws of its equations' parameters."""
 
     @abstractmethod
     def _unseen_law(self, natural: Values) -> Law:
@@ -151,6 +187,14 @@ class CrossSection[F: Fit[Any]](Model[F]):
 
     # ---- What they share ----
 
+    def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
+        scale = self.firm_scale
+        return {EFFECTS: ((DIM,), scale.mean + p[STEPS] @ scale.root.T)} if scale else {}
+
+    @property
+    def identified(self) -> list[str]:
+        return [EFFECTS if name == STEPS else name for name in self.priors]
+
     def _pymc_monthly(self, floors: Any = None) -> dict[str, Any]:
         """Inside a `pm.Model`: the priors and the pooled paths. Gives each parameter by cell."""
         import pymc as pm
@@ -180,6 +224,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
             f"{pooling.kind} pooling",
             f"by {self.arguments['by']}" * bool(pooling.groups),
             f"macro series {', '.join(self.design.names)}" * bool(self.design.names),
+            f"firm terms {', '.join(self.firm_scale.names)}" if self.firm_scale else "",
         ]
         return "; ".join(filter(None, parts))
 
@@ -213,6 +258,8 @@ class CrossSection[F: Fit[Any]](Model[F]):
 
     def _draw_prior(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
         top = self._prior_values(draws, rng)
+        if self.firm_scale:
+            top[STEPS] = self.firm_scale.prior_steps(top[STEPS])
         flat = {name: value[0] for name, value in top.items()}
         design = np.broadcast_to(self.pooling.design, (draws, *self.pooling.design.shape))
         paths = [
@@ -242,12 +289,20 @@ class CrossSection[F: Fit[Any]](Model[F]):
         names = [*(equation.name for equation in self.pooling.equations), *self._also_reported]
         return {name: draws[name].to_numpy().reshape(-1, *self.panel.shape) for name in names}
 
-    def _with_losses(self, losses: Floats) -> Self:
+    def _with_losses(self, losses: Floats, draw: xr.Dataset) -> Self:
         """The model with frozen priors on new losses, given in the panel's order."""
         if self.pooling.kind == "none":
             raise InputError("calibration needs pooling: without it there are no priors to freeze")
         values = np.empty_like(losses)
         values[self.panel.rows] = losses
+        if self.firm_scale:
+            # A month's scales follow from the returns that were simulated before it.
+            time, scale = FirmHistory.of(self._table).time, self.firm_scale
+            for t in np.unique(time):
+                simple = -values if self._simple else np.expm1(-values)
+                history = FirmHistory.of(self._table.assign(**{"return": simple}))
+                terms = history.terms(scale.names)[t, history.firm[time == t]]
+                values[time == t] *= scale.factors(terms, draw[EFFECTS].to_numpy())
         column = "return" if "return" in self._table else "amount"
         if column == "return":
             values = -values if self._simple else np.expm1(-values)
@@ -258,3 +313,17 @@ class CrossSection[F: Fit[Any]](Model[F]):
         early = dates.asfreq(FREQUENCIES[self.pooling.dim]) < self.periods[stop]
         macro = known_by(self.arguments["macro"], self.periods[stop] - 1)
         return self.replace(returns=self._table[early], macro=macro)
+
+
+def check_alike(model: CrossSection[Any], remedy: str = "Fit it without them") -> None:
+    """For what takes one law to hold for every firm."""
+    if model.firm_scale:
+        raise InputError(f"this takes all firms to be alike, and the model has firm terms. {remedy}")
+
+
+def _firm_terms(chosen: bool | str | Sequence[str] | None, table: pd.DataFrame) -> list[str]:
+    """True stands for those that come from a firm's own returns."""
+    names = list(OWN_TERMS) if chosen is True else series_names(chosen or None) or []
+    if names and "return" not in table:
+        raise InputError("firm terms need a panel of returns")
+    return list(dict.fromkeys(name if name in table else name.lower() for name in names))

@@ -21,8 +21,9 @@ class Exceedances:
     """
 
     def __init__(
-        self, panel: Panel, fraction: float, fixed: float | None, limits: Floats | None, note: Note
+        self, panel: Panel, fraction: float, fixed: float | None, limits: Floats | None, note: Note, usual: float | None = None
     ) -> None:
+        """`usual` is the median excess of other data that these continue."""
         cuts = [
             (tail_threshold(losses, fraction) if losses.size and fixed is None else (fixed or 0, 0))
             for losses in panel.cells()
@@ -44,7 +45,7 @@ class Exceedances:
                 f" {panel.losses[hidden].min():g}, so they may or may not belong to it. Give a"
                 " threshold below that"
             )
-        if not k.any():
+        if not k.any() and usual is None:
             raise InputError(
                 f"the threshold {fixed:g} is above every loss: the largest is"
                 f" {panel.losses.max():g}"
@@ -75,9 +76,10 @@ class Exceedances:
             np.log(np.median(x)) if x.size else 0
             for x in np.split(self.excesses, np.cumsum(k)[:-1])
         ]
+        self.usual = float(np.median(self.excesses)) if usual is None else usual
         # A thin period borrows five observations' worth from the rest.
         self.rough_scale = np.exp(
-            (k * logs + 5 * np.log(np.median(self.excesses))) / (k + 5)
+            (k * logs + 5 * np.log(self.usual)) / (k + 5)
         ) / np.log(2)
         self.offset, self.slope = np.zeros(k.size), np.ones(k.size)
         if fraction:
@@ -104,4 +106,4 @@ class Exceedances:
     @property
     def largest(self) -> Floats:
         """Each cell's largest excess, or 0."""
-        return np.where(self.k > 0, self.excesses[np.cumsum(self.k) - 1], 0)
+        return np.where(self.k > 0, np.append(self.excesses, 0)[np.cumsum(self.k) - 1], 0)

@@ -12,11 +12,15 @@ import xarray as xr
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.data.censoring import beyond_limits
+from tailcycle.data.firm_history import FirmHistory
+from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
+from tailcycle.models.returns.one_step import OneStep
+from tailcycle.models.terms.firm_scale import EFFECTS
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
 from tailcycle.inference.draws import evenly, summarise, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
-from tailcycle.models.returns.cross_section import CrossSection
+from tailcycle.models.returns.cross_section import CrossSection, check_alike
 from tailcycle.models.returns.laws import Law
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures, breach_depths
 
@@ -88,7 +92,8 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
     ) -> pd.DataFrame:
         """The columns of `summary` for each of the coming periods.
 
-        `predictive` is the VaR to hold today: it includes what is unknown about that period.
+        `predictive` is the VaR to hold today: it includes what is unknown about that period. A
+        simple return loses at most 100%.
 
         Args:
             level: One or several.
@@ -148,6 +153,51 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         ]
         columns = ["group", "parameter", "level", "series", *_EFFECT]
         return self.marked(pd.DataFrame(rows, columns=columns))
+
+    def firm_effects(self, interval: float = 0.9) -> pd.DataFrame:
+        """What each firm term adds to the log of a firm's scale, and so of its VaR.
+
+        That of `volatility` is a power, and that of `recent_volatility` the power of its ratio to
+        that. The others are for one standard deviation in the month's ranking of the firms.
+
+        Args:
+            interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            tc.GPDTail(returns, firm_terms="volatility,market_cap").fit(approximate=True).firm_effects()
+            ```
+        """
+        if not (scale := self.model.firm_scale):
+            raise InputError("this model has no firm terms: give firm_terms=True")
+        pairs = zip(scale.names, self.draws()[EFFECTS].to_numpy().T, strict=True)
+        return self.marked(pd.DataFrame({"term": k} | summarise_effect(x, interval) for k, x in pairs))
+
+    def firm_forecast(
+        self, level: float | Sequence[float] = 0.99, losses: float | Sequence[float] = (0.2, 0.5), interval: float = 0.9
+    ) -> pd.DataFrame:
+        """Next month's VaR of each firm that has a return in the last.
+
+        `predictive` is the VaR to hold, and `shortfall` the mean loss beyond it. `median`, `lower`
+        and `upper` say what the VaR may prove to be, once it is known what kind of month it was.
+        `p_loss_20` is the probability of losing more than 20%.
+
+        Args:
+            level: One or several.
+            losses: Shares of a firm's value, for those probabilities.
+            interval: The probability between `lower` and `upper`.
+        """
+        model, draws, rng = self.model, self.draws(MIXTURE_DRAWS), np.random.default_rng(self.seed)
+        if not (scale := model.firm_scale):
+            raise InputError("this model has no firm terms: give firm_terms=True")
+        levels, history = list(map(model.check_level, level_list(level))), FirmHistory.of(model._table)
+        macro, listed = model.design.simulate(1, draws.sizes["draw"], rng)[:, 0], history.listed[-1]
+        law, terms = OneStep.of(model, draws).coming(macro, rng), history.terms(scale.names)[-1, listed]
+        table = firm_table(model, law, terms, draws[EFFECTS].to_numpy(), levels, checked_shares(losses), interval)
+        table.insert(0, "firm", np.tile(history.firms[listed], len(levels)))
+        table.insert(0, "period", str(model.periods[-1] + 1))
+        self._admit(levels)
+        return self.marked(table.reset_index(drop=True))
 
     def joint_loadings(
         self, level: float | Sequence[float] = 0.99, interval: float = 0.9
@@ -231,6 +281,12 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             "predictive": law[::step].predictive(level, value_at_risk[::step]),
             "shortfall": np.median(law[::step].shortfall(level), axis=0),
         }
+        if not classical and model.most_loss < np.inf:  # a forecast
+            columns = {name: np.minimum(values, model.most_loss) for name, values in columns.items()}
+            # A thin tail gains nothing from the cap, and keeps its exact figure.
+            if (near := np.median(law[::step].survival(model.most_loss), axis=0) > 1e-4 * (1 - level)).any():
+                capped = law[::step][:, near].capped_shortfall(level, model.most_loss)
+                columns["shortfall"][near] = np.median(capped, axis=0)
         table = cells.assign(level=level, **{k: v.ravel() for k, v in columns.items()})
         table["classical"] = model.point_estimates(level)["value_at_risk"] if classical else np.nan
         if classical:
@@ -319,11 +375,13 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         return totals.to_numpy().ravel()[evenly(totals.size, most)]
 
     def ahead(self, model: CrossSection[Any], stop: int, level: float) -> Forecasts:
+        check_alike(self.model, "Use real_time")
         full, known = model.panel, len(self.model.panel.periods)
         start = full.periods.get_loc(self.model.panel.periods[0]) + known
         law = self._future_law(stop - start)
         value_at_risk = law.predictive(level, law.value_at_risk(self.model.check_level(level)))
         shortfall = law.predictive_shortfall(level, value_at_risk)
+        value_at_risk, shortfall = np.minimum([value_at_risk, shortfall], self.model.most_loss)
         group, time = np.divmod(full.cell_of, len(full.periods))
         group = pd.Index(self.model.panel.groups).get_indexer(full.groups)[group]
         coming = (start <= time) & (time < stop)

@@ -2,7 +2,7 @@
 2.1)."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from tailcycle.arrays import Flags, Floats
 from tailcycle.classical.monthly import tail_estimates
 from tailcycle.data.censoring import censored, limits, tied_at_the_top
 from tailcycle.data.observations import looks_like_returns, losses_table
+from tailcycle.data.panel import Panel
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError, TailcycleWarning, check_level
 from tailcycle.functions import NUMPY
@@ -59,6 +60,8 @@ class GPDTail(CrossSection[CrossSectionFit]):
             table with a column `amount`.
         macro: A table of series, as `read_series` takes it.
         series: Columns of `macro`, with any transforms, as in `["unemployment", "baa:diff:lag1"]`.
+        firm_terms: What sets a firm's own scale: `volatility`, `recent_volatility`, `past_return`, or
+            columns of `returns`, which are lagged. True is the first three.
         pooling: `dynamic`, `partial`, `complete` or `none`.
         tail_fraction: The share of each period's losses that is its tail.
         threshold: One loss for all periods, in place of a tail fraction.
@@ -87,6 +90,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
         *,
         macro: Any = None,
         series: str | Sequence[str] | None = None,
+        firm_terms: bool | str | Sequence[str] = False,
         pooling: str = "dynamic",
         tail_fraction: float | None = None,
         threshold: float | None = None,
@@ -111,6 +115,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
             table,
             macro=macro,
             series=series,
+            firm_terms=firm_terms,
             pooling=pooling,
             tail_fraction=tail_fraction,
             threshold=threshold,
@@ -233,24 +238,37 @@ class GPDTail(CrossSection[CrossSectionFit]):
     def _monthly(self) -> MonthlyLikelihood:
         return tail_likelihood(self._tails)
 
+    def _one_period(self, panel: Panel) -> tuple[MonthlyLikelihood, Callable[[Values], Law]]:
+        cut = self._fraction, self.arguments["threshold"]
+        tails = Exceedances(panel, *cut, None, lambda _: None, self._tails.usual)
+
+        def law(natural: Values) -> Law:
+            if not (self._fraction and tails.k[0]):
+                return self._unseen_law(natural)
+            rate = special.expit(tails.offset + tails.slope * natural["threshold"])
+            return Tail({**natural, "rate": rate, "threshold": tails.threshold + 0 * rate})
+
+        return tail_likelihood(tails), law
+
     def _rough(self) -> tuple[Floats, Floats]:
         return self._tails.rough()
 
     def classical(
-        self, level: float = 0.99, *, resamples: int = 500, seed: int = 0
+        self, level: float = 0.99, *, resamples: int = 500, seed: int = 0, interval: float = 0.9
     ) -> pd.DataFrame:
         """Each period on its own: maximum likelihood (Allen and Bali), and probability-weighted
-        moments (`pwm_`, Serguieva et al.) with 90% bootstrap intervals. NaN where there are
+        moments (`pwm_`, Serguieva et al.) with bootstrap intervals. NaN where there are
         too few.
 
         Args:
             level: That of the VaR and the shortfall.
             resamples: For the bootstrap; 0 leaves it out.
             seed: The bootstrap's.
+            interval: The probability of its intervals.
         """
         rng = np.random.default_rng(seed)
         table = tail_estimates(
-            self.panel.cells(), self._tails.threshold, self.check_level(level), resamples, rng
+            self.panel.cells(), self._tails.threshold, self.check_level(level), resamples, rng, interval
         )
         return pd.concat([self.cell_table(), table], axis=1)
 
@@ -333,7 +351,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
         cell = self.panel.cell_of
         rate, scale, shape = (draw[k].to_numpy().ravel()[cell] for k in ("rate", "scale", "shape"))
         excess = gpd.quantile(rng.random(cell.size), 0, scale, shape)
-        # Only the number of losses under the threshold counts, not where they lie.
-        return self._with_losses(
-            self._tails.threshold[0] + np.where(rng.random(cell.size) < rate, excess, -scale)
-        )
+        # Only the number of losses under the threshold counts, unless firms' scales move them.
+        under = -scale * (rng.exponential(size=cell.size) if self.firm_scale else 1)
+        above = rng.random(cell.size) < rate
+        return self._with_losses(self._tails.threshold[0] + np.where(above, excess, under), draw)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from tailcycle.arrays import Floats
 from tailcycle.distributions.formulas import gpd
@@ -46,6 +46,14 @@ class Law(ABC):
     def quick_value_at_risk(self, level: float) -> Floats:
         """A VaR that may be interpolated, for averages over many scenarios."""
         return self.value_at_risk(level)
+
+    def capped_shortfall(self, level: Any, most: float) -> Floats:
+        """The shortfall if no loss can pass `most`."""
+        if most == np.inf:
+            return self.shortfall(level)
+        nodes, weights = special.roots_laguerre(12)
+        beyond = (self.value_at_risk(1 - np.maximum((1 - level) * np.exp(-x), 1e-15)) for x in nodes)
+        return np.minimum(sum(w * np.minimum(x, most) for x, w in zip(beyond, weights, strict=True)), most)
 
     def predictive(self, level: float, parts: Floats) -> Floats:
         """The VaR of the equal mixture of the draws, whose own VaRs are `parts`."""

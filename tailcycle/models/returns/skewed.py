@@ -1,16 +1,18 @@
 """What the models of each period's whole cross-section share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
-from tailcycle.arrays import Floats, Ints
+from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.classical.monthly import skewed_estimates
 from tailcycle.compiled.kernel import Kernel
 from tailcycle.data.observations import checked_returns
+from tailcycle.data.panel import Panel
 from tailcycle.errors import check_choice, check_level
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.fast.pooled import MonthlyLikelihood
@@ -36,6 +38,7 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
         *,
         macro: Any = None,
         series: str | Sequence[str] | None = None,
+        firm_terms: bool | str | Sequence[str] = False,
         pooling: str = "dynamic",
         likelihood: str = "fast",
         period: str = "month",
@@ -48,6 +51,8 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
             returns: A table of returns, as `read_returns` takes it.
             macro: A table of series, as `read_series` takes it.
             series: Columns of `macro`, with any transforms, such as `baa:diff:lag1`.
+            firm_terms: What sets a firm's own scale: `volatility`, `recent_volatility`, `past_return`, or
+                columns of `returns`, which are lagged. True is the first three.
             pooling: `dynamic`, `partial`, `complete` or `none`.
             likelihood: `fast` is an approximation: it compresses each period to at most 96 weighted
                 points and rounds the density's cusp. `exact` does neither, and nor does `build()`.
@@ -60,6 +65,7 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
             checked_returns(returns),
             macro=macro,
             series=series,
+            firm_terms=firm_terms,
             pooling=pooling,
             likelihood=check_choice("likelihood", likelihood, ("fast", "exact")),
             period=period,
@@ -93,6 +99,14 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
         points = weighted_points(self.panel, self._moments()[1], self._fast)
         return MonthlyLikelihood(self._kernel.bind(points), *self._rough())
 
+    def _one_period(self, panel: Panel) -> tuple[MonthlyLikelihood, Callable[[Values], Law]]:
+        *shapes, scale, mean = (e.centre for e in self.pooling.equations)
+        if panel.losses.size > 2 and varies(panel.losses):
+            scale, mean = np.log(panel.losses.std()), -panel.losses.mean()
+        kernel = self._kernel.bind(weighted_points(panel, np.exp([scale]), self._fast))
+        rough = np.array([*shapes, scale, mean])[:, None]
+        return MonthlyLikelihood(kernel, rough, np.ones_like(rough)), self._unseen_law
+
     def _pymc_data(self) -> tuple[Any, Any]:
         """Inside a `pm.Model`: each return, and its cell."""
         import pymc as pm
@@ -104,6 +118,7 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
     def classical(self, level: float = 0.99) -> pd.DataFrame:
         """Maximum likelihood for each period on its own, with the likelihood-ratio test against the
         normal (`normal_statistic`, `normal_p_value`). NaN where there are too few returns.
+        `normal_value_at_risk` is that of a normal law with the period's mean and sd (eq. 17).
 
         Args:
             level: That of the VaR and the shortfall.
@@ -113,7 +128,9 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
             self._estimates.append(skewed_estimates(self.panel.cells(), "tail" in self._names))
         table = pd.concat([self.cell_table(), self._estimates[0]], axis=1)
         law = self._unseen_law({name: table[name].to_numpy() for name in self._names})
-        return table.assign(value_at_risk=law.value_at_risk(level), shortfall=law.shortfall(level))
+        moments = pd.Series(self.panel.losses).groupby(self.panel.cell_of).agg(["mean", "std"])
+        normal = moments["mean"] + special.ndtri(level) * moments["std"]
+        return table.assign(value_at_risk=law.value_at_risk(level), shortfall=law.shortfall(level), normal_value_at_risk=normal)
 
     def classical_likelihood(self) -> tuple[float, int]:
         # The same periods for both laws, however few returns either can be fitted to.
@@ -140,4 +157,4 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
         return {"returns": self._formulas.random(rng, *parameters)}
 
     def _replicate(self, draw: xr.Dataset, rng: np.random.Generator) -> Self:
-        return self._with_losses(-self._simulate(draw, rng)["returns"][self.panel.rows])
+        return self._with_losses(-self._simulate(draw, rng)["returns"][self.panel.rows], draw)

@@ -1,0 +1,240 @@
+"""Results as they could have been known at the time: refit now and then, and filter between."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats
+from tailcycle.data.firm_history import FirmHistory
+from tailcycle.data.macro import Design, known_by, macro_design
+from tailcycle.data.panel import between, parse_period
+from tailcycle.errors import InputError, TailcycleWarning, check_kind, level_list
+from tailcycle.evaluation import firm_record
+from tailcycle.evaluation.progress import progress_bar
+from tailcycle.inference.draws import summarise
+from tailcycle.inference.model import model_of, resolve_seed
+from tailcycle.models.returns.cross_section import CrossSection
+from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
+from tailcycle.models.returns.fit import CrossSectionFit
+from tailcycle.models.returns.one_step import OneStep, check_steppable
+from tailcycle.models.terms.firm_scale import EFFECTS
+
+REFIT, WINDOW = 48, 180  # months
+FEWEST_MONTHS = 12
+_DRAWS = 500
+
+
+@dataclass(frozen=True, repr=False)
+class RealTime:
+    """The result of `real_time`.
+
+    Attributes:
+        model: The model on all the data.
+        firm_var: For each month and the coming one, the forecast for each firm that had a return
+            the month before, with the columns of a fit's `firm_forecast`. It is empty without firm
+            terms.
+        var: Each month's VaR across firms, as known at that month's end.
+        refits: A row for each refit: the first month that it forecast, and whether it `converged`.
+        effects: The firm terms' effects at each refit.
+        last_fit: The latest refit.
+    """
+
+    model: CrossSection[Any]
+    firm_var: pd.DataFrame
+    var: pd.DataFrame
+    refits: pd.DataFrame
+    effects: pd.DataFrame
+    last_fit: CrossSectionFit
+    draws: dict[float, Floats] = field(default_factory=dict)  # of `var` (draw, month), by level
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        """Each forecast whose month has come, with the loss, the kind of firm, and each rule's VaR."""
+        if self.firm_var.empty or self.model.arguments["log_returns"]:
+            raise InputError("a record of forecasts needs firm terms, and simple returns")
+        return firm_record.outcomes(FirmHistory.of(self.model.arguments["returns"]), self.firm_var)
+
+    def scores(self) -> pd.DataFrame:
+        """The mean `pinball` loss of the forecasts and of three rules, its `ratio` to RiskMetrics',
+        its `gap` to ours, and the `breach_rate`. Standard errors take months as the units."""
+        return self.marked(firm_record.scores(self.outcomes))
+
+    def breaches(self, by: str = "kind") -> pd.DataFrame:
+        """How often the predictive VaR was passed.
+
+        Args:
+            by: `kind` for fifths of the firms by volatility, `period`, `firm`, or a column of the
+                returns, such as `sector`.
+        """
+        table, returns = self.outcomes, self.model.arguments["returns"]
+        if by not in table and by not in returns:
+            raise InputError(f"no column {by!r} to count breaches by")
+        if by not in table:
+            labels = returns[["firm", by]].assign(period=returns["month"].astype(str))
+            table = table.merge(labels, how="left")
+        return self.marked(firm_record.breaches(table, by))
+
+    def marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Have a table say if any refit was approximate or did not converge."""
+        if not (self.refits["converged"].all() or self.last_fit.diagnostics.approximate):
+            table["converged"] = False
+        return self.last_fit.marked(table)
+
+    def __repr__(self) -> str:
+        refits, months = self.refits, self.var["period"]
+        return (
+            f"{type(self.model).__name__} in real time from {refits['origin'].iloc[0]},"
+            f" {months.nunique()} months: {len(refits)} refits, {refits['converged'].sum()} converged"
+        )
+
+
+def real_time(
+    model: CrossSection[Any] | CrossSectionFit,
+    start: str | None = None,
+    level: float | Sequence[float] = 0.99,
+    *,
+    losses: float | Sequence[float] = (0.2, 0.5),
+    refit: int = REFIT,
+    window: int = WINDOW,
+    seed: int | None = 0,
+    approximate: bool = False,
+    progress: bool = True,
+) -> RealTime:
+    """Each month's VaR, and each firm's forecast, from nothing but what was known then.
+
+    The model is fitted to the months before `start`, and again every `refit` months. In between,
+    each new month is filtered in with the pooling parameters and the firm effects held.
+
+    Args:
+        model: A model of the cross-section by month, without groups, or a fit of one.
+        start: The first month to forecast. By default the middle one.
+        level: One or several.
+        losses: Shares of a firm's value, for the probabilities of losing more.
+        refit: The months between refits.
+        window: The most months that a refit sees.
+        seed: None draws a fresh one.
+        approximate: Whether the refits are Laplace approximations.
+        progress: Whether to show a progress bar.
+
+    Example:
+        ```python
+        past = tc.real_time(tc.GPDTail(returns, firm_terms=True), "2019-07", approximate=True)
+        past.scores()
+        ```
+    """
+    seed = resolve_seed(seed)
+
+    def fitter(_: pd.Period, past: CrossSection[Any]) -> CrossSectionFit:
+        return past.fit(seed=seed, approximate=approximate, progress=False)
+
+    chosen = check_kind(model_of(model), CrossSection, "a model of the cross-section")  # type: ignore[type-abstract]
+    return Walk(chosen, start, level_list(level), checked_shares(losses), refit, window).run(fitter, progress)
+
+
+@dataclass(frozen=True)
+class Walk:
+    """A real-time study, checked before any fitting."""
+
+    model: CrossSection[Any]
+    start: str | None
+    levels: Sequence[float]
+    shares: Sequence[float]
+    refit: int = REFIT
+    window: int = WINDOW
+
+    def __post_init__(self) -> None:
+        check_steppable(self.model)
+        for level in self.levels:
+            self.model.check_level(level)
+        whole = all(isinstance(n, int | np.integer) for n in (self.refit, self.window))
+        if not whole or self.refit < 1 or self.window < FEWEST_MONTHS:
+            raise InputError(f"refit must be at least 1 month, and window at least {FEWEST_MONTHS}")
+        periods = self.model.periods
+        if not periods[0] + FEWEST_MONTHS <= self.first <= periods[-1] + 1:
+            raise InputError(
+                f"cannot forecast from {self.first}: the returns run from {periods[0]} to"
+                f" {periods[-1]}, and the first fit needs {FEWEST_MONTHS} months of them"
+            )
+
+    @property
+    def first(self) -> pd.Period:
+        periods = self.model.periods
+        if self.start is None:
+            return periods[0] + max(len(periods) // 2, FEWEST_MONTHS)
+        return parse_period("the first month", self.start).asfreq("M", "start")
+
+    def run(self, fitter: Callable[[pd.Period, Any], CrossSectionFit], progress: bool) -> RealTime:
+        months = pd.period_range(self.first, self.model.periods[-1] + 1)
+        firms, effects, refits, filtered = [], [], [], {}
+        with progress_bar(self.model.family.upper(), len(months), 0, shown=progress) as advance:
+            for at in range(0, len(months), self.refit):
+                origin = months[at]
+                fit = fitter(origin, self._known(origin))
+                refits.append({"origin": str(origin), "converged": fit.diagnostics.converged})
+                if fit.model.firm_scale:
+                    effects.append(fit.firm_effects().assign(origin=str(origin)))
+                for month, forecast, draws in self._onward(fit, months[at : at + self.refit]):
+                    firms += [] if forecast is None else [forecast]
+                    filtered |= {} if draws is None else {str(month): draws}
+                    advance()
+        count = min((each.shape[1] for each in filtered.values()), default=1)
+        stacked = np.reshape([each[:, :count] for each in filtered.values()], (-1, len(self.levels), count))
+        by_level = dict(zip(self.levels, stacked.transpose(1, 2, 0), strict=True))
+        var = pd.concat(
+            (pd.DataFrame({"period": list(filtered), "level": level} | summarise(draws)) for level, draws in by_level.items()),
+            ignore_index=True,
+        )
+        firm_var, changes = (pd.concat(parts or [pd.DataFrame()], ignore_index=True) for parts in (firms, effects))
+        result = RealTime(self.model, firm_var, var, pd.DataFrame(refits), changes, fit, by_level)
+        result.marked(var)
+        result.marked(firm_var)
+        return result
+
+    def _known(self, origin: pd.Period) -> CrossSection[Any]:
+        """The model set up afresh, so that its priors and its scaling know only the past."""
+        arguments = self.model.arguments
+        returns = between(arguments["returns"], "month", str(origin - self.window), str(origin - 1))
+        return self.model.replace(returns=returns, macro=known_by(arguments["macro"], origin - 1))
+
+    def _onward(
+        self, fit: CrossSectionFit, months: pd.PeriodIndex
+    ) -> Iterator[tuple[pd.Period, pd.DataFrame | None, Floats | None]]:
+        """Each month's forecasts, and then the draws (level, draw) of its VaR once it is over."""
+        past, draws = fit.model, fit.draws(_DRAWS)
+        first, scale = past.periods[0], past.firm_scale
+        history = FirmHistory.of(between(self.model.arguments["returns"], "month", str(first), str(months[-1])))
+        terms, chain = history.terms(scale.names) if scale else None, OneStep.of(past, draws)
+        design, count = past.design, draws.sizes["draw"]
+        for month in pd.period_range(past.periods[-1] + 1, months[-1]):
+            # A month has random numbers of its own, so that not even they depend on what follows.
+            rng, t = np.random.default_rng([fit.seed, month.year, month.month]), (month - first).n
+            forecast, over = None, t < len(history.months)
+            if terms is not None and t <= len(history.months) and (listed := history.listed[t]).any():
+                ahead = design.mean + design.sd * design.simulate(1, count, rng)[:, 0]
+                law = chain.coming(past.design.standardise(ahead), rng)
+                forecast = firm_table(past, law, terms[t, listed], draws[EFFECTS].to_numpy(), self.levels, self.shares, 0.9)
+                forecast.insert(0, "firm", np.tile(history.firms[listed], len(self.levels)))
+                forecast.insert(0, "period", str(month))
+            if month > self.model.periods[-1]:
+                yield month, forecast, None
+                return
+            seen = np.isfinite(history.returns[t]) if over else np.zeros(len(history.firms), bool)
+            losses = past.as_loss(-history.returns[t, seen]) if over else np.empty(0)
+            if scale and terms is not None and over:
+                losses = losses / scale.factors(terms[t, seen])
+            design = self._design(past, month)
+            macro = np.nan_to_num(past.design.standardise(design.table.to_numpy(float)[t]))
+            law = chain.update(losses, macro, rng)
+            if month >= months[0]:
+                yield month, forecast, np.array([law.value_at_risk(level) for level in self.levels])
+
+    def _design(self, past: CrossSection[Any], month: pd.Period) -> Design:
+        """The macro series as they were known at the end of `month`."""
+        arguments = self.model.arguments
+        periods = pd.period_range(past.periods[0], month)
+        return macro_design(known_by(arguments["macro"], month), arguments["series"], periods)
