@@ -36,6 +36,7 @@ _MODULES = {
     "studies.homogeneity": ["exceedance_rates", "poolable_years"],
     "studies.indices": ["catfin", "money_at_risk", "residual_ratio"],
     "studies.real_time": ["real_time"],
+    "studies.descriptive": ["describe_returns", "mean_ratio"],
     "studies.ledger": ["describe_losses"],
     "studies.tail_comparison": ["compare_tails", "stacked_value_at_risk"],
     "report": ["plot"],

@@ -12,6 +12,7 @@ from tailcycle import __version__
 from tailcycle.cli.check import check
 from tailcycle.cli.compare import compare
 from tailcycle.cli.demo import demo
+from tailcycle.cli.forecast import forecast
 from tailcycle.cli.losses import capital, regimes
 from tailcycle.cli.returns import tails, volatility
 from tailcycle.errors import InputError, TailcycleWarning
@@ -19,7 +20,7 @@ from tailcycle.errors import InputError, TailcycleWarning
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, check, tails, volatility, regimes, capital, compare):
+for command in (demo, check, tails, forecast, volatility, regimes, capital, compare):
     app.command()(command)
 
 

@@ -1,5 +1,6 @@
 """One run of a command that fits: its inputs, its fits, and the files that it leaves."""
 
+import copy
 import hashlib
 import json
 import math
@@ -71,21 +72,26 @@ class Run:
             )
         return joined
 
-    def fit(self, name: str, model: Model[Any]) -> Any:
-        """Fit a model, unless the folder holds a fit of the same data, settings and version."""
+    def fit(self, name: str, model: Model[Any], keep: bool = True) -> Any:
+        """Fit a model, unless the folder holds a fit of the same data, settings and version.
+
+        Unless it is to `keep`, only its diagnostics outlast its use.
+        """
         about = [type(model).__name__, model.priors, self.settings, tailcycle.__version__]
         key = fingerprint(model.arguments | {"run": about})
         file = f"{name}.nc"
         fit = self._earlier(self.folder.path / file, key)
         if fit is None:
             fit = self._earlier(self.folder.staged(file), key)
-            self.folder.keep(file)
+            if keep:
+                self.folder.keep(file)
         if fit is None:
             self._say(f"Fitting {name}: {model.describe()}")
             with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
                 fit = model.fit(**self.settings, progress=not self.options["quiet"])
             fit.idata["posterior"].attrs["run_key"] = key
-            fit.save(self.folder.staged(file))
+            if keep:
+                fit.save(self.folder.staged(file))
         else:
             self._say(f"Reusing {name}: its data and settings are unchanged")
             self._reused.add(name)
@@ -95,7 +101,9 @@ class Run:
         # A study says itself where the data contradict an expert, for the fit that it reports.
         for caveat in [] if "experts" in model.arguments else model.caveats(fit.posterior):
             warnings.warn(f"{name}: {caveat}", TailcycleWarning, stacklevel=2)
-        self.fits[name] = fit
+        self.fits[name] = fit if keep else copy.copy(fit)
+        if not keep:
+            self.fits[name].idata = None
         return fit
 
     @property

@@ -52,6 +52,12 @@ class Panel:
         rows = np.argsort(losses)
         return cls(losses[rows], np.array([0, losses.size]), rows, pd.Index(["all"]), ["all"])
 
+    def since(self, first: int) -> "Panel":
+        """The periods from this position on, of a panel without groups."""
+        start = self.starts[first]
+        losses, rows = self.losses[start:], self.rows[start:]
+        return Panel(losses, self.starts[first:] - start, rows, self.periods[first:], self.groups)
+
     def scaled(self, factors: Floats) -> "Panel":
         """With each loss, in this order, divided by its factor."""
         losses = self.losses / factors

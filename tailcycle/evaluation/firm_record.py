@@ -22,7 +22,8 @@ _POWER, _RECENT = 0.6, 60  # of scaled history, and its months
 
 
 def outcomes(history: FirmHistory, forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Each forecast whose month has come, with the `loss`, the firm's `kind`, and each rule's VaR."""
+    """Each forecast whose month has come, with the `loss`, the firm's `kind`, and each rule's
+    VaR."""
     codes, periods = forecasts["period"].factorize()
     time = (pd.PeriodIndex(periods, freq="M").asi8 - history.months[0].ordinal)[codes]
     come = time < len(history.months)
@@ -31,7 +32,9 @@ def outcomes(history: FirmHistory, forecasts: pd.DataFrame) -> pd.DataFrame:
     known = history.listed & (history.months_seen >= LEAST_HISTORY)
     volatility = np.where(known, history.plain_volatility(), np.nan)
     fifth = np.ceil(5 * pd.DataFrame(volatility).rank(axis=1, pct=True).to_numpy()[at])
-    table["kind"] = pd.Categorical.from_codes(np.nan_to_num(fifth, nan=6).astype(int) - 1, [*FIFTHS, "short history"])
+    table["kind"] = pd.Categorical.from_codes(
+        np.nan_to_num(fifth, nan=6).astype(int) - 1, [*FIFTHS, "short history"]
+    )
     table[OURS] = forecasts["predictive"][come]
     for level in table["level"].unique():
         rows = (table["level"] == level).to_numpy()
@@ -41,7 +44,9 @@ def outcomes(history: FirmHistory, forecasts: pd.DataFrame) -> pd.DataFrame:
     return table.dropna(subset="loss").reset_index(drop=True)
 
 
-def _rules(history: FirmHistory, volatility: Floats, level: float, months: np.ndarray) -> Iterator[tuple[str, Floats]]:
+def _rules(
+    history: FirmHistory, volatility: Floats, level: float, months: np.ndarray
+) -> Iterator[tuple[str, Floats]]:
     """Each one's VaR (month, firm), in these months."""
     yield RISKMETRICS, special.ndtri(level) * volatility
     scale, losses = np.where(volatility > 0, volatility, np.nan) ** _POWER, -history.returns
@@ -65,9 +70,16 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
             if (part := own.dropna(subset=model)).empty:
                 continue
             loss, month = part["loss"], part["period"]
-            score, base, ours = (pinball_loss(loss, part[k], level) for k in (model, RISKMETRICS, OURS))
+            score, base, ours = (
+                pinball_loss(loss, part[k], level) for k in (model, RISKMETRICS, OURS)
+            )
             each = pd.Series(1.0, part.index)
-            row = {"level": level, "model": model, "observations": len(part), "months": month.nunique()}
+            row = {
+                "level": level,
+                "model": model,
+                "observations": len(part),
+                "months": month.nunique(),
+            }
             for name, above, below in (
                 ("pinball", score, each),
                 ("ratio", score, base),

@@ -34,6 +34,26 @@ def _tails(models: list[Any]) -> Iterator[str]:
         )
 
 
+def _forecast(models: list[Any]) -> Iterator[str]:
+    yield (
+        "A firm's loss is its own scale times a loss from the month's law. Nothing else about it"
+        " is known to the model."
+    )
+    yield (
+        "Next month's shock is like that of one of the past months that the latest refit saw, or"
+        " of one since."
+    )
+    yield (
+        "Firms that failed must be in the data: a panel of survivors understates the tail, and"
+        " flatters the record."
+    )
+    yield (
+        "Firm columns and macro values count as known at the end of their month. Lag any that are"
+        " published later, or revised."
+    )
+    yield "The index uses the fast SGED likelihood, which is an approximation."
+
+
 def _volatility(models: list[Any]) -> Iterator[str]:
     yield (
         "Volatility follows a stationary GJR-GARCH, and standardised errors are independent with"
@@ -84,4 +104,10 @@ def _capital(models: list[Any]) -> Iterator[str]:
     )
 
 
-_KINDS = {"tails": _tails, "volatility": _volatility, "regimes": _regimes, "capital": _capital}
+_KINDS = {
+    "tails": _tails,
+    "forecast": _forecast,
+    "volatility": _volatility,
+    "regimes": _regimes,
+    "capital": _capital,
+}

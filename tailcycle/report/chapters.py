@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tailcycle.data.reading.table import listing
-from tailcycle.report import plot
+from tailcycle.report import firm_forecasts, plot
 from tailcycle.report.assumptions import assumptions
 from tailcycle.report.capital_paper import Paper
 from tailcycle.report.page import Chapter, Draw, Exhibit
@@ -20,6 +20,11 @@ _STEPS = 12
 def chapter(study: Study) -> Chapter:
     if study.kind == "capital":
         return _capital(study)
+    if study.kind == "forecast":
+        found = {title: part for title, part in firm_forecasts.parts(study).items() if part}
+        return Chapter(
+            "next month's value at risk", study.findings, study.failures, found, assumptions(study)
+        )
     title, exhibits = _KINDS[study.kind]
     parts = {"Evidence": [*exhibits(study), *_checks(study)]}
     return Chapter(title, study.findings, study.failures, parts, assumptions(study))

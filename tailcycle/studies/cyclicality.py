@@ -8,10 +8,11 @@ import pandas as pd
 from tailcycle.arrays import Floats
 from tailcycle.classical.correlation import correlate
 from tailcycle.classical.robust import wild_estimates
-from tailcycle.data.macro import Design, macro_design
+from tailcycle.data.macro import macro_design, series_names
+from tailcycle.data.macro.specification import Transform, parse
 from tailcycle.data.readers import read_series
 from tailcycle.data.reading.table import listing
-from tailcycle.errors import InputError, TailcycleWarning, check_kind
+from tailcycle.errors import InputError, TailcycleWarning, check_choice, check_kind
 from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.models.volatility.fit import GarchFit
@@ -25,6 +26,7 @@ def cyclicality(
     macro: object = None,
     series: str | list[str] | None = None,
     interval: float = 0.9,
+    estimator: str = "likelihood",
 ) -> pd.DataFrame:
     """A row for each parameter, and the VaR, against each macro series.
 
@@ -41,9 +43,10 @@ def cyclicality(
         fit: A fit of the cross-section, or of `GJRGarch`.
         level: The level of the VaR.
         macro: A table or file of macro series to use in place of the fit's own. They have no
-            loadings.
+            loadings, and each may cover only part of the sample: `periods` says how much.
         series: Columns of `macro`, with any steps, as in `"oil_price:growth"`. By default all.
         interval: The probability of the interval.
+        estimator: `moments` takes a GPD's weighted-moment estimates, as Serguieva et al. do.
 
     Example:
         ```python
@@ -51,27 +54,33 @@ def cyclicality(
         tc.cyclicality(garch, macro=macro, series="credit_spread")
         ```
     """
-    loadings = None
+    loadings, moments = (
+        None,
+        check_choice("estimator", estimator, ("likelihood", "moments")) == "moments",
+    )
+    if moments and check_fit(fit).model.family != "gpd":
+        raise InputError("only a fit of GPDTail has weighted-moment estimates")
     if isinstance(fit, CrossSectionFit):
-        periods, groups, draws, points = _cross_section(fit, level)
+        periods, groups, draws, points = _cross_section(fit, level, moments)
     else:
         fit = check_kind(fit, GarchFit, "a fit of returns")
         periods, groups, draws, points = _conditional(fit, level)
     if isinstance(fit, CrossSectionFit) and macro is None and series is None:
-        design, loadings = fit.model.design, fit.loadings(level, interval)
+        loadings = fit.loadings(level, interval)
+        values = pd.DataFrame(fit.model.design.values, columns=fit.model.design.names)
     else:
-        design = monthly_design(periods, macro, series)
-    if not design.names:
+        values = monthly_series(periods, macro, series)
+    if values.columns.empty:
         raise InputError("cyclicality needs macro series: in the model, or as `macro` and `series`")
-    x, tables = design.values.T, []
+    x, names, tables = values.to_numpy(float).T, list(values), []
     for g, group in enumerate(groups):
-        for name, values in draws.items():
+        for name, drawn in draws.items():
             classical = correlate(points[name][g], x)
-            wild = wild_estimates(points[name], values)[g]
+            wild = wild_estimates(points[name], drawn)[g]
             robust = correlate(np.where(wild, np.nan, points[name][g]), x)
             if name == "var" and wild.any():
                 _name_wild(pd.Series(points[name][g], periods)[wild], fit.model.family, group)
-            posterior = _correlations(values[:, g], x)
+            posterior = np.column_stack([_correlations(drawn[:, g], each) for each in x])
             columns = {
                 "correlation": classical.correlation,
                 "p_value": classical.p_value,
@@ -80,8 +89,9 @@ def cyclicality(
             }
             columns |= {f"posterior_{k}": v for k, v in summarise(posterior, interval).items()}
             columns |= {"wild_periods": wild.sum(), "robust_correlation": robust.correlation}
+            columns |= {"periods": np.asarray(classical.observations)}
             tables.append(
-                pd.DataFrame({"group": group, "parameter": name, "series": design.names} | columns)
+                pd.DataFrame({"group": group, "parameter": name, "series": names} | columns)
             )
     table = pd.concat(tables, ignore_index=True)
     if loadings is not None:
@@ -134,29 +144,49 @@ def placebo(
     )
 
 
-def monthly_design(index: pd.Index, macro: object, series: str | list[str] | None) -> Design:
-    """Series for every period that `index` spans, with days taken by month."""
+def monthly_series(index: pd.Index, macro: object, series: str | list[str] | None) -> pd.DataFrame:
+    """Series for every period that `index` spans, with days taken by month. Each is NaN before its
+    first value and after its last."""
     if not isinstance(index, pd.PeriodIndex):
         raise InputError("cyclicality needs returns with dates")
     index = index.asfreq("M") if index.freqstr == "D" else index
-    design = macro_design(
-        None if macro is None else read_series(macro), series, pd.period_range(index[0], index[-1])
+    periods, table = (
+        pd.period_range(index[0], index[-1]),
+        pd.DataFrame() if macro is None else read_series(macro),
     )
-    for note in design.notes:
-        warnings.warn(note, TailcycleWarning, stacklevel=3)
-    return design
+    found, names = {}, series_names(series)
+    for name in list(table) if names is None else names:
+        own, term = periods, parse(name, list(table))
+        if isinstance(term, Transform):
+            dates = table[term.column].dropna().index
+            if dates.size:
+                own = periods[
+                    (periods.end_time >= dates[0].start_time)
+                    & (periods.start_time <= (dates[-1] + term.lag).end_time)
+                ]
+            if own.size < 3:
+                raise InputError(f"macro series {name} covers under three of the periods")
+        design = macro_design(table, [name], own)
+        for note in design.notes:
+            warnings.warn(note, TailcycleWarning, stacklevel=3)
+        found[name] = pd.Series(design.values[:, 0], own)
+    return pd.DataFrame(found, periods)
 
 
 type _Series = tuple[pd.Index, list[str], dict[str, Floats], dict[str, Floats]]
 
 
-def _cross_section(fit: CrossSectionFit, level: float) -> _Series:
+def _cross_section(fit: CrossSectionFit, level: float, moments: bool) -> _Series:
     """The periods, the groups, draws (draw, group, period) and point estimates (group, period)."""
     model = fit.model
     monthly = fit.monthly(MIXTURE_DRAWS)
     draws = {equation.name: monthly[equation.name] for equation in model.pooling.equations}
     draws["var"] = fit.law(MIXTURE_DRAWS).quick_value_at_risk(model.check_level(level))
-    estimates = model.point_estimates(level).rename(columns={"value_at_risk": "var"})
+    estimates = model.point_estimates(level)
+    if moments:
+        names = "scale", "shape", "value_at_risk"
+        estimates = estimates.assign(**{name: estimates[f"pwm_{name}"] for name in names})
+    estimates = estimates.rename(columns={"value_at_risk": "var"})
     if "rate" in draws:
         estimates["rate"] = estimates["exceedances"] / estimates["observations"]
     points = {name: estimates[name].to_numpy(float).reshape(model.panel.shape) for name in draws}
@@ -177,8 +207,8 @@ def _conditional(fit: GarchFit, level: float) -> _Series:
 
 
 def _correlations(draws: Floats, series: Floats) -> Floats:
-    """(draw, series), over the periods that have a value."""
-    seen = np.isfinite(draws).all(axis=0)
-    a, b = (v[:, seen] - v[:, seen].mean(axis=1, keepdims=True) for v in (draws, series))
+    """Each draw's with one series, over the periods that have both."""
+    seen = np.isfinite(draws).all(axis=0) & np.isfinite(series)
+    a, b = (v[..., seen] - v[..., seen].mean(axis=-1, keepdims=True) for v in (draws, series))
     with np.errstate(invalid="ignore", divide="ignore"):
-        return a @ b.T / np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1))
+        return a @ b / (np.linalg.norm(a, axis=1) * np.linalg.norm(b))

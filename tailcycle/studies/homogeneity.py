@@ -9,6 +9,7 @@ from scipy import special
 from tailcycle.classical.gpd import bootstrap_moments
 from tailcycle.data.panel import Panel
 from tailcycle.data.readers import read_returns
+from tailcycle.errors import interval_ends
 from tailcycle.risk.thresholds import tail_threshold
 
 FEWEST_EXCESSES = 5
@@ -36,10 +37,12 @@ def exceedance_rates(returns: Any, by: str, threshold: float = 0.1) -> pd.DataFr
     return pd.DataFrame({"group": panel.groups} | columns | {"lower": lower, "upper": upper})
 
 
-def poolable_years(returns: Any, tail_fraction: float = 0.1, *, seed: int = 0) -> pd.DataFrame:
+def poolable_years(
+    returns: Any, tail_fraction: float = 0.1, *, seed: int = 0, interval: float = 0.95
+) -> pd.DataFrame:
     """For each year, whether its months could share one GPD.
 
-    A year is `poolable` if its months' 95% bootstrap intervals for the shape have a point in
+    A year is `poolable` if its months' bootstrap intervals for the shape have a point in
     common, and so do those for the scale. The `_lower` and `_upper` columns bound that overlap.
     Months with fewer than five distinct exceedances are left out.
 
@@ -47,6 +50,7 @@ def poolable_years(returns: Any, tail_fraction: float = 0.1, *, seed: int = 0) -
         returns: Anything that `read_returns` takes.
         tail_fraction: The share of each month's returns that lies in the tail.
         seed: The seed of the bootstrap.
+        interval: The probability of its intervals.
 
     Example:
         ```python
@@ -59,7 +63,7 @@ def poolable_years(returns: Any, tail_fraction: float = 0.1, *, seed: int = 0) -
         excesses = losses - tail_threshold(losses, tail_fraction)[0] if losses.size else losses
         if np.unique(excesses[excesses > 0]).size >= FEWEST_EXCESSES:
             bounds = np.nanquantile(
-                bootstrap_moments(excesses[excesses > 0], rng, 500), [0.025, 0.975], axis=1
+                bootstrap_moments(excesses[excesses > 0], rng, 500), interval_ends(interval), axis=1
             )
             rows.append([period.year, 1, *bounds.T.ravel()])
     how = {

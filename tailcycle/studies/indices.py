@@ -7,16 +7,23 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
+from tailcycle.data.panel import Panel
 from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.inference.draws import summarise
+from tailcycle.models.returns.cross_section import check_alike
 from tailcycle.models.returns.fit import CrossSectionFit, check_fit
+from tailcycle.models.volatility.fit import GarchFit
+from tailcycle.studies.real_time import RealTime
 from tailcycle.wording import percent
 
 DRAWS = 2000
 
 
 def residual_ratio(
-    residual: CrossSectionFit, total: CrossSectionFit, level: float = 0.99, interval: float = 0.9
+    residual: CrossSectionFit | GarchFit,
+    total: CrossSectionFit | GarchFit,
+    level: float = 0.99,
+    interval: float = 0.9,
 ) -> pd.DataFrame:
     """The posterior of residual VaR over total VaR, for each period that both fits cover.
 
@@ -25,8 +32,8 @@ def residual_ratio(
     firms, which makes it too wide. The ratio means little where `p_total_positive` is below 1.
 
     Args:
-        residual: A fit of the cross-section to residual returns.
-        total: One to total returns.
+        residual: A fit of the cross-section, or of `GJRGarch`, to residual returns.
+        total: One of the same kind to total returns.
         level: The level of the VaR.
         interval: The probability of the interval.
 
@@ -36,9 +43,12 @@ def residual_ratio(
         tc.residual_ratio(residual, gpd)
         ```
     """
-    if check_fit(total).model.risk == "residual":
+    if isinstance(residual, GarchFit) and isinstance(total, GarchFit):
+        return _conditional_ratio(residual, total, level, interval)
+    residual, total = check_fit(residual), check_fit(total)
+    if total.model.risk == "residual":
         raise InputError("the fit to residuals comes first, and the fit to total returns second")
-    if check_fit(residual).model.risk != "residual":
+    if residual.model.risk != "residual":
         message = "The first fit's returns are not known to be residuals."
         warnings.warn(message, TailcycleWarning, stacklevel=2)
     cells, (above, below) = _paired([residual, total], level)
@@ -55,8 +65,31 @@ def residual_ratio(
     return residual.marked(total.marked(table.assign(p_total_positive=(below > 0).mean(axis=0))))
 
 
+def _conditional_ratio(
+    residual: GarchFit, total: GarchFit, level: float, interval: float
+) -> pd.DataFrame:
+    periods = residual.model.periods.intersection(total.model.periods)
+    if periods.empty:
+        raise InputError("the fits have no period in common")
+    draws, points = [], []
+    for i, fit in enumerate((residual, total)):
+        at = fit.model.periods.get_indexer(periods)
+        values = fit.value_at_risk(level).to_numpy().reshape(-1, len(fit.model.periods))
+        # Fits with one seed share their random numbers, so the draws are taken in another order.
+        draws.append(values[np.random.default_rng(i).integers(len(values), size=DRAWS)][:, at])
+        points.append(fit.summary(level)["classical"].to_numpy()[at])
+    table = pd.DataFrame({"period": periods.astype(str), "group": "all", "level": level})
+    table = table.assign(
+        **summarise(draws[0] / draws[1], interval), classical=points[0] / points[1]
+    )
+    return residual.marked(total.marked(table.assign(p_total_positive=(draws[1] > 0).mean(axis=0))))
+
+
 def catfin(
-    gpd: CrossSectionFit, sged: CrossSectionFit, level: float = 0.99, interval: float = 0.9
+    gpd: CrossSectionFit | RealTime,
+    sged: CrossSectionFit | RealTime,
+    level: float = 0.99,
+    interval: float = 0.9,
 ) -> pd.DataFrame:
     """Allen, Bali and Tang's index of systemic risk: the mean of the GPD, SGED and empirical VaR.
 
@@ -65,8 +98,9 @@ def catfin(
     interval that their dependence could.
 
     Args:
-        gpd: A fit of `GPDTail`.
-        sged: A fit of `SGEDReturns` to the same returns, periods and groups.
+        gpd: A fit of `GPDTail`. Or its `real_time` result, for the index as it was known at each
+            month's end.
+        sged: The same of `SGEDReturns`, on the same returns, periods and groups.
         level: The level of the VaR.
         interval: The probability of the interval.
 
@@ -75,31 +109,52 @@ def catfin(
         tc.catfin(gpd, sged, 0.95)
         ```
     """
-    if (check_fit(gpd).model.family, check_fit(sged).model.family) != ("gpd", "sged"):
+    live = isinstance(gpd, RealTime) and isinstance(sged, RealTime)
+    models = [each.model if live else check_fit(each).model for each in (gpd, sged)]
+    for model in models:
+        check_alike(model)
+    if [model.family for model in models] != ["gpd", "sged"]:
         raise InputError("catfin needs a fit of GPDTail, then one of SGEDReturns")
-    panel = gpd.model.panel
-    if not np.array_equal(panel.losses, sged.model.panel.losses):
+    panel = models[0].panel
+    if not np.array_equal(panel.losses, models[1].panel.losses):
         raise InputError("catfin needs two fits to the same returns, periods and groups")
-    cells, draws = _paired([gpd, sged], level)
-    rng, count = np.random.default_rng(gpd.seed), len(draws[0])
+    if isinstance(gpd, RealTime) and isinstance(sged, RealTime):
+        if (
+            not all(level in each.draws for each in (gpd, sged))
+            or gpd.draws[level].shape != sged.draws[level].shape
+        ):
+            raise InputError(f"catfin needs two real-time results from one start, at level {level}")
+        draws = [gpd.draws[level], sged.draws[level]]
+        first = len(panel.periods) - draws[0].shape[1]
+        cells = models[0].cell_table().iloc[first:].reset_index(drop=True)
+        table = _index(panel.since(first), cells, draws, level, interval, gpd.last_fit.seed)
+        return gpd.marked(sged.marked(table))
+    fits = check_fit(gpd), check_fit(sged)
+    table = _index(panel, *_paired(fits, level), level, interval, fits[0].seed)
+    points = [model.point_estimates(level)["value_at_risk"].to_numpy() for model in models]
+    return gpd.marked(sged.marked(table.assign(classical=(sum(points) + table["empirical"]) / 3)))
+
+
+def _index(
+    panel: Panel, cells: pd.DataFrame, draws: list[Floats], level: float, interval: float, seed: int
+) -> pd.DataFrame:
+    rng, count = np.random.default_rng(seed), len(draws[0])
     if thin := int(((panel.counts > 0) & (panel.counts * (1 - level) < 1 - 1e-9)).sum()):
         message = (
             f"In {thin} of {panel.counts.size} periods the firms are too few to show a"
             f" {percent(level)} quantile. CATFIN's empirical part stops at their largest loss"
             " there, and so is too low."
         )
-        warnings.warn(message, TailcycleWarning, stacklevel=2)
+        warnings.warn(message, TailcycleWarning, stacklevel=3)
     # Under Dirichlet weights, the rank of a quantile is binomial.
     empirical = [
         x[rng.binomial(x.size - 1, level, count)] if x.size else np.full(count, np.nan)
         for x in panel.cells()
     ]
-    parts = np.sort([*draws, np.transpose(empirical)], axis=1)
+    parts = np.sort([*draws, np.reshape(empirical, (-1, count)).T], axis=1)
     table = cells.assign(level=level, **summarise(parts.mean(axis=0), interval))
     table[["gpd", "sged"]] = np.median(parts[:2], axis=1).T
-    table["empirical"] = panel.quantile(level)
-    points = [fit.model.point_estimates(level)["value_at_risk"].to_numpy() for fit in (gpd, sged)]
-    return gpd.marked(sged.marked(table.assign(classical=(sum(points) + table["empirical"]) / 3)))
+    return table.assign(empirical=panel.quantile(level))
 
 
 def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:
@@ -140,6 +195,8 @@ def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0
 def _paired(fits: Sequence[CrossSectionFit], level: float) -> tuple[pd.DataFrame, list[Floats]]:
     """The cells that every fit has, and as many VaR draws (draw, cell) from each."""
     tables = [fit.model.cell_table() for fit in fits]
+    for fit in fits:
+        check_alike(fit.model)
     cells = tables[0].merge(tables[-1])
     if cells.empty:
         raise InputError("the fits have no period and group in common")

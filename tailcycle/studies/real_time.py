@@ -1,6 +1,5 @@
 """Results as they could have been known at the time: refit now and then, and filter between."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +12,7 @@ from tailcycle.arrays import Floats
 from tailcycle.data.firm_history import FirmHistory
 from tailcycle.data.macro import Design, known_by, macro_design
 from tailcycle.data.panel import between, parse_period
-from tailcycle.errors import InputError, TailcycleWarning, check_kind, level_list
+from tailcycle.errors import InputError, check_kind, level_list
 from tailcycle.evaluation import firm_record
 from tailcycle.evaluation.progress import progress_bar
 from tailcycle.inference.draws import summarise
@@ -24,7 +23,7 @@ from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.one_step import OneStep, check_steppable
 from tailcycle.models.terms.firm_scale import EFFECTS
 
-REFIT, WINDOW = 48, 180  # months
+REFIT, WINDOW = 24, 180  # months
 FEWEST_MONTHS = 12
 _DRAWS = 500
 
@@ -54,7 +53,8 @@ class RealTime:
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
-        """Each forecast whose month has come, with the loss, the kind of firm, and each rule's VaR."""
+        """Each forecast whose month has come, with the loss, the kind of firm, and each rule's
+        VaR."""
         if self.firm_var.empty or self.model.arguments["log_returns"]:
             raise InputError("a record of forecasts needs firm terms, and simple returns")
         return firm_record.outcomes(FirmHistory.of(self.model.arguments["returns"]), self.firm_var)
@@ -89,7 +89,8 @@ class RealTime:
         refits, months = self.refits, self.var["period"]
         return (
             f"{type(self.model).__name__} in real time from {refits['origin'].iloc[0]},"
-            f" {months.nunique()} months: {len(refits)} refits, {refits['converged'].sum()} converged"
+            f" {months.nunique()} months: {len(refits)} refits, {refits['converged'].sum()}"
+            f" converged"
         )
 
 
@@ -133,7 +134,9 @@ def real_time(
         return past.fit(seed=seed, approximate=approximate, progress=False)
 
     chosen = check_kind(model_of(model), CrossSection, "a model of the cross-section")  # type: ignore[type-abstract]
-    return Walk(chosen, start, level_list(level), checked_shares(losses), refit, window).run(fitter, progress)
+    return Walk(chosen, start, level_list(level), checked_shares(losses), refit, window).run(
+        fitter, progress
+    )
 
 
 @dataclass(frozen=True)
@@ -170,7 +173,8 @@ class Walk:
 
     def run(self, fitter: Callable[[pd.Period, Any], CrossSectionFit], progress: bool) -> RealTime:
         months = pd.period_range(self.first, self.model.periods[-1] + 1)
-        firms, effects, refits, filtered = [], [], [], {}
+        firms, effects, refits = [], [], []
+        filtered: dict[str, Floats] = {}
         with progress_bar(self.model.family.upper(), len(months), 0, shown=progress) as advance:
             for at in range(0, len(months), self.refit):
                 origin = months[at]
@@ -183,13 +187,20 @@ class Walk:
                     filtered |= {} if draws is None else {str(month): draws}
                     advance()
         count = min((each.shape[1] for each in filtered.values()), default=1)
-        stacked = np.reshape([each[:, :count] for each in filtered.values()], (-1, len(self.levels), count))
+        stacked = np.reshape(
+            [each[:, :count] for each in filtered.values()], (-1, len(self.levels), count)
+        )
         by_level = dict(zip(self.levels, stacked.transpose(1, 2, 0), strict=True))
         var = pd.concat(
-            (pd.DataFrame({"period": list(filtered), "level": level} | summarise(draws)) for level, draws in by_level.items()),
+            (
+                pd.DataFrame({"period": list(filtered), "level": level} | summarise(draws))
+                for level, draws in by_level.items()
+            ),
             ignore_index=True,
         )
-        firm_var, changes = (pd.concat(parts or [pd.DataFrame()], ignore_index=True) for parts in (firms, effects))
+        firm_var, changes = (
+            pd.concat(parts or [pd.DataFrame()], ignore_index=True) for parts in (firms, effects)
+        )
         result = RealTime(self.model, firm_var, var, pd.DataFrame(refits), changes, fit, by_level)
         result.marked(var)
         result.marked(firm_var)
@@ -207,17 +218,31 @@ class Walk:
         """Each month's forecasts, and then the draws (level, draw) of its VaR once it is over."""
         past, draws = fit.model, fit.draws(_DRAWS)
         first, scale = past.periods[0], past.firm_scale
-        history = FirmHistory.of(between(self.model.arguments["returns"], "month", str(first), str(months[-1])))
+        history = FirmHistory.of(
+            between(self.model.arguments["returns"], "month", str(first), str(months[-1]))
+        )
         terms, chain = history.terms(scale.names) if scale else None, OneStep.of(past, draws)
         design, count = past.design, draws.sizes["draw"]
         for month in pd.period_range(past.periods[-1] + 1, months[-1]):
             # A month has random numbers of its own, so that not even they depend on what follows.
             rng, t = np.random.default_rng([fit.seed, month.year, month.month]), (month - first).n
             forecast, over = None, t < len(history.months)
-            if terms is not None and t <= len(history.months) and (listed := history.listed[t]).any():
+            if (
+                terms is not None
+                and t <= len(history.months)
+                and (listed := history.listed[t]).any()
+            ):
                 ahead = design.mean + design.sd * design.simulate(1, count, rng)[:, 0]
-                law = chain.coming(past.design.standardise(ahead), rng)
-                forecast = firm_table(past, law, terms[t, listed], draws[EFFECTS].to_numpy(), self.levels, self.shares, 0.9)
+                coming = chain.coming(past.design.standardise(ahead), rng)
+                forecast = firm_table(
+                    past,
+                    coming,
+                    terms[t, listed],
+                    draws[EFFECTS].to_numpy(),
+                    self.levels,
+                    self.shares,
+                    0.9,
+                )
                 forecast.insert(0, "firm", np.tile(history.firms[listed], len(self.levels)))
                 forecast.insert(0, "period", str(month))
             if month > self.model.periods[-1]:
@@ -225,11 +250,12 @@ class Walk:
                 return
             seen = np.isfinite(history.returns[t]) if over else np.zeros(len(history.firms), bool)
             losses = past.as_loss(-history.returns[t, seen]) if over else np.empty(0)
+            scales = np.ones(losses.size)
             if scale and terms is not None and over:
-                losses = losses / scale.factors(terms[t, seen])
+                scales = scale.factors(terms[t, seen])
             design = self._design(past, month)
             macro = np.nan_to_num(past.design.standardise(design.table.to_numpy(float)[t]))
-            law = chain.update(losses, macro, rng)
+            law = chain.update(losses, scales, macro, rng)
             if month >= months[0]:
                 yield month, forecast, np.array([law.value_at_risk(level) for level in self.levels])
 

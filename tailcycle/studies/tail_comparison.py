@@ -14,7 +14,7 @@ from tailcycle.errors import InputError, TailcycleWarning, level_list, wrong_kin
 from tailcycle.evaluation.comparison import sentence
 from tailcycle.evaluation.scores import difference, stacking_weights, verdict
 from tailcycle.inference.fit import Fit
-from tailcycle.models.returns.cross_section import CrossSection
+from tailcycle.models.returns.cross_section import CrossSection, check_alike
 from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.risk.measures import mixture_quantile, pinball_loss
 
@@ -155,6 +155,8 @@ def _shared_table(models: Mapping[str, Any]) -> pd.DataFrame:
         isinstance(m, CrossSection) and "firm" in m.arguments["returns"] for m in models.values()
     ):
         raise InputError("tails are compared between models of a panel of returns")
+    for model in models.values():
+        check_alike(model, "Compare the scores of real_time")
     (name, first), *others = models.items()
     columns = ["month", "firm", "return"]
     for other_name, other in others:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tailcycle.errors import check_horizon
 from tailcycle.models.volatility.garch import GJRGarch
-from tailcycle.studies.cyclicality import cyclicality, monthly_design
+from tailcycle.studies.cyclicality import cyclicality, monthly_series
 from tailcycle.studies.study import Fitter, Study, recessions_in
 from tailcycle.wording import number, percent, with_interval
 
@@ -21,7 +21,7 @@ def volatility_study(
 ) -> Study:
     check_horizon(horizon)
     if macro is not None or series:
-        monthly_design(model.periods, macro, series)  # refuse bad series before sampling
+        monthly_series(model.periods, macro, series)  # refuse bad series before sampling
     fit = fitter("garch", model)
     study = Study("volatility", {"garch": fit}, recessions=recessions_in(macro))
     labels = {"group": "all", "model": model.family, "risk": model.risk}

@@ -80,7 +80,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
             # In few dimensions an exact step grows to half a turn, and only mirrors the last draw.
             self._effort = Model._effort
         coords = {self.pooling.dim: map(str, panel.periods), "series": self.design.names}
-        own = [self.firm_scale.parameter] if self.firm_scale else []
+        own: list[Any] = [self.firm_scale.parameter] if self.firm_scale else []
         coords |= {"group": panel.groups} | ({DIM: names} if own else {})
         self._declare([*self.pooling.parameters(), *own], coords)
 
@@ -92,7 +92,9 @@ class CrossSection[F: Fit[Any]](Model[F]):
             self._note(f"The firm term {name} tells no firms apart, so its effect is the prior.")
         if not scale.settled:
             self._doubt("The firm effects did not settle, so they are rough. Use fewer firm terms.")
-        return panel.scaled(scale.factors(terms))
+        self._scales = np.empty(len(terms))  # in the table's order
+        self._scales[panel.rows] = scale.factors(terms)
+        return panel.scaled(self._scales[panel.rows])
 
     @property
     def most_loss(self) -> float:
@@ -318,7 +320,9 @@ class CrossSection[F: Fit[Any]](Model[F]):
 def check_alike(model: CrossSection[Any], remedy: str = "Fit it without them") -> None:
     """For what takes one law to hold for every firm."""
     if model.firm_scale:
-        raise InputError(f"this takes all firms to be alike, and the model has firm terms. {remedy}")
+        raise InputError(
+            f"this takes all firms to be alike, and the model has firm terms. {remedy}"
+        )
 
 
 def _firm_terms(chosen: bool | str | Sequence[str] | None, table: pd.DataFrame) -> list[str]:

@@ -21,7 +21,13 @@ class Exceedances:
     """
 
     def __init__(
-        self, panel: Panel, fraction: float, fixed: float | None, limits: Floats | None, note: Note, usual: float | None = None
+        self,
+        panel: Panel,
+        fraction: float,
+        fixed: float | None,
+        limits: Floats | None,
+        note: Note,
+        usual: float | None = None,
     ) -> None:
         """`usual` is the median excess of other data that these continue."""
         cuts = [
@@ -78,9 +84,7 @@ class Exceedances:
         ]
         self.usual = float(np.median(self.excesses)) if usual is None else usual
         # A thin period borrows five observations' worth from the rest.
-        self.rough_scale = np.exp(
-            (k * logs + 5 * np.log(self.usual)) / (k + 5)
-        ) / np.log(2)
+        self.rough_scale = np.exp((k * logs + 5 * np.log(self.usual)) / (k + 5)) / np.log(2)
         self.offset, self.slope = np.zeros(k.size), np.ones(k.size)
         if fraction:
             self.slope = 1 / (self.rough_scale * (1 - fraction))

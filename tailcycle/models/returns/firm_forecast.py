@@ -14,7 +14,7 @@ from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law
 
 _NODES, _WEIGHTS = special.roots_laguerre(10)
-_INTERVAL_DRAWS = 400
+_INTERVAL_DRAWS, _FIRMS = 400, 7
 
 
 def checked_shares(losses: float | Sequence[float]) -> list[float]:
@@ -26,49 +26,61 @@ def checked_shares(losses: float | Sequence[float]) -> list[float]:
 
 def firm_table(
     model: CrossSection[Any],
-    law: Law,
+    coming: tuple[Law, Floats],
     terms: Floats,
     effects: Floats,
     levels: Sequence[float],
     shares: Sequence[float],
     interval: float,
 ) -> pd.DataFrame:
-    """A row for each level and each firm of `terms` (firm, term). `law` has draws of one month, and
-    `effects` (draw, term) go with the first of them.
+    """A row for each level and each firm of `terms` (firm, term). `coming` has draws of one month's
+    law and tilt, and `effects` (draw, term) go with the first of them.
 
     The intervals have the effects' uncertainty. The other columns take the effects at their mean.
     """
     assert model.firm_scale
     some = slice(min(_INTERVAL_DRAWS, len(effects)))
     scale, scales = model.firm_scale.factors(terms), model.firm_scale.factors(terms, effects[some])
-    mixture, most = _Mixture(law, min(levels)), model.most_loss
-    chances = {
-        f"p_loss_{100 * share:g}": mixture.survival(model.as_loss(share) / scale) for share in shares
-    }
+    (law, tilts), most, apart = coming, model.most_loss, np.log(scale) - np.log(scale).mean()
+    scales = scales * np.exp(tilts[some, None] * apart)
+    # A few firms are worked out, and the rest lie between them.
+    nodes = np.linspace(apart.min(), apart.max() + 1e-9, _FIRMS)
+    mixtures = [_Mixture(law, np.exp(tilts * node), min(levels)) for node in nodes]
+    weights = np.maximum(1 - np.abs(apart[:, None] - nodes) / (nodes[1] - nodes[0]), 0)
+    chances = {}
+    for share in shares:
+        rarity = [each.rarity_of(model.as_loss(share) / scale) for each in mixtures]
+        chances[f"p_loss_{100 * share:g}"] = np.exp(-np.vecdot(weights, np.transpose(rarity)))
     tables = []
     for level in levels:
         own = np.minimum(law[some].value_at_risk(level)[:, None] * scales, most)
-        beyond = np.minimum(scale[:, None] * mixture.quantile((1 - level) * np.exp(-_NODES)), most)
+        rarity = np.append(0, _NODES) - np.log1p(-level)
+        found = weights @ [each.quantile(rarity) for each in mixtures]
+        found = np.minimum(scale[:, None] * found, most)
         columns = summarise(own, interval) | {
-            "predictive": np.minimum(scale * mixture.quantile(np.array(1 - level)), most),
-            "shortfall": np.minimum(beyond @ _WEIGHTS, most),
+            "predictive": found[:, 0],
+            "shortfall": np.clip(found[:, 1:] @ _WEIGHTS, found[:, 0], most),
         }
         tables.append(pd.DataFrame({"level": level} | columns | chances))
     return pd.concat(tables)
 
 
 class _Mixture:
-    """The equal mixture of a law's draws, on a grid that is fine where the levels are."""
+    """The equal mixture of a law's draws, each times its factor. Rarity is minus the log of the
+    chance of a greater loss, and is kept on a grid that is fine where the levels are."""
 
-    def __init__(self, law: Law, level: float) -> None:
-        lowest, middle = np.median(law.value_at_risk(min(level, 0.9))), np.median(law.value_at_risk(0.999))
+    def __init__(self, law: Law, factors: Floats, level: float) -> None:
+        lowest, middle = (
+            np.median(law.value_at_risk(min(level, 0.9))),
+            np.median(law.value_at_risk(0.999)),
+        )
         width = max(middle - lowest, 1e-9)
-        self.grid = lowest + width * np.sinh(np.linspace(-1.2, 7, 96)) / 2
-        chances = law[:, None].survival(self.grid).mean(axis=0)
+        self.grid = lowest + width * np.sinh(np.linspace(-1.2, 6, 72)) / 2
+        chances = law[:, None].survival(self.grid / factors[:, None]).mean(axis=0)
         self.rarity = np.maximum.accumulate(-np.log(np.clip(chances, 1e-30, 1)))
 
-    def survival(self, losses: Floats) -> Floats:
-        return np.exp(-np.interp(losses, self.grid, self.rarity))
+    def rarity_of(self, losses: Floats) -> Floats:
+        return np.interp(losses, self.grid, self.rarity)
 
-    def quantile(self, chances: Floats) -> Floats:
-        return np.interp(-np.log(chances), self.rarity, self.grid)
+    def quantile(self, rarity: Floats) -> Floats:
+        return np.interp(rarity, self.rarity, self.grid)

@@ -13,15 +13,15 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.data.censoring import beyond_limits
 from tailcycle.data.firm_history import FirmHistory
-from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
-from tailcycle.models.returns.one_step import OneStep
-from tailcycle.models.terms.firm_scale import EFFECTS
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
 from tailcycle.inference.draws import evenly, summarise, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
+from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
 from tailcycle.models.returns.laws import Law
+from tailcycle.models.returns.one_step import OneStep
+from tailcycle.models.terms.firm_scale import EFFECTS
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures, breach_depths
 
 type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
@@ -165,16 +165,21 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
 
         Example:
             ```python
-            tc.GPDTail(returns, firm_terms="volatility,market_cap").fit(approximate=True).firm_effects()
-            ```
+            tc.GPDTail(returns,
+            firm_terms="volatility,market_cap").fit(approximate=True).firm_effects() ```
         """
         if not (scale := self.model.firm_scale):
             raise InputError("this model has no firm terms: give firm_terms=True")
         pairs = zip(scale.names, self.draws()[EFFECTS].to_numpy().T, strict=True)
-        return self.marked(pd.DataFrame({"term": k} | summarise_effect(x, interval) for k, x in pairs))
+        return self.marked(
+            pd.DataFrame({"term": k} | summarise_effect(x, interval) for k, x in pairs)
+        )
 
     def firm_forecast(
-        self, level: float | Sequence[float] = 0.99, losses: float | Sequence[float] = (0.2, 0.5), interval: float = 0.9
+        self,
+        level: float | Sequence[float] = 0.99,
+        losses: float | Sequence[float] = (0.2, 0.5),
+        interval: float = 0.9,
     ) -> pd.DataFrame:
         """Next month's VaR of each firm that has a return in the last.
 
@@ -190,10 +195,24 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         model, draws, rng = self.model, self.draws(MIXTURE_DRAWS), np.random.default_rng(self.seed)
         if not (scale := model.firm_scale):
             raise InputError("this model has no firm terms: give firm_terms=True")
-        levels, history = list(map(model.check_level, level_list(level))), FirmHistory.of(model._table)
+        levels, history = (
+            list(map(model.check_level, level_list(level))),
+            FirmHistory.of(model._table),
+        )
         macro, listed = model.design.simulate(1, draws.sizes["draw"], rng)[:, 0], history.listed[-1]
-        law, terms = OneStep.of(model, draws).coming(macro, rng), history.terms(scale.names)[-1, listed]
-        table = firm_table(model, law, terms, draws[EFFECTS].to_numpy(), levels, checked_shares(losses), interval)
+        coming, terms = (
+            OneStep.of(model, draws).coming(macro, rng),
+            history.terms(scale.names)[-1, listed],
+        )
+        table = firm_table(
+            model,
+            coming,
+            terms,
+            draws[EFFECTS].to_numpy(),
+            levels,
+            checked_shares(losses),
+            interval,
+        )
         table.insert(0, "firm", np.tile(history.firms[listed], len(levels)))
         table.insert(0, "period", str(model.periods[-1] + 1))
         self._admit(levels)
@@ -282,9 +301,14 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             "shortfall": np.median(law[::step].shortfall(level), axis=0),
         }
         if not classical and model.most_loss < np.inf:  # a forecast
-            columns = {name: np.minimum(values, model.most_loss) for name, values in columns.items()}
+            columns = {
+                name: np.minimum(values, model.most_loss) for name, values in columns.items()
+            }
             # A thin tail gains nothing from the cap, and keeps its exact figure.
-            if (near := np.median(law[::step].survival(model.most_loss), axis=0) > 1e-4 * (1 - level)).any():
+            if (
+                near := np.median(law[::step].survival(np.array(model.most_loss)), axis=0)
+                > 1e-4 * (1 - level)
+            ).any():
                 capped = law[::step][:, near].capped_shortfall(level, model.most_loss)
                 columns["shortfall"][near] = np.median(capped, axis=0)
         table = cells.assign(level=level, **{k: v.ravel() for k, v in columns.items()})

@@ -60,8 +60,8 @@ class GPDTail(CrossSection[CrossSectionFit]):
             table with a column `amount`.
         macro: A table of series, as `read_series` takes it.
         series: Columns of `macro`, with any transforms, as in `["unemployment", "baa:diff:lag1"]`.
-        firm_terms: What sets a firm's own scale: `volatility`, `recent_volatility`, `past_return`, or
-            columns of `returns`, which are lagged. True is the first three.
+        firm_terms: What sets a firm's own scale: `volatility`, `recent_volatility`, `past_return`,
+            or columns of `returns`, which are lagged. True is the first three.
         pooling: `dynamic`, `partial`, `complete` or `none`.
         tail_fraction: The share of each period's losses that is its tail.
         threshold: One loss for all periods, in place of a tail fraction.
@@ -268,7 +268,12 @@ class GPDTail(CrossSection[CrossSectionFit]):
         """
         rng = np.random.default_rng(seed)
         table = tail_estimates(
-            self.panel.cells(), self._tails.threshold, self.check_level(level), resamples, rng, interval
+            self.panel.cells(),
+            self._tails.threshold,
+            self.check_level(level),
+            resamples,
+            rng,
+            interval,
         )
         return pd.concat([self.cell_table(), table], axis=1)
 

@@ -52,8 +52,12 @@ class Law(ABC):
         if most == np.inf:
             return self.shortfall(level)
         nodes, weights = special.roots_laguerre(12)
-        beyond = (self.value_at_risk(1 - np.maximum((1 - level) * np.exp(-x), 1e-15)) for x in nodes)
-        return np.minimum(sum(w * np.minimum(x, most) for x, w in zip(beyond, weights, strict=True)), most)
+        beyond = (
+            self.value_at_risk(1 - np.maximum((1 - level) * np.exp(-x), 1e-15)) for x in nodes
+        )
+        return np.minimum(
+            sum(w * np.minimum(x, most) for x, w in zip(beyond, weights, strict=True)), most
+        )
 
     def predictive(self, level: float, parts: Floats) -> Floats:
         """The VaR of the equal mixture of the draws, whose own VaRs are `parts`."""

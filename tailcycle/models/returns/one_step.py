@@ -15,6 +15,7 @@ from tailcycle.data.panel import Panel
 from tailcycle.errors import InputError
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law
+from tailcycle.models.returns.tilts import pooled, tilt
 from tailcycle.models.terms.pooling import Terms
 
 _BLEND = 0.3  # of a normal shock with a past one, so that the worst month seen is no ceiling
@@ -34,6 +35,7 @@ class OneStep:
     state: Floats
     variance: Floats
     shocks: list[Floats]
+    tilts: list[tuple[float, float]]
 
     @classmethod
     def of(cls, model: CrossSection[Any], draws: xr.Dataset) -> "OneStep":
@@ -45,17 +47,23 @@ class OneStep:
             for name in ("sd", "share", "rho")
         )
         stationary = sd**2 * share
-        chain = cls(model, draws, sd**2 - stationary, stationary, rho, 0 * sd, stationary, [])
+        chain = cls(model, draws, sd**2 - stationary, stationary, rho, 0 * sd, stationary, [], [])
         links = np.stack([e.link.link(draws[e.name].to_numpy()) for e in pooling.equations], -1)
         paths = links - chain._levels(pooling.design[None])
         for t in range(paths.shape[1]):
             chain._take(paths[:, t])
+        if model.firm_scale:
+            scales = np.split(model._scales[model.panel.rows], model.panel.starts[1:-1])
+            chain.tilts += map(tilt, model.panel.cells(), scales)
         return chain
 
     def _levels(self, macro: Floats) -> Floats:
-        """The intercepts and macro terms (draw, period, equation), for (draw or 1, period, series)."""
+        """The intercepts and macro terms (draw, period, equation), for (draw or 1, period,
+        series)."""
         pooling = self.model.pooling
-        return np.stack([pooling.mean(self.draws, e, False, macro)[:, 0] for e in pooling.equations], -1)
+        return np.stack(
+            [pooling.mean(self.draws, e, False, macro)[:, 0] for e in pooling.equations], -1
+        )
 
     def _take(self, path: Floats) -> None:
         total = self.variance + self.noise
@@ -64,8 +72,11 @@ class OneStep:
         self.variance = self.rho**2 * self.variance * self.noise / total
         self.variance += self.stationary * (1 - self.rho**2)
 
-    def coming(self, macro: Floats, rng: np.random.Generator, repeats: int = 4) -> Law:
-        """Next month's law, for each draw in turn `repeats` times. `macro` is (draw, series).
+    def coming(
+        self, macro: Floats, rng: np.random.Generator, repeats: int = 4
+    ) -> tuple[Law, Floats]:
+        """Next month's law and tilt, for each draw in turn `repeats` times. `macro` is (draw,
+        series).
 
         Its shocks are those of whole past months. The model's own are normal and independent, but
         in a crash every parameter moves at once, and further than that.
@@ -73,18 +84,23 @@ class OneStep:
         count, months = len(self.state), len(self.shocks)
         draw = np.tile(np.arange(count), repeats)
         # Every past month is taken equally often.
-        past = np.array(self.shocks)[rng.permutation(draw.size) * months // draw.size, draw]
+        month = rng.permutation(draw.size) * months // draw.size
+        past = np.array(self.shocks)[month, draw]
         blend = max(_BLEND, min(1.0, np.sqrt(12 / months)))
         shocks = np.sqrt(1 - blend**2) * past + blend * rng.standard_normal(past.shape)
         mean = self._levels(macro[:, None])[:, 0] + self.state
         links = mean[draw] + np.sqrt(self.variance + self.noise)[draw] * shocks
-        return self.model._unseen_law(self._natural(links))
+        return self.model._unseen_law(self._natural(links)), pooled(self.tilts)[month]
 
-    def update(self, losses: Floats, macro: Floats, rng: np.random.Generator) -> Law:
-        """Take in a month's losses and its macro values (series), and give that month's law."""
+    def update(
+        self, losses: Floats, scales: Floats, macro: Floats, rng: np.random.Generator
+    ) -> Law:
+        """Take in a month's losses, their firms' scales and its macro values, and give that month's
+        law."""
         level = self._levels(macro[None, None])[:, 0]
         mean, variance = level + self.state, self.variance + self.noise
-        likelihood, law = self.model._one_period(Panel.single(losses))
+        likelihood, law = self.model._one_period(Panel.single(losses / scales))
+        self.tilts.append(tilt(losses / scales, scales))
         links = _drawn(likelihood.kernel, likelihood.estimates[:, 0], mean, variance, rng)
         self._take(links - level)
         return law(self._natural(links))
@@ -105,7 +121,9 @@ def check_steppable(model: CrossSection[Any]) -> None:
         )
 
 
-def _drawn(kernel: Any, rough: Floats, mean: Floats, variance: Floats, rng: np.random.Generator) -> Floats:
+def _drawn(
+    kernel: Any, rough: Floats, mean: Floats, variance: Floats, rng: np.random.Generator
+) -> Floats:
     """For each draw's normal prior, a point from the posterior: some Metropolis steps, proposed
     from a normal stand-in for the likelihood."""
     centre, unit = mean.mean(axis=0), np.sqrt(variance.mean(axis=0) + mean.var(axis=0))
@@ -131,7 +149,11 @@ def _drawn(kernel: Any, rough: Floats, mean: Floats, variance: Floats, rng: np.r
     def weights(points: Floats) -> Floats:
         """The log of the likelihood over its stand-in."""
         exact = np.array([kernel(centre + unit * x)[0] for x in points])
-        return np.nan_to_num(exact - points @ linear + np.vecdot(points @ information, points) / 2, nan=-np.inf, neginf=-np.inf)
+        return np.nan_to_num(
+            exact - points @ linear + np.vecdot(points @ information, points) / 2,
+            nan=-np.inf,
+            neginf=-np.inf,
+        )
 
     points, heights = np.tile(mode, (len(mean), 1)), np.full(len(mean), -1e300)
     for _ in range(_MOVES):

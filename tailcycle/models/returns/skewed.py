@@ -51,8 +51,8 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
             returns: A table of returns, as `read_returns` takes it.
             macro: A table of series, as `read_series` takes it.
             series: Columns of `macro`, with any transforms, such as `baa:diff:lag1`.
-            firm_terms: What sets a firm's own scale: `volatility`, `recent_volatility`, `past_return`, or
-                columns of `returns`, which are lagged. True is the first three.
+            firm_terms: What sets a firm's own scale: `volatility`, `recent_volatility`,
+                `past_return`, or columns of `returns`, which are lagged. True is the first three.
             pooling: `dynamic`, `partial`, `complete` or `none`.
             likelihood: `fast` is an approximation: it compresses each period to at most 96 weighted
                 points and rounds the density's cusp. `exact` does neither, and nor does `build()`.
@@ -130,7 +130,11 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
         law = self._unseen_law({name: table[name].to_numpy() for name in self._names})
         moments = pd.Series(self.panel.losses).groupby(self.panel.cell_of).agg(["mean", "std"])
         normal = moments["mean"] + special.ndtri(level) * moments["std"]
-        return table.assign(value_at_risk=law.value_at_risk(level), shortfall=law.shortfall(level), normal_value_at_risk=normal)
+        return table.assign(
+            value_at_risk=law.value_at_risk(level),
+            shortfall=law.shortfall(level),
+            normal_value_at_risk=normal,
+        )
 
     def classical_likelihood(self) -> tuple[float, int]:
         # The same periods for both laws, however few returns either can be fitted to.

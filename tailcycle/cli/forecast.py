@@ -1,0 +1,79 @@
+"""`tailcycle forecast`. Slow imports wait until it runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tailcycle.cli import options as shared
+from tailcycle.cli import reading
+from tailcycle.cli.options import option
+
+
+def forecast(
+    context: typer.Context,
+    returns: Annotated[
+        list[Path], typer.Argument(help="Monthly returns of firms: one file or several.")
+    ],
+    first: Annotated[
+        str | None,
+        option(
+            "The first month to forecast. By default, the middle one.", "--from", metavar="MONTH"
+        ),
+    ] = None,
+    level: shared.Level = "0.99",
+    loss: Annotated[
+        str,
+        option("Give each firm's probability of losing more than these shares.", metavar="LIST"),
+    ] = "0.2,0.5",
+    start: shared.Start = None,
+    end: shared.End = None,
+    macro: shared.Macro = None,
+    series: shared.Series = None,
+    covariates: Annotated[
+        str | None,
+        option(
+            "Columns of the returns, such as size or leverage. They are lagged.", metavar="LIST"
+        ),
+    ] = None,
+    refit: Annotated[int, option("Months between refits.", panel="Model")] = 24,
+    out: shared.Out = shared.OUT,
+    seed: shared.Seed = 0,
+    quiet: shared.Quiet = False,
+    draws: shared.Draws = None,
+    approximate: shared.Approximate = False,
+    columns: reading.Columns = None,
+    units: reading.Units = None,
+    prices: reading.Prices = None,
+    layout: reading.Layout = None,
+    duplicates: reading.Duplicates = None,
+    dayfirst: reading.Dayfirst = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+) -> None:
+    """Next month's VaR for each firm, and the record of such forecasts."""
+    from tailcycle.cli.run import running
+    from tailcycle.data.panel import between
+    from tailcycle.data.readers import read_returns
+    from tailcycle.studies.forecast import forecast_study
+
+    levels, shares = (
+        shared.levels(level),
+        [shared.to_number("--loss", x) for x in shared.items(loss)],
+    )
+    with running(context) as run:
+        panel = read_returns([run.input(path) for path in returns], **reading.given(context.params))
+        study = forecast_study(
+            between(panel, "month", start, end),
+            run.fit,
+            start=first,
+            levels=levels,
+            losses=shares,
+            covariates=shared.items(covariates) if covariates else [],
+            refit=refit,
+            progress=False,  # each refit says how far the run has come
+            macro=run.series(macro),
+            series=series,
+        )
+        run.studies.append(study)

@@ -1,0 +1,139 @@
+"""Next month's VaR for each firm, the record of such forecasts, and the index in real time."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.data.firm_history import OWN_TERMS
+from tailcycle.evaluation.firm_record import FIFTHS, OURS, RISKMETRICS
+from tailcycle.models.returns.firm_forecast import checked_shares
+from tailcycle.models.returns.gpd import GPDTail
+from tailcycle.models.returns.sged import SGEDReturns
+from tailcycle.studies.indices import catfin
+from tailcycle.studies.real_time import RealTime, Walk
+from tailcycle.studies.study import Study, recessions_in
+from tailcycle.wording import percent
+
+# The index follows each month's own returns, so its parameters matter less.
+INDEX_REFIT, INDEX_WINDOW = 60, 120
+_SURE, _LARGE = 2.5, 1.5  # a failure is this many standard errors out, and by this factor
+
+
+def forecast_study(
+    returns: pd.DataFrame,
+    fitter: Any,
+    *,
+    start: str | None,
+    levels: Sequence[float],
+    losses: Sequence[float],
+    covariates: Sequence[str],
+    refit: int,
+    progress: bool,
+    **macro: Any,
+) -> Study:
+    """`fitter` also takes `keep`, which is false for all but a model's last refit."""
+    firms = GPDTail(returns, firm_terms=[*OWN_TERMS, *covariates], **macro)
+    walks = {"firms": Walk(firms, start, levels, checked_shares(losses), refit)}
+    for kind in (GPDTail, SGEDReturns):
+        walks[kind.family] = Walk(
+            kind(returns, **macro), start, levels, [], INDEX_REFIT, INDEX_WINDOW
+        )
+
+    def fit(name: str, origin: pd.Period, model: Any) -> Any:
+        last = origin + walks[name].refit > firms.periods[-1] + 1
+        return fitter(name if last else f"{name}/{origin}", model, keep=last)
+
+    results = {name: walk.run(partial(fit, name), progress) for name, walk in walks.items()}
+    ours = results["firms"]
+    study = Study("forecast", {name: result.last_fit for name, result in results.items()})
+    study.recessions = recessions_in(macro["macro"])
+    study.add("firm_var", ours.firm_var)
+    study.add("firm_effects", ours.effects)
+    study.add("watchlist", _watchlist(ours, levels[0]))
+    for level in levels:
+        study.add("index", catfin(results["gpd"], results["sged"], level))
+    study.add("scores", ours.scores())
+    for by in ("period", "kind", *returns.filter(["sector"])):
+        study.add("breaches", ours.breaches(by).rename(columns={by: "group"}), by=by)
+    if firms.design.names:
+        study.add("loadings", ours.last_fit.loadings(levels), model="gpd", risk="total")
+    for doubt in (*firms.doubts, *ours.last_fit.model.doubts, *_failures(study, levels[0])):
+        study.fail(doubt)
+    study.findings = _findings(study, levels[0])
+    return study
+
+
+def _watchlist(result: RealTime, level: float) -> pd.DataFrame:
+    """The coming month's firms, the most at risk first, with what has changed in a month."""
+    last, returns = result.model.periods[-1], result.model.arguments["returns"]
+    table = result.firm_var[result.firm_var["level"] == level]
+    coming, before = (table[table["period"] == str(p)].set_index("firm") for p in (last + 1, last))
+    coming = coming.assign(
+        month_before=before["predictive"],
+        change=coming["predictive"] - before["predictive"].reindex(coming.index),
+        last_return=returns[returns["month"] == last].set_index("firm")["return"],
+    )
+    # Shortfall and probabilities part those whose VaR is at its cap.
+    order = ["predictive", "shortfall", *coming.filter(like="p_loss_")]
+    return coming.sort_values(order, ascending=False).reset_index()
+
+
+def _failures(study: Study, level: float) -> list[str]:
+    rates = study.tables["breaches"].query("by == 'kind' and level == @level")
+    scores = study.tables["scores"].query("level == @level and model == @OURS")
+    found = [
+        ("all firms", row.breach_rate, row.breach_rate_se, row.observations)
+        for row in scores.itertuples()
+    ]
+    found += [
+        (f"the {row.group}", row.rate, row.rate_se, row.observations)
+        for row in rates.itertuples()
+        if row.group in FIFTHS
+    ]
+    wrong = [
+        f"{rate:.1%} for {name}"
+        for name, rate, error, count in found
+        if abs(rate - (1 - level)) > _SURE * max(error, np.sqrt((1 - level) / count))
+        and not 1 / _LARGE < rate / (1 - level) < _LARGE
+    ]
+    if not wrong:
+        return []
+    return [
+        f"The record fails a check: the {percent(level)} VaR should be breached"
+        f" {percent(round(1 - level, 10))} of the"
+        f" time, and the rate was {', '.join(wrong)}. Next month's is likely out in the same way."
+        " Try firm columns with --covariates."
+    ]
+
+
+def _findings(study: Study, level: float) -> list[str]:
+    table = study.tables["watchlist"]
+    named = ", ".join(f"{row.firm} ({row.predictive:.0%})" for row in table.head(3).itertuples())
+    findings = [
+        f"In {table['period'].iloc[0]}, the firms most at risk by their {percent(level)} VaR are"
+        f" {named}. That of the median firm, of {len(table):,}, is"
+        f" {table['predictive'].median():.1%}."
+    ]
+    if table["change"].notna().any():
+        row = table.loc[table["change"].idxmax()]
+        findings.append(
+            f"The median firm's VaR has moved by {100 * table['change'].median():+.1f} points in a"
+            f" month. The worst change is that of {row['firm']}, from {row['month_before']:.1%} to"
+            f" {row['predictive']:.1%}, after a return of {row['last_return']:+.1%}."
+        )
+    scores = study.tables["scores"].query("level == @level").set_index("model")
+    if OURS not in scores.index:
+        return [*findings, "There is no record yet: start earlier, with --from."]
+    ours, index = scores.loc[OURS], study.tables["index"].query("level == @level").iloc[-1]
+    return [
+        *findings,
+        f"Over {ours['months']:.0f} months, such forecasts were breached"
+        f" {ours['breach_rate']:.2%} of"
+        f" the time (standard error {ours['breach_rate_se']:.2%}). Their pinball loss was"
+        f" {ours['ratio']:.3f} of that of {RISKMETRICS} (standard error {ours['ratio_se']:.3f});"
+        " below 1 is better.",
+        f"The index of systemic risk, CATFIN, stood at {index['median']:.1%} in {index['period']}.",
+    ]
