@@ -22,6 +22,7 @@ nav:
       - glossary.md
   - Methods:
       - returns.md
+      - firms.md
       - residuals.md
       - losses.md
       - ledgers.md

@@ -91,4 +91,10 @@ def run_examples(page):
         for line in re.findall(r"^tailcycle (.*)", code.replace("\\\n", ""), re.M):
             with pytest.raises(SystemExit, match=r"^0$"):
                 main(shlex.split(line, comments=True))
+    if page.stem == "papers":  # its table of calls
+        calls = re.findall(r"\| `(.*)` \|$", page.read_text(), re.M)
+        assert len(calls) > 40
+        for call in calls:
+            assert np.size(getattr(result := eval(call, names), "index", 1)), (call, result)
+            pyplot.close("all")
     pyplot.close("all")

@@ -37,7 +37,8 @@ def pilots() -> dict[str, Any]:
         tc.LossFrequency(ledger.losses, **losses, drift=False),
         tc.LossModel(ledger.losses, **losses, priors=fewer),
     ]
-    return {type(model).__name__: model for model in models}
+    firms = tc.GPDTail(panel.returns, threshold=0.06, firm_terms=True)
+    return {type(model).__name__: model for model in models} | {"firm_terms": firms}
 
 
 def row(name: str, result: Calibration) -> str:

@@ -36,7 +36,7 @@ def forecast(
             "Columns of the returns, such as size or leverage. They are lagged.", metavar="LIST"
         ),
     ] = None,
-    refit: Annotated[int, option("Months between refits.", panel="Model")] = 24,
+    refit: Annotated[int, option("Months between refits of the firms' model.", panel="Model")] = 24,
     out: shared.Out = shared.OUT,
     seed: shared.Seed = 0,
     quiet: shared.Quiet = False,

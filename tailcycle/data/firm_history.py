@@ -18,7 +18,7 @@ VOLATILITY, RECENT, PAST_RETURN = "volatility", "recent_volatility", "past_retur
 OWN_TERMS = VOLATILITY, RECENT, PAST_RETURN
 HALF_LIFE, _SHORT_HALF_LIFE = 12, 3  # months
 _BORROWED = 2.0  # months of the typical firm's returns that every firm starts with
-_MOST_CARRY = 15  # months, so that a yearly figure lasts until the next
+MOST_CARRY = 15  # months, so that a yearly figure lasts until the next
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class FirmHistory:
                 f"no firm term {name!r}: there are {listing([*OWN_TERMS, *columns], 15)}"
             )
         values = pd.DataFrame(self.wide(name)).replace([np.inf, -np.inf], np.nan)
-        return self._scores(_lagged(values.ffill(limit=_MOST_CARRY).to_numpy(), np.nan))
+        return self._scores(_lagged(values.ffill(limit=MOST_CARRY).to_numpy(), np.nan))
 
     @cached_property
     def _logs(self) -> Floats:

@@ -136,7 +136,9 @@ def _require_same_observations(fits: Mapping[str, Fit[Any]]) -> None:
         reason = f"{first} explains {ours_said}, and {name} {theirs_said}"
         if ours_said == theirs_said:
             reason = f"{first} and {name} each explain {ours_said}, but not the same values"
-        if any(v.attrs.get("tail_of") for v in (*ours.values(), *theirs.values())):
+        if any(fit.model.arguments.get("firm_terms") for fit in fits.values()):
+            reason += ". Firm terms rescale the losses, so compare the scores of real_time"
+        elif any(v.attrs.get("tail_of") for v in (*ours.values(), *theirs.values())):
             reason += ". To compare tails on held-out firms, use compare_tails, or compare --tails"
         raise InputError(f"fits to different observations cannot be compared: {reason}.")
 

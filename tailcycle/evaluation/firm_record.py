@@ -18,7 +18,7 @@ from tailcycle.risk.thresholds import tail_threshold
 OURS, RISKMETRICS = "tailcycle", "RiskMetrics"
 LEAST_HISTORY = 12  # months, for the rules to have a volatility
 FIFTHS = "calmest fifth", "second fifth", "middle fifth", "fourth fifth", "most volatile fifth"
-_POWER, _RECENT = 0.6, 60  # of scaled history, and its months
+_POWER, _RECENT = 0.6, 12  # of scaled history, and its months
 
 
 def outcomes(history: FirmHistory, forecasts: pd.DataFrame) -> pd.DataFrame:
@@ -36,6 +36,7 @@ def outcomes(history: FirmHistory, forecasts: pd.DataFrame) -> pd.DataFrame:
         np.nan_to_num(fifth, nan=6).astype(int) - 1, [*FIFTHS, "short history"]
     )
     table[OURS] = forecasts["predictive"][come]
+    table[RISKMETRICS] = np.nan
     for level in table["level"].unique():
         rows = (table["level"] == level).to_numpy()
         own = at[0][rows], at[1][rows]
@@ -49,6 +50,8 @@ def _rules(
 ) -> Iterator[tuple[str, Floats]]:
     """Each one's VaR (month, firm), in these months."""
     yield RISKMETRICS, special.ndtri(level) * volatility
+    # One wild gain can put it far above a total loss, which flatters every other rule.
+    yield f"{RISKMETRICS}, capped", np.minimum(special.ndtri(level) * volatility, 1)
     scale, losses = np.where(volatility > 0, volatility, np.nan) ** _POWER, -history.returns
     scaled, (quantile, monthly) = losses / scale[:-1], np.full((2, len(scale), 1), np.nan)
     for t in months:

@@ -36,7 +36,8 @@ def _coming(table: pd.DataFrame, level: float) -> Iterator[Exhibit]:
     yield Exhibit(
         f"The firms most at risk in {table['period'].iloc[0]}",
         f"The {percent(level)} VaR is the loss that the firm exceeds as seldom as that level"
-        f" says, and shortfall is the mean loss beyond it. All is in %.",
+        f" says, and shortfall is the mean loss beyond it. All is in %, and no loss passes 100."
+        f" In the CSV files this VaR is the column predictive.",
         table=rows.head(_TOP),
     )
     if len(moved := rows.dropna(subset="change").sort_values("change", ascending=False)):
@@ -73,15 +74,16 @@ def _record(study: Study, level: float) -> Iterator[Exhibit]:
     names = {
         "pinball": "pinball x 1,000",
         "ratio": "over RiskMetrics",
-        "ratio_se": "its error",
+        "ratio_se": "standard error",
         "breaches": "breaches (%)",
-        "error": "their error",
+        "error": "standard error (points)",
     }
     yield Exhibit(
-        "Scores against three rules",
+        "Scores against simple rules",
         "A lower pinball loss is better. RiskMetrics is a normal quantile times the firm's"
-        " volatility. Scaled history is volatility to the power 0.6, times a quantile of five years"
-        " of all firms' losses so scaled. Last month's GPD is the papers' estimate, and the same"
+        " volatility. Scaled history is volatility to the power 0.6, times a quantile of a year"
+        " of all firms' losses so scaled. Last month's GPD is the papers' estimate, needs 30"
+        " firms, and is the same"
         " for every firm. Firms count once they have twelve months of returns.",
         table=shown(table, ["level", "model", "observations", *names]).rename(columns=names),
     )
@@ -113,7 +115,11 @@ def _through_time(
     table: pd.DataFrame, level: float, recessions: pd.Series | None, ax: Axes
 ) -> None:
     style.prepare(ax).bar(
-        style.times(table["group"]), table["rate"], 28, color=style.BLUE, label="Seen"
+        style.times(table["group"]),
+        table["rate"],
+        np.timedelta64(30, "D"),
+        color=style.BLUE,
+        label="Seen",
     )
     ax.axhline(1 - level, color=style.RED, linestyle="--", linewidth=1, label="Expected")
     ax.set_yscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))

@@ -169,7 +169,7 @@ def monthly_series(index: pd.Index, macro: object, series: str | list[str] | Non
         design = macro_design(table, [name], own)
         for note in design.notes:
             warnings.warn(note, TailcycleWarning, stacklevel=3)
-        found[name] = pd.Series(design.values[:, 0], own)
+        found[name] = design.table[name]
     return pd.DataFrame(found, periods)
 
 

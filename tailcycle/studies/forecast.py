@@ -117,11 +117,15 @@ def _findings(study: Study, level: float) -> list[str]:
         f" {named}. That of the median firm, of {len(table):,}, is"
         f" {table['predictive'].median():.1%}."
     ]
+    if (capped := (table["predictive"] == 1).sum()) > 1:
+        findings[0] += (
+            f" {capped} firms could lose everything, and go by their chances of a large loss."
+        )
     if table["change"].notna().any():
         row = table.loc[table["change"].idxmax()]
         findings.append(
-            f"The median firm's VaR has moved by {100 * table['change'].median():+.1f} points in a"
-            f" month. The worst change is that of {row['firm']}, from {row['month_before']:.1%} to"
+            f"The median change in a month is {100 * table['change'].median():+.1f} points. The"
+            f" worst is that of {row['firm']}, from {row['month_before']:.1%} to"
             f" {row['predictive']:.1%}, after a return of {row['last_return']:+.1%}."
         )
     scores = study.tables["scores"].query("level == @level").set_index("model")
@@ -130,8 +134,8 @@ def _findings(study: Study, level: float) -> list[str]:
     ours, index = scores.loc[OURS], study.tables["index"].query("level == @level").iloc[-1]
     return [
         *findings,
-        f"Over {ours['months']:.0f} months, such forecasts were breached"
-        f" {ours['breach_rate']:.2%} of"
+        f"Over {ours['months']:.0f} months, forecasts for firms with a year of returns were"
+        f" breached {ours['breach_rate']:.2%} of"
         f" the time (standard error {ours['breach_rate_se']:.2%}). Their pinball loss was"
         f" {ours['ratio']:.3f} of that of {RISKMETRICS} (standard error {ours['ratio_se']:.3f});"
         " below 1 is better.",

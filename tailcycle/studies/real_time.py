@@ -11,7 +11,7 @@ import pandas as pd
 from tailcycle.arrays import Floats
 from tailcycle.data.firm_history import FirmHistory
 from tailcycle.data.macro import Design, known_by, macro_design
-from tailcycle.data.panel import between, parse_period
+from tailcycle.data.panel import between, group_labels, parse_period
 from tailcycle.errors import InputError, check_kind, level_list
 from tailcycle.evaluation import firm_record
 from tailcycle.evaluation.progress import progress_bar
@@ -60,8 +60,9 @@ class RealTime:
         return firm_record.outcomes(FirmHistory.of(self.model.arguments["returns"]), self.firm_var)
 
     def scores(self) -> pd.DataFrame:
-        """The mean `pinball` loss of the forecasts and of three rules, its `ratio` to RiskMetrics',
-        its `gap` to ours, and the `breach_rate`. Standard errors take months as the units."""
+        """The mean `pinball` loss of the forecasts and of simple rules, its `ratio` to
+        RiskMetrics', its `gap` to ours, and the `breach_rate`. Standard errors take months as the
+        units."""
         return self.marked(firm_record.scores(self.outcomes))
 
     def breaches(self, by: str = "kind") -> pd.DataFrame:
@@ -75,7 +76,9 @@ class RealTime:
         if by not in table and by not in returns:
             raise InputError(f"no column {by!r} to count breaches by")
         if by not in table:
-            labels = returns[["firm", by]].assign(period=returns["month"].astype(str))
+            labels = returns[["firm"]].assign(
+                period=returns["month"].astype(str), **{by: group_labels(returns, by)}
+            )
             table = table.merge(labels, how="left")
         return self.marked(firm_record.breaches(table, by))
 

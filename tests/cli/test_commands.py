@@ -106,6 +106,23 @@ def test_volatility(cli, source, first):
     assert table("forecast")["period"][0] > table("var")["period"].max()
 
 
+def test_forecast(cli):
+    line = "forecast returns.csv --from 2019-07 --level 0.99,0.95 --covariates market_cap --refit 4"
+    run = cli(f"{line} --macro macro.csv --series credit_spread --loss 0.3 {QUICK}")
+    assert run.status == 0
+    firms = table("firm_var")
+    assert set(firms) >= {"period", "firm", "level", "p_loss_30"} | ESTIMATES - {"classical"}
+    assert len(firms) == 7 * 80 * 2
+    coming = firms.query("period == '2020-01' and level == 0.99")
+    assert f"VaR are {coming.nlargest(1, 'predictive')['firm'].item()} (" in run.out
+    assert list(table("index")["period"].iloc[[0, -1]]) == ["2019-07", "2019-12"]
+    assert table("scores").groupby("level")["model"].nunique().tolist() == [5, 5]
+    assert "market_cap" in set(table("firm_effects")["term"])
+    assert set(record()["fits"]) == {"firms/2019-07", "firms", "gpd", "sged"}
+    assert {path.stem for path in Path("out").rglob("*.nc")} == {"firms", "gpd", "sged"}
+    assert cli(f"forecast returns.csv --from 2020-01 {QUICK}").status == 0  # with no record
+
+
 def test_regimes_feed_capital(cli):
     assert cli(f"regimes losses.csv --threshold 1 {QUICK}").status == 0
     assert len(table("regimes")) == 48
@@ -182,6 +199,8 @@ def test_a_caveat_of_the_posterior_reaches_the_record_and_the_page(cli):
         ("tails returns.csv --start 2030", "2030"),
         ("tails returns.csv --scenario gdp=1", "gdp"),
         ("tails returns.csv --seed -1", "seed"),
+        ("forecast returns.csv --from 2018-03", "needs 12 months"),
+        ("forecast returns.csv --covariates debt", "debt"),
         ("volatility macro.csv", "column"),
         ("regimes losses.csv --threshold 1e12", "threshold"),
         ("capital losses.csv --firm Acme", "Acme"),

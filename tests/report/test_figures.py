@@ -36,6 +36,7 @@ def test_a_ledger_s_bars_add_up(kind, ledger, ax):
     tc.plot.ledger(ledger.losses, kind, ax=ax)
     whole = ledger.losses["amount"].sum() if kind == "total" else len(ledger.losses)
     assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(whole)
+    assert ax.patches[-1].get_window_extent().width > 1  # in pixels
 
 
 def test_effects_are_multipliers_with_plain_names(loss_fit, ax):

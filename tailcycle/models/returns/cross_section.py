@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 
 from tailcycle.arrays import Flags, Floats, Ints, varies
 from tailcycle.data.doubts import panel_doubts
-from tailcycle.data.firm_history import OWN_TERMS, FirmHistory
+from tailcycle.data.firm_history import MOST_CARRY, OWN_TERMS, FirmHistory
 from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
 from tailcycle.data.readers import read_series
@@ -90,6 +91,12 @@ class CrossSection[F: Fit[Any]](Model[F]):
         self.firm_scale = scale = FirmScale.of(names, terms, panel.losses, panel.cell_of)
         for name in np.array(names)[~np.nan_to_num(terms - scale.centre).any(axis=0)]:
             self._note(f"The firm term {name} tells no firms apart, so its effect is the prior.")
+        for name in names:
+            if name not in OWN_TERMS and (blank := self._table[name].isna().mean()):
+                self._note(
+                    f"The firm term {name} is blank in {blank:.0%} of the rows. A firm keeps its"
+                    f" last value for {MOST_CARRY} months, and without one counts as average."
+                )
         if not scale.settled:
             self._doubt("The firm effects did not settle, so they are rough. Use fewer firm terms.")
         self._scales = np.empty(len(terms))  # in the table's order
@@ -298,17 +305,30 @@ class CrossSection[F: Fit[Any]](Model[F]):
         values = np.empty_like(losses)
         values[self.panel.rows] = losses
         if self.firm_scale:
-            # A month's scales follow from the returns that were simulated before it.
-            time, scale = FirmHistory.of(self._table).time, self.firm_scale
-            for t in np.unique(time):
-                simple = -values if self._simple else np.expm1(-values)
-                history = FirmHistory.of(self._table.assign(**{"return": simple}))
-                terms = history.terms(scale.names)[t, history.firm[time == t]]
-                values[time == t] *= scale.factors(terms, draw[EFFECTS].to_numpy())
+            values = self._at_own_scales(values, draw[EFFECTS].to_numpy())
         column = "return" if "return" in self._table else "amount"
         if column == "return":
             values = -values if self._simple else np.expm1(-values)
         return self.replace(returns=self._table.assign(**{column: values}), priors=self.priors)
+
+    def _at_own_scales(self, scaled: Floats, effects: Floats) -> Floats:
+        """Losses in the table's order. A month's scales follow from the returns simulated before
+        it. They are measured from the terms' mean over the result, which takes a few rounds."""
+        history = FirmHistory.of(self._table)
+        scale, time = self.firm_scale, history.time
+        assert scale
+        for _ in range(8):
+            losses, terms = scaled.copy(), np.empty((time.size, effects.size))
+            for t in np.unique(time):
+                simple = -losses if self._simple else np.expm1(-losses)
+                history = replace(history, table=self._table.assign(**{"return": simple}))
+                terms[time == t] = history.terms(scale.names)[t, history.firm[time == t]]
+                losses[time == t] *= scale.factors(terms[time == t], effects)
+            gap = np.nanmean(terms, axis=0) - scale.centre
+            if abs(gap @ effects) < 0.005:
+                break
+            scale = replace(scale, centre=scale.centre + gap * np.clip(1 - effects, 0.3, 1))
+        return losses
 
     def before(self, stop: int) -> Self:
         dates = pd.PeriodIndex(self._table["month" if "return" in self._table else "date"])

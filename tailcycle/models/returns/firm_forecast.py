@@ -75,7 +75,7 @@ class _Mixture:
             np.median(law.value_at_risk(0.999)),
         )
         width = max(middle - lowest, 1e-9)
-        self.grid = lowest + width * np.sinh(np.linspace(-1.2, 6, 72)) / 2
+        self.grid = lowest + width * np.sinh(np.linspace(-1.5, 6, 80)) / 2
         chances = law[:, None].survival(self.grid / factors[:, None]).mean(axis=0)
         self.rarity = np.maximum.accumulate(-np.log(np.clip(chances, 1e-30, 1)))
 

@@ -355,8 +355,10 @@ class GPDTail(CrossSection[CrossSectionFit]):
             raise InputError("calibration needs amounts without limits")
         cell = self.panel.cell_of
         rate, scale, shape = (draw[k].to_numpy().ravel()[cell] for k in ("rate", "scale", "shape"))
+        if self.firm_scale:  # scales move losses across the threshold, so it must have no edge
+            law = self._unseen_law({"rate": rate, "scale": scale, "shape": shape})
+            return self._with_losses(law.value_at_risk(rng.random(cell.size)), draw)
         excess = gpd.quantile(rng.random(cell.size), 0, scale, shape)
-        # Only the number of losses under the threshold counts, unless firms' scales move them.
-        under = -scale * (rng.exponential(size=cell.size) if self.firm_scale else 1)
-        above = rng.random(cell.size) < rate
-        return self._with_losses(self._tails.threshold[0] + np.where(above, excess, under), draw)
+        # Only the number of losses under the threshold counts, not where they lie.
+        under = rng.random(cell.size) >= rate
+        return self._with_losses(self._tails.threshold[0] + np.where(under, -scale, excess), draw)

@@ -93,6 +93,19 @@ class Tail(Law):
 
 
 @dataclass(frozen=True)
+class WithBody(Tail):
+    """Under the threshold, losses lie as they did in the past. `depths` are evenly spaced quantiles
+    of their distance from it, in units of `scale`."""
+
+    depths: Floats
+
+    def survival(self, losses: Floats) -> Floats:
+        depth, rate = (self.p["threshold"] - losses) / self.p["scale"], self.p["rate"]
+        nearer = np.interp(depth, self.depths, np.linspace(0, 1, self.depths.size))
+        return np.where(depth > 0, rate + (1 - rate) * nearer, super().survival(losses))
+
+
+@dataclass(frozen=True)
 class Skewed(Law):
     """The return, which is minus the loss, has these `formulas`, and `p` is in their order.
     `shapes` are the equations of all but its mean and scale."""

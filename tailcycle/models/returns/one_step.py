@@ -14,7 +14,7 @@ from tailcycle.arrays import Floats
 from tailcycle.data.panel import Panel
 from tailcycle.errors import InputError
 from tailcycle.models.returns.cross_section import CrossSection
-from tailcycle.models.returns.laws import Law
+from tailcycle.models.returns.laws import Law, WithBody
 from tailcycle.models.returns.tilts import pooled, tilt
 from tailcycle.models.terms.pooling import Terms
 
@@ -36,6 +36,7 @@ class OneStep:
     variance: Floats
     shocks: list[Floats]
     tilts: list[tuple[float, float]]
+    depths: Floats | None = None  # for a model of the tail alone: see `WithBody`
 
     @classmethod
     def of(cls, model: CrossSection[Any], draws: xr.Dataset) -> "OneStep":
@@ -55,6 +56,10 @@ class OneStep:
         if model.firm_scale:
             scales = np.split(model._scales[model.panel.rows], model.panel.starts[1:-1])
             chain.tilts += map(tilt, model.panel.cells(), scales)
+        cell = model.panel.cell_of
+        if (under := model.explained[cell] - model.panel.losses).max() > 0:
+            under = (under / np.median(draws["scale"], axis=0)[cell])[under > 0]
+            chain.depths = np.append(0, np.quantile(under, np.linspace(0, 1, 201)[1:]))
         return chain
 
     def _levels(self, macro: Floats) -> Floats:
@@ -90,7 +95,10 @@ class OneStep:
         shocks = np.sqrt(1 - blend**2) * past + blend * rng.standard_normal(past.shape)
         mean = self._levels(macro[:, None])[:, 0] + self.state
         links = mean[draw] + np.sqrt(self.variance + self.noise)[draw] * shocks
-        return self.model._unseen_law(self._natural(links)), pooled(self.tilts)[month]
+        law = self.model._unseen_law(self._natural(links))
+        return law if self.depths is None else WithBody(law.p, self.depths), pooled(self.tilts)[
+            month
+        ]
 
     def update(
         self, losses: Floats, scales: Floats, macro: Floats, rng: np.random.Generator

@@ -78,7 +78,13 @@ def ledger(
         by, (column, label) = "year" if dates.freqstr[0] == "Y" else "month", _BY_PERIOD[kind]
         rows = describe_losses(table, by).iloc[:-1]
         x = pd.PeriodIndex(rows[by], freq=by[0].upper()).to_timestamp()
-        ax.bar(x, rows[column], 300 if by == "year" else 26, align="edge", color=style.BLUE)
+        ax.bar(
+            x,
+            rows[column],
+            np.timedelta64(300 if by == "year" else 26, "D"),
+            align="edge",
+            color=style.BLUE,
+        )
         label += "" if kind == "count" else f" ({units})"
     style.shade(ax, recession_series(recessions))
     return style.finish(ax, table, ylabel=label)
