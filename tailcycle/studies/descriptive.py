@@ -31,8 +31,9 @@ def describe_returns(
 
     Example:
         ```python
-        tc.describe_returns(returns, "sector", residuals=tc.factor_residuals(returns,
-        min_history=12)) ```
+        residuals = tc.factor_residuals(returns, min_history=12)
+        tc.describe_returns(returns, "sector", residuals=residuals)
+        ```
     """
     table = read_returns(returns)
     names = [by] if isinstance(by, str) else list(by or [])

@@ -240,13 +240,12 @@ class Walk:
                 forecast = firm_table(
                     past,
                     coming,
-                    terms[t, listed],
+                    pd.DataFrame(terms[t], history.firms)[listed],
                     draws[EFFECTS].to_numpy(),
                     self.levels,
                     self.shares,
                     0.9,
                 )
-                forecast.insert(0, "firm", np.tile(history.firms[listed], len(self.levels)))
                 forecast.insert(0, "period", str(month))
             if month > self.model.periods[-1]:
                 yield month, forecast, None

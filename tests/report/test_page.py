@@ -24,7 +24,7 @@ def browser():
     scope="module",
     params=[
         "tails returns.csv --macro macro.csv --by sector",
-        "forecast returns.csv --from 2019-07",
+        pytest.param("forecast returns.csv --from 2019-07", marks=pytest.mark.slow),
         "volatility daily.csv",
     ],
 )

@@ -33,6 +33,7 @@ def unlike():
     ), scale
 
 
+@pytest.mark.slow
 def test_planted_effects_are_recovered(unlike):
     effects = unlike[0].firm_effects(0.99).set_index("term")
     for term, truth in {"leverage": 0.3, "noise": 0}.items():
@@ -48,6 +49,7 @@ def test_planted_effects_are_recovered(unlike):
     assert_posterior_gradient(unlike[0].model)
 
 
+@pytest.mark.slow
 def test_each_firm_s_forecast_is_near_its_true_var(unlike, tmp_path):
     fit, scale = unlike
     table = fit.firm_forecast(0.99, losses=0.15).set_index("firm").loc[scale.index]
@@ -81,6 +83,7 @@ def test_a_month_in_which_scale_did_not_count_has_a_tilt():
     assert pooled([*usual, crash])[-1] == pytest.approx(-0.5, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [tc.GPDTail, tc.SGEDReturns])
 def test_a_filtered_month_is_near_a_whole_refit(kind, panel, gpd_fit, sged_fit):
     whole = gpd_fit if kind is tc.GPDTail else sged_fit

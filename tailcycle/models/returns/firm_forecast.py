@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from tailcycle.arrays import Floats
+from tailcycle.data.firm_history import FirmHistory
 from tailcycle.errors import InputError
 from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law
+from tailcycle.models.returns.one_step import OneStep
+from tailcycle.models.terms.firm_scale import EFFECTS
 
 _NODES, _WEIGHTS = special.roots_laguerre(10)
 _INTERVAL_DRAWS, _FIRMS = 400, 7
@@ -24,22 +28,42 @@ def checked_shares(losses: float | Sequence[float]) -> list[float]:
     return shares
 
 
+def next_month(
+    model: CrossSection[Any],
+    draws: xr.Dataset,
+    rng: np.random.Generator,
+    levels: Sequence[float],
+    shares: Sequence[float],
+    interval: float,
+) -> pd.DataFrame:
+    """For the month after a fit's last."""
+    if not model.firm_scale:
+        raise InputError("this model has no firm terms: give firm_terms=True")
+    history = FirmHistory.of(model._table)
+    macro, listed = model.design.simulate(1, draws.sizes["draw"], rng)[:, 0], history.listed[-1]
+    coming = OneStep.of(model, draws).coming(macro, rng)
+    terms = pd.DataFrame(history.terms(model.firm_scale.names)[-1], history.firms)[listed]
+    table = firm_table(model, coming, terms, draws[EFFECTS].to_numpy(), levels, shares, interval)
+    table.insert(0, "period", str(model.periods[-1] + 1))
+    return table
+
+
 def firm_table(
     model: CrossSection[Any],
     coming: tuple[Law, Floats],
-    terms: Floats,
+    firms: pd.DataFrame,
     effects: Floats,
     levels: Sequence[float],
     shares: Sequence[float],
     interval: float,
 ) -> pd.DataFrame:
-    """A row for each level and each firm of `terms` (firm, term). `coming` has draws of one month's
-    law and tilt, and `effects` (draw, term) go with the first of them.
+    """A row for each level and each of `firms`, which has their terms. `coming` has draws of one
+    month's law and tilt, and `effects` (draw, term) go with the first of them.
 
     The intervals have the effects' uncertainty. The other columns take the effects at their mean.
     """
     assert model.firm_scale
-    some = slice(min(_INTERVAL_DRAWS, len(effects)))
+    some, terms = slice(min(_INTERVAL_DRAWS, len(effects))), firms.to_numpy()
     scale, scales = model.firm_scale.factors(terms), model.firm_scale.factors(terms, effects[some])
     (law, tilts), most, apart = coming, model.most_loss, np.log(scale) - np.log(scale).mean()
     scales = scales * np.exp(tilts[some, None] * apart)
@@ -61,8 +85,8 @@ def firm_table(
             "predictive": found[:, 0],
             "shortfall": np.clip(found[:, 1:] @ _WEIGHTS, found[:, 0], most),
         }
-        tables.append(pd.DataFrame({"level": level} | columns | chances))
-    return pd.concat(tables)
+        tables.append(pd.DataFrame({"firm": firms.index, "level": level} | columns | chances))
+    return pd.concat(tables, ignore_index=True)
 
 
 class _Mixture:

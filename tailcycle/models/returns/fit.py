@@ -12,17 +12,16 @@ import xarray as xr
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.data.censoring import beyond_limits
-from tailcycle.data.firm_history import FirmHistory
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
 from tailcycle.inference.draws import evenly, summarise, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
-from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
+from tailcycle.models.returns.firm_forecast import checked_shares, next_month
+from tailcycle.models.returns.held_out import held_out
 from tailcycle.models.returns.laws import Law
-from tailcycle.models.returns.one_step import OneStep
 from tailcycle.models.terms.firm_scale import EFFECTS
-from tailcycle.risk.futures import FUTURES, Forecasts, Futures, breach_depths
+from tailcycle.risk.futures import Forecasts
 
 type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
 
@@ -165,8 +164,9 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
 
         Example:
             ```python
-            tc.GPDTail(returns,
-            firm_terms="volatility,market_cap").fit(approximate=True).firm_effects() ```
+            model = tc.GPDTail(returns, firm_terms="volatility,market_cap")
+            model.fit(approximate=True).firm_effects()
+            ```
         """
         if not (scale := self.model.firm_scale):
             raise InputError("this model has no firm terms: give firm_terms=True")
@@ -192,31 +192,11 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             losses: Shares of a firm's value, for those probabilities.
             interval: The probability between `lower` and `upper`.
         """
-        model, draws, rng = self.model, self.draws(MIXTURE_DRAWS), np.random.default_rng(self.seed)
-        if not (scale := model.firm_scale):
-            raise InputError("this model has no firm terms: give firm_terms=True")
-        levels, history = (
-            list(map(model.check_level, level_list(level))),
-            FirmHistory.of(model._table),
-        )
-        macro, listed = model.design.simulate(1, draws.sizes["draw"], rng)[:, 0], history.listed[-1]
-        coming, terms = (
-            OneStep.of(model, draws).coming(macro, rng),
-            history.terms(scale.names)[-1, listed],
-        )
-        table = firm_table(
-            model,
-            coming,
-            terms,
-            draws[EFFECTS].to_numpy(),
-            levels,
-            checked_shares(losses),
-            interval,
-        )
-        table.insert(0, "firm", np.tile(history.firms[listed], len(levels)))
-        table.insert(0, "period", str(model.periods[-1] + 1))
+        levels = [self.model.check_level(one) for one in level_list(level)]
+        known = self.model, self.draws(MIXTURE_DRAWS), np.random.default_rng(self.seed)
+        table = next_month(*known, levels, checked_shares(losses), interval)
         self._admit(levels)
-        return self.marked(table.reset_index(drop=True))
+        return self.marked(table)
 
     def joint_loadings(
         self, level: float | Sequence[float] = 0.99, interval: float = 0.9
@@ -403,40 +383,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         full, known = model.panel, len(self.model.panel.periods)
         start = full.periods.get_loc(self.model.panel.periods[0]) + known
         law = self._future_law(stop - start)
-        value_at_risk = law.predictive(level, law.value_at_risk(self.model.check_level(level)))
-        shortfall = law.predictive_shortfall(level, value_at_risk)
-        value_at_risk, shortfall = np.minimum([value_at_risk, shortfall], self.model.most_loss)
-        group, time = np.divmod(full.cell_of, len(full.periods))
-        group = pd.Index(self.model.panel.groups).get_indexer(full.groups)[group]
-        coming = (start <= time) & (time < stop)
-        keep = coming & (group >= 0)
-        at = group[keep], time[keep] - start
-        table = {
-            "period": full.periods[time[keep]].astype(str),
-            "loss": full.losses[keep],
-            "value_at_risk": value_at_risk[at],
-            "shortfall": shortfall[at],
-        }
-        sizes = np.zeros(value_at_risk.shape, dtype=int)
-        np.add.at(sizes, at, 1)
-        return Forecasts(
-            # In the table's order: sorted by size, breaches would seem to cluster.
-            pd.DataFrame(table).iloc[np.argsort(full.rows[keep])],
-            self._futures(law, sizes, value_at_risk, shortfall),
-            int((coming & ~keep).sum()),
-        )
-
-    def _futures(self, law: Law, sizes: Ints, value_at_risk: Floats, shortfall: Floats) -> Futures:
-        """Breaches under each draw's own path, in cells (group, period) with `sizes` losses."""
-        law = law[np.arange(FUTURES) * len(law.p["scale"]) // FUTURES]
-        chances, rng = law.survival(value_at_risk), np.random.default_rng(self.seed)
-        breaches = rng.binomial(sizes, chances)
-        at = tuple(np.repeat(i.ravel(), breaches.ravel()) for i in np.indices(breaches.shape))
-        levels = np.minimum(1 - chances[at] * rng.random(at[0].size), 1 - 1e-15)
-        losses = law[at].value_at_risk(levels)
-        depths = breach_depths(losses, value_at_risk[at[1:]], shortfall[at[1:]])
-        observations = np.tile(sizes.sum(axis=0), (FUTURES, 1))
-        return Futures(observations, breaches.sum(axis=1), np.bincount(at[0], depths, FUTURES))
+        return held_out(self.model, law, full, start, stop, level, self.seed)
 
 
 def check_fit(fit: object) -> CrossSectionFit:
