@@ -119,7 +119,8 @@ def _findings(study: Study, level: float) -> list[str]:
     ]
     if (capped := (table["predictive"] == 1).sum()) > 1:
         findings[0] += (
-            f" {capped} firms could lose everything, and go by their chances of a large loss."
+            f" For {capped} firms it is a total loss: those are ranked by the chance of a large"
+            f" one."
         )
     if table["change"].notna().any():
         row = table.loc[table["change"].idxmax()]
