@@ -64,11 +64,16 @@ def _unit_length(values: Floats, present: np.ndarray) -> Floats:
     return centred / np.where(varying[..., None], length, np.nan)
 
 
+def newey_west_lags(count: Ints | int) -> Floats:
+    """Return Newey and West's rule of thumb for a series of `count` periods."""
+    return np.floor(4 * (np.asarray(count) / 100) ** (2 / 9))
+
+
 def _long_run_sum(scores: Floats, count: Ints, lags: int | None) -> Floats:
     """Return the Bartlett estimate of the variance of the sum of `scores`."""
     if lags is not None and lags < 0:
         raise InputError(f"lags must not be negative; got {lags}")
-    width = np.floor(4 * (count / 100) ** (2 / 9)) if lags is None else np.asarray(lags)
+    width = newey_west_lags(count) if lags is None else np.asarray(lags)
     total = np.vecdot(scores, scores)
     for lag in range(1, int(width.max(initial=0)) + 1):
         weight = np.maximum(1 - lag / (width + 1), 0)

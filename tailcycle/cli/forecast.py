@@ -72,7 +72,6 @@ def forecast(
             losses=shares,
             covariates=shared.items(covariates) if covariates else [],
             refit=refit,
-            progress=False,  # each refit says how far the run has come
             macro=run.series(macro),
             series=series,
         )

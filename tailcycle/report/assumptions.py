@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from tailcycle.data.exposure import CATEGORIES
+from tailcycle.models.losses.capital import STABILITY_DRAWS
 from tailcycle.models.losses.capital_table import CAPITAL_DRAWS
-from tailcycle.studies.capital import SEGMENT_DRAWS
 from tailcycle.studies.study import Study
 from tailcycle.wording import number
 
@@ -100,7 +100,7 @@ def _capital(models: list[Any]) -> Iterator[str]:
             " years as it says. One that was formed from this ledger counts its losses twice."
         )
     yield (
-        f"Totals use at most {CAPITAL_DRAWS:,} posterior draws, and stress paths {SEGMENT_DRAWS}."
+        f"Totals use at most {CAPITAL_DRAWS:,} posterior draws, and stress paths {STABILITY_DRAWS}."
     )
 
 

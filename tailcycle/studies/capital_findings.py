@@ -28,18 +28,18 @@ def findings(
         f", at the prices of {model.periods[-1]}" * (model.arguments["price_index"] is not None),
         ", after insurance" * any(part is not None for part in cover),
     ]
-    what = f"ext year's economic capital{whose} at {percent(level)}"
+    what = f"economic capital{whose} at {percent(level)}"
     headline = Headline(
         money(best["predictive"]),
-        f"To hold as n{what}{''.join(terms)}.",
+        f"To hold as next year's {what}{''.join(terms)}.",
         f"With 90% probability the true figure lies between {money(best['lower'])} and"
         f" {money(best['upper'])}. Its median is {money(best['median'])}. The amount to hold allows"
         f" for that uncertainty, and has a simulation error of {money(best['predictive_se'])}.",
     )
     said = [
-        f"N{what} is {with_interval(best, money)}{''.join(terms)}. Allowing for that uncertainty,"
-        f" the amount to hold is {money(best['predictive'])}. The expected loss, which that"
-        f" includes, is {money(best['expected_loss'])}. {in_proportion(best)}",
+        f"Next year's {what} is {with_interval(best, money)}{''.join(terms)}. Allowing for that"
+        f" uncertainty, the amount to hold is {money(best['predictive'])}. The expected loss, which"
+        f" that includes, is {money(best['expected_loss'])}. {in_proportion(best)}",
         _stability(study.tables["stability"], money),
         f"Ignoring parameter uncertainty would give {money(best['plug_in'])}"
         f"{_change(best['plug_in'], best['predictive'])}. The amount to hold has a simulation error"

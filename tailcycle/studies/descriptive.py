@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tailcycle.classical.correlation import newey_west_lags
 from tailcycle.data.panel import group_labels
 from tailcycle.data.readers import read_returns
 from tailcycle.data.simulate import is_simulated
@@ -99,7 +100,7 @@ def mean_ratio(ratios: pd.DataFrame, column: str = "classical") -> pd.DataFrame:
         ].to_numpy()
         if values.size < 3:
             raise InputError(f"the group {group!r} has a ratio in under three periods")
-        lags = int(4 * (values.size / 100) ** (2 / 9))
+        lags = int(newey_west_lags(values.size))
         robust = OLS(values, np.ones(values.size)).fit(cov_type="HAC", cov_kwds={"maxlags": lags})
         for null in (0, 1):
             plain, t = stats.ttest_1samp(values, null), (values.mean() - null) / robust.bse[0]

@@ -31,7 +31,6 @@ def forecast_study(
     losses: Sequence[float],
     covariates: Sequence[str],
     refit: int,
-    progress: bool,
     **macro: Any,
 ) -> Study:
     """`fitter` also takes `keep`, which is false for all but a model's last refit."""
@@ -46,7 +45,8 @@ def forecast_study(
         last = origin + walks[name].refit > firms.periods[-1] + 1
         return fitter(name if last else f"{name}/{origin}", model, keep=last)
 
-    results = {name: walk.run(partial(fit, name), progress) for name, walk in walks.items()}
+    # No progress bar: the fitter says how far the run has come.
+    results = {name: walk.run(partial(fit, name), progress=False) for name, walk in walks.items()}
     ours = results["firms"]
     study = Study("forecast", {name: result.last_fit for name, result in results.items()})
     study.recessions = recessions_in(macro["macro"])

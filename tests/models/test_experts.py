@@ -11,11 +11,10 @@ from tailcycle.models.fast.kernels.losses import ledger_likelihood
 from tailcycle.models.fast.opinions import and_opinions
 from tailcycle.models.fast.packing import ledger_data
 from tests.helpers import assert_gradient
-from tests.kinds.ledgers import said
+from tests.kinds.ledgers import MONTHS, said
 from tests.models.test_stress import TRUTH, X, fit_of
 
 HEADER = "amount,every,experience,business_line,event_type,firm\n"
-MONTHS = pd.period_range("2010-01", periods=120, freq="M")
 
 
 def opinions(*rows):

@@ -6,12 +6,12 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
+from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.reading.columns import assemble, take, take_optional
 from tailcycle.data.reading.numerals import parse_numbers
 from tailcycle.data.reading.roles import check_roles, require
 from tailcycle.data.reading.table import Table, locate
 
-CELL = ["business_line", "event_type"]
 _MEANINGS = {
     "amount": "a sum of money, in the ledger's units",
     "every": "the years between two losses above the amount",
@@ -22,7 +22,7 @@ _MOST = 500
 
 def opinion_table(table: Table) -> pd.DataFrame:
     """Return `amount`, `every`, `experience`, any labels and the other columns, indexed by row."""
-    check_roles(table, [*_MEANINGS, "firm", *CELL])
+    check_roles(table, [*_MEANINGS, "firm", *CATEGORIES])
     if len(table.cells) > _MOST:
         raise table.error(f"{len(table.cells):,} opinions are more than the limit of {_MOST}")
     known = {}
@@ -32,8 +32,10 @@ def opinion_table(table: Table) -> pd.DataFrame:
         if (bad := percent | ~(np.isfinite(values) & (values > 0))).any():
             raise table.error(f"{role} must be a number above 0: it is {meaning}", cells.index[bad])
         known[role] = pd.Series(values)
-    opinions = assemble(table, known | take_optional(table, ["firm", *CELL])).rename_axis("row")
-    for name in opinions.columns.intersection(CELL):
+    opinions = assemble(table, known | take_optional(table, ["firm", *CATEGORIES])).rename_axis(
+        "row"
+    )
+    for name in opinions.columns.intersection(CATEGORIES):
         opinions[name] = opinions[name].mask(opinions[name].str.lower().isin(["all", "any"]))
     check_consistent(table, opinions)
     return opinions
@@ -62,7 +64,7 @@ def check_consistent(table: Table, opinions: pd.DataFrame) -> None:
 
 def _nested(opinions: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.Series, bool]]:
     """Pairs whose first's losses are all among the second's, and whether they are the same ones."""
-    labels = opinions.reindex(columns=["firm", *CELL]).astype(object).fillna("").to_numpy()
+    labels = opinions.reindex(columns=["firm", *CATEGORIES]).astype(object).fillna("").to_numpy()
     amounts = opinions["amount"].to_numpy()
     for a, b in permutations(range(len(opinions)), 2):
         equal = labels[a] == labels[b]

@@ -27,7 +27,8 @@ def beside_the_ledger(structure: Structure, rates: Floats) -> pd.DataFrame:
     assert experts
     table, firms = experts.opinions, data.rows["firm"].to_numpy()
     said, own = 1 / table["every"].to_numpy(), table[["firm"]].to_numpy()
-    alike = covered(table, data.losses) & (own == firms[data.losses["row"]])
+    in_scope = covered(table, data.losses)
+    alike = in_scope & (own == firms[data.losses["row"]])
     seen = (alike & (data.losses["amount"].to_numpy() > table[["amount"]].to_numpy())).sum(axis=1)
     years = (own == firms[data.cell_row]) @ data.parts[data.cell_time] / data.per_year
     expected = said * years
@@ -36,7 +37,7 @@ def beside_the_ledger(structure: Structure, rates: Floats) -> pd.DataFrame:
     below = (rates < said).mean(axis=0)
     modelled = (np.minimum(below, 1 - below) < _RARE) & _far(np.median(rates, axis=0), said)
     # What the model says of a sparse cell is borrowed, and is no evidence against an expert.
-    in_cells = covered(table, data.losses).sum(axis=1)
+    in_cells = in_scope.sum(axis=1)
     contradicted = np.where(
         in_cells < _FEW, (chance < _RARE) & _far(seen, expected), counted | modelled
     )
@@ -80,11 +81,9 @@ def diluted(table: pd.DataFrame) -> Iterator[str]:
 
 def overruled(structure: Structure, p: Values) -> Iterator[str]:
     """What shows of both without a second fit."""
-    if structure.experts:
-        rates = structure.opinion_rates(p)
-        fitted = return_periods("fitted", rates, 0.9)
-        table = beside_the_ledger(structure, rates).assign(**fitted)
-        yield from (*contradictions(table), *diluted(table))
+    rates = structure.opinion_rates(p)
+    table = beside_the_ledger(structure, rates).assign(**return_periods("fitted", rates, 0.9))
+    yield from (*contradictions(table), *diluted(table))
 
 
 def return_periods(name: str, rates: Floats, interval: float) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.exposure import Exposure
-from tailcycle.errors import InputError
+from tailcycle.errors import InputError, interval_ends
 from tailcycle.models.losses.capital_table import firm_name, year_of
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.year import forecast_alone
@@ -74,7 +74,7 @@ def standardised_table(
     )
     rules.capital(past)  # refuse a bad indicator before the work
     year = forecast_alone(year_of(fit, fit.draws(draws), firm))
-    levels = [0.5, (1 - interval) / 2, (1 + interval) / 2]
+    levels = [0.5, *interval_ends(interval)]
     year = year.with_sizes(lambda sizes: replace(sizes, floor=rules.floor))
     resolution = year.resolution(levels, rough=True)
     near = year.averaged().quantiles(levels, resolution).value_at_risk[0]
@@ -99,9 +99,9 @@ def _doubts(rules: Basel, past: Floats, threshold: float) -> Iterator[str]:
     if threshold > floor and rules.use_losses:
         yield (
             f"The standardised approach counts losses from {number(floor)} in the ledger's units,"
-            f" but the model's"
-            f" threshold is {number(threshold)}. Any between the two that the ledger lacks, and all"
-            " of next year's, are left out, so the loss multiplier is too low."
+            f" but the model's threshold is {number(threshold)}. Any between the two that the"
+            " ledger lacks, and all of next year's, are left out, so the loss multiplier is too"
+            " low."
         )
     if past.size < FEWEST_YEARS and rules.use_losses:
         yield f"With {past.size} whole years of losses, where five are needed, the multiplier is 1."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.macro.stress_path import stress_path
-from tailcycle.errors import check_horizon
+from tailcycle.errors import check_horizon, interval_ends
 from tailcycle.inference.draws import summarise
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.mix import Mix
@@ -111,7 +111,7 @@ def _compared(
 
 def _ordered(means: Floats, interval: float) -> Floats:
     """The median and the interval, without interpolating, since a mean may be infinite."""
-    return np.quantile(means, [0.5, (1 - interval) / 2, (1 + interval) / 2], method="nearest")
+    return np.quantile(means, [0.5, *interval_ends(interval)], method="nearest")
 
 
 def stress_doubts(table: pd.DataFrame) -> Iterator[str]:

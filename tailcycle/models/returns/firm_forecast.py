@@ -15,7 +15,7 @@ from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law
 from tailcycle.models.returns.one_step import OneStep
-from tailcycle.models.terms.firm_scale import EFFECTS
+from tailcycle.models.terms.firm_scale import EFFECTS, FirmScale
 
 _NODES, _WEIGHTS = special.roots_laguerre(10)
 _INTERVAL_DRAWS, _FIRMS = 400, 7
@@ -28,6 +28,12 @@ def checked_shares(losses: float | Sequence[float]) -> list[float]:
     return shares
 
 
+def scale_of(model: CrossSection[Any]) -> FirmScale:
+    if not model.firm_scale:
+        raise InputError("this model has no firm terms: give firm_terms=True")
+    return model.firm_scale
+
+
 def next_month(
     model: CrossSection[Any],
     draws: xr.Dataset,
@@ -37,12 +43,10 @@ def next_month(
     interval: float,
 ) -> pd.DataFrame:
     """For the month after a fit's last."""
-    if not model.firm_scale:
-        raise InputError("this model has no firm terms: give firm_terms=True")
-    history = FirmHistory.of(model._table)
+    names, history = scale_of(model).names, FirmHistory.of(model._table)
     macro, listed = model.design.simulate(1, draws.sizes["draw"], rng)[:, 0], history.listed[-1]
     coming = OneStep.of(model, draws).coming(macro, rng)
-    terms = pd.DataFrame(history.terms(model.firm_scale.names)[-1], history.firms)[listed]
+    terms = pd.DataFrame(history.terms(names)[-1], history.firms)[listed]
     table = firm_table(model, coming, terms, draws[EFFECTS].to_numpy(), levels, shares, interval)
     table.insert(0, "period", str(model.periods[-1] + 1))
     return table
@@ -69,7 +73,8 @@ def firm_table(
     scales = scales * np.exp(tilts[some, None] * apart)
     # A few firms are worked out, and the rest lie between them.
     nodes = np.linspace(apart.min(), apart.max() + 1e-9, _FIRMS)
-    mixtures = [_Mixture(law, np.exp(tilts * node), min(levels)) for node in nodes]
+    grid = _grid(law, min(levels))
+    mixtures = [_Mixture(law, np.exp(tilts * node), grid) for node in nodes]
     weights = np.maximum(1 - np.abs(apart[:, None] - nodes) / (nodes[1] - nodes[0]), 0)
     chances = {}
     for share in shares:
@@ -89,17 +94,18 @@ def firm_table(
     return pd.concat(tables, ignore_index=True)
 
 
+def _grid(law: Law, level: float) -> Floats:
+    """Losses that lie close together from `level` to 0.999, and ever further apart beyond."""
+    lowest, middle = (np.median(law.value_at_risk(at)) for at in (min(level, 0.9), 0.999))
+    return lowest + max(middle - lowest, 1e-9) * np.sinh(np.linspace(-1.5, 6, 80)) / 2
+
+
 class _Mixture:
     """The equal mixture of a law's draws, each times its factor. Rarity is minus the log of the
-    chance of a greater loss, and is kept on a grid that is fine where the levels are."""
+    chance of a greater loss, and is kept on a grid of losses."""
 
-    def __init__(self, law: Law, factors: Floats, level: float) -> None:
-        lowest, middle = (
-            np.median(law.value_at_risk(min(level, 0.9))),
-            np.median(law.value_at_risk(0.999)),
-        )
-        width = max(middle - lowest, 1e-9)
-        self.grid = lowest + width * np.sinh(np.linspace(-1.5, 6, 80)) / 2
+    def __init__(self, law: Law, factors: Floats, grid: Floats) -> None:
+        self.grid = grid
         chances = law[:, None].survival(self.grid / factors[:, None]).mean(axis=0)
         self.rarity = np.maximum.accumulate(-np.log(np.clip(chances, 1e-30, 1)))
 

@@ -17,7 +17,7 @@ from tailcycle.inference.draws import evenly, summarise, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
-from tailcycle.models.returns.firm_forecast import checked_shares, next_month
+from tailcycle.models.returns.firm_forecast import checked_shares, next_month, scale_of
 from tailcycle.models.returns.held_out import held_out
 from tailcycle.models.returns.laws import Law
 from tailcycle.models.terms.firm_scale import EFFECTS
@@ -168,9 +168,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             model.fit(approximate=True).firm_effects()
             ```
         """
-        if not (scale := self.model.firm_scale):
-            raise InputError("this model has no firm terms: give firm_terms=True")
-        pairs = zip(scale.names, self.draws()[EFFECTS].to_numpy().T, strict=True)
+        pairs = zip(scale_of(self.model).names, self.draws()[EFFECTS].to_numpy().T, strict=True)
         return self.marked(
             pd.DataFrame({"term": k} | summarise_effect(x, interval) for k, x in pairs)
         )

@@ -48,9 +48,7 @@ class Law(ABC):
         return self.value_at_risk(level)
 
     def capped_shortfall(self, level: Any, most: float) -> Floats:
-        """The shortfall if no loss can pass `most`."""
-        if most == np.inf:
-            return self.shortfall(level)
+        """The shortfall if no loss can pass `most`, which is finite."""
         nodes, weights = special.roots_laguerre(12)
         beyond = (
             self.value_at_risk(1 - np.maximum((1 - level) * np.exp(-x), 1e-15)) for x in nodes

@@ -16,10 +16,11 @@ from tailcycle.errors import InputError
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law, WithBody
 from tailcycle.models.returns.tilts import pooled, tilt
-from tailcycle.models.terms.pooling import Terms
+from tailcycle.models.terms.pooling import Terms, kalman_step
 
 _BLEND = 0.3  # of a normal shock with a past one, so that the worst month seen is no ceiling
 _MOVES = 4
+_REPEATS = 4  # of each draw, with other shocks, in next month's law
 
 
 @dataclass
@@ -71,23 +72,19 @@ class OneStep:
         )
 
     def _take(self, path: Floats) -> None:
-        total = self.variance + self.noise
-        self.shocks.append((path - self.state) / np.sqrt(total))
-        self.state = self.rho * (self.state + self.variance / total * (path - self.state))
-        self.variance = self.rho**2 * self.variance * self.noise / total
-        self.variance += self.stationary * (1 - self.rho**2)
+        self.shocks.append((path - self.state) / np.sqrt(self.variance + self.noise))
+        self.state, self.variance = kalman_step(
+            path, self.state, self.variance, self.rho, self.noise, self.stationary
+        )
 
-    def coming(
-        self, macro: Floats, rng: np.random.Generator, repeats: int = 4
-    ) -> tuple[Law, Floats]:
-        """Next month's law and tilt, for each draw in turn `repeats` times. `macro` is (draw,
-        series).
+    def coming(self, macro: Floats, rng: np.random.Generator) -> tuple[Law, Floats]:
+        """Next month's law and tilt, for the draws in turn, repeated. `macro` is (draw, series).
 
         Its shocks are those of whole past months. The model's own are normal and independent, but
         in a crash every parameter moves at once, and further than that.
         """
         count, months = len(self.state), len(self.shocks)
-        draw = np.tile(np.arange(count), repeats)
+        draw = np.tile(np.arange(count), _REPEATS)
         # Every past month is taken equally often.
         month = rng.permutation(draw.size) * months // draw.size
         past = np.array(self.shocks)[month, draw]
@@ -96,9 +93,9 @@ class OneStep:
         mean = self._levels(macro[:, None])[:, 0] + self.state
         links = mean[draw] + np.sqrt(self.variance + self.noise)[draw] * shocks
         law = self.model._unseen_law(self._natural(links))
-        return law if self.depths is None else WithBody(law.p, self.depths), pooled(self.tilts)[
-            month
-        ]
+        if self.depths is not None:
+            law = WithBody(law.p, self.depths)
+        return law, pooled(self.tilts)[month]
 
     def update(
         self, losses: Floats, scales: Floats, macro: Floats, rng: np.random.Generator

@@ -229,11 +229,21 @@ def continued(
     noise, stationary = sd**2 * (1 - share), sd**2 * share
     mean, variance = np.zeros(history.shape[:2]), stationary
     for t in range(known + steps):
-        total = variance + noise
         if t < known:
             value = history[..., t]
         else:
-            value = path[..., t - known] = mean + np.sqrt(total) * rng.standard_normal(mean.shape)
-        mean = rho * (mean + variance / total * (value - mean))
-        variance = rho**2 * variance * noise / total + stationary * (1 - rho**2)
+            shock = np.sqrt(variance + noise) * rng.standard_normal(mean.shape)
+            value = path[..., t - known] = mean + shock
+        mean, variance = kalman_step(value, mean, variance, rho, noise, stationary)
     return path
+
+
+def kalman_step(
+    value: Floats, mean: Floats, variance: Floats, rho: Floats, noise: Floats, stationary: Floats
+) -> tuple[Floats, Floats]:
+    """An AR(1)'s mean and variance in the next period, once it is seen with noise as `value`."""
+    total = variance + noise
+    return (
+        rho * (mean + variance / total * (value - mean)),
+        rho**2 * variance * noise / total + stationary * (1 - rho**2),
+    )
