@@ -12,7 +12,7 @@ from tailcycle.cli import reading
 
 def check(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(help="A CSV, TSV, Excel or Parquet file, packed or not.")],
+    file: Annotated[Path, typer.Argument(help="A CSV, Excel, Parquet, Stata or SAS file.")],
     kind: Annotated[
         str | None,
         typer.Option(
@@ -32,6 +32,9 @@ def check(
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,
     sheet: reading.Sheet = None,
+    origin: reading.Origin = None,
+    bookings: reading.Bookings = None,
+    recoveries: reading.Recoveries = None,
 ) -> None:
     """Show how a file is understood, without fitting anything."""
     from tailcycle.data.readers import read_table

@@ -51,6 +51,7 @@ def forecast(
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,
     sheet: reading.Sheet = None,
+    origin: reading.Origin = None,
 ) -> None:
     """Next month's VaR for each firm, and the record of such forecasts."""
     from tailcycle.cli.run import running

@@ -72,6 +72,9 @@ def regimes(
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,
     sheet: reading.Sheet = None,
+    origin: reading.Origin = None,
+    bookings: reading.Bookings = None,
+    recoveries: reading.Recoveries = None,
 ) -> None:
     """Whether losses have high and low regimes, and when."""
     from tailcycle.cli.run import running
@@ -203,10 +206,13 @@ def capital(
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,
     sheet: reading.Sheet = None,
+    origin: reading.Origin = None,
+    bookings: reading.Bookings = None,
+    recoveries: reading.Recoveries = None,
 ) -> None:
     """A paper on next year's capital for operational risk: with experts, stress and allocation."""
     from tailcycle.cli.run import running
-    from tailcycle.data.readers import read_experts, read_firms, read_losses, read_series
+    from tailcycle.data.readers import read_losses
     from tailcycle.models.catalog import load
     from tailcycle.models.losses.model import LossModel
     from tailcycle.money import Money
@@ -226,7 +232,7 @@ def capital(
         request = Request(
             shared.levels(level), scenario=scenario and run.input(scenario), basel=basel, **asked
         )
-        opinions = read_experts(run.input(experts)) if experts else None
+        opinions = run.table(experts, "experts") if experts else None
         if opinions is not None and firm not in (None, "all"):
             opinions["firm"] = opinions["firm"].fillna(firm) if "firm" in opinions else firm
         outside: Any = True if regimes is None else run.input(regimes)
@@ -234,11 +240,11 @@ def capital(
         amounts = "threshold", "tail_threshold", "censored_at", "maximum_loss"
         model = LossModel(
             read_losses(run.input(losses), **reading.given(context.params)),
-            firms=firms and read_firms(run.input(firms)),
+            firms=firms and run.table(firms, "firms"),
             macro=run.series(macro),
             experts=opinions,
             equations=dict(map(_equation, equation)) if equation else None,
-            price_index=price_index and read_series(run.input(price_index)),
+            price_index=price_index and run.table(price_index, "series"),
             regimes=load(regimes) if regimes and regimes.suffix == ".nc" else outside,
             **{name: context.params[name] for name in (*settings, *amounts)},
         )

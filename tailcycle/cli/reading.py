@@ -12,7 +12,8 @@ import typer
 
 from tailcycle.errors import InputError
 
-_PLAIN = "units", "prices", "layout", "duplicates", "dayfirst", "decimal", "encoding", "sheet"
+_OF_VALUES = "units", "prices", "layout", "duplicates", "bookings", "recoveries"
+_PLAIN = *_OF_VALUES, "dayfirst", "decimal", "encoding", "sheet", "origin"
 
 
 def _option(*names: str, help: str, metavar: str | None = None) -> Any:
@@ -53,6 +54,22 @@ Encoding = Annotated[
 Sheet = Annotated[
     str | None,
     _option("--sheet", metavar="NAME", help="The sheet of a workbook, or the file in a zip."),
+]
+Origin = Annotated[
+    str | None,
+    _option("--origin", metavar="excel|sas|stata|unix", help="Whose day numbers the dates are."),
+]
+Bookings = Annotated[
+    str | None,
+    _option("--bookings", metavar="sum|separate", help="Whether rows of one event are one loss."),
+]
+Recoveries = Annotated[
+    str | None,
+    _option(
+        "--recoveries",
+        metavar="apart|net|all",
+        help="Subtract none, all but those from insurance, or all.",
+    ),
 ]
 
 

@@ -93,6 +93,7 @@ def tails(
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,
     sheet: reading.Sheet = None,
+    origin: reading.Origin = None,
 ) -> None:
     """Each month's VaR across firms, and the macro series that move it."""
     from tailcycle.cli.run import running
@@ -170,6 +171,7 @@ def volatility(
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,
     sheet: reading.Sheet = None,
+    origin: reading.Origin = None,
 ) -> None:
     """Conditional VaR of one series, from a GJR-GARCH."""
     from tailcycle.cli.run import running

@@ -19,7 +19,7 @@ import typer
 
 import tailcycle
 from tailcycle.cli.folder import RECORD, Folder, opened
-from tailcycle.data.readers import read_series
+from tailcycle.data.readers import read_experts, read_firms, read_series
 from tailcycle.data.simulate import SIMULATED
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning
@@ -31,6 +31,8 @@ from tailcycle.studies.study import Study
 
 NOT_CONVERGED = 3
 _LIBRARIES = "tailcycle", "pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas"
+
+_READERS = {"series": read_series, "firms": read_firms, "experts": read_experts}
 
 
 class Run:
@@ -58,9 +60,21 @@ class Run:
                 self._inputs[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
         return path
 
+    def table(self, path: Path, kind: str) -> pd.DataFrame:
+        """A file beside the command's main one, which alone takes the reading options."""
+        try:
+            return _READERS[kind](self.input(path))
+        except InputError as error:
+            if "(--" not in str(error):
+                raise
+            raise InputError(
+                f"{error}.\nThis command's reading options are for its main file. Give them to"
+                f" `tailcycle check FILE --kind {kind} --tidy`, and use what that prints as FILE"
+            ) from None
+
     def series(self, paths: Sequence[Path] | None) -> pd.DataFrame | None:
         """The series of one file or several, side by side."""
-        tables = [read_series(self.input(path)) for path in paths or []]
+        tables = [self.table(path, "series") for path in paths or []]
         if len(tables) < 2:
             return tables[0] if tables else None
         if len({getattr(table.index, "freqstr", None) for table in tables}) > 1:

@@ -16,7 +16,8 @@ def checked_returns(source: Any) -> pd.DataFrame:
     """A tidy table of returns that remembers only its notes, and whether they are residuals."""
     table = read_returns(source).reset_index(drop=True)
     residual = getattr(source, "attrs", {}).get("risk") == "residual"
-    table.attrs = {"notes": table.attrs["notes"]} | ({"risk": "residual"} if residual else {})
+    kept = {name: table.attrs[name] for name in ("notes", "saved") if name in table.attrs}
+    table.attrs = kept | ({"risk": "residual"} if residual else {})
     return table
 
 

@@ -1,6 +1,7 @@
 """Checked tables of returns, series, losses, firms and opinions, from files or DataFrames.
 
-Every reader takes CSV, TSV, Excel or Parquet, packed or not, and the keyword options described in
+Every reader takes CSV, TSV, Excel, Parquet, Stata or SAS files, packed or not; tables of pandas,
+polars or Arrow; and the keyword options described in
 `Options`. What it dropped or doubts is a `TailcycleWarning`, and is also in `attrs["notes"]`; how
 it understood the source is in `attrs["understood"]`. Given its own result, a reader returns the
 same table and says nothing more. A source that cannot be read in only one way is an `InputError`.
@@ -14,11 +15,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tailcycle.data.reading.kinds import infer_kind, reading_as
 from tailcycle.data.reading.ledger import firm_table, loss_table
 from tailcycle.data.reading.opinions import opinion_table
 from tailcycle.data.reading.options import Options, check_options
-from tailcycle.data.reading.returns import dated_headers, join_panels, monthly_panel
-from tailcycle.data.reading.roles import chosen_columns, roles_among
+from tailcycle.data.reading.returns import join_panels, monthly_panel
 from tailcycle.data.reading.series import return_series, series_table
 from tailcycle.data.reading.sources import Source, as_pandas, load
 from tailcycle.data.reading.table import Table
@@ -28,7 +29,7 @@ from tailcycle.errors import InputError, check_choice
 _KINDS = {
     "returns": (monthly_panel, ["units", "prices", "layout", "duplicates"]),
     "series": (series_table, ["units", "duplicates"]),
-    "losses": (loss_table, []),
+    "losses": (loss_table, ["bookings", "recoveries"]),
     "firms": (firm_table, ["duplicates"]),
     "experts": (opinion_table, []),
 }
@@ -44,7 +45,7 @@ def read_returns(source: Source | Sequence[Source], **options: Unpack[Options]) 
     Args:
         source: A path or a DataFrame, or a list of them to join.
         **options: `columns`, `units`, `prices`, `layout`, `duplicates`, `dayfirst`, `decimal`,
-            `encoding`, `sheet`.
+            `encoding`, `sheet`, `origin`.
 
     Example:
         ```python
@@ -65,7 +66,8 @@ def read_returns(source: Source | Sequence[Source], **options: Unpack[Options]) 
         table = load(part, options, "returns")
         if table.in_memory or table.name in panels:
             table.name += f" (number {number})"
-        panels[table.name] = monthly_panel(table)
+        with reading_as(table, "returns"):
+            panels[table.name] = monthly_panel(table)
         whole.notes += table.notes
         whole.earlier_notes += table.earlier_notes
         whole.understood += [f"{table.name}: {fact}" for fact in table.understood]
@@ -80,7 +82,8 @@ def read_series(source: Source | pd.Series, **options: Unpack[Options]) -> pd.Da
 
     Args:
         source: A path, a DataFrame or a dated Series.
-        **options: `columns`, `units`, `duplicates`, `dayfirst`, `decimal`, `encoding`, `sheet`.
+        **options: `columns`, `units`, `duplicates`, `dayfirst`, `decimal`, `encoding`, `sheet`,
+            `origin`.
 
     Example:
         ```python
@@ -101,7 +104,7 @@ def read_return_series(
         source: A path, a DataFrame, a Series or an array of one dimension.
         column: The column to take, where there are several.
         **options: `columns`, `units`, `prices`, `duplicates`, `dayfirst`, `decimal`, `encoding`,
-            `sheet`.
+            `sheet`, `origin`.
 
     Example:
         ```python
@@ -111,14 +114,16 @@ def read_return_series(
     kind = "return series"
     check_options(options, f"a {kind}", ["units", "prices", "duplicates"])
     if (dated := as_pandas(source)) is not source:
-        source = dated.rename("return") if dated.name is None else dated
+        source = dated.rename("return") if getattr(dated, "name", "") is None else dated
     if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series):
         values = np.asarray(source, dtype=None if hasattr(source, "dtype") else object)
         if values.ndim == 0 or values.size != len(values):
             raise InputError(f"a {kind} must have one dimension; got the shape {values.shape}")
         source = pd.Series(values.ravel(), name="return").infer_objects()
     table = load(source, options, kind)
-    return table.finish(return_series(table, column), kind)
+    with table.gathering():
+        series = return_series(table, column)
+    return table.finish(series, kind)
 
 
 def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
@@ -128,8 +133,9 @@ def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     `business_line` and `event_type`; then the source's others.
 
     Args:
-        source: A path or a DataFrame, with a row for each loss.
-        **options: `columns`, `dayfirst`, `decimal`, `encoding`, `sheet`.
+        source: A path or a DataFrame, with a row for each loss, or for each booking of an event.
+        **options: `columns`, `bookings`, `recoveries`, `dayfirst`, `decimal`, `encoding`, `sheet`,
+            `origin`.
 
     Example:
         ```python
@@ -144,7 +150,7 @@ def read_firms(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
 
     Args:
         source: A path or a DataFrame, with a row for each firm and year.
-        **options: `columns`, `duplicates`, `dayfirst`, `decimal`, `encoding`, `sheet`.
+        **options: `columns`, `duplicates`, `dayfirst`, `decimal`, `encoding`, `sheet`, `origin`.
 
     Example:
         ```python
@@ -162,7 +168,7 @@ def read_experts(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
 
     Args:
         source: A path or a DataFrame, with a row for each opinion.
-        **options: `columns`, `dayfirst`, `decimal`, `encoding`, `sheet`.
+        **options: `columns`, `dayfirst`, `decimal`, `encoding`, `sheet`, `origin`.
 
     Example:
         ```python
@@ -180,29 +186,16 @@ def read_experts(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
 def read_table(source: object, kind: str | None, **options: Unpack[Options]) -> pd.DataFrame:
     """Read any kind of table; without `kind`, the one that its headers suggest."""
     extra = _KINDS[check_choice("kind", kind or "returns", _KINDS)][1]
-    check_options(options, kind or "a table", extra)
-    table = load(source, options, kind or "input")
+    check_options(options, kind or "a table", extra if kind else [*extra, *_KINDS["losses"][1]])
+    table, inferred = load(source, options, kind or "input"), kind is None
     if kind is None:
-        kind = _infer_kind(table)
+        kind = infer_kind(table)
         table.say(f"taken for {kind} by its headers; --kind names another kind")
+    with reading_as(table, kind, inferred):
         check_options(options, kind, _KINDS[kind][1])
-    result = _KINDS[kind][0](table)
+        result = _KINDS[kind][0](table)
     return table.finish(_sorted(result) if kind == "returns" else result, kind)
 
 
 def _sorted(panel: pd.DataFrame) -> pd.DataFrame:
     return panel.sort_values(["month", "firm"], ignore_index=True)
-
-
-def _infer_kind(table: Table) -> str:
-    roles = roles_among(table.headers) | set(chosen_columns(table))
-    if table.options.get("layout") or table.options.get("prices") or {"firm", "return"} <= roles:
-        return "returns"
-    if {"amount", "every"} <= roles:
-        return "experts"
-    if "amount" in roles or roles & {"business_line", "event_type"}:
-        return "losses"
-    if {"firm", "assets"} <= roles:
-        return "firms"
-    panel = "firm" in roles or {"return", "sector"} <= roles or dated_headers(table)
-    return "returns" if panel else "series"

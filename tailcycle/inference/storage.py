@@ -178,4 +178,5 @@ def _decode(data: xr.Dataset) -> pd.DataFrame | pd.Series:
     table = frame.iloc[:, 0] if data.attrs["kind"] == "series" else frame
     if risk := str(data.attrs["risk"]):
         table.attrs["risk"] = risk
+    table.attrs["saved"] = True  # so that no later reader finds another meaning in it
     return table

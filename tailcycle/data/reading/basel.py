@@ -47,8 +47,13 @@ _SPELLINGS = {
 }
 
 
-def basel_names(labels: pd.Series, role: str) -> pd.Series:
-    """Give the labels that are Basel categories their full names, and keep the others."""
+def basel_names(labels: pd.Series, role: str, *, coarsen: bool = False) -> pd.Series:
+    """Give the labels that are Basel categories their full names, and keep the others. With
+    `coarsen`, a code of the second level, such as BL0301, stands for its first."""
     known = _SPELLINGS[role]
-    names = {label: known.get(_key(label), label) for label in labels.dropna().unique()}
+    finer = r"(?<=^(?:bl|el|et)0\d)\d\d$" if coarsen else "$"
+    names = {
+        label: known.get(re.sub(finer, "", _key(label)), label)
+        for label in labels.dropna().unique()
+    }
     return labels.map(names).astype("str")

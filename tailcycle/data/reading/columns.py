@@ -6,8 +6,9 @@ import pandas as pd
 from tailcycle.data.reading.basel import basel_names
 from tailcycle.data.reading.dates import MONTHS, holds_dates, to_periods
 from tailcycle.data.reading.labels import as_text, distinct, matches, to_labels
-from tailcycle.data.reading.numerals import is_missing, is_number, to_numbers
-from tailcycle.data.reading.roles import chosen_columns, find, missing_column, name_key
+from tailcycle.data.reading.numerals import is_missing, share_of_numbers, to_numbers
+from tailcycle.data.reading.roles import basel_level, chosen_columns, find, missing_column, name_key
+from tailcycle.data.reading.sense import question_far_dates
 from tailcycle.data.reading.table import Table, quote
 from tailcycle.errors import InputError
 
@@ -53,6 +54,12 @@ def take_dates(table: Table, header: str | None) -> pd.Series:
     """Remove the dates from the table and return them, joining a year to its month and day."""
     if header is None:
         raise table.error(missing_column(table, "date"))
+    dates = _dates(table, header)
+    question_far_dates(table, dates)
+    return dates
+
+
+def _dates(table: Table, header: str) -> pd.Series:
     keys = {name_key(name): name for name in table.cells}
     month = _month_of_year(table)
     part = name_key(header) in ("year", "day", "quarter") or header == month
@@ -74,19 +81,42 @@ def take_dates(table: Table, header: str | None) -> pd.Series:
     return to_periods(table, year.rename(header))
 
 
+def _find_optional(table: Table, role: str) -> str | None:
+    vague = [header for header in table.cells if name_key(header) == "name"]  # of a firm, or a loss
+    return find(table, role, ignore=vague)
+
+
+def require_all(
+    table: Table, headers: dict[str, str | None], optional: list[str], advice: str = ""
+) -> dict[str, str]:
+    """Return the headers of roles that must be there. If one is not, stop, with every question
+    that can be asked without it."""
+    found = {role: header for role, header in headers.items() if header is not None}
+    if missing := [role for role in headers if role not in found]:
+        for role in missing:
+            last = role == missing[-1] and role != "date"
+            table.ask(missing_column(table, role) + (advice if last else ""))
+        for role in optional:
+            _find_optional(table, role)
+        if "date" in found:
+            take_dates(table, found["date"])
+        table.stop_to_ask()
+    return found
+
+
 def take_optional(table: Table, roles: list[str]) -> dict[str, pd.Series]:
     """Remove and return those of the roles that the table has."""
     found = {}
-    vague = [header for header in table.cells if name_key(header) == "name"]  # of a firm, or a loss
     for role in roles:
-        if (header := find(table, role, ignore=vague)) is None:
+        if (header := _find_optional(table, role)) is None:
             continue
         cells = take(table, header, role)
         if role == "market_cap":
             found[role] = pd.Series(to_numbers(table, cells, role), index=cells.index)
             continue
         if role in ("business_line", "event_type"):
-            cells = basel_names(to_labels(table, cells, role, join=False), role).fillna("")
+            spelled = to_labels(table, cells, role, join=False)
+            cells = basel_names(spelled, role, coarsen=basel_level(header) == 1).fillna("")
         labels = to_labels(table, cells, role)
         if labels.notna().any():
             found[role] = labels
@@ -105,15 +135,6 @@ def assemble(table: Table, known: dict[str, pd.Series], reserved: str = "") -> p
         columns[name] = _typed(table, cells, name)
     arrays = {name: column.array for name, column in columns.items()}
     return pd.DataFrame(arrays, index=table.cells.index, copy=False)
-
-
-def share_of_numbers(table: Table, cells: pd.Series) -> float:
-    """Return the share of numbers among the cells that are not missing."""
-    if cells.dtype.kind in "biuf":
-        return 1.0
-    codes, words = distinct(table, cells)
-    present = np.bincount(codes) * ~is_missing(words).to_numpy()
-    return present[is_number(words).to_numpy()].sum() / present.sum() if present.any() else 1.0
 
 
 def truth_values(table: Table, cells: pd.Series) -> pd.Series:
@@ -143,13 +164,10 @@ def _typed(table: Table, cells: pd.Series, name: str) -> pd.Series:
         region = (words == "NA").any() and (words[words != ""] == "NA").all()
         if not identifier and not region:
             try:
-                return pd.Series(to_numbers(table, cells, name))
+                with table.gathering():
+                    return pd.Series(to_numbers(table, cells, name))
             except InputError as error:
-                table.doubt(f"kept the column {quote(name)} as text ({_cause(table, error)})")
+                table.doubt(f"kept the column {quote(name)} as text ({table.cause(error)})")
     return to_labels(
         table, cells, name, join=cells.dtype == "str" and 2 * cells.nunique() < len(cells)
     )
-
-
-def _cause(table: Table, error: InputError) -> str:
-    return str(error).removeprefix(table.name).lstrip(",: ")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tailcycle.data.reading.day_numbers import numbered_days
 from tailcycle.data.reading.labels import distinct, replaced
 from tailcycle.data.reading.numerals import is_missing
 from tailcycle.data.reading.options import spell
@@ -34,7 +35,7 @@ _TIME = (
     r"(?:,? |T|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp][Mm])?"
     r" ?(?:[A-Z]{1,4})?(?:[+-][\d:]+)?$"
 )
-_WEEKDAY = re.compile(r"^'|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+")
+_DECORATION = re.compile(r" ?\[yr\d{4}.*\]$|^'|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+")
 _YEAR = r"(?P<year>(?:1[6-9]|2[0-2])\d\d)"
 _ANY_YEAR = r"(?P<year>(?:1[6-9]|2[0-2])?\d\d)"
 _MONTH, _DAY, _QUARTER = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)", r"(?P<quarter>[1-4])"
@@ -44,7 +45,7 @@ _FORMS = [
     for form in [
         rf"{_YEAR}[-/.年] ?{_MONTH}[-/.月] ?{_DAY}[.日]?",
         rf"{_YEAR}(?:[-/:_ 年]|[- ]?m|\.(?=\d\d)){_MONTH}月?",
-        rf"(?:fy ?)?{_YEAR}(?:(?P<month>\d\d)(?P<day>\d\d)?)?(?:[.,]0+|年)?",
+        rf"(?:fy ?|yr)?{_YEAR}(?:(?P<month>\d\d)(?P<day>\d\d)?)?(?:[.,]0+|年)?",
         rf"(?P<either>\d\d?)[-/. ] ?(?P<other>\d\d?)[-/. ] ?{_ANY_YEAR}",
         rf"{_MONTH}[-/.]{_YEAR}",
         rf"{_YEAR}[-/:. ]?q{_QUARTER}",
@@ -56,8 +57,9 @@ _FORMS = [
         rf"{_NAME}[-/ ]?{_DAY}{_NTH}[-/, ]+{_ANY_YEAR}",
     ]
 ]
-_SERIAL = re.compile(r"([1-7]\d{4})([.,]\d+)?")
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+# What systems write where the date is unknown, and no calendar of ours holds.
+_NO_YEAR = r"(?:000[01]|[29]999)"
+_NO_DATE = rf"{_NO_YEAR}-?\d\d-?\d\d|\d\d?[/.]\d\d?[/.]{_NO_YEAR}|0?0/0?[01]/1900|0?1/0?0/1900"
 
 
 class _Date(NamedTuple):
@@ -69,7 +71,7 @@ class _Date(NamedTuple):
 
 
 def _split(text: str) -> _Date | None:
-    text = _WEEKDAY.sub("", text.lower())
+    text = _DECORATION.sub("", text.lower())
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if match is None:
         return None
@@ -82,13 +84,6 @@ def _split(text: str) -> _Date | None:
     month = MONTHS.get(part["name"], 0) if "name" in part else int(part.get("month", 1))
     frequency = "D" if "day" in part else "M" if len(part) > 1 else "Y"
     return _Date(year, month, int(part.get("day", 1)), frequency) if 1 <= month <= 12 else None
-
-
-def _from_excel(text: str) -> _Date | None:
-    if match := _SERIAL.fullmatch(text):
-        day = _EXCEL_EPOCH + datetime.timedelta(int(match[1]))
-        return _Date(day.year, day.month, day.day, "D")
-    return None
 
 
 def _without_times(text: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -126,14 +121,15 @@ def to_periods(table: Table, cells: pd.Series) -> pd.Series:
     cell_codes, text = distinct(table, cells)
     text_codes, words = _without_times(text.mask(is_missing(text), ""))
     codes = text_codes[cell_codes]
-    dates = {word: _split(word) or _from_excel(word) for word in words if word}
+    dates = {word: _split(word) for word in words if word and not re.fullmatch(_NO_DATE, word)}
+    undated = [word for word, date in dates.items() if date is None]
+    for word, day in numbered_days(table, undated, list(dates)).items():
+        dates[word] = _Date(day.year, day.month, day.day, "D")
     spelled = pd.Series(pd.Categorical.from_codes(codes, words), index=cells.index)
     _refuse(table, spelled, [word for word, date in dates.items() if date is None])
     if not dates:
         raise table.error(f"the column {quote(cells.name)} holds no dates")
     parts = pd.DataFrame(list(dates.values()), index=list(dates))
-    if any(_SERIAL.fullmatch(word) for word in dates):
-        table.say("dates are Excel day numbers, counted from 1900")
     _add_century(table, parts)
     _order_day_and_month(table, parts, spelled)
     days = pd.to_datetime(parts[["year", "month", "day"]], errors="coerce")
@@ -167,8 +163,10 @@ def _rows(spelled: pd.Series, words: list[str] | pd.Index) -> pd.Index:
 
 def _refuse(table: Table, spelled: pd.Series, words: list[str]) -> None:
     if words:
+        numbers = re.fullmatch(r"-?\d{1,5}", words[0])
         raise table.error(
-            f"{quote(words[0])} is not a date; write dates as 2008-10-31, 2008-10, 2008Q4 or 2008",
+            f"{quote(words[0])} is not a date; write dates as 2008-10-31, 2008-10, 2008Q4 or 2008"
+            + (f". If it counts days, not months, use {spell('origin', 'sas')}" if numbers else ""),
             _rows(spelled, words),
         )
 
@@ -220,11 +218,12 @@ def _infer_dayfirst(table: Table, either: pd.DataFrame, spelled: pd.Series) -> b
         if (day == 1).all() and either["year"].nunique() > 1 and regular:
             return dayfirst
     example = either.index[first != second][0]
-    raise table.error(
+    table.ask(
         f"{quote(example)} is ambiguous: no date in the column shows whether the day or the "
         f"month comes first. Use {spell('dayfirst', True, False)}",
         _rows(spelled, [example])[0],
     )
+    return True
 
 
 def _common_frequency(table: Table, parts: pd.DataFrame, spelled: pd.Series) -> str:

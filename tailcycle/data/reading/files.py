@@ -8,7 +8,8 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,8 @@ _COMPRESSED: dict[bytes, tuple[str, Callable[..., Any]]] = {
     **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
     b"\xfd7zXZ": ("xz", lzma.open),
 }
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".gz")
+_TABLE_SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".gz")
+_TABLE_SUFFIXES += (".dta", ".sas7bdat", ".xpt", ".arrow", ".feather")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
 # UTF-32 comes first, because its mark starts with that of UTF-16.
@@ -43,14 +45,20 @@ _MARKS = {
 
 
 def check_size(
-    table: Table, *, size: int = 0, rows: int = 0, columns: int = 0, sheet_cells: int = 0
+    table: Table,
+    *,
+    size: int = 0,
+    rows: int = 0,
+    columns: int = 0,
+    cells: int = 0,
+    sheet_cells: int = 0,
 ) -> None:
     """Refuse a source beyond the stated limits."""
     for amount, limit, unit in [
         (size, MAX_BYTES, "bytes, unpacked"),
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
+        (max(rows * columns, cells), MAX_CELLS, "cells"),
         (sheet_cells, MAX_SHEET_CELLS, "cells in a sheet, from A1 to its last row and column"),
     ]:
         if amount > limit:
@@ -61,18 +69,17 @@ def read_bytes(table: Table, path: Path) -> bytes:
     """Return the content of a file, unpacked. Formats are told by content, not by name."""
     try:
         check_size(table, size=path.stat().st_size)
-        blocks, size = [], 0
         with path.open("rb") as stream:
-            while block := stream.read(_BLOCK):  # a pipe does not state its size
-                blocks.append(block)
-                check_size(table, size=(size := size + len(block)))
+            if stream.seekable():
+                data = _measure_and_read(table, stream)
+            else:  # a pipe does not state its size
+                data = b"".join(_blocks(table, stream))
     except FileNotFoundError:
         raise table.error("no such file") from None
     except IsADirectoryError:
         raise table.error("this is a folder, not a file") from None
     except OSError as error:
         raise table.error(f"cannot be read: {error.strerror}") from None
-    data = b"".join(blocks)
     for _ in range(_MAX_NESTING):
         try:
             inner = _unpack(table, data)
@@ -105,13 +112,22 @@ def _unpack(table: Table, data: bytes) -> bytes | None:
     return _measure_and_read(table, archive.open(member))
 
 
+def _blocks(table: Table, stream: Any) -> Iterator[bytes]:
+    """Yield the content, until it is known to be beyond a limit."""
+    size = 0
+    marks: Counter[bytes] = Counter()
+    while block := stream.read(_BLOCK):
+        size += len(block)
+        if b"\0" not in block[:4096]:  # text, in which a delimiter ends a cell
+            marks.update({mark: block.count(mark) for mark in (b",", b";", b"\t", b"|", b"\n")})
+        check_size(table, size=size, rows=marks[b"\n"], cells=max(marks.values(), default=0))
+        yield block
+
+
 def _measure_and_read(table: Table, stream: Any) -> bytes:
     # The first pass keeps nothing, so that a refusal takes no memory.
-    size = lines = 0
     with stream:
-        while block := stream.read(_BLOCK):
-            size, lines = size + len(block), lines + block.count(b"\n")
-            check_size(table, size=size, rows=lines)
+        size = sum(map(len, _blocks(table, stream)))
         stream.seek(0)
         return stream.read(size)
 
@@ -155,7 +171,9 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _first_bad_line(table: Table, data: bytes, encoding: str) -> int | None:
     if b"\0" in data and not codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
-        cause = "a zero byte: the file is damaged, or is binary and not Excel or Parquet"
+        cause = (
+            "a zero byte: the file is damaged, or is binary and not Excel, Parquet, Stata or SAS"
+        )
         raise table.error(cause, data.count(b"\n", 0, data.index(b"\0")) + 1)
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
     for start in range(0, len(data), _BLOCK):

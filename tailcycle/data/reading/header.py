@@ -7,7 +7,8 @@ import pandas as pd
 
 from tailcycle.data.reading.dates import is_date
 from tailcycle.data.reading.grid import Grid, is_value
-from tailcycle.data.reading.numerals import is_missing
+from tailcycle.data.reading.labels import matches
+from tailcycle.data.reading.numerals import FLAGGED, is_missing
 from tailcycle.data.reading.roles import chosen_columns, roles_among
 from tailcycle.data.reading.table import Table, count, locate, quote
 
@@ -15,6 +16,12 @@ _TOP_ROWS, _TOP_COLUMNS = 400, 40
 _TOTAL = r"(?:grand |sub-?)?totals?\b|sum(?:me)?\b|gesamt|average\b|mean\b|count\b"
 _REMARK = r"#[^N]|\*|sources?\b|notes?\b|copyright|©|exported|generated|downloaded|printed|page\b"
 _FRED_CODES = r"(?:transform|factors):?"
+# What vendors call the further rows of a header, which may hold numbers.
+_HEADER_ROWS = (
+    r"(?i)(?:\w+ )?(?:codes?|currency|ticker|symbol|mnemonic|isin|sedol|cusip|ric|permno|id|name"
+    r"|units?|scale|dates?|datatype|type|price):?"
+)
+_MOST_LEVELS = 8
 _FRENCH = r"This file was created (?:using|by)|Kenneth R\. French"
 
 
@@ -31,16 +38,20 @@ def find_table(table: Table, grid: Grid) -> pd.DataFrame:
     margin = grid.text(grid.codes[np.append(above, filled[-3:]), 0])
     if margin.str.contains(_FRENCH).any():
         table.publisher = "French"
-    rows = _data_rows(table, grid, filled[filled >= start], key, header)
+    further = _further_header_rows(table, grid, top[top >= start], key, header)
+    rows = _data_rows(table, grid, filled[filled >= start][len(further) :], key, header)
     if not len(rows):
         raise table.error("there is a header, but no rows with a date or a number under it")
-    names: list[str | None] = [""] * grid.codes.shape[1]
+    names = [""] * grid.codes.shape[1]
     if header is not None:
         table.header_row = grid.lines[header]
-        names = _names(table, grid, header, start)
+        names = grid.text(grid.codes[header]).tolist()
         _check_widths(table, grid, rows, header)
         table.say(f"header in row {grid.lines[header]}, and {count(len(rows), 'row')} under it")
-    used = [j for j, name in enumerate(names) if name or (name == "" and grid.codes[rows, j].any())]
+    used = [j for j, name in enumerate(names) if name or grid.codes[rows, j].any()]
+    if header is not None and len(above) + len(further):
+        levels = [*above[-_MOST_LEVELS:], header, *further[:_MOST_LEVELS]]
+        table.levels = [grid.text(grid.codes[row, used]).tolist() for row in levels]
     cells = pd.DataFrame({j: grid.words.array.take(grid.codes[rows, j]) for j in used}, copy=False)
     return cells.set_axis([names[j] for j in used], axis=1).set_axis(grid.lines[rows])
 
@@ -92,45 +103,41 @@ def _find_header(table: Table, grid: Grid, top: np.ndarray) -> tuple[int, int | 
         return row in known, spread, roles(row), -values[row].sum(), row
 
     header = max([*nearest, *(row for row in known if row < first)], key=merit)
-    if header and text[header, 0] == "Ticker" and text[header - 1, 0] == "Price":
-        header -= 1
     return key, top[header], top[header] + 1
 
 
-def _names(table: Table, grid: Grid, header: int, start: int) -> list[str | None]:
-    """Return the headers; None for a column to pass over."""
-    names = grid.text(grid.codes[header]).tolist()
-    if not _is_yahoo(grid, header):
-        return names
-    tickers = grid.text(grid.codes[start]).tolist()
-    if len(set(tickers[1:])) == 1:
-        return ["Date", *names[1:]]
-    field = "Adj Close" if "Adj Close" in names else "Close"
-    table.publisher = "Yahoo"
-    table.say(f"a Yahoo download of several tickers, of which {quote(field)} was read")
-    pairs = zip(names[1:], tickers[1:], strict=True)
-    return ["Date", *(ticker if name == field else None for name, ticker in pairs)]
-
-
-def _is_yahoo(grid: Grid, header: int | None) -> bool:
-    """Recognise the three header rows that yfinance writes."""
-    if header is None:
-        return False
-    return grid.text(grid.codes[header : header + 3, 0]).tolist() == ["Price", "Ticker", "Date"]
+def _further_header_rows(
+    table: Table, grid: Grid, rows: np.ndarray, key: int, header: int | None
+) -> np.ndarray:
+    """Return the rows between the header and the first date, in a table that starts with dates."""
+    lead = grid.text(grid.codes[rows, key])
+    first = int(np.argmax(is_value(lead)))
+    if header is None or not first or grid.codes[rows, :key].any():
+        return rows[:0]
+    named = lead[:first].str.fullmatch(_HEADER_ROWS).to_numpy()
+    wordy = np.array(
+        [not is_value(grid.text(grid.codes[row, :_TOP_COLUMNS])).any() for row in rows[:first]]
+    )
+    again = (grid.codes[rows[:first]] == grid.codes[header]).all(axis=1)
+    further = rows[: int(np.argmin(np.append((named | wordy) & ~again, False)))]
+    if len(further):
+        table.say(f"the header goes on in {locate(grid.lines[further])}")
+    return further
 
 
 def _data_rows(
     table: Table, grid: Grid, rows: np.ndarray, key: int, header: int | None
 ) -> np.ndarray:
     """Return `rows` without totals, notes, repeated headers and any further table."""
-    if _is_yahoo(grid, header):
-        rows = rows[2:]
     codes, unique = pd.factorize(grid.codes[rows, key])
     keyed = is_value(grid.text(unique))[codes]
     odd, last = rows[~keyed], rows[keyed].max(initial=-1)
     cells = grid.codes[odd]
     unique, inverse = np.unique(cells, return_inverse=True)
-    wordy = ~is_value(grid.text(unique))[inverse].any(axis=1)
+    values = is_value(grid.text(unique))
+    if header is not None and is_date(grid.text(grid.codes[header, [key]]))[0]:  # dates across
+        values |= matches(grid.text(unique), FLAGGED).to_numpy()
+    wordy = ~values[inverse].any(axis=1)
     lead = grid.text(cells[np.arange(len(odd)), (cells > 0).argmax(axis=1)])
     # A firm may be called Total or Source; its row still has something where the date belongs.
     undated = (cells[:, :key] == 0).all(axis=1) | is_missing(grid.text(cells[:, key])).to_numpy()

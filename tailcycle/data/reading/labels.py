@@ -72,6 +72,12 @@ def distinct(table: Table, cells: pd.Series) -> tuple[np.ndarray, pd.Series]:
     return codes, as_text(table, pd.Series(values))
 
 
+def label_codes(table: Table, cells: pd.Series) -> np.ndarray:
+    """Number the labels, whatever their case; -1 where there is none."""
+    codes, words = distinct(table, cells)
+    return pd.factorize(words.mask(words.isin([*_NO_LABEL, "-"])).str.lower())[0][codes]
+
+
 def to_labels(table: Table, cells: pd.Series, what: str, *, join: bool = True) -> pd.Series:
     """Return labels as text. Spellings that differ only in case become the commonest one."""
     codes, words = distinct(table, cells)

@@ -2,34 +2,60 @@
 
 import pandas as pd
 
-from tailcycle.data.reading.columns import assemble, find_dates, take, take_dates, take_optional
-from tailcycle.data.reading.dates import are_month_stamps, frequency_of
+from tailcycle.data.reading.across import dated_headers
+from tailcycle.data.reading.bookings import (
+    event_codes,
+    one_row_an_event,
+    recovery_rows,
+    settle_recoveries,
+)
+from tailcycle.data.reading.columns import (
+    assemble,
+    find_dates,
+    require_all,
+    take,
+    take_dates,
+    take_optional,
+)
+from tailcycle.data.reading.currencies import find_money
+from tailcycle.data.reading.duplicates import settle_duplicates
+from tailcycle.data.reading.fields import find_fields, keep_one_field
 from tailcycle.data.reading.labels import to_labels
-from tailcycle.data.reading.numerals import parse_numbers
-from tailcycle.data.reading.roles import check_roles, chosen_columns, match_name, require
-from tailcycle.data.reading.table import Table, count, listing, locate, settle_duplicates
+from tailcycle.data.reading.ledger_dates import find_loss_dates, resolution
+from tailcycle.data.reading.numerals import parse_numbers, share_of_numbers
+from tailcycle.data.reading.roles import check_roles, chosen_columns, find, match_name
+from tailcycle.data.reading.table import Table, count, locate
+from tailcycle.data.reading.wide_panel import stack_firms, without_gaps
 
 _LABELS = ["firm", "business_line", "event_type"]
-_BOUNDS = ["threshold", "limit"]  # under these names, they need no option
+# Under these names, they need no option.
+_AMOUNTS = ["threshold", "limit", "recovery", "insurance_recovery"]
 _TIES = 3
 
 
 def loss_table(table: Table) -> pd.DataFrame:
     """Return `date`, `amount` and the other columns, in order of date and indexed by row."""
-    check_roles(table, ["date", "amount", *_LABELS, *_BOUNDS])
-    header = require(table, "amount")
-    dates = take_dates(table, find_dates(table))
-    known = {"date": dates, "amount": _money(table, header, "amount")}
-    chosen = {k: match_name(table, v) for k, v in chosen_columns(table).items() if k in _BOUNDS}
-    bounds = {role: _money(table, name, role) for role, name in chosen.items()}
-    losses = assemble(table, known | take_optional(table, _LABELS) | bounds)
+    check_roles(table, ["date", "amount", *_LABELS, "event", *_AMOUNTS])
+    header, converted = find_money(table, "amount")
+    found = require_all(table, {"date": find_loss_dates(table), "amount": header}, _LABELS)
+    dates = take_dates(table, found["date"])
+    known = {"date": dates, "amount": _take_money(table, found["amount"], "amount")}
+    chosen = {k: match_name(table, v) for k, v in chosen_columns(table).items() if k in _AMOUNTS}
+    amounts = {role: _take_money(table, name, role) for role, name in chosen.items()}
+    events = event_codes(table)
+    losses = assemble(table, known | take_optional(table, _LABELS) | amounts)
     if (losses["amount"] < 0).any() and not (losses["amount"] > 0).any():
         raise table.error("no amount is positive; losses are written as positive numbers")
+    if events is not None:
+        losses = one_row_an_event(table, losses, events)
     losses = table.drop(losses, losses["amount"].isna(), "with a missing amount")
     losses = table.drop(losses, losses["amount"] == 0, "with an amount of zero")
-    losses = table.drop(losses, losses["amount"] < 0, "with a negative amount, taken as recoveries")
+    back = recovery_rows(losses)[0] if table.raw else losses["amount"] < 0
+    unmatched = "with no event to be netted against, taken by their sign or type as recoveries"
+    losses = table.drop(losses, back, unmatched)
     losses = table.drop(losses, losses["date"].isna(), "without a date")
-    losses["date"] = losses["date"].dt.asfreq(_resolution(table, losses["date"]))
+    losses = settle_recoveries(table, losses, found["amount"], converted)
+    losses["date"] = losses["date"].dt.asfreq(resolution(table, losses["date"]))
     if not table.checked:
         _report_doubts(table, losses)
     return losses.sort_values("date", kind="stable").rename_axis("row")
@@ -38,12 +64,21 @@ def loss_table(table: Table) -> pd.DataFrame:
 def firm_table(table: Table) -> pd.DataFrame:
     """Return `firm`, `year`, `assets` and the other columns, sorted by firm and year."""
     check_roles(table, ["firm", "date", "assets"])
-    firm, assets = require(table, "firm"), require(table, "assets")
     table.tidy |= table.in_memory and {"firm", "year", "assets"} <= set(table.cells)
-    dates = take_dates(table, find_dates(table, "year"))
-    labels = to_labels(table, take(table, firm, "firm"), "firm")
-    known = {"firm": labels, "year": dates, "assets": _money(table, assets, "assets")}
-    firms = assemble(table, known)
+    find_fields(table)
+    keep_one_field(table, ["assets"])
+    if wide := _is_wide(table):
+        dates, labels, cells = stack_firms(table, "assets", "year")
+        assets = _money(table, cells, "assets")
+    else:
+        headers = {"firm": find(table, "firm"), "assets": find_money(table, "assets")[0]}
+        found = require_all(table, headers | {"date": find_dates(table, "year")}, [])
+        dates = take_dates(table, found["date"])
+        labels = to_labels(table, take(table, found["firm"], "firm"), "firm")
+        assets = _take_money(table, found["assets"], "assets")
+    firms = assemble(table, {"firm": labels, "year": dates, "assets": assets})
+    if wide:
+        firms = without_gaps(table, firms, "assets", "assets")
     firms = table.drop(firms, firms["firm"].isna(), "without a firm")
     firms = table.drop(firms, firms["year"].isna(), "without a year")
     firms = table.drop(firms, ~(firms["assets"] > 0), "whose assets are missing, zero or negative")
@@ -54,28 +89,27 @@ def firm_table(table: Table) -> pd.DataFrame:
     return firms.sort_values(["firm", "year"], ignore_index=True)
 
 
-def _money(table: Table, header: str, role: str) -> pd.Series:
-    cells = take(table, header, role)
+def _is_wide(table: Table) -> bool:
+    """Assets with a column for each year, or for each firm: numbers alone, and no date twice."""
+    if dated_headers(table):
+        return True
+    header = find_dates(table, "year")
+    if header is None or find(table, "firm", ignore=[header]) or find(table, "assets"):
+        return False
+    others = table.cells.drop(columns=header)
+    numeric = all(share_of_numbers(table, cells) > 0.5 for _, cells in others.iloc[:, :50].items())
+    return numeric and table.cells[header].is_unique
+
+
+def _take_money(table: Table, header: str, role: str) -> pd.Series:
+    return _money(table, take(table, header, role), role)
+
+
+def _money(table: Table, cells: pd.Series, role: str) -> pd.Series:
     values, percent = parse_numbers(table, cells, role)
     if percent.any():
         raise table.error(f"{role} is a percentage, not a sum of money", cells.index[percent])
     return pd.Series(values)
-
-
-def _resolution(table: Table, dates: pd.Series) -> str:
-    """Return what the dates really tell: a ledger often writes a month as its first day."""
-    frequency = frequency_of(dates)
-    if frequency == "Q":
-        table.warn("the dates are quarters, of which only the years were kept")
-        return "Y"
-    days = dates.drop_duplicates()
-    if frequency != "D" or table.tidy or len(days) < 3 or not are_month_stamps(days):
-        return frequency
-    if days.dt.strftime("%m-%d").isin(["01-01", "12-31"]).all():
-        table.say("every date is the first or last day of a year, so they were read as years")
-        return "Y"
-    table.say("every date is the first or last day of a month, so they were read as months")
-    return "M"
 
 
 def _report_doubts(table: Table, losses: pd.DataFrame) -> None:
@@ -95,10 +129,4 @@ def _report_doubts(table: Table, losses: pd.DataFrame) -> None:
         if (blank := losses[name].isna()).any():
             table.doubt(
                 f"kept {count(blank.sum(), 'loss')} with no {name} ({locate(losses.index[blank])})"
-            )
-    for name in losses.columns.intersection(["currency", "ccy"]):
-        if len(currencies := losses[name].dropna().unique()) > 1:
-            table.doubt(
-                f"{name!r} has several currencies ({listing(currencies)}), "
-                "but the amounts were taken to be in one"
             )

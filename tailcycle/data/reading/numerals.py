@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.reading.labels import as_text, matches, replaced
+from tailcycle.data.reading.labels import as_text, distinct, matches, replaced
 from tailcycle.data.reading.options import spell
 from tailcycle.data.reading.table import Table, quote
 
@@ -13,15 +13,19 @@ _MISSING = (
     r"|\.{1,3}|\?|:|#?n\.?/?a\.?|n\.?d\.?|nan|nat|<na>|null|none|\\N|missing"
     r"|#n/a .*|#(?:value|div/0|ref|num|null|error)!?|#name\?|#nv|\$\$er:.*"
 )
-_CURRENCY = (
-    r"(?:US|HK|NZ|[ACRS])?\$|[€£¥￥₹₩₽₺元円]|zł|[kK]r\.?|USD|EUR|GBP|JPY|CHF|CNY|RMB|CAD|AUD|NZD|HKD"
-    r"|SGD|DKK|SEK|NOK|PLN|CZK|HUF|INR|KRW|BRL|MXN|ZAR|RUB|TRY"
+CURRENCY_CODES = (
+    "USD|EUR|GBP|JPY|CHF|CNY|RMB|CAD|AUD|NZD|HKD|SGD|DKK|SEK|NOK|PLN|CZK|HUF|INR|KRW|BRL|MXN|ZAR"
+    "|RUB|TRY|AED|ARS|BGN|CLP|CNH|COP|EGP|HRK|IDR|ILS|ISK|KES|KWD|KZT|MYR|NGN|PEN|PHP|PKR|QAR|RON"
+    "|SAR|THB|TWD|UAH|VND"
 )
+CURRENCY = rf"(?:US|HK|NZ|[ACRS])?\$|[€£¥￥₹₩₽₺元円]|zł|[kK]r\.?|{CURRENCY_CODES}"
+_SAME_CURRENCY = {"US$": "USD", "$": "USD", "€": "EUR", "EURO": "EUR", "£": "GBP", "RMB": "CNY"}
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _PLAIN = rf"-?(?:\d+\.?\d*|\.\d+){_EXPONENT}"
 # Groups of two are Indian: 12,34,567.
 _WITH_POINT = rf"-?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"
 _WITH_COMMA = rf"-?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"
+FLAGGED = r"^(:|-?[\d.,]+) ?[bcdefinprsuvz]{1,3}$"  # Eurostat's: provisional, a break, and so on
 _CRSP_LETTERS = r"\.?[A-Z]"
 _MISSING_CODES = [-44, -55, -66, -77, -88, -99, -99.99, -999, -9999]
 
@@ -36,6 +40,23 @@ def is_number(text: pd.Series) -> pd.Series:
     return matches(_bare(text), f"{_WITH_POINT}|{_WITH_COMMA}")
 
 
+def share_of_numbers(table: Table, cells: pd.Series) -> float:
+    """Return the share of numbers among the cells that are not missing."""
+    if cells.dtype.kind in "biuf":
+        return 1.0
+    codes, words = distinct(table, cells)
+    present = np.bincount(codes) * ~is_missing(words).to_numpy()
+    return present[is_number(words).to_numpy()].sum() / present.sum() if present.any() else 1.0
+
+
+def filled(table: Table, cells: pd.Series) -> np.ndarray:
+    """Mark the cells that hold a value."""
+    if cells.dtype.kind in "biufM":
+        return cells.notna().to_numpy()
+    codes, words = distinct(table, cells)
+    return ~is_missing(words).to_numpy()[codes]
+
+
 def is_missing_code(values: Floats) -> np.ndarray:
     """Mark the numbers that CRSP and French's library put in place of a return."""
     return np.isin(values, _MISSING_CODES)
@@ -46,7 +67,7 @@ def _bare(text: pd.Series) -> pd.Series:
     return replaced(
         text,
         ("[\u2212\u2013]", "-"),
-        (rf"^([-+(]?) ?(?:{_CURRENCY}) ?| ?(?:{_CURRENCY}|%)(\)?)$", r"\1\2"),
+        (rf"^([-+(]?) ?(?:{CURRENCY}) ?| ?(?:{CURRENCY}|%)(\)?)$", r"\1\2"),
         ("[ '\u2019](\\d{3})\\b", r"\1"),
         (r"^\( ?(.*\d) ?\)$|^(.*\d)-$|^- (.*)$", r"-\1\2\3"),  # accountants' negatives
         (r"^[+']", ""),
@@ -132,12 +153,17 @@ def _plain(table: Table, text: pd.Series, what: str) -> pd.Series:
     return bare.str.replace(".", "", regex=False).str.replace(",", ".", regex=False)
 
 
+def currency_names(signs: pd.Series) -> pd.Series:
+    """Give each currency one spelling."""
+    return signs.str.upper().replace(_SAME_CURRENCY)
+
+
 def _check_one_currency(table: Table, text: pd.Series, what: str) -> None:
     if table.options.get("prices"):  # each firm's returns are in its own currency
         return
-    priced = text[matches(text, f".*(?:{_CURRENCY}).*")]
-    signs = replaced(priced, (f"^.*?({_CURRENCY}).*$", r"\1"))
-    signs = signs.replace({"US$": "$", "USD": "$", "EUR": "€", "GBP": "£", "RMB": "CNY"})
+    priced = text[matches(text, f".*(?:{CURRENCY}).*")]
+    signs = replaced(priced, (f"^.*?({CURRENCY}).*$", r"\1"))
+    signs = currency_names(signs)
     if signs.nunique() > 1:
         raise table.error(
             f"{what} is in several currencies ({', '.join(signs.unique())}); convert it to one",
@@ -178,11 +204,12 @@ def _decimal_mark(
                 f"to mark {role}, as is usual with this delimiter. Settle it with {advice}"
             )
             return mark
-    raise table.error(
+    table.ask(
         f"{what} {quote(unclear.iloc[0])} is ambiguous: its mark may be for decimals or for "
         f"thousands. Name the decimal mark with {advice}",
         unclear.index[0],
     )
+    return "."
 
 
 def _marks_elsewhere(table: Table) -> set[str]:

@@ -1,6 +1,9 @@
 """The options that settle what a file leaves open, and how messages spell them."""
 
 import io
+import json
+import re
+import shlex
 from collections.abc import Collection, Mapping
 from typing import Any, Literal, TypedDict
 
@@ -21,11 +24,17 @@ class Options(TypedDict, total=False):
         decimal: The decimal mark.
         encoding: The encoding of a text file.
         sheet: The sheet of a workbook, by name or counted from 1, or the file in a zip archive.
+        origin: Whose day numbers the dates are: from 1900 (excel), 1960 (sas, stata) or 1970
+            (unix).
+        bookings: Whether a ledger's rows with one event id are summed to one loss, or separate.
+        recoveries: Whether they stay apart from the amounts, or are subtracted: without those from
+            insurance (net), or with them (all).
 
     Example:
         ```python
         tc.read_returns("returns.csv", columns={"firm": "firm"}, units="fraction", layout="long")
         tc.read_losses("losses.csv", dayfirst=False, decimal=".", encoding="utf-8")
+        tc.read_losses("losses.csv", origin="sas", bookings="separate", recoveries="apart")
         ```
     """
 
@@ -38,6 +47,9 @@ class Options(TypedDict, total=False):
     decimal: Literal[".", ","] | None
     encoding: str | None
     sheet: str | int | None
+    origin: Literal["excel", "sas", "stata", "unix"] | None
+    bookings: Literal["sum", "separate"] | None
+    recoveries: Literal["apart", "net", "all"] | None
 
 
 _CHOICES: dict[str, tuple[object, ...]] = {
@@ -47,8 +59,11 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "duplicates": ("first", "last"),
     "dayfirst": (True, False),
     "decimal": (".", ","),
+    "origin": ("excel", "sas", "stata", "unix"),
+    "bookings": ("sum", "separate"),
+    "recoveries": ("apart", "net", "all"),
 }
-_FOR_ANY_FILE = ("columns", "dayfirst", "decimal", "encoding", "sheet")
+_FOR_ANY_FILE = ("columns", "dayfirst", "decimal", "encoding", "sheet", "origin")
 
 
 def check_options(options: Mapping[str, Any], kind: str, extra: Collection[str]) -> None:
@@ -78,11 +93,21 @@ def spell(name: str, *values: str | bool) -> str:
             off = "--monthfirst" if name == "dayfirst" else f"--no-{name}"
             spellings.append(f"{name}={value} ({f'--{name}' if value else off})")
         else:
-            spellings.append(f'{name}="{value}" (--{name} {value})')
+            spellings.append(f"{name}={_for_python(value)} (--{name} {_for_shell(value)})")
     return " or ".join(spellings)
 
 
 def spell_column(role: str, name: str = "NAME") -> str:
     """Spell the option that gives `role` to the column `name`."""
-    pair = f'"{role}={name}"' if " " in name else f"{role}={name}"
-    return f'columns={{"{role}": "{name}"}} (--columns {pair})'
+    return f'columns={{"{role}": {_for_python(name)}}} (--columns {_for_shell(f"{role}={name}")})'
+
+
+def _for_python(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _for_shell(text: str) -> str:
+    """Double quotes where they are enough, since every shell takes them."""
+    if re.fullmatch(r"[\w.,=:/+-]+", text):
+        return text
+    return shlex.quote(text) if re.search(r'[$`"\\!]', text) else f'"{text}"'

@@ -5,40 +5,53 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.reading.columns import assemble, find_dates, take, take_dates, take_optional
+from tailcycle.data.reading.across import dated_headers
+from tailcycle.data.reading.columns import (
+    assemble,
+    find_dates,
+    require_all,
+    take,
+    take_dates,
+    take_optional,
+)
 from tailcycle.data.reading.dates import (
     FREQUENCIES,
     are_month_stamps,
     frequency_of,
-    is_date,
     refuse_intraday,
-    to_periods,
     usual_gap,
 )
+from tailcycle.data.reading.delisting import delisting_returns, with_delistings
+from tailcycle.data.reading.duplicates import settle_duplicates
+from tailcycle.data.reading.fields import find_fields, is_field, keep_one_field
 from tailcycle.data.reading.labels import distinct, to_labels
-from tailcycle.data.reading.numerals import to_numbers
+from tailcycle.data.reading.numerals import share_of_numbers, to_numbers
 from tailcycle.data.reading.options import spell
 from tailcycle.data.reading.roles import (
     check_roles,
     chosen_columns,
     find,
     is_adjusted,
-    missing_column,
     name_key,
-    require,
+    rank,
 )
-from tailcycle.data.reading.table import Table, count, listing, locate, quote, settle_duplicates
+from tailcycle.data.reading.sense import question_price_bars, question_prices
+from tailcycle.data.reading.table import Table, count, listing, locate, quote
 from tailcycle.data.reading.units import report_doubts, settle_units, to_values
+from tailcycle.data.reading.wide_panel import stack_firms, without_gaps
 
 _OPTIONAL = ["sector", "region", "market_cap"]
-# Other columns are in lower case, so that this name is free.
-_DAY = "Date"
+# Other columns are in lower case, so that these names are free.
+_DAY, _FINAL = "Date", "Final"
+_MOST_FIELDS = 9
 _IF_WIDE = f", or use {spell('layout', 'wide')} if each firm has a column"
 
 
 def monthly_panel(table: Table) -> pd.DataFrame:
     """Return `month`, `firm`, `return` and the other columns, indexed by the source's rows."""
-    check_roles(table, ["date", "firm", "return", "price", *_OPTIONAL])
+    check_roles(table, ["date", "firm", "return", "price", "delisting", *_OPTIONAL])
+    find_fields(table, joined=True)
+    keep_one_field(table, value_roles(table))
     wide = _is_wide(table)
     dates, firms, cells, header, prices = _stack(table) if wide else _take_long(table)
     if (frequency := frequency_of(dates)) in "QY":
@@ -48,12 +61,21 @@ def monthly_panel(table: Table) -> pd.DataFrame:
     else:
         values, stated = to_values(table, cells, "return")
     known = {"month": dates, "firm": firms, "return": pd.Series(values)}
+    final = None if wide else delisting_returns(table, header)
     panel = assemble(table, known | take_optional(table, _OPTIONAL))
+    if final is not None and prices:
+        panel = with_delistings(table, panel, final, prices)
+    elif final is not None:  # they wait until the units of the returns are known
+        panel[_FINAL] = final
     panel = _usable_rows(table, panel, wide, "price" if prices else "return")
+    if prices and name_key(header) in ("price", "prices"):  # the others can only be of shares
+        question_prices(table, panel, header)
     refuse_intraday(table, panel, ["firm", "month"])
     daily = frequency == "D" and _is_daily(table, panel)
     if not stated:
         panel["return"] = settle_units(table, panel["return"].to_numpy(), header, daily)
+    if _FINAL in panel:
+        panel = with_delistings(table, panel, panel.pop(_FINAL).to_numpy(), prices)
     if daily:
         panel = settle_duplicates(table, panel.rename(columns={"month": _DAY}), ["firm", _DAY])
         panel = _by_month(table, panel.rename(columns={_DAY: "month"}), prices)
@@ -65,6 +87,18 @@ def monthly_panel(table: Table) -> pd.DataFrame:
     if not table.checked:
         _report(table, panel)
     return panel
+
+
+def value_roles(table: Table) -> list[str]:
+    """Return what may be read as the values, the first choice first."""
+    prices = table.options.get("prices")
+    return ["price", "return"] if prices else ["return", "price"] if prices is None else ["return"]
+
+
+def field_is_price(table: Table) -> bool:
+    """Tell whether the one field that is left of a vendor's sheet holds prices."""
+    prices = table.options.get("prices")
+    return rank(table.chosen_field, "price") is not None if prices is None else prices
 
 
 def value_column(table: Table) -> tuple[str | None, bool]:
@@ -98,17 +132,10 @@ def to_prices(table: Table, cells: pd.Series, header: str) -> np.ndarray:
     return np.where(unusable, np.nan, prices)
 
 
-def dated_headers(table: Table) -> list[str]:
-    """Return the headers that are dates, if the table has its dates across and not down."""
-    headers = pd.Series(table.cells.columns, dtype="str")
-    dated = headers[is_date(headers) & ~headers.isin(chosen_columns(table).values())].tolist()
-    return dated if len(dated) > 1 and find_dates(table) is None else []
-
-
 def _is_wide(table: Table) -> bool:
     if layout := table.options.get("layout"):
         return layout == "wide"
-    if dated_headers(table):
+    if table.chosen_field or dated_headers(table):
         return True
     header = find_dates(table, "month")
     # Datastream heads its dates with "Name".
@@ -122,58 +149,55 @@ type _Columns = tuple[pd.Series, pd.Series, pd.Series, str, bool]
 
 def _take_long(table: Table) -> _Columns:
     """Return the dates, firms and values, the values' header, and whether they are prices."""
-    dates = take_dates(table, find_dates(table, "month"))
+    dated = find_dates(table, "month")
     header, prices = value_column(table)
     role = "price" if prices else "return"
-    header = header or require(table, role, _IF_WIDE)
-    return dates, _firms(table, dates, prices), take(table, header, role), header, prices
+    firm = find(table, "firm", ignore=[dated or ""])
+    dates = take_dates(table, dated) if dated else pd.Series()
+    # One share's prices, or a file of returns with nothing beside them, need no firm.
+    alone = dates.is_unique and (prices or (table.cells.shape[1] == 1 and not table.in_memory))
+    needed = {role: header} | ({} if alone else {"firm": firm}) | ({} if dated else {"date": None})
+    found = require_all(table, needed, _OPTIONAL, _IF_WIDE if dates.is_unique else "")
+    firms = (
+        _one_firm(table, dates, found[role])
+        if firm is None
+        else to_labels(table, take(table, firm, "firm"), "firm")
+    )
+    return dates, firms, take(table, found[role], role), found[role], prices
 
 
 def _stack(table: Table) -> _Columns:
-    """Return the same for every cell of a wide table, whose other columns are repeated to fit."""
-    if table.repeated:
-        raise table.error(f"duplicate columns: {listing(map(quote, table.repeated))} is repeated")
+    """Return the same for every cell of a wide table."""
+    columns = table.cells.shape[1] - 1
+    dates, firms, cells = stack_firms(table, "return", "month")
+    if 4 <= columns <= _MOST_FIELDS and firms.nunique() == columns and not table.chosen_field:
+        grid = to_numbers(table, cells, "value") if share_of_numbers(table, cells) == 1 else None
+        if grid is not None and len(set(firms.iloc[: len(cells) // columns])) == 1:
+            by_date = np.argsort(dates.array.asi8[: len(cells) // columns])
+            question_price_bars(table, list(firms.unique()), grid.reshape(columns, -1).T[by_date])
+    # Yahoo's close is adjusted unless an adjusted one stands beside it, and so is Datastream's.
+    header = table.chosen_field if table.chosen_field.isupper() else ""
+    return dates, firms, cells, header, field_is_price(table)
 
-    def header_cells() -> pd.Series:
-        return pd.Series(headers, index=[table.header_row] * len(headers))
 
-    if headers := dated_headers(table):
-        table.say("wide layout: a row for each firm, and a column for each date")
-        if not len(others := table.cells.columns.drop(headers)):
-            raise table.error(missing_column(table, "firm"))
-        down = to_labels(table, take(table, find(table, "firm") or others[0], "firm"), "firm")
-        across = to_periods(table, header_cells())
+def _one_firm(table: Table, dates: pd.Series, header: str) -> pd.Series:
+    if table.in_memory:
+        name, source = table.subject or table.name, "header" if table.subject else "table"
     else:
-        table.say("wide layout: a row for each date, and a column for each firm")
-        down = take_dates(table, find_dates(table, "month"))
-        if not (headers := list(table.cells.columns)):
-            raise table.error(missing_column(table, "return"))
-        across = to_labels(table, header_cells(), "firm")
-    cells = pd.concat([table.cells[header] for header in headers])
-    row = np.tile(np.arange(len(down)), len(headers))
-    table.cells = table.cells.drop(columns=headers).take(row)
-    down, across = down.take(row), across.repeat(len(down))
-    dates, firms = (down, across) if across.dtype == "str" else (across, down)
-    prices = table.options.get("prices")
-    return dates, firms, cells, "", table.publisher == "Yahoo" if prices is None else prices
-
-
-def _firms(table: Table, dates: pd.Series, prices: bool) -> pd.Series:
-    alone = not table.in_memory and (prices or table.cells.shape[1] == 1) and dates.is_unique
-    if alone and find(table, "firm") is None:
-        name = Path(table.name).name.removesuffix(".gz").rsplit(".", 1)[0]
-        table.warn(f"no firm column, so it was read as one firm, {quote(name)}, after the file")
-        return pd.Series(name, index=dates.index, dtype="str")
-    return to_labels(table, take(table, require(table, "firm", _IF_WIDE), "firm"), "firm")
+        name, source = Path(table.name).name.removesuffix(".gz").rsplit(".", 1)[0], "file"
+    others = [h for h in table.cells if h != header and not is_field(h)]
+    unread = f"; {listing(map(quote, others))} gave no returns" if others else ""
+    table.warn(
+        f"no firm column, so it was read as one firm, {quote(name)}, after the {source}{unread}"
+    )
+    return pd.Series(name, index=dates.index, dtype="str")
 
 
 def _usable_rows(table: Table, panel: pd.DataFrame, wide: bool, what: str) -> pd.DataFrame:
-    missing = panel["return"].isna().to_numpy()
-    if wide and missing.any() and not missing.all():
-        # Firms come and go, so a wide table is bound to have gaps.
-        table.say(f"{count(missing.sum(), 'cell')} without a {what}")
-        panel = panel[~missing]
-    panel = table.drop(panel, panel["return"].isna(), f"with a missing {what}")
+    if wide:
+        panel = without_gaps(table, panel, "return", what)
+    missing = panel.filter(["return", _FINAL]).isna().all(axis=1)
+    panel = table.drop(panel, missing, f"with a missing {what}")
     panel = table.drop(panel, panel["month"].isna(), "without a date")
     hint = " (pandas.read_csv takes the ticker NA as missing)" if table.in_memory else ""
     return table.drop(panel, panel["firm"].isna(), f"without a firm{hint}")
@@ -233,8 +257,6 @@ def _report(table: Table, panel: pd.DataFrame) -> None:
     months = panel["month"].drop_duplicates()
     if len(months) > 3 and (gap := usual_gap(months)) > 2:
         table.doubt(f"dates are about {gap:g} months apart, but each return was taken as monthly")
-    if "dlret" in panel and panel["dlret"].notna().any():
-        table.doubt("the delisting returns in 'dlret' are not included in the returns")
 
 
 def join_panels(table: Table, panels: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.reading.columns import find_dates, share_of_numbers, take_dates, truth_values
+from tailcycle.data.reading.across import dated_headers, refuse_repeated
+from tailcycle.data.reading.columns import find_dates, take_dates, truth_values
 from tailcycle.data.reading.dates import (
     FREQUENCIES,
     are_month_stamps,
@@ -12,10 +13,14 @@ from tailcycle.data.reading.dates import (
     refuse_intraday,
     usual_gap,
 )
+from tailcycle.data.reading.duplicates import settle_duplicates
+from tailcycle.data.reading.fields import find_fields, keep_one_field
+from tailcycle.data.reading.numerals import share_of_numbers
 from tailcycle.data.reading.options import spell
-from tailcycle.data.reading.returns import to_prices, value_column
+from tailcycle.data.reading.returns import field_is_price, to_prices, value_column, value_roles
 from tailcycle.data.reading.roles import check_roles, match_name, roles_among
-from tailcycle.data.reading.table import Table, count, listing, quote, settle_duplicates
+from tailcycle.data.reading.stacked_series import from_across, series_keys, side_by_side, take_names
+from tailcycle.data.reading.table import Table, count, listing, quote
 from tailcycle.data.reading.units import to_values
 
 # Headers are trimmed, so that this name is free.
@@ -24,14 +29,12 @@ _DATE = "date "
 
 def series_table(table: Table) -> pd.DataFrame:
     """Return the numeric columns as floats, indexed by sorted periods."""
-    check_roles(table, ["date"])
-    if table.repeated:
-        raise table.error(f"duplicate columns: {listing(map(quote, table.repeated))} is repeated")
-    header = _find_dates(table)
-    rows = pd.Series(table.cells.index, index=table.cells.index)
-    if header is None and table.in_memory and holds_dates(table, rows):
-        table.cells[header := "index"] = rows
-    dates = take_dates(table, header)
+    check_roles(table, ["date", "series"])
+    find_fields(table)
+    if not table.in_memory:  # a DataFrame's columns are the user's own choice
+        keep_one_field(table, ["price", "return"], needed=False)
+    refuse_repeated(table)
+    dates, names = _dates_and_names(table)
     numeric = _numeric_columns(table)
     if text := [name for name in table.cells if name not in numeric]:
         table.warn(f"left out {count(len(text), 'column')} of text: {listing(map(quote, text))}")
@@ -40,18 +43,41 @@ def series_table(table: Table) -> pd.DataFrame:
         for name, cells in numeric.items()
     }
     frame = pd.DataFrame(values, index=table.cells.index)
+    if names is not None:
+        frame, dates = side_by_side(table, frame, dates, names)
     market = frame.get("Mkt-RF")
     if market is not None and market.abs().median() > 0.25 and not table.options.get("units"):
         table.doubt(f"'Mkt-RF' seems to be in percent; if so use {spell('units', 'percent')}")
     return _index_by_period(table, frame, dates)
 
 
+def _dates_and_names(table: Table) -> tuple[pd.Series, pd.Series | None]:
+    """Return each row's date, and its series where one column holds several."""
+    if headers := dated_headers(table):
+        return from_across(table, headers)
+    header = _find_dates(table)
+    rows = pd.Series(table.cells.index, index=table.cells.index)
+    if header is None and table.in_memory and holds_dates(table, rows):
+        table.cells[header := "index"] = rows
+    dates = take_dates(table, header)
+    keys = series_keys(table, dates)
+    return dates, take_names(table, keys) if keys else None
+
+
 def return_series(table: Table, column: str | None) -> pd.Series:
     """Return one column of returns, without its missing values."""
     check_roles(table, ["date", "return", "price"])
+    find_fields(table)
+    if str(column).strip() not in table.fields:
+        keep_one_field(table, value_roles(table), needed=False)
     name = None if column is None else match_name(table, str(column).strip())
     header = _find_dates(table)
     dates = None if header is None or header == name else take_dates(table, header)
+    if dates is not None and not dates.is_unique and (keys := series_keys(table, dates)):
+        raise table.error(
+            f"it holds several series, which differ in {listing(map(quote, keys))}. Keep the rows"
+            " of one; or for a panel of firms use read_returns (--portfolio)"
+        )
     name, prices = _choose_column(table, name)
     cells = table.cells[name]
     values = to_prices(table, cells, name) if prices else to_values(table, cells, name)[0]
@@ -129,7 +155,7 @@ def _choose_column(table: Table, name: str | None) -> tuple[str, bool]:
         name = names[0]
     if prices is None:
         named = "price" in roles_among([name]) or "price" in (table.options.get("columns") or {})
-        prices = (named or table.publisher == "Yahoo") and not table.checked
+        prices = (named or field_is_price(table)) and not table.checked
         # The pct_change of a pandas Series keeps the name of its prices.
         if prices and table.cells[name].dtype.kind == "f" and table.in_memory:
             prices = not (table.cells[name] < 0).any()

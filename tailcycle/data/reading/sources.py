@@ -1,6 +1,5 @@
 """Any source, a file or data in memory, as a table of cells under distinct headers."""
 
-import io
 import os
 from collections import Counter
 from pathlib import Path
@@ -10,13 +9,14 @@ import pandas as pd
 import pyarrow as pa
 
 from tailcycle.data.reading.dates import is_date
-from tailcycle.data.reading.files import check_size, read_bytes
+from tailcycle.data.reading.files import read_bytes
 from tailcycle.data.reading.grid import text_grid, workbook_grid
 from tailcycle.data.reading.header import find_table
 from tailcycle.data.reading.labels import as_text, cell_text
 from tailcycle.data.reading.options import Options
-from tailcycle.data.reading.roles import roles_among
-from tailcycle.data.reading.table import Table, quote
+from tailcycle.data.reading.roles import is_crsp, roles_among
+from tailcycle.data.reading.table import Table
+from tailcycle.data.reading.typed_files import from_arrow, typed_file
 from tailcycle.errors import InputError
 
 type Source = str | os.PathLike[str] | pd.DataFrame
@@ -25,11 +25,18 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def as_pandas(source: Any) -> Any:
-    """Return a dated xarray DataArray of one dimension as a Series, and all else unchanged.
+    """Return a polars or Arrow table as a DataFrame, a dated xarray DataArray of one dimension as
+    a Series, and all else unchanged.
 
     The Series is indexed by the array's dates, whichever coordinate holds them. An array without
     dates is left as it is, so that it goes by position.
     """
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return source
+    if hasattr(source, "collect_schema") and hasattr(source, "collect"):  # a lazy polars frame
+        source = source.collect()
+    if hasattr(source, "__arrow_c_stream__") and hasattr(source, "schema"):
+        return from_arrow(pa.table(source))
     if not hasattr(source, "coords") or not hasattr(source, "to_series"):
         return source
     array = source.squeeze() if source.ndim > 1 else source
@@ -65,10 +72,14 @@ def load(source: object, options: Options, kind: str) -> Table:
             table.checked = True
             table.earlier_notes = list(source.attrs.get("notes", []))
             table.understood = list(source.attrs.get("understood", []))
-        cells = _from_frame(source)
+        table.saved = bool(source.attrs.get("saved"))
+        cells = _from_frame(table, source)
     elif isinstance(source, str | os.PathLike):
         table = Table(os.fspath(source), options)
-        cells = _from_file(table, Path(os.path.expanduser(source)))  # noqa: PTH111
+        try:
+            cells = _from_file(table, Path(os.path.expanduser(source)))  # noqa: PTH111
+        except MemoryError:
+            raise table.error("too large for the memory that this process may use") from None
     else:
         raise InputError(
             f"a table of {kind} must be a path or a DataFrame; got {type(source).__name__}"
@@ -77,6 +88,8 @@ def load(source: object, options: Options, kind: str) -> Table:
         raise table.error("it is empty: there are no rows or no columns")
     table.cells = _name_columns(table, cells)
     table.headers = list(table.cells.columns)
+    if is_crsp(table.headers):
+        table.publisher = "CRSP"
     periods = any(isinstance(dtype, pd.PeriodDtype) for dtype in cells.dtypes)
     table.tidy = table.checked or (table.in_memory and periods)
     return table
@@ -84,34 +97,24 @@ def load(source: object, options: Options, kind: str) -> Table:
 
 def _from_file(table: Table, path: Path) -> pd.DataFrame:
     data = read_bytes(table, path)
-    if data.startswith(b"PAR1"):
-        return _from_parquet(table, data)
+    if (frame := typed_file(table, data)) is not None:
+        return _from_frame(table, frame).set_axis(pd.RangeIndex(1, len(frame) + 1))
     grid = (workbook_grid if data.startswith(_WORKBOOKS) else text_grid)(table, data)
     del data
     return find_table(table, grid)
 
 
-def _from_parquet(table: Table, data: bytes) -> pd.DataFrame:
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(io.BytesIO(data))
-        about = file.metadata
-        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        check_size(table, size=size, rows=about.num_rows, columns=about.num_columns)
-        # pandas teaches Arrow its period type only when it first converts one.
-        pa.array(pd.PeriodIndex([], freq="M").array)
-        frame = _from_frame(file.read().to_pandas())
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # damaged metadata fails in any part of Arrow or pandas
-        raise table.error(f"the Parquet file is damaged or cut short ({quote(error)})") from None
-    table.say("a Parquet file, with rows counted from 1")
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-
-
-def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
+def _from_frame(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
     """Move an index that holds data into the columns; one of whole numbers names the rows."""
+    cells = _without_index(frame)
+    if frame.columns.nlevels > 1:
+        added = list(cells.columns[: cells.shape[1] - frame.shape[1]])
+        levels = zip(*frame.columns, strict=True)
+        table.levels = [[*added, *map(cell_text, level)] for level in levels]
+    return cells
+
+
+def _without_index(frame: pd.DataFrame) -> pd.DataFrame:
     cells = frame.copy(deep=False)
     cells.attrs = {}
     if isinstance(cells.columns, pd.MultiIndex):
@@ -134,6 +137,7 @@ def _name_columns(table: Table, cells: pd.DataFrame) -> pd.DataFrame:
     found = ["" if name.startswith("Unnamed: ") else name for name in found]
     if not found[0] and len(found) > 1 and any(found) and _counts_rows(table, cells.iloc[:, 0]):
         cells, found = cells.iloc[:, 1:], found[1:]
+        table.levels = [level[1:] for level in table.levels]
     names: dict[str, None] = {}
     seen: Counter[str] = Counter()
     for position, header in enumerate(found, 1):

@@ -1,7 +1,8 @@
 """A table on its way through a reader: its cells, where they came from, and what was found."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tailcycle.data.reading.options import Options, spell
+from tailcycle.data.reading.options import Options
 from tailcycle.errors import InputError, TailcycleWarning
 
 _SHOWN = 5
@@ -25,27 +26,76 @@ class Table:
     in_memory: bool = False
     checked: bool = False  # a reader's own result, whose doubts have been raised already
     tidy: bool = False  # shaped like a reader's result, so that its headers mean what they say
+    saved: bool = False  # from a saved fit, whose posterior is of the table exactly as it is
     delimiter: str = ""
     decimal_marks: set[str] = field(default_factory=set)  # of the columns read so far
-    publisher: str = ""  # "French", "FRED-MD" or "Yahoo", whose conventions are known
-    headers: list[str] = field(
-        default_factory=list
-    )  # as found; `cells` loses them as they are used
+    publisher: str = ""  # "French", "FRED-MD" or "CRSP", whose conventions are known
+    origin: str = ""  # of its day numbers, where the file's format tells
+    headers: list[str] = field(default_factory=list)  # as found; `cells` loses those it has used
+    levels: list[list[str]] = field(default_factory=list)  # the rows of a header that has several
+    # Under such a header, each column's firm or series, and what it tells of that one.
+    fields: dict[str, tuple[str, str]] = field(default_factory=dict)
+    chosen_field: str = ""  # what the columns hold, once there is one for each firm
+    subject: str = ""  # the one firm that such a header names
     header_row: int = 0
     dates_as_given: pd.Series | None = None  # with any time of day, which the periods lose
     repeated: list[str] = field(default_factory=list)  # headers that occur twice
     notes: list[str] = field(default_factory=list)
     understood: list[str] = field(default_factory=list)
     earlier_notes: list[str] = field(default_factory=list)
+    questions: list[str] | None = None  # not None while they are being gathered
+
+    @property
+    def raw(self) -> bool:
+        """Whether the rows are still the source's own, so that they may be joined or corrected."""
+        return not (self.checked or self.saved)
 
     def error(self, cause: str, rows: ArrayLike | None = None) -> InputError:
         """Return the error to raise, naming the source and the rows."""
         place = self.name if rows is None else f"{self.name}, {locate(rows)}"
         return InputError(f"{place}: {cause}")
 
+    def ask(self, question: str, rows: ArrayLike | None = None) -> None:
+        """Record a choice that only the user can make. The caller goes on with any answer, so that
+        the other choices are found too, and `gathering` then raises them together."""
+        error = self.error(question, rows)
+        if self.questions is None:
+            raise error
+        if str(error) not in self.questions:
+            self.questions.append(str(error))
+
+    def stop_to_ask(self) -> None:
+        """Raise the questions so far, as one error."""
+        asked, self.questions = self.questions or [], None if self.questions is None else []
+        if len(asked) > 1:
+            numbered = (f"{i}. {self.cause(text)}" for i, text in enumerate(asked, 1))
+            raise self.error("\n  ".join([f"{len(asked)} things must be settled.", *numbered]))
+        if asked:
+            raise InputError(asked[0])
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Raise at the end, in one error, all that was asked and whatever then went wrong."""
+        outer, self.questions = self.questions, []
+        try:
+            try:
+                yield
+            except InputError as error:
+                if not self.questions:
+                    raise
+                self.questions.append(f"With the first answer to the above: {self.cause(error)}")
+            self.stop_to_ask()
+        finally:
+            self.questions = outer
+
+    def cause(self, error: object) -> str:
+        """Return a message without the source's name."""
+        return str(error).removeprefix(self.name).lstrip(",: ")
+
     def warn(self, finding: str) -> None:
         """Record something that was dropped or assumed."""
-        self.notes.append(f"{self.name}: {finding}")
+        if (note := f"{self.name}: {finding}") not in self.notes:
+            self.notes.append(note)
 
     def doubt(self, finding: str) -> None:
         """Record something that was kept but looks wrong."""
@@ -71,6 +121,8 @@ class Table:
         """Attach the findings to `result`, and warn of the new ones."""
         notes = self.earlier_notes + self.notes
         result.attrs = {"kind": kind, "notes": notes, "understood": self.understood}
+        if self.saved:
+            result.attrs["saved"] = True
         for note in self.notes:
             warnings.warn(note, TailcycleWarning, skip_file_prefixes=(str(Path(__file__).parent),))
         return result
@@ -99,23 +151,3 @@ def quote(cell: object) -> str:
     """Return a cell as a message shows it: short, and with control characters spelled out."""
     text = str(cell)
     return repr(text if len(text) <= 50 else text[:47] + "...")
-
-
-def settle_duplicates(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Return `frame` with one row for each key; without the option, a repeat is an error."""
-    repeated = frame.duplicated(keys, keep=False)
-    if not repeated.any():
-        return frame
-    what = " and ".join(keys).lower().strip()
-    if keep := table.options.get("duplicates"):
-        surplus = frame.duplicated(keys, keep=keep)
-        return table.drop(frame, surplus, f"with a duplicate {what}, keeping the {keep}")
-    key = frame.loc[repeated.to_numpy(), keys].iloc[0]
-    same = frame[(frame[keys] == key).all(axis=1).to_numpy()]
-    values = "identical" if len(same.drop_duplicates()) == 1 else "conflicting"
-    raise table.error(
-        f"duplicate {what}: {', '.join(map(str, key))} is repeated, with {values} values "
-        f"({count(repeated.sum(), 'row')} in all share their {what}). "
-        f"Keep one of each with {spell('duplicates', 'first', 'last')}",
-        same.index,
-    )

@@ -43,7 +43,7 @@ def to_values(
     return values, bool(units or percent.any())
 
 
-def _says_percent(header: str) -> bool:
+def says_percent(header: str) -> bool:
     """Tell whether a header states that its column is in percent."""
     return re.search(r"%|(?<![a-z])(pct|percent)(?![a-z])", header.lower()) is not None
 
@@ -55,7 +55,7 @@ def settle_units(table: Table, values: Floats, header: str, daily: bool) -> Floa
         return values
     typical, beyond = np.median(sizes), np.mean(sizes > 1)
     large = typical > (0.15 if daily else 0.25)
-    if _says_percent(header):
+    if says_percent(header):
         # A spreadsheet stores 5% as 0.05, under a header that still says percent.
         if large:
             table.say(f"returns are in percent, as {header!r} says, and were turned into fractions")
@@ -67,11 +67,12 @@ def settle_units(table: Table, values: Floats, header: str, daily: bool) -> Floa
         unclear = bool(large and (daily or beyond >= 0.15))
     advice = f"Use {spell('units', 'percent', 'fraction')}"
     never_falls = np.nanmin(values) >= 0
-    if never_falls:
-        advice += f", or {spell('prices', True)} if they are prices"
+    if never_falls:  # levels, far more likely than returns, so that this advice comes first
+        advice = f"Use {spell('prices', True)} if they are prices. If not, u{advice[1:]}"
     evidence = f"their typical size is {typical:.3g}, which as a fraction is {typical:.1%}"
     if unclear:
-        raise table.error(f"returns may be in percent or fractions: {evidence}. {advice}")
+        table.ask(f"returns may be in percent or fractions: {evidence}. {advice}")
+        return hundredth(values)
     if large:
         table.warn(f"returns were read as fractions, but {evidence}. {advice}")
     elif never_falls and len(sizes) >= 50:

@@ -11,6 +11,7 @@ from tailcycle.data.count_table import holds_counts, table_exposure, usual_heade
 from tailcycle.data.exposure import Exposure
 from tailcycle.data.macro import series_names
 from tailcycle.data.readers import read_experts
+from tailcycle.data.reading.sources import as_pandas
 from tailcycle.data.reading.table import Table
 from tailcycle.errors import InputError, level_list
 from tailcycle.inference.draws import arrays, thinned
@@ -160,6 +161,7 @@ class LossFrequency(LossBase[LossFit]):
         end: str | None = None,
         priors: Mapping[str, PriorSpec] | None = None,
     ) -> None:
+        losses = as_pandas(losses)
         if isinstance(losses, pd.DataFrame) and (count or holds_counts(losses)):
             losses = usual_headers(losses, [count or "", *(series_names(covariates) or [])])
             count = count or "count"

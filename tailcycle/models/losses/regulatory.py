@@ -9,6 +9,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.exposure import Exposure
+from tailcycle.data.reading.bookings import recovered
 from tailcycle.errors import InputError, interval_ends
 from tailcycle.models.losses.capital_table import firm_name, year_of
 from tailcycle.models.losses.fit import LossFit
@@ -39,12 +40,10 @@ class Basel:
 
 def annual_losses(ledger: pd.DataFrame, data: Exposure, firms: list[str], floor: float) -> Floats:
     """The totals of the firms' whole years, counted back from the last period. Amounts are as
-    booked, net of any `recovery`, and count from `floor`."""
-    net = ledger["amount"]
-    if "recovery" in ledger:
-        if ledger["recovery"].dtype.kind != "f":
-            raise InputError("the ledger's column recovery must hold amounts")
-        net = net - ledger["recovery"].fillna(0).abs()
+    booked, net of all recoveries, and count from `floor`."""
+    if "recovery" in ledger and ledger["recovery"].dtype.kind != "f":
+        raise InputError("the ledger's column recovery must hold amounts")
+    net = ledger["amount"] - sum(recovered(ledger))
     own = net >= floor
     if "firm" in ledger:
         own &= ledger["firm"].str.casefold().isin([firm.casefold() for firm in firms])

@@ -1,0 +1,120 @@
+"""Which column holds the money, so that amounts in several currencies are never added up."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.data.reading.labels import distinct, matches
+from tailcycle.data.reading.numerals import (
+    CURRENCY,
+    CURRENCY_CODES,
+    currency_names,
+    is_missing,
+    parse_numbers,
+    share_of_numbers,
+)
+from tailcycle.data.reading.roles import choose, chosen_columns, find, plain, rank, roles_among
+from tailcycle.data.reading.table import Table, listing, quote
+
+_CURRENCY_WORDS = r"currency|currencies|ccy|curr?|crcy|curcd|waehrung|wahrung|devise|moneda|valuta"
+_LOCAL = r"local|orig|original|transaction|txn|native|foreign|lcy|lc|booking"
+_COMMON = r"converted|conv|reporting|base|group|equivalent|equiv|eq|home|rcy"
+_ONE = rf"[kmb]?(?:{CURRENCY_CODES.lower()}|euros?)[kmb]?|[€£$]"
+_MONEY = r"amount|amt|loss|value|cost|gross|equivalent|equiv|assets"
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+|[€£$]", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)))
+
+
+def _has(header: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in _words(header))
+
+
+def without_currency(header: str) -> str:
+    """Return a header without the words that say which currency it is in."""
+    about = f"{_CURRENCY_WORDS}|{_LOCAL}|{_COMMON}|{_ONE}|in"
+    return " ".join(word for word in _words(header) if not re.fullmatch(about, word))
+
+
+def is_converted(header: str) -> bool:
+    """Tell whether a header says that its amounts are all in one currency."""
+    return _has(header, f"{_ONE}|{_COMMON}") and not _has(header, _LOCAL)
+
+
+def _mixed(table: Table) -> tuple[str, pd.Series] | None:
+    """Return the header and the cells of a column with several currencies, by name or content."""
+    for header, cells in table.cells.items():
+        if cells.dtype.kind != "O" and not _has(str(header), _CURRENCY_WORDS):
+            continue
+        named = _has(str(header), _CURRENCY_WORDS) or "currency" in str(header).lower()
+        if not named and (roles_among([str(header)]) or cells.iloc[:2000].nunique() > 200):
+            continue
+        codes, words = distinct(table, cells)
+        names = currency_names(words).mask(is_missing(words))
+        signs = matches(names.fillna(""), f"(?i){CURRENCY}").to_numpy()
+        # ISO 4217 has numbers too. Any others are amounts or rates: "Loss in local currency".
+        labels = share_of_numbers(table, cells) < 0.5 or not _has(str(header), f"{_MONEY}|rate|fx")
+        labels = labels and not matches(words, r".*\d[.,]\d.*|\d{4,}").any()
+        coded = signs[codes].sum() >= 0.7 * names.notna().to_numpy()[codes].sum()
+        if names.nunique() > 1 and ((named and labels) or (coded and names[signs].nunique() > 1)):
+            return str(header), pd.Series(names.array.take(codes), index=cells.index)
+    return None
+
+
+def find_money(table: Table, role: str) -> tuple[str | None, bool]:
+    """Return the header of the amounts, and whether they were converted from others in the
+    table."""
+    if not table.raw or (mixed := _mixed(table)) is None:
+        return find(table, role), False
+    column, currencies = mixed
+    numeric = [h for h in table.cells if share_of_numbers(table, table.cells[h].iloc[:2000]) > 0.5]
+    ranks = {h: place for h in numeric if (place := _rank(h, role)) is not None}
+    # Members of a consortium may each report in a currency of their own.
+    converted = [
+        h for h in ranks if is_converted(h) and (_has(h, _ONE) or not is_converted(column))
+    ]
+    if not converted and any(_has(h, _LOCAL) for h in ranks) and not is_converted(column):
+        local = {without_currency(h) for h in ranks if _has(h, _LOCAL)}
+        converted = [h for h in ranks if not _has(h, _LOCAL) and without_currency(h) in local]
+    if role in chosen_columns(table):
+        header = str(find(table, role))
+        marked = is_converted(header) and (_has(header, _ONE) or not is_converted(column))
+        local_one = _has(header, _LOCAL) or (header in ranks and bool(converted))
+        twins = (
+            h for h in numeric if h != header and _differ_by_a_rate(table, header, h, currencies)
+        )
+        safe = marked or header in converted or (not local_one and any(twins))
+    elif safe := bool(converted):
+        best = min(ranks[h] for h in converted)
+        header = choose(table, role, [h for h in converted if ranks[h] == best])
+    if safe:
+        table.say(f"{quote(column)} has several currencies; {quote(header)} was taken to be in one")
+        return header, any(not is_converted(h) for h in ranks if h != header)
+    first = currencies.dropna().iloc[0]
+    raise table.error(
+        f"{quote(column)} has several currencies ({listing(currencies.dropna().unique())}), which"
+        f" cannot be added up. Give the {role} in one, under a header that names it, such as"
+        f" '{role} (EUR)'" + "".join(f"; {quote(h)} is such a column" for h in converted[:1]),
+        currencies.index[(currencies != first) & currencies.notna()],
+    )
+
+
+def _rank(header: str, role: str) -> int | None:
+    """A header such as "EUR equivalent" can only be of the amounts, but is the last choice."""
+    rest = without_currency(header).replace("amt", "amount")
+    if (place := rank(rest, role)) is None and rest in ("", "value") and is_converted(header):
+        return 9
+    return place
+
+
+def _differ_by_a_rate(table: Table, header: str, other: str, currencies: pd.Series) -> bool:
+    """Tell whether one column could be the other's conversion: their ratio is steady within each
+    currency, and not the same for all."""
+    one, two = (parse_numbers(table, table.cells[name], name)[0] for name in (header, other))
+    both = (one > 0) & (two > 0)
+    ratio = pd.Series(np.log(one[both] / two[both])).groupby(currencies.to_numpy()[both])
+    level = ratio.median()
+    home = level.abs().min() < 0.01 or ratio.size().min() > 1
+    return bool(len(level) > 1 and np.ptp(level) > 0.01 and home and not ratio.std().max() > 0.4)

@@ -1,0 +1,61 @@
+"""Rows that share a date, or a firm and a date, and which columns would tell them apart."""
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.table import Table, count, listing, quote
+
+
+def telling_apart(groups: np.ndarray, labels: dict[str, np.ndarray]) -> list[str]:
+    """Return the few of `labels` that best part the rows within each group. All are whole numbers
+    from -1. Of two that do equally well, the one with fewer values is taken, and then the first."""
+    keys: list[str] = []
+    groups = pd.factorize(groups)[0]
+    while labels and groups.max() + 1 < len(groups):
+        finer = {
+            name: pd.factorize(groups * (codes.max() + 2) + codes + 1)[0]
+            for name, codes in labels.items()
+        }
+        best = max(finer, key=lambda name: (finer[name].max(), -labels[name].max()))
+        if finer[best].max() == groups.max():
+            break
+        keys.append(best)
+        groups = finer[best]
+    return [name for name in labels if name in keys]
+
+
+def settle_duplicates(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Return `frame` with one row for each key; without the option, a repeat is an error."""
+    repeated = frame.duplicated(keys, keep=False)
+    if not repeated.any():
+        return frame
+    what = " and ".join(keys).lower().strip()
+    repeats = frame[repeated.to_numpy()]
+    labels = repeats.drop(columns=keys).select_dtypes("str")
+    cause = telling_apart(
+        repeats.groupby(keys).ngroup().to_numpy(),
+        {str(name): pd.factorize(cells)[0] for name, cells in labels.items()},
+    )
+    differ = f" They differ in {listing(map(quote, cause))}." if cause else ""
+    if keep := table.options.get("duplicates"):
+        surplus = frame.duplicated(keys, keep=keep)
+        also = f", though they differ in {listing(map(quote, cause))}" if cause else ""
+        return table.drop(frame, surplus, f"with a duplicate {what}, keeping the {keep}{also}")
+    surplus = frame.duplicated(keys)
+    if cause and repeated.mean() > 0.5:  # not slips, but several things under one name
+        advice = "Keep the rows of one value there, or name each firm so that it differs too"
+    else:
+        advice = (
+            f"If they are records of one thing, keep one of each with"
+            f" {spell('duplicates', 'first', 'last')}, which leaves out {surplus.sum():,}"
+        )
+    key = repeats[keys].iloc[0]
+    same = repeats[(repeats[keys] == key).all(axis=1).to_numpy()]
+    values = "identical" if len(same.drop_duplicates()) == 1 else "conflicting"
+    table.ask(
+        f"duplicate {what}: {', '.join(map(str, key))} is repeated, with {values} values "
+        f"({count(repeated.sum(), 'row')} in all share their {what}).{differ} {advice}",
+        same.index,
+    )
+    return frame[~surplus.to_numpy()]

@@ -1,0 +1,78 @@
+"""Which of a loss's dates to read, and how much they really tell."""
+
+import re
+
+import pandas as pd
+
+from tailcycle.data.reading.columns import find_dates
+from tailcycle.data.reading.dates import are_month_stamps, frequency_of, holds_dates
+from tailcycle.data.reading.numerals import filled, share_of_numbers
+from tailcycle.data.reading.roles import choose, chosen_columns, name_key, plain, rank
+from tailcycle.data.reading.table import Table
+
+_WHEN = r"date|datum|dt$|^dt|year|month|period"
+# Of a header in which a dash stands for such a word.
+_MEANINGS = {
+    "occurrence": r"occur|happen|eintritt|survenance|^-?(of)?(loss|event|incident|accident)-?$",
+    "discovery": r"discover|detect|identified|identification|entdeck|decouverte|^report(ed)?-$",
+    "accounting": r"accounting|acct|book(ed|ing)|posting|posted|recogni|^gl-$|buchung|comptab",
+}
+_WHICH = (
+    " Basel's standardised capital goes by the accounting date; the occurrence is nearer to a"
+    " loss's causes."
+)
+
+
+def _meaning(table: Table, header: str) -> str | None:
+    key = re.sub(_WHEN, "-", plain(re.sub(r"[\W_]", "", header)))
+    meaning = next((name for name, words in _MEANINGS.items() if re.search(words, key)), None)
+    cells = table.cells[header]
+    if meaning is None or not filled(table, cells).any():
+        return None
+    # A loss of 2000, or an event of that number, is no year.
+    dated = "-" in key or (rank(header, "amount") is None and _holds_days(table, cells))
+    return meaning if dated else None
+
+
+def _holds_days(table: Table, cells: pd.Series) -> bool:
+    return cells.dtype.kind == "M" or (
+        holds_dates(table, cells) and share_of_numbers(table, cells.iloc[:200]) < 0.5
+    )
+
+
+def find_loss_dates(table: Table) -> str | None:
+    """Return the header of the dates. A loss occurs, is discovered and is booked, often years
+    apart, so where the ledger has several of those and no plain date, the user is asked."""
+    if "date" in chosen_columns(table) or (table.tidy and "date" in table.cells):
+        return find_dates(table)
+    meant = [header for header in table.cells if _meaning(table, header)]
+    usual = {header: place for header in table.cells if (place := rank(header, "date")) is not None}
+    best = [header for header, place in usual.items() if place == min(usual.values())]
+    if best and not set(best) & set(meant):
+        return find_dates(table)
+    # A year beside its own date is no rival.
+    whole = {_meaning(table, h) for h in meant if not re.search("year|month", name_key(h))}
+    rivals = [
+        h
+        for h in meant
+        if not re.search("year|month", name_key(h)) or _meaning(table, h) not in whole
+    ]
+    if len({_meaning(table, header) for header in rivals}) > 1:
+        return choose(table, "date", list(dict.fromkeys([*best, *rivals])), _WHICH)
+    return find_dates(table) or next(iter(rivals), None)
+
+
+def resolution(table: Table, dates: pd.Series) -> str:
+    """Return what the dates really tell: a ledger often writes a month as its first day."""
+    frequency = frequency_of(dates)
+    if frequency == "Q":
+        table.warn("the dates are quarters, of which only the years were kept")
+        return "Y"
+    days = dates.drop_duplicates()
+    if frequency != "D" or table.tidy or len(days) < 3 or not are_month_stamps(days):
+        return frequency
+    if days.dt.strftime("%m-%d").isin(["01-01", "12-31"]).all():
+        table.say("every date is the first or last day of a year, so they were read as years")
+        return "Y"
+    table.say("every date is the first or last day of a month, so they were read as months")
+    return "M"
