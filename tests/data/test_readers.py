@@ -21,16 +21,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.fixture
-def file(tmp_path):
-    def write(content, name="input.csv"):
-        text = content if isinstance(content, str) else content.to_csv(index=False)
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return write
-
-
-@pytest.fixture
 def panel():
     months = pd.period_range("2008-01", periods=6, freq="M")
     values = np.random.default_rng(0).normal(0, 0.08, 18).round(4)

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import tailcycle as tc
+from tailcycle.inference import storage
 from tailcycle.inference.storage import FORMAT_VERSION
 from tailcycle.models.losses.mix import Mix
 
@@ -154,3 +155,10 @@ def test_a_save_that_failed_can_be_tried_again(saved, tmp_path):
     )
     subprocess.run([sys.executable, "-c", code, saved], cwd=tmp_path, check=True)
     assert tc.load(tmp_path / "fit.nc").seed == tc.load(saved).seed
+
+
+def test_a_saved_table_is_not_read_anew(ledger):
+    """Its posterior is of the rows as they were, whatever their other columns now mean."""
+    losses = tc.read_losses(ledger.losses).assign(event="E1", ccy=lambda t: t["firm"])
+    table = storage._decode(storage._encode(losses))
+    assert len(tc.read_losses(tc.read_losses(table))) == len(losses)

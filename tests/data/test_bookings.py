@@ -1,0 +1,160 @@
+"""A ledger of bookings: its events, recoveries, dates, currencies and labels."""
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+from tailcycle.data.readers import read_firms, read_losses
+from tailcycle.data.reading.bookings import recovered
+from tailcycle.errors import InputError
+
+BOOKINGS = """Event ID,Date,Gross Loss,Recovery,Insurance Recovery,Net Loss,Event Type
+E1,2021-06-18,350,0,0,350,ET4
+E1,2021-03-15,400,,50,400,ET4
+E2,2021-04-22,30,,,30,ET7
+E1,2022-01-20,250,100,20,150,ET4
+E3,2021-09-14,55,55,,0,ET2
+"""
+
+
+def notes(table):
+    return "\n".join(table.attrs["notes"])
+
+
+@pytest.mark.parametrize(
+    "header", ["Event ID", "event", "EVENT_REF", "Incident No.", "LossEventId"]
+)
+def test_bookings_of_an_event_are_one_loss(file, header):
+    losses = read_losses(file(BOOKINGS.replace("Event ID", header)))
+    assert losses["amount"].to_dict() == {3: 1000, 4: 30, 6: 55}
+    assert str(losses["date"][3]) == "2021-03-15"
+    assert losses.loc[3, ["recovery", "insurance recovery", "net loss"]].tolist() == [100, 70, 900]
+    assert "summed 3 bookings" in notes(losses)
+    assert_frame_equal(read_losses(losses), losses)
+
+
+@pytest.mark.parametrize(
+    ("choice", "amounts", "left"),
+    [("apart", [1000, 30, 55], 225), ("net", [900, 30], 70), ("all", [830, 30], 0)],
+)
+def test_recoveries_are_netted_on_request_and_only_once(file, choice, amounts, left):
+    losses = read_losses(file(BOOKINGS), recoveries=choice)
+    assert losses["amount"].tolist() == amounts
+    assert sum(recovered(losses)).sum() == left
+    assert read_losses(losses, recoveries=choice)["amount"].tolist() == amounts
+    assert ("recovered in full (row 6)" in notes(losses)) == (choice != "apart")
+
+
+def test_a_net_loss_is_not_netted_again(file):
+    source = file("date,Net Loss,Recoveries\n2021-03-15,300,100\n")
+    assert "net already" in notes(read_losses(source))
+    losses = read_losses(source, recoveries="all")
+    assert (losses["amount"].sum(), sum(recovered(losses)).sum()) == (300, 0)
+
+
+@pytest.mark.parametrize("sign", ["", "-"])
+def test_recoveries_that_are_rows_of_their_own(file, sign):
+    source = file(
+        "event id,date,amount,booking type\n7,2021-01-05,1000,Loss\n"
+        f"7,2021-02-05,{sign}100,Recovery\n7,2021-03-05,{sign}300,Insurance recovery\n"
+        f"8,2021-03-09,{sign}40,Recovery\n"
+    )
+    found = [read_losses(source, recoveries=way) for way in ("apart", "net", "all")]
+    assert [losses["amount"].tolist() for losses in found] == [[1000], [900], [600]]
+    assert "as recoveries (row 5)" in notes(found[0])
+
+
+def test_what_only_looks_like_one_event(file):
+    two_firms = "event id,firm,date,amount\n1,A,2021-01-05,5\n1,B,2021-01-07,6\n"
+    no_ids = "event id,date,amount\n,2021-01-05,5\n,2021-01-07,6\n0,2021-01-08,7\n0,2021-01-09,8\n"
+    kinds = "event,date,amount\nFlood,2021-01-05,5\nFlood,2021-01-07,6\n"
+    assert [len(read_losses(file(text))) for text in (two_firms, no_ids, kinds)] == [2, 4, 2]
+    assert "kinds of event" in notes(read_losses(file(kinds)))
+    assert read_losses(file(kinds), bookings="sum")["amount"].tolist() == [11]
+    assert len(read_losses(read_losses(file(BOOKINGS), bookings="separate"))) == 5
+
+
+@settings(max_examples=25)
+@given(st.lists(st.tuples(st.integers(1, 4), st.integers(2, 27), st.integers(-9, 99)), max_size=9))
+def test_events_are_the_sums_of_their_bookings(rows):
+    rows = [(event, day, amount) for event, day, amount in rows if amount] + [(9, 15, 1)]
+    frame = pd.DataFrame(rows, columns=["event_id", "date", "amount"])
+    losses = read_losses(frame.assign(date=[f"2021-01-{day:02}" for day in frame["date"]]))
+    expected = {}
+    for event, day, amount in rows:
+        if amount > 0:
+            first, total = expected.get(event, (99, 0))
+            expected[event] = min(first, day), total + amount
+    found = zip(losses["event_id"], losses["date"].dt.day, losses["amount"], strict=True)
+    assert {event: (day, amount) for event, day, amount in found} == expected
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "Date of Occurrence,Date of Discovery,Date of Accounting",
+        "Event Date,Detection Date,Booking Date",
+        "occurred,discovered,posted",
+        "DT_OCCUR,DT_DISCOVERY,GL Date",
+    ],
+)
+def test_three_dates_are_three_candidates(file, headers):
+    source = file(f"{headers},loss\n2016-03-15,2020-11-02,2021-01-20,5\n")
+    with pytest.raises(InputError) as error:
+        read_losses(source)
+    for header, year in zip(headers.split(","), [2016, 2020, 2021], strict=True):
+        assert f'"date": "{header}"' in str(error.value)
+        assert read_losses(source, columns={"date": header})["date"].iloc[0].year == year
+
+
+@pytest.mark.parametrize("header", ["Currency Code", "CCY", "Währung", "denomination", "x"])
+def test_several_currencies_are_never_added_up(file, header):
+    rows = "2021-03-15,40,EUR{}\n2021-04-22,9000,jpy{}\n2021-09-14,55,USD{}\n"
+    source = file(f"date,Gross Loss,{header}\n" + rows.format("", "", ""))
+    for options in ({}, {"columns": {"amount": "Gross Loss"}}):
+        with pytest.raises(InputError, match=r"rows 3, 4: .*several currencies \(EUR, JPY, USD\)"):
+            read_losses(source, **options)
+    for converted in ("Gross Loss (EUR)", "amount_eur", "EUR equivalent", "Loss in base currency"):
+        source = file(f"date,Gross Loss,{header},{converted}\n" + rows.format(",40", ",70", ",47"))
+        assert read_losses(source)["amount"].tolist() == [40, 70, 47]
+        with pytest.raises(InputError, match="is such a column"):
+            read_losses(source, columns={"amount": "Gross Loss"})
+    source = file(f"date,Gross Loss,{header},z\n" + rows.format(",40", ",70", ",47"))
+    assert read_losses(source, columns={"amount": "z"})["amount"].tolist() == [40, 70, 47]
+
+
+def test_currencies_elsewhere(file):
+    assert len(read_losses(file("date,loss,ccy\n2021-03-15,4,EUR\n2021-04-22,9,€\n"))) == 2
+    with pytest.raises(InputError, match="several currencies"):
+        read_firms(file("firm,year,assets,curcd\nA,2020,4,EUR\nB,2020,900,JPY\n"))
+    local = "date,loss,loss usd,ccy,recovery\n2021-03-15,4,5,EUR,1\n2021-04-22,900,9,JPY,100\n"
+    assert not sum(recovered(read_losses(file(local)))).any()
+    with pytest.raises(InputError, match="cannot be netted"):
+        read_losses(file(local), recoveries="net")
+
+
+@pytest.mark.parametrize(
+    "form", ["{}Level1", "{} Level 1", "Basel {} (Level 1)", "{}_L1", "Level 1 {}", "{} Lvl 1 Code"]
+)
+def test_basel_labels_under_their_level(file, form):
+    first = [form.format(name) for name in ("Business Line", "Event Type Category")]
+    second = [header.replace("1", "2") for header in first]
+    rows = "\n2021-03-15,4,Cards,Theft,BL0301,EL4\n"
+    losses = read_losses(file(",".join(["date", "loss", *second, *first]) + rows))
+    assert losses[["business_line", "event_type"]].iloc[0].tolist() == [
+        "Retail banking",
+        "Clients, products and business practices",
+    ]
+
+
+@pytest.mark.parametrize("header", ["name", "Company", "Institution Name"])
+def test_a_complete_name_beats_a_ticker_with_gaps(file, header):
+    text = f"{header},ticker,year,fine\nAlder,ALDR,2019,4\nBirch,,2019,9\nAlder,ALDR,2021,2\n"
+    assert read_losses(file(text))["firm"].tolist() == ["Alder", "Birch", "Alder"]
+
+
+def test_a_name_that_does_not_match_the_ticker_is_only_suggested(file):
+    losses = read_losses(file("name,ticker,year,fine\nFlood,A,2019,4\nFire,,2019,9\nX,A,2021,2\n"))
+    assert losses["firm"].count() == 2 and "--columns firm=name" in notes(losses)
