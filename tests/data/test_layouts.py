@@ -170,6 +170,18 @@ def test_world_bank_tables(file, year):
     assert table["Cde Debt"].dropna().rename(str).to_dict() == {"2017": 3, "2018": 4.5}
 
 
+def test_remarks_may_follow_the_dates(file):
+    text = "Source,WDI\n\nUpdated,2021-03-23\n\nCountry,2016,2017,2018,Remarks\n"
+    table = read_table(file(text + "Ab,1.5,2.5,3.5,checked\nCde,4.5,5.5,6.5,new\n"), None)
+    assert table.to_dict("list") == {"Ab": [1.5, 2.5, 3.5], "Cde": [4.5, 5.5, 6.5]}
+
+
+@pytest.mark.parametrize("gap", [": m", ": @C", ": c"])
+def test_eurostat_says_why_a_value_is_missing(file, gap):
+    text = f"freq,geo\\TIME_PERIOD\t2016\t2017\t2018\nA,AT\t{gap}\t2.5 p\t3\nA,BE\t4\t5\t6\n"
+    assert read_table(file(text), None)["AT"].fillna(0).tolist() == [0, 2.5, 3]
+
+
 def test_two_countries_are_never_spliced(file):
     overlapping = "geo,date,value\nA,2021-01,7\nA,2021-02,8\nB,2021-02,4\nB,2021-03,5\n"
     for text in (overlapping, overlapping.replace("B,2021-02", "B,2021-04")):

@@ -89,6 +89,8 @@ def _find_header(table: Table, grid: Grid, top: np.ndarray) -> tuple[int, int | 
     if known and known[0] > first and (data > known[0]).any():
         first = data[data > known[0]][0]
     across = dates[first, key:][codes[first, key:] > 0]
+    if dates[first].sum() > 2:  # remarks may follow the dates, and only the last be complete
+        across = dates[first][values[first]]
     dates_down = 2 * dates[first + 1 :, key].sum() >= len(top) - first - 1
     if not known and len(across) > 1 and across.all() and not dates_down:
         return key, top[first], top[first] + 1  # the dates are the header

@@ -25,7 +25,8 @@ _PLAIN = rf"-?(?:\d+\.?\d*|\.\d+){_EXPONENT}"
 # Groups of two are Indian: 12,34,567.
 _WITH_POINT = rf"-?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"
 _WITH_COMMA = rf"-?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"
-FLAGGED = r"^(:|-?[\d.,]+) ?[bcdefinprsuvz]{1,3}$"  # Eurostat's: provisional, a break, and so on
+# Eurostat's: provisional, a break, and so on. After a number, "m" would be a million.
+FLAGGED = r"^(?:(:) ?[@A-Za-z]{1,4}|(-?[\d.,]+) ?[bcdefinprsuvz]{1,3})$"
 _CRSP_LETTERS = r"\.?[A-Z]"
 _MISSING_CODES = [-44, -55, -66, -77, -88, -99, -99.99, -999, -9999]
 

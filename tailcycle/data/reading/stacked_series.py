@@ -66,7 +66,7 @@ def _without_flags(table: Table, cells: pd.Series) -> pd.Series:
         f" {quote(text[flagged.to_numpy()].iloc[0])}; b marks a break in the series"
         f" ({locate(cells.index[flagged])})"
     )
-    return text.mask(flagged.to_numpy(), replaced(text, (FLAGGED, r"\1")).to_numpy())
+    return text.mask(flagged.to_numpy(), replaced(text, (FLAGGED, r"\1\2")).to_numpy())
 
 
 def _joined(labels: list[pd.Series]) -> pd.Series:
