@@ -110,7 +110,7 @@ def test_a_fit_s_own_groups_share_their_names(name, request):
     with warnings.catch_warnings(action="ignore"):
         (pit,) = az.loo_pit(few).values()
     assert pit.size >= 50
-    assert 0 <= pit.min() < pit.max() <= 1
+    assert 0 <= pit.min() < pit.max().round(14) <= 1  # ArviZ's weights sum to 1 only to rounding
 
 
 @pytest.mark.slow
