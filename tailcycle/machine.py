@@ -2,8 +2,12 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+
+_WORKER = "tailcycle-worker"
+_MOST_THREADS = 4  # more would wait for the GIL, and each has arrays of its own
 
 
 def usable_cores() -> int:
@@ -11,6 +15,16 @@ def usable_cores() -> int:
     from loky import cpu_count
 
     return cpu_count()
+
+
+def in_threads[A, B](task: Callable[[A], B], items: Iterable[A]) -> list[B]:
+    """The result for each item, in order. It is for arrays and kernels, which release the GIL. A
+    task that calls this again does that work itself, since the cores are already in use."""
+    items = list(items)
+    if len(items) < 2 or threading.current_thread().name.startswith(_WORKER):
+        return list(map(task, items))
+    with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS), _WORKER) as pool:
+        return list(pool.map(task, items))
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from tailcycle.arrays import Flags, Floats
 from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.posterior_kernel import PosteriorData, log_posterior
 from tailcycle.inference.priors import FAMILIES, Parameter, Prior
+from tailcycle.machine import in_threads
 
 
 class Layout:
@@ -165,7 +166,7 @@ class Density:
     def best(starts: "Sequence[Density]") -> "Density":
         """The density centred on the highest mode that is reached from any of the starts."""
         factor = starts[0]._rescaled().factor
-        climbed = [replace(density, factor=factor)._climbed(150) for density in starts]
+        climbed = in_threads(lambda start: replace(start, factor=factor)._climbed(150), starts)
         return max(
             climbed, key=lambda density: np.nan_to_num(density.height, nan=-np.inf)
         ).centred()
@@ -199,18 +200,22 @@ class Density:
 
     def _rescaled(self) -> "Density":
         bound, dense = self._surface(), self.layout.dense
-        hessian = np.eye(dense.size)
-        for j, i in enumerate(dense):
+
+        def row(j: int) -> Floats:
+            best = np.eye(1, dense.size, j)[0]
             # Half a standard deviation sees past a cusp. Shorter steps stay inside a support.
             for step in (0.5, 0.05, 0.005):
                 x = np.zeros(self.layout.size)
-                x[i] = step
+                x[dense[j]] = step
                 (up, above), (down, below) = bound(x), bound(-x)
                 column = (below - above)[dense] / (2 * step)
                 if np.isfinite(up + down) and np.isfinite(column).all():
-                    hessian[j] = column
+                    best = column
                     if abs(column[j]) * step**2 < 4:
                         break
+            return best
+
+        hessian = np.reshape(in_threads(row, range(dense.size)), (dense.size, dense.size))
         curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         widths = np.maximum(np.abs(curvature), 1e-3) ** -0.5
         # The symmetric root keeps each coordinate close to one parameter, which suits the

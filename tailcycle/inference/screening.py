@@ -5,13 +5,11 @@ three statistics (Vehtari et al., 2021) for many entries at once. They differ fr
 how ties are ranked and where the last autocorrelation is cut, and are used only to rank.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 from scipy import fft, special
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.machine import usable_cores
+from tailcycle.machine import in_threads
 
 _KEPT = 12  # for each statistic
 _BLOCK = 2**17  # numbers in work at once
@@ -36,8 +34,7 @@ def worst_entries(draws: Floats, among: Ints) -> Ints:
         return np.array([rhat, _autocorrelation_time(bulk), np.maximum(*tails)])
 
     blocks = np.array_split(among, min(among.size, 1 + among.size * size // _BLOCK))
-    with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
-        scores = np.hstack(list(pool.map(badness, blocks)))
+    scores = np.hstack(in_threads(badness, blocks))
     return among[np.unique(np.argsort(scores, axis=1)[:, -_KEPT:])]  # NaN sorts last
 
 

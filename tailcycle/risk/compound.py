@@ -9,7 +9,6 @@ are tilted exponentially so that what lies beyond the grid does not wrap around.
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Any, NamedTuple, Self
@@ -19,7 +18,7 @@ from scipy import fft, special
 
 from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.errors import InputError, TailcycleWarning
-from tailcycle.machine import usable_cores
+from tailcycle.machine import in_threads
 from tailcycle.risk.compound_kernel import YearData, year_transform
 from tailcycle.risk.severity import Severity
 
@@ -235,10 +234,7 @@ class Compound:
         """`task` for all draws, a few at a time, given the points in work for each row."""
         work = len(self) * points * len(self.sources) * self.severity.mu.shape[1]
         blocks = np.array_split(np.arange(len(self)), min(len(self), math.ceil(work / _BLOCK)))
-        if len(blocks) == 1:
-            return task(blocks[0])
-        with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
-            return np.concatenate(list(pool.map(task, blocks)))
+        return np.concatenate(in_threads(task, blocks))
 
     def cdf(self, span: Floats, resolution: Resolution) -> Floats:
         """P(total <= (j + 1/2) * span / grid), as (draw, outlook, j)."""

@@ -12,6 +12,7 @@ import numpy as np
 from tailcycle.arrays import Floats, Ints
 from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.density import Density, Layout
+from tailcycle.machine import in_threads
 from tailcycle.models.fast.kernels.pooling import PoolingData, pooled
 from tailcycle.models.terms.pooling import Pooling, Terms
 
@@ -79,12 +80,17 @@ def link_values(density: Density, values: Floats) -> tuple[Floats, Floats]:
     """For flat values (draw, entry): the link values (draw, equation, row, period), where row 0 is
     the common path, and the log-likelihood of each draw."""
     data = density.likelihood.data
-    out = np.empty((*data.slots.shape[:2], data.design.shape[1]))
-    kernel = pooled.bind(data._replace(out=out.reshape(-1)))
-    links, likelihood = np.empty((len(values), *out.shape)), np.empty(len(values))
-    for i, point in enumerate(values):
-        likelihood[i] = kernel(point)[0]
-        links[i] = out
+    links = np.empty((len(values), *data.slots.shape[:2], data.design.shape[1]))
+    likelihood = np.empty(len(values))
+
+    def fill(draws: Ints) -> None:
+        out = np.empty(links.shape[1:])
+        kernel = pooled.bind(data._replace(out=out.reshape(-1)))
+        for i in draws:
+            likelihood[i] = kernel(values[i])[0]
+            links[i] = out
+
+    in_threads(fill, np.array_split(np.arange(len(values)), 1 + len(values) // 250))
     return links, likelihood
 
 

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
+from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.density import Layout
+from tailcycle.machine import in_threads
 from tailcycle.models.fast.kernels.losses import ledger_likelihood
 from tailcycle.models.fast.packing import has_kernel, ledger_data, left_out
 from tailcycle.models.losses.structure import Structure
@@ -24,16 +26,15 @@ def log_emissions(structure: Structure, p: Values, *, integrate: bool) -> Floats
     sizes, data = structure.sizes, structure.design.data
     plain = sizes if sizes and not has_kernel(sizes) else None
     compiled = replace(structure, sizes=None) if plain else structure
-    out = np.empty((2, len(data.periods), structure.chain.states))
-    kernel = ledger_likelihood.bind(ledger_data(compiled, layout, integrate)._replace(out=out))
+    packed = ledger_data(compiled, layout, integrate)
     timed = [e for each in structure.predictors for e in each.period_effects if integrate]
     if plain:
         rows = {k: v for k, v in structure.losses.items() if k != "period" or not integrate}
         logs, time = np.log(data.losses["amount"].to_numpy())[:, None], data.losses["time"]
         spread = plain.base.period_sd(p, len(points)) * integrate
 
-    emissions = np.empty((len(points), *out.shape[1:]))
-    for i, point in enumerate(points):
+    def emission(i: int, kernel: Bound) -> Floats:
+        point, out = points[i], kernel.data.out
         # The trapezoid rule is exact to 1e-4 once its step is 1.5 standard deviations of the
         # integrand.
         sharpest = max((p[e.sd][i] ** 2 * e.information.max() for e in timed), default=0)
@@ -51,8 +52,15 @@ def log_emissions(structure: Structure, p: Values, *, integrate: bool) -> Floats
             terms = plain.log_density(logs, mu, plain.local(one, rows))
             np.add.at(values[:, 0].swapaxes(0, 1), time.to_numpy(), terms.swapaxes(0, 1))
         weights, peak = special.softmax(-(nodes**2) / 2), values.max(axis=0)
-        emissions[i] = (peak + np.log(np.tensordot(weights, np.exp(values - peak), 1))).sum(axis=0)
-    return emissions + left_out(compiled)[:, None]
+        return (peak + np.log(np.tensordot(weights, np.exp(values - peak), 1))).sum(axis=0)
+
+    def block(draws: Ints) -> list[Floats]:
+        out = np.empty((2, len(data.periods), structure.chain.states))
+        kernel = ledger_likelihood.bind(packed._replace(out=out))
+        return [emission(i, kernel) for i in draws]
+
+    blocks = np.array_split(np.arange(len(points)), 1 + len(points) // 50)
+    return np.concatenate(in_threads(block, blocks)) + left_out(compiled)[:, None]
 
 
 def hidden_chain(structure: Structure, p: Values, *, integrate: bool) -> markov.Hidden:

@@ -1,7 +1,6 @@
 """How far capital moves under other laws, other tails, and without the largest losses."""
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import pandas as pd
@@ -10,7 +9,7 @@ from tailcycle.data.censoring import censored
 from tailcycle.evaluation.scores import difference
 from tailcycle.inference.draws import summarise
 from tailcycle.inference.priors import PriorSpec
-from tailcycle.machine import usable_cores
+from tailcycle.machine import in_threads
 from tailcycle.models.losses.choice import named_laws
 from tailcycle.models.losses.free_tail import FreeTail
 from tailcycle.models.losses.laws import Lognormal
@@ -54,8 +53,7 @@ def stability_table(
             | ({} if variant.dropped else {"score": score, "score_se": error})
         )
 
-    with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
-        table = pd.DataFrame(pool.map(row, [itself, *_variants(structure)]))
+    table = pd.DataFrame(in_threads(row, [itself, *_variants(structure)]))
     return table.astype(dict.fromkeys(["median", "lower", "upper"], float))
 
 
