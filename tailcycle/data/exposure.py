@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,7 @@ class Exposure:
     def loss_cell(self) -> Ints:
         return _cells(self.first, self.last, self.losses)
 
-    @property
+    @cached_property
     def totals(self) -> Floats:
         """The number of losses in each period."""
         return np.bincount(self.cell_time, self.counts, len(self.periods))

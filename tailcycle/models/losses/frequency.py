@@ -166,6 +166,25 @@ class Counts:
         return xp.expit(p["zero_level"]) if self.family == "zinb" else 0 * p["count_level"]
 
 
+def counts_above_zero(
+    mean: Floats, odds: Floats, dispersion: Floats, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Zero-inflated negative binomial counts, as the places of those above 0 and their values. It
+    does little for a count of 0.
+
+    The losses of a gamma mixture of Poisson processes arrive in turn. The first takes up `used` of
+    the mean, which is drawn by inversion, and those that follow are again such a mixture.
+    """
+    chances = rng.random(mean.size) * (1 + odds)
+    at = np.flatnonzero(chances < np.minimum(mean, 1))
+    delta = np.maximum(dispersion[at], 1e-12)
+    used = np.expm1(np.minimum(-delta * np.log1p(-chances[at]), 700)) / delta
+    some = used < mean[at]
+    at, delta, used = at[some], delta[some], used[some]
+    rest = (mean[at] - used) * delta * rng.standard_gamma(1 / delta + 1) / (1 + delta * used)
+    return at, 1 + rng.poisson(np.minimum(rest, 1e9))
+
+
 def along_a_path(options: Ints, design: Design, path: Callable[..., Ints]) -> tuple[Ints, Ints]:
     """Counts from `options` (cell, regime), and the path that picks them. The two are drawn
     together, since each period's count drives the next transitions."""

@@ -18,8 +18,9 @@ from tailcycle.data.censoring import ROUNDING
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.macro import Design as MacroDesign
 from tailcycle.data.thresholds import side_by_side
+from tailcycle.machine import in_threads
 from tailcycle.models.losses.design import Design
-from tailcycle.models.losses.frequency import Counts
+from tailcycle.models.losses.frequency import Counts, counts_above_zero
 from tailcycle.models.losses.law import Shapes
 from tailcycle.models.losses.likelihood import hidden_chain
 from tailcycle.models.losses.mix import Mix
@@ -35,6 +36,7 @@ _COLUMNS = ["period", "firm", "loss", "value_at_risk", "shortfall"]
 # Times the largest count seen. Years ahead, a wild drift would ask for more losses than fit in
 # memory.
 _MOST_GROWTH = 30
+_LONG = 5000  # simulated losses of a firm in a period
 _RECENT = 20  # losses of a firm, whose limits its next ones will have
 
 
@@ -201,11 +203,11 @@ class Origin:
         A firm that was not there at the origin is left out. So is one whose VaR is 0 at that level,
         for which any loss would be a breach. Both choices are made before the losses are seen.
         """
-        data, levels, sizes, exposed = self.data, self.levels, self.structure.sizes, 0
+        data, sizes, exposed = self.data, self.structure.sizes, 0
         amounts = np.bincount(data.loss_cell, data.losses["amount"], data.counts.size)
         outcomes, cell_time = amounts if sizes else data.counts, data.cell_time
-        tables: list[list[tuple[object, ...]]] = [[] for _ in levels]
-        futures: list[list[Futures]] = [[] for _ in levels]
+        tables: list[list[tuple[object, ...]]] = [[] for _ in self.levels]
+        futures: list[list[Futures]] = [[] for _ in self.levels]
         for period in self.periods:
             exposure = np.arange(data.first[period.time], data.last[period.time])
             rows = self.later.frame(None, exposure).assign(**self.macro)
@@ -217,27 +219,13 @@ class Origin:
                 at = self.firms.index.get_indexer(rows["firm"])
                 order = np.argsort(at, kind="stable")[np.sum(at < 0) :]
                 rows, seen, known = self.firms.iloc[at[order]], seen[order], known.iloc[order]
-            coded = self.design.rows(rows.assign(**{k: v.to_numpy() for k, v in known.items()}))
-            mean, zero = counts.law(self.p, coded)
-            own = np.broadcast_to(sizes.base.of(self.p, coded) if sizes else 0, mean.shape[:2])
-            parts: list[list[Futures]] = [[] for _ in levels]
-            usual = np.exp(period.count_effect).mean()
-            for i in np.flatnonzero(mean.mean(axis=(0, 2)) * usual > (1 - max(levels)) / 2):
-                firm = rows["firm"].iloc[i]
-                rng = self._rng(period.time, firm if self.named else i)
-                totals = self._counts(counts, period, mean[:, i], zero[:, i], rng)
-                if sizes:
-                    lowest = coded["log_threshold"][i] if "log_threshold" in coded else None
-                    totals = self._totals(period, totals, own[:, i], lowest, firm, rng)
-                ordered = np.sort(totals)
-                for level, table, part in zip(levels, tables, parts, strict=True):
-                    var, shortfall, chance = _tail(ordered, level, whole=sizes is None)
-                    if var > 0:
-                        label = str(data.periods[period.time])
-                        table.append((label, firm, seen[i], var, shortfall, chance))
-                        part.append(Futures.of(totals[:FUTURES, None], var, shortfall))
-            for future, part in zip(futures, parts, strict=True):
-                future.append(Futures.joined(part).merged())
+            rows = rows.assign(**{k: v.to_numpy() for k, v in known.items()})
+            label, firms = str(data.periods[period.time]), rows["firm"].to_numpy()
+            found = self._tails_of_firms(counts, period, rows)
+            for k, (table, future) in enumerate(zip(tables, futures, strict=True)):
+                own = {i: tails[k] for i, tails in found.items() if k in tails}
+                table += [(label, firms[i], seen[i], *tail) for i, (tail, _) in own.items()]
+                future.append(Futures.joined(part for _, part in own.values()).merged())
         frames = (pd.DataFrame(table, columns=[*_COLUMNS, "chance"]) for table in tables)
         unwanted = ["chance"] if sizes else []
         return [
@@ -245,24 +233,59 @@ class Origin:
             for table, future in zip(frames, futures, strict=True)
         ]
 
-    def _counts(
-        self, counts: Counts, period: _Period, mean: Floats, zero: Floats, rng: np.random.Generator
-    ) -> Any:
-        rate = mean[self.draw, period.regime] * np.exp(period.count_effect)
-        rate = np.minimum(rate, _MOST_GROWTH * self.design.data.totals.max())
-        odds = (zero / (1 - zero + 1e-300))[self.draw, period.regime] * np.exp(period.zero_effect)
-        return counts.draw(rate, odds / (1 + odds), counts.dispersion(self.p)[self.draw], rng)
+    def _tails_of_firms(
+        self, counts: Counts, period: _Period, rows: pd.DataFrame
+    ) -> dict[int, dict[int, tuple[Any, Futures]]]:
+        """`_tail` and the futures, by the place of the row and of each level with a VaR above 0."""
+        sizes, coded, firms = self.structure.sizes, self.design.rows(rows), rows["firm"].to_numpy()
+        mean, zero = counts.law(self.p, coded)
+        own = np.broadcast_to(sizes.base.of(self.p, coded) if sizes else 0, mean.shape[:2])
+        growth, lift = np.exp(period.count_effect), np.exp(period.zero_effect)
+        picks, rarest = self.draw * mean.shape[2] + period.regime, 1 - max(self.levels)
+        dispersion = counts.dispersion(self.p)[self.draw]
+        most = _MOST_GROWTH * self.design.data.totals.max()
+
+        def of_firm(i: int) -> dict[int, tuple[Any, Futures]]:
+            rng = self._rng(period.time, firms[i] if self.named else i)
+            rate = np.minimum(mean[:, i].take(picks) * growth, most)
+            odds = (zero[:, i] / (1 - zero[:, i] + 1e-300)).take(picks) * lift
+            at, values = counts_above_zero(rate, odds, dispersion, rng)
+            if at.size < rarest * self.size - 2:
+                return {}
+            totals = np.zeros(self.size, dtype=int)
+            totals[at] = values
+            if sizes:
+                lowest = coded["log_threshold"][i] if "log_threshold" in coded else None
+                totals = self._totals(
+                    period, np.repeat(at, values), own[:, i], lowest, firms[i], rng
+                )
+            ordered = np.zeros_like(totals)
+            ordered[self.size - at.size :] = np.sort(totals[at])
+            tails = (_tail(ordered, level, whole=sizes is None) for level in self.levels)
+            return {
+                k: (tail, Futures.of(totals[:FUTURES, None], *tail[:2]))
+                for k, tail in enumerate(tails)
+                if tail[0] > 0
+            }
+
+        usual = mean.mean(axis=(0, 2)) * growth.mean()
+        chosen = np.flatnonzero(usual > rarest / 2).tolist()
+        # Threads pay only where a firm's simulations are long arrays.
+        busy = usual.sum() * self.size > _LONG * len(chosen)
+        results = in_threads(of_firm, chosen) if busy else list(map(of_firm, chosen))
+        return dict(zip(chosen, results, strict=True))
 
     def _totals(
         self,
         period: _Period,
-        counts: Ints,
+        at: Ints,
         own: Floats,
         log_threshold: float | None,
         firm: str,
         rng: np.random.Generator,
     ) -> Floats:
-        at, (by_cell, local, bounds) = np.repeat(np.arange(self.size), counts), self._cells
+        """Each simulation's total, given the simulation of each loss."""
+        by_cell, local, bounds = self._cells
         if log_threshold is not None:
             apart = np.nan_to_num(self._apart(firm), nan=log_threshold)
             local = {**local, "log_threshold": apart[:, None]}
