@@ -7,7 +7,7 @@ import numpy as np
 
 from tailcycle.arrays import Floats
 from tailcycle.inference.density import Density, Layout, Shear
-from tailcycle.models.fast.kernels.effects import EffectsData, pooled_effects
+from tailcycle.models.fast.kernels.effects import EffectsData, intercepts, pooled_effects
 from tailcycle.models.fast.kernels.losses import ledger_likelihood
 from tailcycle.models.fast.opinions import and_opinions
 from tailcycle.models.fast.packing import ledger_data
@@ -16,6 +16,7 @@ from tailcycle.models.losses.structure import Structure
 _FEW, _MANY = 40, 400
 _SHIFTED = "severity_shift", "count_shift"
 _SHIFTS = (1, 0), (0, 0.7), (1, 0.7), (1, -0.7)  # where to look for regimes
+_TIED = 20  # times the precision of an effect's prior
 _CLEAR = 3.0  # standard deviations of a shift
 
 
@@ -30,7 +31,9 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     sizes = [len(effect.information) for effect in effects]
     sd = np.repeat([layout.offset(effect.sd) for effect in effects], sizes).astype(int)
     information = np.concatenate([[], *(effect.information for effect in effects)])
-    data = EffectsData(at, sd, information, 0 * information, likelihood)
+    leaders = np.array([layout.offset(name) for name in ("count_level", "log_excess", "sigma")])
+    none = np.zeros((2, at.size))
+    data = EffectsData(at, sd, information, none[0], leaders, none, likelihood)
     # At one point, the periods' effects could line the largest losses up against a very light tail.
     # Averaging over typical effects finds the posterior's mass.
     blur = np.zeros((2, layout.size))
@@ -75,14 +78,29 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
         ],
         structure.coords,
     )
+    follows = -information * _followers(structure, layout, measured)[:, at]
+    linear -= np.array(intercepts(mode, leaders)) @ follows
     mode[at] = 0
-    kernel = pooled_effects.bind(data._replace(information=information, linear=linear))
+    data = data._replace(information=information, linear=linear, follows=follows)
+    kernel = pooled_effects.bind(data)
     blur[:, layout.dense] = 0
     density, p = Density.near(layout, kernel, layout.split(mode)), layout.split(mode)
     shears = list(_shears(structure, layout, p)) if faint else []
-    density = replace(density, blur=_both(blur), shears=shears)
+    density = replace(density, blur=_both(blur) if blur.any() else None, shears=shears)
     # With no blur left, a climb could end where the effects explain every loss and sigma is 0.
     return density.centred(rounds=1) if blur.any() else density.centred(0).centred(0)
+
+
+def _followers(structure: Structure, layout: Layout, measured: Floats) -> Floats:
+    """Marks (intercept, entry) the effects for which the rotation is not enough: firms that are too
+    many for it, and one kind that a large ledger ties to the sizes' intercept, along a curve."""
+    marks = np.zeros((2, layout.size))
+    marks[0, layout.slices.get("firm_effect", slice(0))] = 1
+    marks[0, layout.dense] = 0
+    kinds = [layout.slices[e.name] for e in structure.sizes.base.effects] if structure.sizes else []
+    if tied := [own for own in kinds if np.median(measured[own]) > _TIED]:
+        marks[1, tied[0]] = 1
+    return marks
 
 
 def _both(offsets: Floats) -> Floats:
@@ -113,5 +131,7 @@ def natural_values(density: Density, values: Floats) -> Floats:
     """Turn the effects' standard steps in flat `values` into the effects, in place."""
     data = density.likelihood.data
     variance = 1 / (values[..., data.sd] ** -2 + data.information)
-    values[..., data.effect] = variance * data.linear + np.sqrt(variance) * values[..., data.effect]
+    levels = np.stack(intercepts(np.moveaxis(values, -1, 0), data.leaders), axis=-1)
+    linear = data.linear + levels @ data.follows
+    values[..., data.effect] = variance * linear + np.sqrt(variance) * values[..., data.effect]
     return values

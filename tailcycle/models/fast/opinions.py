@@ -21,7 +21,7 @@ def and_opinions(ledger: Bound, structure: Structure, layout: Layout) -> Bound:
     point, node = np.divmod(np.arange(len(experts.points) * NODES.size), NODES.size)
     frame, each = experts.points.iloc[point].reset_index(drop=True), np.arange(point.size)
     at = np.array([offset(effect.sd) for effect in sizes.base.period_effects], dtype=int)[:, None]
-    nodes = Linear(at + 0 * node, 0 * at + NODES[node])
+    nodes = Linear(at + 0 * node, 0 * at + NODES[node], np.arange(node.size))
     losses = frame.filter(["amount", "threshold"]).assign(time=each, cell=each, exact=False)
 
     owners, power = experts.owners, offset(THRESHOLD_POWER)
@@ -36,7 +36,7 @@ def and_opinions(ledger: Bound, structure: Structure, layout: Layout) -> Bound:
         (experts.firm * experts.weights.shape[1] + experts.cell)[point],
         NODE_WEIGHTS[node],
         experts.weights,
-        Linear(tilts.reshape(1, -1), experts.spreads.reshape(1, -1)),
+        Linear(tilts.reshape(1, -1), experts.spreads.reshape(1, -1), np.arange(tilts.size)),
         packer.linear(counts.rate, owners, [(power, recorded)] if power >= 0 else ()),
         packer.linear(counts.zeros, owners),
         np.log(design.data.per_year) + (0 * recorded if power >= 0 else recorded),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.data.censoring import censored
 from tailcycle.inference.density import Layout
 from tailcycle.models.fast.chain import chain_data
@@ -93,7 +93,12 @@ class Packer:
             terms += [(offset(drift.trend.name), trend), *enumerate(waves, offset(drift.walk.name))]
         shape = len(terms), len(frame)
         parts = ([np.broadcast_to(term[i], len(frame)) for term in terms] for i in (0, 1))
-        return Linear(*(np.reshape(part, shape) for part in parts))
+        slots, value = (np.reshape(part, shape) for part in parts)
+        keys = np.vstack(
+            [np.zeros(len(frame)), slots, value]
+        )  # sorted, so that indices come in runs
+        _, one, kinds = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        return Linear(slots[:, one], value[:, one], kinds.ravel())
 
     @property
     def periods(self) -> pd.DataFrame:
@@ -159,9 +164,9 @@ class Packer:
     def counts(self) -> CountData:
         design, counts = self.structure.design, self.structure.counts
         data, some = design.data, design.data.counts > 0
-        first, rows, by_row, by_period = self._blocks()
+        first, rows, by_row, by_period, place = self._blocks()
         sizes, frame = data.last - data.first, design.frame(None, rows)
-        time, within = data.cell_time[some], (data.cell_row - data.first[data.cell_time])[some]
+        time, within = data.cell_time[some], place[data.cell_row[some]]
         rate, zeros = (counts.rate, counts.zeros) if counts else (_NONE, _NONE)
         power = self.layout.offset(THRESHOLD_POWER) if counts else -1
         learnt = power >= 0  # it is not, by a fit whose own periods had one threshold
@@ -182,29 +187,37 @@ class Packer:
             *(self.layout.offset(name) if counts else -1 for name in names),
         )
 
-    def _blocks(self) -> tuple[Any, Any, Floats, Floats]:
-        """The kernel takes a mean as a row's factor times a period's. So a year's rows are repeated
-        whenever the shares that their thresholds let through change against each other.
+    def _blocks(self) -> tuple[Ints, Ints, Floats, Floats, Ints]:
+        """The kernel takes a mean as a row's factor times a period's. So periods share a block of
+        rows for as long as the firms, their covariates, and the shares that their thresholds let
+        through stay the same against each other.
 
-        Returns each period's first row, the rows, and the log share as the rows' and the periods'.
+        Returns each period's first row, the rows, the log share as the rows' and the periods', and
+        the place in its block of each row of the exposure.
         """
         design = self.structure.design
         data, recorded = design.data, design.recorded
-        if data.thresholds is None or recorded is None:
-            return data.first, np.arange(len(data.rows)), np.zeros(len(data.rows)), 0 * data.parts
-        each = np.split(recorded.log_share(data.thresholds), np.cumsum(data.last - data.first)[:-1])
-        by_period, first = (
-            np.array([x[0] if x.size else 0 for x in each]),
-            np.zeros_like(data.first),
-        )
-        rows: list[Any] = []
+        shares = np.zeros(data.counts.size)
+        if data.thresholds is not None and recorded is not None:
+            shares = recorded.log_share(data.thresholds)
+        each = np.split(shares, np.cumsum(data.last - data.first)[:-1])
+        by_period = np.array([x[0] if x.size else 0 for x in each])
+        keys = ["firm", *(f"x:{name}" for name in data.covariates)]
+        kind = data.rows.groupby(keys).ngroup().to_numpy()
+        # Small firms come first. With assets, they do already.
+        size = np.bincount(kind[data.cell_row], data.counts, kind.max() + 1)[kind]
+        size *= "log_assets" not in data.covariates
+
+        first, place = np.zeros_like(data.first), np.zeros(len(data.rows), dtype=int)
+        rows: list[Ints] = []
         by_row: list[Floats] = []
-        for t, shares in enumerate(each):
-            own = shares - by_period[t]
-            same = t and (data.first[t], data.last[t]) == (data.first[t - 1], data.last[t - 1])
+        for t, (a, b) in enumerate(zip(data.first, data.last, strict=True)):
+            order = np.argsort(size[a:b], kind="stable")
+            place[a + order], own = np.arange(b - a), each[t][order] - by_period[t]
+            same = t and np.array_equal(kind[a + order], kind[rows[-1]])
             if not (same and np.array_equal(own, by_row[-1])):
                 start = sum(map(len, rows))
-                rows.append(np.arange(data.first[t], data.last[t]))
+                rows.append(a + order)
                 by_row.append(own)
             first[t] = start
-        return first, np.concatenate(rows), np.concatenate(by_row), by_period
+        return first, np.concatenate(rows), np.concatenate(by_row), by_period, place

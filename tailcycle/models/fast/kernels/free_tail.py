@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Cube, Kernel, Matrix, Vector, part, unpack
-from tailcycle.compiled.special import LOG_ROOT_2PI, exp, softplus, upper_tail
+from tailcycle.compiled.special import LOG_ROOT_2PI, exp, log, softplus, upper_tail
 
 RAMP = 0.3  # the cumulative hazard over which the tail takes its own weight
 SHARP = 4.0  # of the bend in the taper at 0
@@ -45,7 +45,9 @@ def knot_at(z: float, pace: float, width: float) -> Knot:
     """`width` is sigma times the tail's weight."""
     log_survival, hazard = upper_tail(z)
     own, by_z = 1 - z / hazard, (z * (hazard - z) - 1) / hazard
-    short, slope = softplus((LEAST_INDEX - hazard / width) / BEND)
+    gap = (LEAST_INDEX - hazard / width) / BEND
+    small = exp(-min(abs(gap), 100.0))  # `softplus`, in a form that vectorises
+    short, slope = max(gap, 0.0) + log(1 + small), (1.0 if gap > 0 else small) / (1 + small)
     taper, by_index = own * pace + PULL * BEND * short + 1e-12, -PULL * slope * hazard / width
     return Knot(
         z, log_survival, hazard, taper, by_z * pace + by_index * (hazard - z), own, by_index
@@ -55,32 +57,21 @@ def knot_at(z: float, pace: float, width: float) -> Knot:
 @part
 def beyond(z: float, knot: Knot, log_weight: float, density: bool) -> tuple[float, ...]:
     """Past the knot: the log survival or the log density, and its slopes in z, the knot, the log
-    weight, the pace and the log of sigma."""
-    rate, depth, taper = math.exp(-log_weight), knot.hazard * (z - knot.z), knot.taper
-    if depth < RAMP:
-        hazard = 1 + (rate - 1) * depth / RAMP
-        value, by_depth = -depth * (1 + hazard) / 2, -hazard
-        by_weight, by_taper = rate * depth * depth / (2 * RAMP), 0.0
-        if density:
-            value += math.log(hazard)
-            by_depth += (rate - 1) / (RAMP * hazard)
-            by_weight -= rate * depth / (RAMP * hazard)
-    else:
-        x = rate * (depth - RAMP)
-        growth = taper * x
-        grown = math.expm1(growth)
-        value, by_depth = -RAMP * (1 + rate) / 2 - grown / taper, -rate * (1 + grown)
-        by_weight = RAMP * rate / 2 + x * (1 + grown)
-        by_taper = -x * x * (0.5 + growth / 3)
-        if growth > 1e-4:
-            by_taper = (grown / taper - x * (1 + grown)) / taper
-        if density:
-            value += growth - log_weight
-            by_depth, by_weight, by_taper = (
-                by_depth + taper * rate,
-                by_weight - 1 - growth,
-                by_taper + x,
-            )
+    weight, the pace and the log of sigma. It has no branch, so a loop over it vectorises."""
+    rate, depth, taper = exp(-log_weight), knot.hazard * (z - knot.z), knot.taper
+    ramp, x = min(depth, RAMP), rate * max(depth - RAMP, 0.0)
+    hazard, growth = (1 - ramp / RAMP) + rate * ramp / RAMP, taper * x
+    grown = exp(growth)
+    series = 1 / 2 + growth * (1 / 6 + growth * (1 / 24 + growth / 120))
+    bend = ((grown - 1) / taper - x) / taper if growth > 2e-3 else x * x * series
+    far = x + taper * bend
+    value, by_depth = -ramp * (1 + hazard) / 2 - far, -hazard * grown
+    by_weight, by_taper = rate * ramp * ramp / (2 * RAMP) + x * grown, bend - x * far
+    own = 1.0 if density else 0.0
+    value += own * (log(hazard) + growth)
+    by_depth += own * ((rate - 1) / (RAMP * hazard) if depth < RAMP else taper * rate)
+    by_weight -= own * (rate * ramp / (RAMP * hazard) + growth)
+    by_taper += own * x
     steeper = knot.hazard - knot.z  # the slope of the log hazard in the knot
     by_knot = by_depth * (depth * steeper - knot.hazard) - (knot.z if density else knot.hazard)
     value += -knot.z * knot.z / 2 - LOG_ROOT_2PI if density else knot.log_survival

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Indices, Vector, part
-from tailcycle.compiled.special import LOG_ROOT_2PI, upper_tail
+from tailcycle.compiled.special import LOG_ROOT_2PI, exp, upper_tail
 from tailcycle.models.fast.kernels.effects import Linear, predict, pull_back
 from tailcycle.models.fast.kernels.free_tail import beyond, knot_at, pace_of, place
 
@@ -79,32 +79,42 @@ def _past_knots(
     pace, pace_slope = pace_of(theta[data.tail_taper])
     for i in range(mu.size):
         starts[i] = place((data.log_threshold - mu[i]) * inverse, data.deviations)[0]
+    # They are gathered for one long loop. The normal law's part in each is taken back here.
+    most, count = data.logs.size + data.bounds.size, 0
+    owners, powers, work = np.empty(most, np.uint64), np.empty(most), np.empty((6, most))
+    zs, knots, weights, exact, by_pace, by_sigma = (
+        work[0], work[1], work[2], work[3], work[4], work[5],
+    )  # fmt: skip
     for i in range(mu.size):
         if not (data.largest[i] - mu[i]) * inverse > starts[i]:
             continue
-        hidden, log_weight = (data.log_threshold - mu[i]) * inverse, common + weight[i]
-        knot = knot_at(starts[i], pace, sigma * math.exp(log_weight))
-        value = d_mu = d_sigma = d_knot = d_weight = d_taper = 0.0
         losses = data.starts[i + 1] - data.starts[i]
         for n in range(losses + data.bound_starts[i + 1] - data.bound_starts[i]):
-            j = data.starts[i] + n if n < losses else data.bound_starts[i] + n - losses
+            j = np.uint64(data.starts[i] + n if n < losses else data.bound_starts[i] + n - losses)
             y, power = (data.logs[j], 1.0) if n < losses else (data.bounds[j], data.powers[j])
-            z = (y - mu[i]) * inverse
-            if not z > knot.z:
-                continue
-            was, was_steep = (-z * z / 2 - LOG_ROOT_2PI, z) if n < losses else upper_tail(z)
-            own, by_z, by_knot, by_weight, by_taper, by_sigma = beyond(
-                z, knot, log_weight, n < losses
-            )
-            value, d_mu = value + power * (own - was), d_mu - power * (by_z + was_steep)
-            d_sigma += power * (by_sigma - (by_z + was_steep) * z)
-            d_knot, d_weight = d_knot + power * by_knot, d_weight + power * by_weight
-            d_taper += power * by_taper
-        d_knot *= place(hidden, data.deviations)[1]
-        cells[_VALUE, i] += value
-        cells[_BY_MU, i] += d_mu - d_knot
-        cells[_BY_SIGMA, i] += d_sigma - d_knot * hidden
-        cells[_BY_WEIGHT, i], cells[_BY_TAPER, i] = d_weight, d_taper * pace_slope
+            z, at = (y - mu[i]) * inverse, np.uint64(count)
+            if z > starts[i]:
+                was, steep = (-z * z / 2 - LOG_ROOT_2PI, z) if n < losses else upper_tail(z)
+                cells[_VALUE, i] -= power * was
+                cells[_BY_MU, i] -= power * steep
+                cells[_BY_SIGMA, i] -= power * steep * z
+                owners[at], powers[at], zs[at], knots[at] = i, power, z, starts[i]
+                weights[at], exact[at], count = common + weight[i], n < losses, count + 1
+    for k in range(count):  # each row gives way to a result
+        z, knot = zs[k], knot_at(knots[k], pace, sigma * exp(weights[k]))
+        exact[k], zs[k], knots[k], weights[k], by_pace[k], own = beyond(
+            z, knot, weights[k], exact[k] > 0
+        )
+        by_sigma[k] = own - zs[k] * z
+    for k in range(count):
+        cell, power = owners[k], powers[k]
+        hidden = (data.log_threshold - mu[cell]) * inverse
+        by_knot = knots[k] * place(hidden, data.deviations)[1]
+        cells[_VALUE, cell] += power * exact[k]
+        cells[_BY_MU, cell] -= power * (zs[k] + by_knot)
+        cells[_BY_SIGMA, cell] += power * (by_sigma[k] - by_knot * hidden)
+        cells[_BY_WEIGHT, cell] += power * weights[k]
+        cells[_BY_TAPER, cell] += power * by_pace[k] * pace_slope
 
 
 @part
