@@ -30,6 +30,8 @@ def demo(
         } | example_inputs(ledger, panel.macro)
         for name, table in inputs.items():
             run.folder.write(f"inputs/simulated_{name}.csv", to_csv(table))
-        run.studies.append(tails_study(panel.returns, run.fit, macro=panel.macro))
+        run.studies.append(
+            tails_study(panel.returns, run.fit, macro=panel.macro, progress=run.progress)
+        )
         model = LossModel(ledger.losses, firms=ledger.firms, threshold=1)
-        run.studies.append(capital_study(model, run.fit, Request(currency="EUR m")))
+        run.studies.append(capital_study(model, run.fit, Request(currency="EUR m"), run.progress))

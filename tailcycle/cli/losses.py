@@ -248,4 +248,4 @@ def capital(
             regimes=load(regimes) if regimes and regimes.suffix == ".nc" else outside,
             **{name: context.params[name] for name in (*settings, *amounts)},
         )
-        run.studies.append(capital_study(model, run.fit, request))
+        run.studies.append(capital_study(model, run.fit, request, run.progress))

@@ -126,6 +126,7 @@ def tails(
             horizon=horizon,
             scenario=fixed,
             with_placebo=placebo,
+            progress=run.progress,
             macro=table,
             **{name: context.params[name] for name in settings},
         )

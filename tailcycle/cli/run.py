@@ -48,6 +48,7 @@ class Run:
             "draws": self.options.get("draws"),
             "approximate": self.options.get("approximate", False),
         }
+        self.progress = not self.options["quiet"]
         self.studies: list[Study] = []
         self.fits: dict[str, Any] = {}
         self._reused: set[str] = set()
@@ -102,7 +103,7 @@ class Run:
         if fit is None:
             self._say(f"Fitting {name}: {model.describe()}")
             with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
-                fit = model.fit(**self.settings, progress=not self.options["quiet"])
+                fit = model.fit(**self.settings, progress=self.progress)
             fit.idata["posterior"].attrs["run_key"] = key
             if keep:
                 fit.save(self.folder.staged(file))
@@ -156,7 +157,7 @@ class Run:
         return fit if fit.posterior.attrs.get("run_key") == key else None
 
     def _say(self, text: str) -> None:
-        if not self.options["quiet"]:
+        if self.progress:
             print(text, file=sys.stderr)
 
     def _record(self) -> dict[str, Any]:

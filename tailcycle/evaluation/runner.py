@@ -12,11 +12,11 @@ from numpy.random import SeedSequence
 
 from tailcycle import __version__
 from tailcycle.errors import InputError, TailcycleWarning
-from tailcycle.evaluation.progress import progress_bar
 from tailcycle.files import expanded, replacing, write_error
 from tailcycle.inference.model import Model
 from tailcycle.inference.storage import fingerprint
 from tailcycle.machine import usable_cores
+from tailcycle.progress import progress_bar
 
 type Task = Callable[[int], Any]
 type Outcomes = Generator[tuple[int, dict[str, Any]]]

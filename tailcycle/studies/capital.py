@@ -24,6 +24,7 @@ from tailcycle.models.losses.opinions import contradictions, diluted
 from tailcycle.models.losses.stress import path_for
 from tailcycle.models.losses.year import check_cover
 from tailcycle.money import Money
+from tailcycle.progress import Step, steps
 from tailcycle.risk.standardised import standardised_capital
 from tailcycle.studies.capital_findings import findings
 from tailcycle.studies.ledger import describe_losses
@@ -63,12 +64,17 @@ class Request:
         return {"firm": self.firm} | (cover if self.annual_limit is None else {})
 
 
-def capital_study(model: LossModel, fitter: Fitter, asked: Request) -> Study:
+def capital_study(
+    model: LossModel, fitter: Fitter, asked: Request, progress: bool = False
+) -> Study:
     """The model with regimes is held against the one without, and the findings use the better."""
     kinds = [name for name in CATEGORIES if len(model.coords.get(name, [])) > 1]
     _refuse_early(model, asked, kinds)
     study = Study("capital", {}, money=Money.of(asked.currency))
-    chosen, support = _choose(study, model, fitter)
+    extras = model.arguments["experts"] is not None or asked.scenario is not None or asked.basel
+    step = steps("Capital", 5 + (model.chain.states > 1) + bool(extras), shown=progress)
+    chosen, support = _choose(study, model, fitter, step)
+    step("capital and its checks")
     for name, fit in study.fits.items():
         study.add("capital", asked.total(fit), model=name)
         _add_coefficients(study, name, fit)
@@ -78,6 +84,7 @@ def capital_study(model: LossModel, fitter: Fitter, asked: Request) -> Study:
         study.fail(doubt)
     study.check(chosen, fit, asked.levels)
 
+    step("segments, stability and allocation")
     for kind in kinds if asked.annual_limit is None else ():  # no segment has that limit to itself
         parts = capital_table(fit, asked.levels, asked.firm, kind, asked.cover, SEGMENT_DRAWS)
         study.add("capital", parts, model=chosen)
@@ -85,6 +92,8 @@ def capital_study(model: LossModel, fitter: Fitter, asked: Request) -> Study:
     study.add("stability", fit.stability(level, **asked.per_loss).assign(**gross), model=chosen)
     if by := asked.by or next(iter(kinds), None):
         study.add("allocation", _allocation(fit, by, capital, asked).assign(**gross), by=by)
+    if extras:
+        step("opinions, stress or Basel's figure")
     if model.arguments["experts"] is not None:
         _add_opinions(study, fit, fitter, asked)
     if asked.scenario is not None:
@@ -96,7 +105,7 @@ def capital_study(model: LossModel, fitter: Fitter, asked: Request) -> Study:
             table = fit.standardised(**asked.basel, currency=asked.currency, firm=asked.firm)
         study.add("standardised", table)
     study.add("ledger", describe_losses(model.ledger))
-    study.add("backtest", _backtest(fit, chosen, fitter, asked.levels), model=chosen)
+    study.add("backtest", _backtest(fit, chosen, fitter, asked.levels, step), model=chosen)
     if failure := backtest_failure(study.tables["backtest"]):
         study.fail(failure)
     study.headline, study.findings = findings(study, level, support, asked.firm, asked.cover)
@@ -119,16 +128,19 @@ def _refuse_early(model: LossModel, asked: Request, kinds: list[str]) -> None:
         standardised_capital(asked.basel["business_indicator"], **buckets)
 
 
-def _choose(study: Study, model: LossModel, fitter: Fitter) -> tuple[str, str]:
+def _choose(study: Study, model: LossModel, fitter: Fitter, step: Step) -> tuple[str, str]:
     """The better fit's name, and why."""
     chosen, support = "no_regime", "The ledger is too short to say whether there are regimes."
     if model.chain.states > 1:
+        step("the fit with regimes")
         fit = study.fits["regime"] = fitter("regime", model)
+        step("the fit without them, and the test of regimes")
         study.fits["no_regime"] = fitter("no_regime", model.without_regimes())
         verdict = fit.regime_support(study.fits["no_regime"])
         chosen, support = "regime" if verdict.supported else chosen, str(verdict)
         study.add("regimes", fit.regimes())
     else:
+        step("the fit")
         study.fits["no_regime"] = fitter("no_regime", model)
         periods = pd.DataFrame({"period": model.periods.astype(str)})
         study.add("regimes", periods, filtered=0.0, smoothed=0.0)
@@ -187,10 +199,15 @@ def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request)
         warnings.warn(note, TailcycleWarning, stacklevel=2)
 
 
-def _backtest(fit: CapitalFit, name: str, fitter: Fitter, levels: Sequence[float]) -> pd.DataFrame:
+def _backtest(
+    fit: CapitalFit, name: str, fitter: Fitter, levels: Sequence[float], step: Step
+) -> pd.DataFrame:
+    step("the backtest's fit")
     try:
         past = shortened(fit.model)
     except InputError as error:
         warnings.warn(f"There is no backtest: {error}.", TailcycleWarning, stacklevel=2)
         return pd.DataFrame(columns=["target", "level"])
-    return backtest_table(fit, fitter(f"backtest/{name}", past), levels)
+    refit = fitter(f"backtest/{name}", past)
+    step("scoring the backtest")
+    return backtest_table(fit, refit, levels)

@@ -14,7 +14,6 @@ from tailcycle.data.macro import Design, known_by, macro_design
 from tailcycle.data.panel import between, group_labels, parse_period
 from tailcycle.errors import InputError, check_kind, level_list
 from tailcycle.evaluation import firm_record
-from tailcycle.evaluation.progress import progress_bar
 from tailcycle.inference.draws import summarise
 from tailcycle.inference.model import model_of, resolve_seed
 from tailcycle.models.returns.cross_section import CrossSection
@@ -22,6 +21,7 @@ from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.one_step import OneStep, check_steppable
 from tailcycle.models.terms.firm_scale import EFFECTS
+from tailcycle.progress import progress_bar
 
 REFIT, WINDOW = 24, 180  # months
 FEWEST_MONTHS = 12

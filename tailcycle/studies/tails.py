@@ -10,6 +10,7 @@ from tailcycle.errors import InputError, check_choice, check_horizon
 from tailcycle.models.returns.gpd import GPDTail
 from tailcycle.models.returns.sged import SGEDReturns
 from tailcycle.models.returns.sgt import SGTReturns
+from tailcycle.progress import steps
 from tailcycle.studies import homogeneity, indices
 from tailcycle.studies.cyclicality import cyclicality, placebo
 from tailcycle.studies.study import Fitter, Study, recessions_in
@@ -28,6 +29,7 @@ def tails_study(
     horizon: int = 12,
     scenario: Mapping[str, float] | None = None,
     with_placebo: bool = False,
+    progress: bool = False,
     **settings: Any,
 ) -> Study:
     """Fit each family to the returns, and to any residuals. `settings` go to the models that take
@@ -47,8 +49,13 @@ def tails_study(
         if with_placebo and not model.design.names:
             raise InputError("the placebo needs macro series")
 
-    study = Study("tails", {name: fitter(name, model) for name, model in models.items()})
+    study = Study("tails", {})
+    step = steps("Tails", 2 * len(models) + with_placebo, shown=progress)
+    for name, model in models.items():
+        step(f"the {name} fit")
+        study.fits[name] = fitter(name, model)
     for name, fit in study.fits.items():
+        step(f"tables and checks for {name}")
         labels = {"model": fit.model.family, "risk": fit.model.risk}
         study.add("var", fit.summary(levels), **labels)
         study.add("forecast", fit.forecast(levels, horizon), **labels)
@@ -74,9 +81,10 @@ def tails_study(
         study.add("exceedance_rates", homogeneity.exceedance_rates(returns, by))
         study.add("poolable_years", homogeneity.poolable_years(returns))
     if with_placebo:
+        step("the placebo")
         study.add(
             "placebo",
-            placebo(study.fits[families[0]], levels[0], progress=False),
+            placebo(study.fits[families[0]], levels[0], progress=progress),
             model=families[0],
         )
     study.recessions = recessions_in(settings.get("macro"))

@@ -1,10 +1,34 @@
-"""A progress bar for a terminal or a notebook."""
+"""What long work shows while it runs, in a terminal or a notebook."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+type Step = Callable[[str], None]
+
+
+def quiet(text: str) -> None:
+    """Stands in for `note` when no progress is to be shown."""
+
+
+def note(text: str) -> None:
+    """A line under the step that is running."""
+    print(f"  {text}", file=sys.stderr)
+
+
+def steps(title: str, total: int, *, shown: bool) -> Step:
+    """The function that announces each step of some work: its number, and the time so far."""
+    started, numbers = time.monotonic(), count(1)
+
+    def step(name: str) -> None:
+        minutes, seconds = divmod(round(time.monotonic() - started), 60)
+        if shown:
+            line = f"{title}, step {next(numbers)} of {total} [{minutes}:{seconds:02}]: {name}"
+            print(line, file=sys.stderr)
+
+    return step
 
 
 @contextmanager
@@ -15,6 +39,9 @@ def progress_bar(
     if not shown:
         yield lambda: None
         return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     bar = Progress(*columns, console=console, disable=console.is_jupyter)
