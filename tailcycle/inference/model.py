@@ -15,12 +15,13 @@ from tailcycle.arrays import Floats
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning, wrong_kind
 from tailcycle.inference import nuts
 from tailcycle.inference.density import Density
-from tailcycle.inference.diagnostics import Diagnostics
+from tailcycle.inference.diagnostics import MIN_CHAINS, Diagnostics
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.plain_fit import PlainFit
 from tailcycle.inference.sampling import sample_to_convergence
 from tailcycle.inference.specification import Specification, alone
+from tailcycle.progress import note, quiet
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -90,6 +91,10 @@ class Model[F: Fit[Any]](Specification):
         """
         chosen = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         effort = self._effort._replace(**{k: v for k, v in chosen.items() if v is not None})  # type: ignore[arg-type]
+        if draws is not None:
+            effort = effort._replace(thin=1)
+        if draws is not None or target_accept is not None or chains < MIN_CHAINS:
+            effort = effort._replace(maxdepth=nuts.DEEPEST)  # the guess may not get a second try
         if not all(isinstance(n, int | np.integer) for n in (effort.draws, effort.tune, chains)):
             raise InputError("draws, tune and chains must be whole numbers, such as 1000")
         if min(effort.draws, effort.tune) < 10 or chains < 1 or not 0 < effort.target_accept < 1:
@@ -104,13 +109,13 @@ class Model[F: Fit[Any]](Specification):
                 report: Report = partial(model._posterior, density)
             else:
                 density, report = alone(partial(model._from_pymc, approximate))
-                effort = effort._replace(exact_normal_trajectory=False)
+                effort = _for_any_density(effort, tune)
             if approximate:
                 posterior, statistics, diagnostics = _laplace(density, report, effort, seed)
             else:
                 run = partial(_run, density, report, progress)
                 posterior, statistics, diagnostics = sample_to_convergence(
-                    run, effort, seed, insist=draws is None
+                    run, effort, seed, insist=draws is None, say=note if progress else quiet
                 )
         groups = {"posterior": posterior, "sample_stats": statistics} | model._data_groups()
         idata = xr.DataTree.from_dict(groups)
@@ -204,6 +209,12 @@ class Model[F: Fit[Any]](Specification):
             return draws if named else self._relabelled(draws), xr.Dataset()
 
         return compiled.density, report
+
+
+def _for_any_density(effort: Effort, tune: int | None) -> Effort:
+    """Without what relies on a posterior close to the standard normal."""
+    tune = tune or max(effort.tune, Model._effort.tune)
+    return Effort(effort.chains, tune, effort.draws * effort.thin, effort.target_accept)
 
 
 def _run(

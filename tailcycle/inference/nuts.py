@@ -26,6 +26,7 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+DEEPEST = 10
 _START_TRIES = 500
 _NO_START = (
     "the sampler found no start at which the data are possible: check that the priors allow them"
@@ -41,6 +42,11 @@ class Effort(NamedTuple):
     target_accept: float
     # Integrates the standard normal part of the density exactly: for a posterior close to it.
     exact_normal_trajectory: bool = False
+    # Steps of the chain for each draw that is kept. Above 1, the sampler's coordinates are recorded
+    # in single precision, so they must be about standard normal.
+    thin: int = 1
+    # A trajectory has under 2**maxdepth steps. One that just misses its turn would be doubled.
+    maxdepth: int = DEEPEST
 
 
 class _Target(NamedTuple):
@@ -58,8 +64,14 @@ def _log_density(size: int, point: Any, gradient: Any, value: Any, address: Any)
 
 
 def _record(size: int, recorded: int, point: Any, out: Any, address: Any) -> int:
+    if recorded == size:
+        for i in range(size):
+            out[i] = point[i]
+        return 0
+    halves = carray(out, recorded).view(np.float32)  # nutpie holds every step, and only doubles
+    halves[-1] = 0
     for i in range(size):
-        out[i] = point[i]
+        halves[i] = point[i]
     return 0
 
 
@@ -102,6 +114,7 @@ def sample(
     from nutpie.compile_pymc import CompiledPyMCModel
 
     size = density.layout.size
+    recorded = size if effort.thin == 1 else (size + 1) // 2
     bound = density.bind()
     target = np.array([bound.kernel.compiled.address, bound.table.ctypes.data, 0, 0], np.int64)
     log_density, record = _callbacks()
@@ -113,28 +126,32 @@ def sample(
         shared_data={"density": bound},
         shared_var_keys={},
         user_data=target,
-        n_expanded=size,
-        shape_info=(["x"], [slice(0, size)], [(size,)]),
+        n_expanded=recorded,
+        shape_info=(["x"], [slice(0, recorded)], [(recorded,)]),
         logp_func=None,
         expand_func=None,
         _n_dim=size,
-        _shapes={"x": (size,)},
+        _shapes={"x": (recorded,)},
         _coords={},
     )
     trace = _run_chains(model, effort, seed, progress, cores)
     draws, statistics = trace.get_arrow_trace()
 
-    values = np.empty((effort.chains, effort.draws, size))
+    values, kept = np.empty((effort.chains, effort.draws, size)), slice(None, None, effort.thin)
     for chain in values:
-        column = pyarrow.array(draws.pop(0).column("x"))
-        chain[:] = column.values.to_numpy().reshape(-1, size)[effort.tune :]
+        steps = pyarrow.array(draws.pop(0).column("x")).values.to_numpy().reshape(-1, recorded)
+        steps = steps if recorded == size else steps.view(np.float32)
+        chain[:] = steps[effort.tune :, :size][kept]
         density.values(chain)
     tables = [pyarrow.record_batch(batch)[effort.tune :] for batch in statistics]
-    kept = {
-        ours: (("chain", "draw"), [table[name].to_numpy(False) for table in tables])
+    every = {
+        ours: np.array([table[name].to_numpy(False) for table in tables])
         for name, ours in _STATISTICS.items()
     }
-    return values, xr.Dataset(kept)
+    # A divergence counts even if its draw is dropped.
+    diverging = every["diverging"].reshape(effort.chains, effort.draws, -1).any(axis=2)
+    columns = {name: column[:, kept] for name, column in every.items()} | {"diverging": diverging}
+    return values, xr.Dataset({name: (("chain", "draw"), x) for name, x in columns.items()})
 
 
 def _run_chains(model: Any, effort: Effort, seed: int, progress: bool, cores: int | None) -> Any:
@@ -143,6 +160,7 @@ def _run_chains(model: Any, effort: Effort, seed: int, progress: bool, cores: in
     import nutpie
 
     options = effort._asdict() | {"cores": cores or min(effort.chains, usable_cores())}
+    options["draws"] *= options.pop("thin")
     sampler = None
     try:
         with uninterrupted():

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import xarray as xr
 
-from tailcycle.inference.diagnostics import MIN_CHAINS, Diagnostics, diagnose
-from tailcycle.inference.nuts import Effort
+from tailcycle.inference.diagnostics import MAX_RHAT, MIN_CHAINS, MIN_ESS, Diagnostics, diagnose
+from tailcycle.inference.nuts import DEEPEST, Effort
+from tailcycle.progress import quiet
 
 type Run = Callable[[Effort, int], tuple[xr.Dataset, xr.Dataset]]
 
@@ -14,16 +15,18 @@ MAX_RUNS = 6
 # of entries often passes its limit by chance in one run.
 MIN_GROWTH, MAX_GROWTH = 2, 16
 MAX_NUMBERS = 5e7  # in the posterior: 0.4 GB
+_WIDE = 3  # times the draws
 _TARGETS = 0.95, 0.99, 0.997, 0.9995
 
 
 def sample_to_convergence(
-    run: Run, effort: Effort, seed: int, *, insist: bool
+    run: Run, effort: Effort, seed: int, *, insist: bool, say: Callable[[str], None] = quiet
 ) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
     """Call `run(effort, seed)` for a posterior and its statistics; if `insist`, try harder.
 
-    After a divergence it starts again with a smaller step. Otherwise it adds a run as long as all
-    those before it, which has its own tuning, to the end of each chain.
+    After a divergence it starts again with a smaller step, and after a wide miss with short
+    trajectories it starts again with full ones. Otherwise it adds a run, which has its own start
+    and tuning, to the end of each chain. It tells `say` why.
     """
     kept: tuple[xr.Dataset, ...] = ()
     least, most = MIN_GROWTH * effort.draws, MAX_GROWTH * effort.draws
@@ -33,18 +36,34 @@ def sample_to_convergence(
         del new
         draws, divergences = posterior.sizes["draw"], int(statistics["diverging"].sum())
         statistics.attrs = {"tune": effort.tune, "target_accept": effort.target_accept}
-        statistics.attrs["runs"] = attempt + 1
+        statistics.attrs |= {"thin": effort.thin, "runs": attempt + 1}
         again = insist and effort.chains >= MIN_CHAINS and attempt + 1 < MAX_RUNS
         higher = [target for target in _TARGETS if target > effort.target_accept]
         if again and divergences and higher:
-            kept, effort = (), effort._replace(target_accept=higher[0], draws=draws)
+            say(f"{divergences} divergences: starting again with a smaller step")
+            effort = effort._replace(target_accept=higher[0], draws=draws, maxdepth=DEEPEST)
+            kept = ()
             continue
         diagnostics = diagnose(posterior, divergences)
         room = int(min(most, max(least, MAX_NUMBERS * draws / (posterior.nbytes / 8)))) - draws
         if diagnostics.converged or divergences or not again or room < 100:
             break
-        kept, effort = (posterior, statistics), effort._replace(draws=min(draws, room))
+        needed = _needed(diagnostics)
+        if effort.maxdepth < DEEPEST and not needed < _WIDE:
+            say(f"{diagnostics.problems[0]}: starting again with longer trajectories")
+            kept, effort = (), effort._replace(draws=draws, maxdepth=DEEPEST)
+            continue
+        more = min(round(draws * (max(needed - 1, 0.5) if needed < 2 else 1)), room)
+        say(f"{diagnostics.problems[0]}: adding {more:,} draws to each chain's {draws:,}")
+        kept, effort = (posterior, statistics), effort._replace(draws=more)
     return posterior, statistics, diagnostics
+
+
+def _needed(diagnostics: Diagnostics) -> float:
+    """About how many times the draws would pass, with a margin. The ESS rises, and R-hat's excess
+    over 1 falls, in step with them."""
+    least = min(diagnostics.min_ess_bulk, diagnostics.min_ess_tail)
+    return 1.15 * max((diagnostics.max_rhat - 1) / (MAX_RHAT - 1), MIN_ESS / max(least, 1))
 
 
 def _joined(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:

@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 
 import tailcycle as tc
-from tailcycle.inference.diagnostics import diagnose
+from tailcycle.inference import nuts
+from tailcycle.inference.diagnostics import Diagnostics, diagnose
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.sampling import MAX_RUNS, sample_to_convergence
 
@@ -118,3 +119,49 @@ def test_a_posterior_past_the_size_cap_may_still_double_once(monkeypatch):
     run, calls = scripted(offset=1)
     sample_to_convergence(run, Effort(4, 100, 500, 0.8), 0, insist=True)
     assert [effort.draws for effort in calls] == [500, 500]
+
+
+def missing_by(*r_hats):
+    """A check that gives these R-hats in turn."""
+    values = iter(r_hats)
+    return lambda posterior, divergences: Diagnostics(next(values), 1e3, 1e3, divergences, 4)
+
+
+@pytest.mark.parametrize(
+    ("r_hat", "depth", "second", "total"),
+    [
+        (1.011, 4, (500, 4), 1500),
+        (1.025, 4, (1000, 4), 2000),
+        (1.1, 4, (1000, 10), 1000),
+        (1.1, 10, (1000, 10), 2000),
+    ],
+)
+def test_the_next_run_follows_how_far_the_last_missed(monkeypatch, r_hat, depth, second, total):
+    monkeypatch.setattr("tailcycle.inference.sampling.diagnose", missing_by(r_hat, 1.0))
+    (run, calls), said = scripted(), []
+    effort = Effort(4, 400, 1000, 0.8, maxdepth=depth)
+    posterior = sample_to_convergence(run, effort, 0, insist=True, say=said.append)[0]
+    assert (calls[1].draws, calls[1].maxdepth) == second
+    assert posterior.sizes["draw"] == total
+    assert f"R-hat {r_hat:.3f}" in said[0]
+
+
+def test_thinning_keeps_the_chain_s_own_draws_and_every_divergence(gpd_fit):
+    density = gpd_fit.model._density()
+    rough = Effort(2, 30, 120, 0.05)  # steps that are much too long
+    values, statistics = nuts.sample(density, rough, 0, False)
+    kept, thinned = nuts.sample(density, rough._replace(draws=40, thin=3), 0, False)
+    np.testing.assert_allclose(kept, values[:, ::3], rtol=1e-4, atol=1e-5)
+    assert np.array_equal(thinned["lp"], statistics["lp"][:, ::3])
+    every = statistics["diverging"].to_numpy().reshape(2, 40, 3)
+    assert every.any(axis=2).sum() > every[..., 0].sum()
+    assert np.array_equal(thinned["diverging"], every.any(axis=2))
+
+
+def test_a_long_panel_is_thinned_unless_draws_are_given():
+    model = tc.GPDTail(tc.simulate_returns(300, 200).returns)
+    fit = model.fit(seed=0, progress=False)
+    assert fit.diagnostics.converged
+    assert fit.posterior["scale"].dtype == float
+    assert fit.idata["sample_stats"].attrs["thin"] == 2
+    assert model.fit(seed=0, draws=20, progress=False).idata["sample_stats"].attrs["thin"] == 1

@@ -23,6 +23,7 @@ from tailcycle.inference.density import Density
 from tailcycle.inference.draws import arrays
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
+from tailcycle.inference.nuts import Effort
 from tailcycle.inference.specification import Derived, Specification
 from tailcycle.models.fast.ledger import ledger_density, natural_values
 from tailcycle.models.fast.packing import has_kernel
@@ -53,6 +54,15 @@ if TYPE_CHECKING:
 FEWEST_PERIODS = 8
 # So many effects make the sampler's steps short enough. Shorter still would double the work.
 _MANY_FIRMS = 100
+_MANY_LOSSES = 20_000  # make the posterior close to normal
+
+
+def _effort_for(firms: int, losses: int) -> Effort:
+    if losses >= _MANY_LOSSES:
+        return Model._effort._replace(tune=200, exact_normal_trajectory=True, maxdepth=3)
+    if firms >= _MANY_FIRMS:
+        return Model._effort._replace(tune=300, maxdepth=4)
+    return Model._effort._replace(target_accept=0.9)
 
 
 class LossBase[F: Fit[Any]](ChainModel[F]):
@@ -90,8 +100,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         self._structure = structure = Structure(design, sizes, counts, self.chain, drivers, experts)
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
-        careful = len(self.coords["firm"]) < _MANY_FIRMS
-        self._effort = Model._effort._replace(target_accept=0.9) if careful else Model._effort
+        self._effort = _effort_for(len(self.coords["firm"]), len(data.losses))
 
     def build(self) -> "pm.Model":
         import pymc as pm

@@ -27,6 +27,8 @@ from tailcycle.models.terms.effect import Values
 from tailcycle.models.terms.firm_scale import DIM, EFFECTS, STEPS, FirmScale
 from tailcycle.models.terms.pooling import POOLINGS, Equation, Pooling, Terms
 
+_LONG, _LONGER = 300, 1200  # cells
+
 
 class CrossSection[F: Fit[Any]](Model[F]):
     """A distribution for each period's losses, whose parameters are pooled across periods."""
@@ -35,6 +37,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
     _sees_gains = True  # a model of the tail alone never sees how large a gain is
     _other_tail = "Try the GPD, which fits the tail alone: GPDTail (--model gpd)."
     _effort = Model._effort._replace(exact_normal_trajectory=True)
+    _long_run = (600, 2), (600, 2)  # `draws` and `thin` for a long panel, and for a longer one
 
     def __init__(self, returns: pd.DataFrame, **arguments: Any) -> None:
         if arguments["macro"] is not None:
@@ -80,6 +83,10 @@ class CrossSection[F: Fit[Any]](Model[F]):
         if self.pooling.kind == "complete":
             # In few dimensions an exact step grows to half a turn, and only mirrors the last draw.
             self._effort = Model._effort
+        elif panel.counts.size >= _LONG:
+            # The worst R-hat of thousands of entries needs more steps than their ESS does.
+            draws, thin = self._long_run[panel.counts.size >= _LONGER]
+            self._effort = self._effort._replace(tune=200, draws=draws, thin=thin, maxdepth=4)
         coords = {self.pooling.dim: map(str, panel.periods), "series": self.design.names}
         own: list[Any] = [self.firm_scale.parameter] if self.firm_scale else []
         coords |= {"group": panel.groups} | ({DIM: names} if own else {})
