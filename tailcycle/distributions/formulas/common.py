@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 
 type Values = Floats | float
 type Size = int | tuple[int, ...] | None
@@ -23,6 +23,9 @@ class TwoPiece:
     left: Values
     right: Values
     left_mass: Values
+
+    def __getitem__(self, at: Ints) -> "TwoPiece":
+        return TwoPiece(*(np.take(values, at) for values in vars(self).values()))
 
     def distance(self, x: Values) -> Floats:
         """Return the value of U that gives `x`."""

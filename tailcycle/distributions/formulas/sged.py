@@ -8,7 +8,7 @@ peakedness (2 is normal, 1 Laplace), and `lam` in (-1, 1) skews to the right whe
 import numpy as np
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.distributions.formulas.common import Size, TwoPiece, Values, draw_shape, standardised
 
 
@@ -49,11 +49,21 @@ def lower_mean(x: Values, mu: Values, sigma: Values, k: Values, lam: Values) -> 
 
 
 def random(
-    rng: np.random.Generator, mu: Values, sigma: Values, k: Values, lam: Values, size: Size = None
+    rng: np.random.Generator,
+    mu: Values,
+    sigma: Values,
+    k: Values,
+    lam: Values,
+    size: Size = None,
+    *,
+    picks: Ints | None = None,
 ) -> Floats:
-    """Return draws, of shape `size` or else that of the broadcast parameters."""
+    """Return draws, of shape `size` or else that of the broadcast parameters; or one for each
+    of the `picks` among vectors of parameters."""
     size = draw_shape(size, mu, sigma, k, lam)
     law = pieces(mu, sigma, k, lam)
+    if picks is not None:
+        law, k, size = law[picks], np.take(k, picks), picks.size
     # u is a uniform times Gamma(1 + 1/k)^(1/k); stretched over both sides, it also picks the side.
     reach = rng.standard_gamma(1 + 1 / k, size) ** (1 / k)
     return law.mode + reach * ((law.left + law.right) * rng.random(size) - law.left)

@@ -9,7 +9,7 @@ limit), and `lam` in (-1, 1) skews to the right when positive.
 import numpy as np
 from scipy import special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.distributions.formulas.common import (
     Size,
     TwoPiece,
@@ -71,10 +71,15 @@ def random(
     n: Values,
     lam: Values,
     size: Size = None,
+    *,
+    picks: Ints | None = None,
 ) -> Floats:
-    """Return draws, of shape `size` or else that of the broadcast parameters."""
+    """Return draws, of shape `size` or else that of the broadcast parameters; or one for each
+    of the `picks` among vectors of parameters."""
     size = draw_shape(size, mu, sigma, k, n, lam)
     law = pieces(mu, sigma, k, n, lam)
+    if picks is not None:
+        law, k, n, size = law[picks], np.take(k, picks), np.take(n, picks), picks.size
     # An SGED draw whose scale is mixed over an inverse gamma.
     reach = (rng.standard_gamma(1 + 1 / k, size) / rng.standard_gamma(n / k, size)) ** (1 / k)
     return law.mode + reach * ((law.left + law.right) * rng.random(size) - law.left)

@@ -13,7 +13,7 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.data.censoring import beyond_limits
 from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
-from tailcycle.inference.draws import evenly, summarise, summarise_effect
+from tailcycle.inference.draws import evenly, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
@@ -272,12 +272,8 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         self, cells: pd.DataFrame, law: Law, level: float, interval: float, classical: bool = False
     ) -> pd.DataFrame:
         model = self.model
-        value_at_risk = law.value_at_risk(model.check_level(level))
-        step = max(1, len(value_at_risk) // MIXTURE_DRAWS)
-        columns = summarise(value_at_risk, interval) | {
-            "predictive": law[::step].predictive(level, value_at_risk[::step]),
-            "shortfall": np.median(law[::step].shortfall(level), axis=0),
-        }
+        step = max(1, len(law.p["scale"]) // MIXTURE_DRAWS)
+        columns, some = law.estimates(model.check_level(level), interval, step)
         if not classical and model.most_loss < np.inf:  # a forecast
             columns = {
                 name: np.minimum(values, model.most_loss) for name, values in columns.items()
@@ -293,7 +289,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         table["classical"] = model.point_estimates(level)["value_at_risk"] if classical else np.nan
         if classical:
             points = table["classical"].to_numpy().reshape(model.panel.shape)
-            table["classical_wild"] = wild_estimates(points, value_at_risk[::step]).ravel()
+            table["classical_wild"] = wild_estimates(points, some).ravel()
         if model._simple and (beyond := int((table["median"] > 1).sum())):
             warnings.warn(
                 f"The {level:.4g} VaR of {type(model).__name__} is above 100% in {beyond} periods, "

@@ -10,8 +10,12 @@ from scipy import ndimage, special
 
 from tailcycle.arrays import Floats
 from tailcycle.distributions.formulas import gpd
+from tailcycle.inference.draws import summarise
+from tailcycle.machine import in_threads
 from tailcycle.models.terms.pooling import Equation
 from tailcycle.risk import measures
+
+_BLOCK = 2**16  # draws times cells in work at once
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,27 @@ class Law(ABC):
         """The VaR of the equal mixture of the draws, whose own VaRs are `parts`."""
         bounds = parts.min(axis=0), parts.max(axis=0)
         return measures.mixture_quantile(lambda x: self.survival(x).mean(axis=0), level, *bounds)
+
+    def estimates(
+        self, level: float, interval: float, step: int
+    ) -> tuple[dict[str, Floats], Floats]:
+        """The estimate columns, and the VaR of every `step`th draw, which serve for the predictive
+        VaR and the shortfall. It takes a few periods at a time, to spare memory."""
+
+        def block(periods: slice) -> dict[str, Floats]:
+            law = self[..., periods]
+            value_at_risk = law.value_at_risk(level)
+            return summarise(value_at_risk, interval) | {
+                "predictive": law[::step].predictive(level, value_at_risk[::step]),
+                "shortfall": np.median(law[::step].shortfall(level), axis=0),
+                "draws": value_at_risk[::step].copy(),
+            }
+
+        like = self.p["scale"]
+        width = max(1, _BLOCK * like.shape[-1] // like.size)
+        parts = in_threads(block, (slice(t, t + width) for t in range(0, like.shape[-1], width)))
+        columns = {k: np.concatenate([part[k] for part in parts], axis=-1) for k in parts[0]}
+        return columns, columns.pop("draws")
 
     def predictive_shortfall(self, level: float, value_at_risk: Floats) -> Floats:
         """The mixture's mean loss beyond its VaR: each draw's, weighted by its chance of that."""

@@ -28,6 +28,7 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
     mean's."""
 
     _fit_class = CrossSectionFit
+    _long_run = (750, 2), (750, 3)
     _formulas: Any
     _kernel: Kernel
     _names: tuple[str, ...]  # in the order of the formulas' arguments
@@ -156,9 +157,10 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
         return xr.Dataset({"returns": ("observation", returns, {"negative_of": "losses"})})
 
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> dict[str, Floats]:
-        cell = self.panel.cell_of[self._order()]
-        parameters = (draw[name].to_numpy().ravel()[cell] for name in self._names)
-        return {"returns": self._formulas.random(rng, *parameters)}
+        cell = np.empty_like(self.panel.rows)
+        cell[self.panel.rows] = self.panel.cell_of
+        parameters = (draw[name].to_numpy().ravel() for name in self._names)
+        return {"returns": self._formulas.random(rng, *parameters, picks=cell)}
 
     def _replicate(self, draw: xr.Dataset, rng: np.random.Generator) -> Self:
         return self._with_losses(-self._simulate(draw, rng)["returns"][self.panel.rows], draw)
