@@ -11,11 +11,11 @@ from scipy import special
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.functions import NUMPY
+from tailcycle.risk.area_kernel import AreaData, areas
 
 _FEW = 8  # points, which are quicker to compute than to interpolate
 _DWARFS = 10.0  # a mean over the highest cap, beyond which the law is integrated
 _FAR = -80.0  # the log survival beyond which the tail is taken to be a power
-_NODES, _WEIGHTS = special.roots_sh_legendre(4)
 
 
 @dataclass(frozen=True)
@@ -200,23 +200,10 @@ class _Mixture:
             for h in (hazard[..., :-1], hazard[..., 1:])
         )
         powers = _cubics(value + knots[:, None, None], *slopes)
-
-        def area(powers: Any, t: Any) -> Floats:
-            return t * sum(
-                w * np.exp(_value(powers, t * u)) for u, w in zip(_NODES, _WEIGHTS, strict=True)
-            )
-
-        whole = step * area(powers, 1.0)
         piece = np.minimum((np.arcsinh(logs / scale) / reach * pieces).astype(int), pieces - 1)
-        before, step, first = _pick(
-            [
-                whole.cumsum(axis=-1) - whole,
-                step + 0 * whole,
-                knots[:, None, None, :-1] + 0 * whole,
-            ],
-            piece,
-        )
-        total = before + step * area(_pick(powers, piece), (logs[:, None, None] - first) / step)
+        total = np.empty((*survival.shape[:-1], x.shape[1]))
+        cubics, out = np.reshape(powers, (4, -1, pieces)), total.reshape(-1, x.shape[1])
+        areas.bind(AreaData(cubics, knots, logs, np.maximum(piece, 0), out))(np.empty(0))
         index, last = hazard[..., -1:], survival[..., -1:] * np.exp(knots[:, None, None, -1:])
         rest = np.divide(last, index - 1, out=np.full(last.shape, np.inf), where=index > 1)
         rest = np.where(survival[..., -1:] > 1e-290, rest, 0)

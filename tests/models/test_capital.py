@@ -150,7 +150,8 @@ def test_the_table_is_ordered_as_one_expects(loss_fit):
     assert (table["predictive"] > table["plug_in"]).all()
     assert table["classical"].gt(0).all()
     every = loss_fit.value_at_risk(0.999).sel(regime="forecast")
-    assert float(every.median()) == pytest.approx(table.loc[("forecast", 0.999), "median"], rel=0.1)
+    whole = loss_fit.capital(0.999, draws=every.size).set_index("regime")
+    assert float(every.median()) == pytest.approx(whole.loc["forecast", "median"], rel=1e-3)
 
 
 def test_units_and_millions_give_the_same_capital(ledger, loss_fit):
