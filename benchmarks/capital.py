@@ -1,12 +1,12 @@
-"""The cost of capital figures: against simulation, and against sampling."""
+"""The cost of capital figures: against simulation, with their error against Panjer's recursion."""
 
 import time
 
 import numpy as np
+from scipy import stats
 
-import tailcycle as tc
 from tailcycle.models.losses.laws import Lognormal
-from tailcycle.risk.compound import Compound, Frequency, Regimes, Resolution
+from tailcycle.risk.compound import Compound, Frequency, Regimes
 from tailcycle.risk.severity import Severity
 
 DRAWS, SIMULATIONS = 4000, 200_000
@@ -22,8 +22,9 @@ def compound() -> str:
         Frequency(rate[:, None], none, none[:, None], none),
         Regimes.none(DRAWS),
     )
-    checked = np.arange(0, DRAWS, 40)
-    exact = model[checked].quantiles([0.999], Resolution(2**15)).value_at_risk
+    checked = np.arange(0, DRAWS, 400)
+    exact = [_panjer(rate[i], mu[i], sigma[i], 0.999) for i in checked]
+    model[checked].quantiles([0.999])  # compiles
     started = time.perf_counter()
     ours = model.quantiles([0.999]).value_at_risk
     each = (time.perf_counter() - started) / DRAWS
@@ -36,17 +37,17 @@ def compound() -> str:
     simulated = (time.perf_counter() - started) / 5
     return (
         f"{simulated / each:,.0f} times: {1e3 * each:.2f} ms a draw against {1e3 * simulated:.0f};"
-        f" largest error {np.abs(ours[checked] / exact - 1).max():.3%}"
+        f" largest error {np.abs(ours[checked, 0, 0] / exact - 1).max():.3%}"
     )
 
 
-def regime_capital() -> str:
-    """The whole table of `capital`, on a ledger of the paper's size."""
-    ledger = tc.simulate_losses()
-    model = tc.LossModel(ledger.losses, firms=ledger.firms, threshold=1)
-    model.fit(seed=0, draws=10, tune=10, progress=False).capital(draws=2)  # compiles
-    fit = model.fit(seed=0, progress=False)
-    started = time.perf_counter()
-    fit.capital(draws=DRAWS)
-    seconds = time.perf_counter() - started
-    return f"{seconds / fit.seconds:.2f} of the sampling: {seconds:.0f} s against {fit.seconds:.0f}"
+def _panjer(rate: float, mu: float, sigma: float, level: float, steps: int = 100_000) -> float:
+    """The quantile by Panjer's recursion, with each loss rounded to a fine grid."""
+    law = stats.lognorm(sigma, scale=np.exp(mu))
+    step = 1.3 * (law.isf((1 - level) / rate) + rate * law.mean()) / steps
+    masses = np.diff(law.cdf(step * (np.arange(steps + 1) - 0.5)))
+    weights, total = (rate * np.arange(steps) * masses)[::-1].copy(), np.zeros(steps)
+    total[0] = np.exp(rate * (masses[0] - 1))
+    for n in range(1, steps):
+        total[n] = weights[-n - 1 : -1] @ total[:n] / n
+    return float(step * np.interp(level, total.cumsum(), np.arange(steps) + 0.5))

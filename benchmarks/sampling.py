@@ -1,18 +1,23 @@
-"""Effective draws a second, ours beside plain PyMC's."""
+"""The wall time to a converged answer: ours, and plain PyMC's under nutpie and under NumPyro.
+
+All three run four chains, try harder by the same rule, and face the same check on the same
+variables. Cold is with empty caches, and warm is with nothing left to compile.
+"""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
-import nutpie
 import xarray as xr
-from arviz_stats import ess
 
 import tailcycle as tc
-from benchmarks.baseline import plain_model
 from benchmarks.data import simulated_days
-from tailcycle.inference import nuts
+from tailcycle.inference.diagnostics import Diagnostics
+from tailcycle.inference.nuts import Effort
+from tailcycle.inference.sampling import sample_to_convergence
 
-CHAINS = 2
+# Each sampler's own default tuning, and the smaller step that hierarchical models usually need.
+NUTPIE, NUMPYRO = Effort(4, 400, 1000, 0.9), Effort(4, 1000, 1000, 0.9)
 
 
 def _model(name: str, path: str | None) -> Any:
@@ -20,50 +25,96 @@ def _model(name: str, path: str | None) -> Any:
         return tc.GJRGarch(simulated_days())
     if name == "regimes":
         return tc.RegimeSwitching(tc.simulate_losses().losses)
-    first = 1996 if name == "gpd" else 2007
-    last = 9999 if name == "gpd" else 2009
+    if name == "losses":
+        return tc.LossModel(tc.simulate_losses(firms=1).losses, threshold=1)
     if path is None:
         returns = tc.simulate_returns(360 if name == "gpd" else 36, 570).returns
     else:
         returns = tc.read_returns(path)
-        returns = returns[returns["month"].dt.year.between(first, last)]
-    return {"gpd": tc.GPDTail, "sged": tc.SGEDReturns, "sgt": tc.SGTReturns}[name](returns)
+        years = (1996, 9999) if name == "gpd" else (2007, 2009)
+        returns = returns[returns["month"].dt.year.between(*years)]
+    if name == "gpd":
+        return tc.GPDTail(returns)
+    law, _, fast = name.partition("_")
+    model = tc.SGEDReturns if law == "sged" else tc.SGTReturns
+    return model(returns, likelihood=fast or "exact")
 
 
-def _least_ess(model: Any, posterior: xr.Dataset) -> float:
-    """Over the parameters that a fit reports, and its VaR."""
-    tree = xr.DataTree.from_dict({"posterior": posterior})
-    fit = model._fit_class(model, tree, model.fit(approximate=True).diagnostics, 0, 0)
-    if hasattr(fit, "value_at_risk"):
-        posterior = posterior.assign(value_at_risk=fit.value_at_risk())
-    return min(float(values.min()) for values in ess(posterior).data_vars.values())
+def _verdict(cold: float, warm: float, diagnostics: Diagnostics) -> str:
+    return f"cold {cold:.1f} s, warm {warm:.1f} s; {diagnostics}"
 
 
-def against_baseline(name: str, path: str | None) -> str:
-    """Both get the model's default tuning, draws and `target_accept`, in one run."""
+def ours(name: str, path: str | None) -> str:
+    model, seconds = _model(name, path), []
+    for _ in range(2):
+        started = time.perf_counter()
+        fit = model.fit(seed=0, progress=False)
+        seconds.append(time.perf_counter() - started)
+    return _verdict(*seconds, fit.diagnostics)
+
+
+def _converged(model: Any, draw: Callable[[Effort, int], Any], effort: Effort) -> Diagnostics:
+    def run(effort: Effort, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
+        trace = draw(effort, seed)
+        posterior = model._relabelled(trace["posterior"].to_dataset())
+        statistics = trace["sample_stats"].to_dataset()[["diverging"]]
+        return posterior[[name for name in reported if name in posterior]], statistics
+
+    reported = list(model.prior_predictive(1, seed=0)["prior"].data_vars)
+    return sample_to_convergence(run, effort, 0, insist=True)[2]
+
+
+def nutpie(name: str, path: str | None) -> str:
+    import nutpie
+
+    from benchmarks.baseline import plain_model
+
+    def draw(effort: Effort, seed: int) -> Any:
+        settings = {k: getattr(effort, k) for k in ("chains", "tune", "draws", "target_accept")}
+        return nutpie.sample(compiled, **settings, seed=seed, progress_bar=False, save_warmup=False)
+
     model = _model(name, path)
-    effort = model._effort._replace(chains=CHAINS)
-    clock = [time.perf_counter()]
-    nuts.sample(model._density(), effort._replace(tune=10, draws=10), 0, False)
-    clock.append(time.perf_counter())
-    density = model._density()
-    values, our_statistics = nuts.sample(density, effort, 0, False)
-    ours = model._posterior(density, values)[0]
-    clock.append(time.perf_counter())
+    started = time.perf_counter()
     compiled = nutpie.compile_pymc_model(plain_model(model))
-    clock.append(time.perf_counter())
-    plain = effort._replace(exact_normal_trajectory=False)._asdict()
-    trace = nutpie.sample(compiled, **plain, seed=0, progress_bar=False, save_warmup=False)
-    clock.append(time.perf_counter())
+    ready = time.perf_counter()
+    diagnostics = _converged(model, draw, NUTPIE)
+    return _verdict(time.perf_counter() - started, time.perf_counter() - ready, diagnostics)
 
-    theirs = trace["posterior"].to_dataset()
-    theirs = theirs[[name for name in ours.data_vars if name in theirs]]
-    our_rate = _least_ess(model, ours) / (clock[2] - clock[1])
-    their_rate = _least_ess(model, theirs) / (clock[4] - clock[3])
-    divergences = [int(s["diverging"].sum()) for s in (our_statistics, trace["sample_stats"])]
-    return (
-        f"{our_rate / their_rate:.0f} times: {our_rate:.0f} ESS/s against {their_rate:.2g}; "
-        f"sampling {clock[2] - clock[1]:.1f} s against {clock[4] - clock[3]:.0f}; "
-        f"compiling {clock[1] - clock[0]:.0f} s against {clock[3] - clock[2]:.0f}; "
-        f"{divergences[0]} divergences against {divergences[1]}"
-    )
+
+def numpyro(name: str, path: str | None) -> str:
+    """Warm leaves out the time that PyTensor and JAX took to translate and compile."""
+    import jax
+    from pymc.sampling import jax as pymc_jax
+
+    from benchmarks.baseline import plain_model
+
+    spans: list[tuple[float, float]] = []
+
+    def compiling(event: str, seconds: float, **_: Any) -> None:
+        if "/compile/" in event:
+            spans.append((time.perf_counter() - seconds, time.perf_counter()))
+
+    def translate(*arguments: Any, **options: Any) -> Any:
+        started = time.perf_counter()
+        result = plain(*arguments, **options)
+        spans.append((started, time.perf_counter()))
+        return result
+
+    def draw(effort: Effort, seed: int) -> Any:
+        settings = {k: getattr(effort, k) for k in ("chains", "tune", "draws", "target_accept")}
+        return pymc_jax.sample_numpyro_nuts(
+            **settings, model=built, random_seed=seed, progressbar=False,
+            compute_convergence_checks=False,
+        )  # fmt: skip
+
+    jax.monitoring.register_event_duration_secs_listener(compiling)
+    plain, pymc_jax.get_jaxified_graph = pymc_jax.get_jaxified_graph, translate
+    model = _model(name, path)
+    started = time.perf_counter()
+    built = plain_model(model)
+    spans.append((started, time.perf_counter()))
+    diagnostics = _converged(model, draw, NUMPYRO)
+    cold, apart, reached = time.perf_counter() - started, 0.0, started
+    for start, end in sorted(spans):  # they nest
+        apart, reached = apart + max(end - max(start, reached), 0), max(reached, end)
+    return _verdict(cold, cold - apart, diagnostics)

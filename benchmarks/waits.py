@@ -1,42 +1,98 @@
-"""The wait for whole commands, as a user runs them."""
+"""The wait for whole commands as a user runs them, beside that of the release."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+import tailcycle as tc
+
+RELEASE = "3b71285"
 SERIES = "unemployment,baa:diff,industrial_production:growth,recession"
+_SHORT = "--draws", 30, "--quiet"  # a run that only compiles
+PROJECT = Path(__file__).parents[1]
 
 
-def _run(*arguments: object) -> str:
-    started = time.perf_counter()
-    command = [sys.executable, "-m", "tailcycle", *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    failed = f", EXIT STATUS {os.waitstatus_to_exitcode(status)}" * bool(status)
-    return f"{time.perf_counter() - started:.1f} s, {gigabytes:.2f} GB{failed}"
+class Wait(NamedTuple):
+    seconds: float
+    processor: float
+    gigabytes: float
+    written: float
+    status: int  # 3 if a fit did not converge
+
+    def __str__(self) -> str:
+        return (
+            f"{self.seconds:.1f} s ({self.processor:.0f} of processor), {self.gigabytes:.2f} GB,"
+            f" {self.written:.0f} MB written{f', EXIT STATUS {self.status}' * bool(self.status)}"
+        )
 
 
-def commands(returns: str | None, macro: str | None) -> str:
-    cache = Path(os.environ["TAILCYCLE_CACHE"])
+def _run(source: Path, *arguments: object, out: Path | None = None) -> Wait:
+    """Run the package in the folder `source`. Its progress goes to standard error."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = out or Path(scratch)
+        command = [sys.executable, "-m", "tailcycle", *map(str, arguments)]
+        command += [] if arguments[0] in ("--help", "check") else ["--out", str(folder)]
+        started = time.perf_counter()
+        process = subprocess.Popen(command, cwd=source, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        return Wait(
+            time.perf_counter() - started,
+            usage.ru_utime + usage.ru_stime,
+            usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+            sum(file.stat().st_size for file in folder.rglob("*")) / 1e6,
+            os.waitstatus_to_exitcode(status),
+        )
+
+
+def _unpack_release(folder: Path) -> Path:
+    archive = subprocess.check_output(["git", "archive", RELEASE, "tailcycle"], cwd=PROJECT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def commands(returns: Path | None, macro: Path | None) -> Iterator[str]:
+    """Only the first demo has anything to compile."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        inputs = folder / "first" / "inputs"
-        waits = {"--help": _run("--help")}
-        waits["demo, first run"] = _run("demo", "--out", folder / "first")
-        compiled = set(cache.rglob("*.nbc"))
-        waits["demo, again"] = _run("demo", "--out", folder / "again")
-        waits["check"] = _run("check", inputs / "simulated_losses.csv")
-        waits["tails"] = _run(
-            "tails",
-            returns or inputs / "simulated_returns.csv",
-            *(["--macro", macro, "--series", SERIES] if macro else []),
-            *["--out", folder / "tails"],
-        )
-        waits["kernels compiled after the first run"] = str(
-            len(set(cache.rglob("*.nbc")) - compiled)
-        )
-    return "".join(f"\n  {name}: {wait}" for name, wait in waits.items())
+        release, inputs = _unpack_release(folder / "release"), folder / "first" / "inputs"
+        yield f"--help: {_run(PROJECT, '--help')}"
+        yield f"demo, first: {_run(PROJECT, 'demo', out=folder / 'first')}"
+        _run(release, "tails", inputs / "simulated_returns.csv", *_SHORT)
+        _run(release, "capital", inputs / "simulated_losses.csv", "--start", 2018, *_SHORT)
+        yield f"check: {_run(PROJECT, 'check', inputs / 'simulated_losses.csv')}"
+        yield f"demo, again: {_run(PROJECT, 'demo')}"
+        panel = returns or inputs / "simulated_returns.csv"
+        ledger = inputs / "simulated_losses.csv", "--firms", inputs / "simulated_firms.csv"
+        both = {
+            "capital, demo": ("capital", *ledger, "--threshold", 1),
+            "tails": ("tails", panel, *(("--macro", macro, "--series", SERIES) if macro else ())),
+            "tails --by sector": ("tails", panel, "--by", "sector"),
+        }
+        for label, arguments in both.items():
+            ours, theirs = _run(PROJECT, *arguments), _run(release, *arguments)
+            yield f"{label}: {ours.seconds / theirs.seconds:.2f} times; {ours}; release {theirs}"
+
+
+def large_ledgers(pipeline: Path | None) -> Iterator[str]:
+    """Without the release, which does not end its first fit of the pipeline in 15 minutes."""
+    with tempfile.TemporaryDirectory() as name:
+        losses, firms = Path(name) / "simulated_losses.csv", Path(name) / "simulated_firms.csv"
+
+        def capital(years: int, count: int, size: int, *more: object) -> Wait:
+            ledger = tc.simulate_losses(years, count, losses=size)
+            ledger.losses.to_csv(losses, index=False)
+            ledger.firms.to_csv(firms, index=False)
+            return _run(PROJECT, "capital", losses, "--firms", firms, "--threshold", 1, *more)
+
+        capital(4, 3, 100, *_SHORT)
+        if pipeline:
+            yield f"pipeline: {_run(PROJECT, 'capital', pipeline, '--threshold', 50_000)}"
+        yield f"100,000 simulated losses: {capital(20, 100, 100_000)}"
