@@ -84,6 +84,7 @@ def nutpie(name: str, path: str | None) -> str:
 def numpyro(name: str, path: str | None) -> str:
     """Warm leaves out the time that PyTensor and JAX took to translate and compile."""
     import jax
+    from pymc.model.transform.optimization import freeze_dims_and_data
     from pymc.sampling import jax as pymc_jax
 
     from benchmarks.baseline import plain_model
@@ -111,7 +112,7 @@ def numpyro(name: str, path: str | None) -> str:
     plain, pymc_jax.get_jaxified_graph = pymc_jax.get_jaxified_graph, translate
     model = _model(name, path)
     started = time.perf_counter()
-    built = plain_model(model)
+    built = freeze_dims_and_data(plain_model(model))  # JAX needs fixed shapes
     spans.append((started, time.perf_counter()))
     diagnostics = _converged(model, draw, NUMPYRO)
     cold, apart, reached = time.perf_counter() - started, 0.0, started

@@ -157,6 +157,7 @@ def _filter(series: Any, x: Inputs, *, guided: bool, of_steps: bool = False) -> 
         sequences=[sequence.T for sequence in sequences],
         outputs_info=[zero, zero + stationary, None, None, None],
         non_sequences=[x["sd"] ** 2 - stationary, stationary * (1 - rho**2), rho],
+        n_steps=x["weight"].type.shape[-1],  # JAX needs a fixed number
         return_updates=False,
     )
     return [output.T for output in outputs[2:]]
