@@ -1,4 +1,4 @@
-"""The error of `approximate=True` against NUTS, on simulated data: a table in docs/speed.md.
+"""The error of `approximate=True` against NUTS, on simulated data: a table in docs/validation.md.
 
 Run: python -m validation.laplace
 """
