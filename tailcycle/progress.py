@@ -14,8 +14,10 @@ def quiet(text: str) -> None:
 
 
 def note(text: str) -> None:
-    """A line under the step that is running."""
-    print(f"  {text}", file=sys.stderr)
+    """A line under the step that is running. A notebook shows it as output, not as an error."""
+    from rich.console import Console
+
+    Console(stderr=True).print(f"  {text}", markup=False, highlight=False, soft_wrap=True)
 
 
 def steps(title: str, total: int, *, shown: bool) -> Step:
