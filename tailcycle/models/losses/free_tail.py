@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from tailcycle.arrays import Floats
+from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.fast.kernels.free_tail import (
     BEND,
@@ -58,19 +59,26 @@ class FreeTail(SeverityLaw):
         """Where the knot lies if truncation hides nothing. The more it hides, the further out."""
         return float(-special.ndtri(self.share))
 
-    def _knot(self, mu: Any, p: Shapes, xp: Any) -> tuple[Any, Any, Any]:
-        """In standard deviations: the knot, the hazard there, and the taper beyond."""
+    def _knot(self, mu: Any, p: Shapes, xp: Any) -> Any:
+        """In standard deviations."""
         hidden = (np.log(self.lowest) - mu) / p["sigma"]
-        knot = xp.sqrt((hidden + xp.sqrt(hidden**2 + 4)) ** 2 / 4 + self.deviations**2)
+        return xp.sqrt((hidden + xp.sqrt(hidden**2 + 4)) ** 2 / 4 + self.deviations**2)
+
+    def _beyond(self, knot: Any, p: Shapes, xp: Any) -> tuple[Any, Any]:
+        """The hazard at the knot, and the taper from there."""
         hazard = np.sqrt(2 / np.pi) / xp.erfcx(knot / np.sqrt(2))
         taper = (1 - knot / hazard) * xp.softplus(SHARP * p["tail_taper"]) / SHARP
         short = LEAST_INDEX - hazard / (p["sigma"] * p["tail_weight"])
-        return knot, hazard, taper + PULL * BEND * xp.softplus(short / BEND) + 1e-12
+        return hazard, taper + PULL * BEND * xp.softplus(short / BEND) + 1e-12
 
     def _parts(self, y: Any, mu: Any, p: Shapes, xp: Any) -> tuple[Any, Any, Any, Any]:
         """`y` in standard deviations, up to the knot. Then what the tail adds to the cumulative
         hazard, and the hazard's growth over the ramp and, as a log, beyond it."""
-        (knot, hazard, taper), z = self._knot(mu, p, xp), (y - mu) / p["sigma"]
+        knot, z = self._knot(mu, p, xp), (y - mu) / p["sigma"]
+        if xp is NUMPY and np.all(z <= knot):  # as a threshold is, which every loss asks about
+            none = np.zeros(np.broadcast(z, p["tail_weight"], p["tail_taper"]).shape)
+            return z, none, none, none
+        hazard, taper = self._beyond(knot, p, xp)
         depth = hazard * (z - knot)
         ramp = xp.clip(depth, 0, RAMP)
         change = (1 / p["tail_weight"] - 1) / RAMP * ramp
@@ -92,14 +100,23 @@ class FreeTail(SeverityLaw):
         return body + xp.log1p(change) + growth - tail
 
     def inverse(self, log_survival: Floats, mu: Floats, p: Shapes, xp: Any) -> Floats:
-        (knot, hazard, taper), weight = self._knot(mu, p, xp), p["tail_weight"]
+        own = {name: p[name] for name in ("sigma", "tail_weight", "tail_taper")}
+        body, knot, survival, *shapes = np.broadcast_arrays(
+            -special.ndtri_exp(log_survival), self._knot(mu, p, xp), log_survival, *own.values()
+        )
+        z, far = body.copy(), ~(body <= knot)  # few are, and they cost far more
+        own = {name: values[far] for name, values in zip(own, shapes, strict=True)}
+        z[far] = self._in_tail(survival[far], knot[far], own)
+        return mu + p["sigma"] * z
+
+    def _in_tail(self, log_survival: Floats, knot: Floats, p: Shapes) -> Floats:
+        """`inverse` beyond the knot, in standard deviations."""
+        (hazard, taper), weight = self._beyond(knot, p, NUMPY), p["tail_weight"]
         at_knot = -(knot**2) / 2 - np.log(hazard * np.sqrt(2 * np.pi))
         tail, whole = np.maximum(at_knot - log_survival, 0), RAMP * (1 + 1 / weight) / 2
         part = np.minimum(tail, whole)
         ramp = 2 * part / (1 + np.sqrt(np.maximum(1 + 2 * (1 / weight - 1) / RAMP * part, 0)))
-        depth = ramp + weight * np.log1p(taper * (tail - part)) / taper
-        body = -special.ndtri_exp(np.maximum(log_survival, at_knot))
-        return mu + p["sigma"] * (body + depth / hazard)
+        return knot + (ramp + weight * np.log1p(taper * (tail - part)) / taper) / hazard
 
     def mixture(self, y: Floats, mu: Floats, p: Shapes, shares: Floats) -> tuple[Floats, Floats]:
         """Its kernel for capital: the survival function and the density at points (draw, point),

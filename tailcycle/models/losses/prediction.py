@@ -37,6 +37,7 @@ _COLUMNS = ["period", "firm", "loss", "value_at_risk", "shortfall"]
 # memory.
 _MOST_GROWTH = 30
 _LONG = 5000  # simulated losses of a firm in a period
+_BLOCK = 50_000  # losses at a time: longer arrays cost more to allocate than to fill
 _RECENT = 20  # losses of a firm, whose limits its next ones will have
 
 
@@ -145,9 +146,9 @@ class Origin:
         if "threshold" in losses:
             typical["threshold"] = sizes.threshold
         limits = np.broadcast_to(losses.get("limit", np.inf), len(losses))
-        tables: list[list[pd.DataFrame]] = [[] for _ in levels]
-        futures: list[list[Futures]] = [[] for _ in levels]
-        for period, rate, counts in zip(self.periods, expected, spread.T, strict=True):
+
+        def of_period(t: int) -> list[tuple[pd.DataFrame, Futures]]:
+            period, rate, counts, found = self.periods[t], expected[t], spread[:, t], []
             rng, now = self._rng(period.time), (losses["time"] == period.time).to_numpy()
             coded = self.design.rows(pd.concat([typical, rows[now]], ignore_index=True))
             mu, local = sizes.location(self.p, coded), sizes.local(self.p, coded)
@@ -162,28 +163,34 @@ class Origin:
             centres = mu[self.draw[at, None], distinct, period.regime[at, None]]
             strata = (np.arange(self.size) + rng.random(self.size)) / self.size
             centres += period.size_effect[at, None]
-            amounts = self._amounts(centres, local, self.draw[at, None], distinct, strata[:, None])
+            amounts, draws = np.empty_like(centres), self.draw[at, None]
+            for some in _blocks(self.size, distinct.size):
+                chances = strata[some, None]
+                amounts[some] = self._amounts(centres[some], local, draws[some], distinct, chances)
             amounts.sort(axis=0)
 
             at = np.repeat(np.arange(FUTURES), counts)
             centres = mu[self.draw[at], 0, period.regime[at]] + period.size_effect[at]
             others = self._amounts(centres, local, self.draw[at], 0, rng.random(at.size))
-            for level, table, future in zip(levels, tables, futures, strict=True):
+            for level in levels:
                 var, shortfall = (x[kind] for x in sample_tail(amounts, level, ascending=True))
                 seen = rows["firm"][now].to_numpy(), losses["amount"][now].to_numpy()
                 # A loss cannot be seen to pass a VaR that is at its limit, or beyond.
                 testable = var[1:] < limits[now] * (1 - ROUNDING)
-                table.append(self._table(period, *seen, var[1:], shortfall[1:])[testable])
+                table = self._table(period, *seen, var[1:], shortfall[1:])[testable]
                 tested = rng.binomial(counts, testable.mean()) if not testable.all() else counts
                 hits, depths = others > var[0], breach_depths(others, var[0], shortfall[0])
                 hits &= np.arange(at.size) - (counts.cumsum() - counts)[at] < tested[at]
                 breaches, depths = (np.bincount(at, x, FUTURES) for x in (hits, hits * depths))
-                future.append(Futures(tested[:, None], breaches[:, None], depths))
-        frames = (pd.concat(table, ignore_index=True) for table in tables)
-        return [
-            Forecasts(table, Futures.joined(future), known.size - len(table))
-            for table, future in zip(frames, futures, strict=True)
-        ]
+                found.append((table, Futures(tested[:, None], breaches[:, None], depths)))
+            return found
+
+        forecasts = []
+        for parts in zip(*in_threads(of_period, range(len(self.periods))), strict=True):
+            table = pd.concat([part for part, _ in parts], ignore_index=True)
+            futures = Futures.joined(part for _, part in parts)
+            forecasts.append(Forecasts(table, futures, known.size - len(table)))
+        return forecasts
 
     def _rates(self) -> Floats:
         """The expected number of losses in a period, as (draw, regime)."""
@@ -289,11 +296,13 @@ class Origin:
         if log_threshold is not None:
             apart = np.nan_to_num(self._apart(firm), nan=log_threshold)
             local = {**local, "log_threshold": apart[:, None]}
-        draw, cells = self.draw[at], by_cell.shape[1]
-        cell = np.searchsorted(bounds[firm], draw + rng.random(at.size)) - draw * cells
-        cell = np.clip(cell, 0, cells - 1)
-        mu = by_cell[draw, cell, period.regime[at]] + own[draw] + period.size_effect[at]
-        amounts = self._amounts(mu, local, draw, cell, rng.random(at.size))
+        cells, (picks, amounts) = by_cell.shape[1], rng.random((2, at.size))
+        for some in _blocks(at.size):
+            draw, each = self.draw[at[some]], at[some]
+            cell = np.searchsorted(bounds[firm], draw + picks[some]) - draw * cells
+            cell = np.clip(cell, 0, cells - 1)
+            mu = by_cell[draw, cell, period.regime[each]] + own[draw] + period.size_effect[each]
+            amounts[some] = self._amounts(mu, local, draw, cell, amounts[some])
         if "limit" in (past := self.design.data).losses:
             limits = past.losses["limit"][past.rows["firm"].to_numpy()[past.losses["row"]] == firm]
             if len(limits):
@@ -326,6 +335,11 @@ class Origin:
     def _table(self, period: _Period, *columns: Floats) -> pd.DataFrame:
         label = str(self.data.periods[period.time])
         return pd.DataFrame(dict(zip(_COLUMNS, (label, *columns), strict=True)))
+
+
+def _blocks(rows: int, width: int = 1) -> Iterator[slice]:
+    step = max(_BLOCK // width, 1)
+    return (slice(start, start + step) for start in range(0, rows, step))
 
 
 def _tail(ordered: Floats, level: float, *, whole: bool) -> tuple[Any, Any, float]:
