@@ -128,14 +128,15 @@ def test_an_infinite_mean_is_said():
     )
 
 
-@pytest.mark.parametrize("integrate", [False, True])
+@pytest.mark.parametrize(("integrate", "spread"), [(False, 1), (True, 1), (True, 40)])
 @pytest.mark.parametrize("tail", [None, 30])
-def test_a_law_without_a_kernel_scores_as_the_kernel_does(integrate, tail, ledger):
+def test_a_law_without_a_kernel_scores_as_the_kernel_does(integrate, spread, tail, ledger):
     options = {"firms": ledger.firms, "threshold": 1, "tail_threshold": tail}
     fast, plain = (
         tc.LossModel(ledger.losses, severity=s, **options) for s in ("lognormal", PlainLognormal())
     )
     p = arrays(fast.fit(seed=0, approximate=True).draws(3))
+    p["severity_period_effect_sd"] = spread * p["severity_period_effect_sd"]  # to narrow the peaks
     assert plain._density() is None
     np.testing.assert_allclose(
         *(log_emissions(m._structure, p, integrate=integrate) for m in (fast, plain))

@@ -36,9 +36,9 @@ def has_kernel(sizes: Sizes) -> bool:
     )
 
 
-def ledger_data(structure: Structure, layout: Layout, shared_effect: bool = False) -> LedgerData:
-    """With `shared_effect`, every period has the first's effect."""
-    packer, chain = Packer(structure, layout, shared_effect), structure.chain
+def ledger_data(structure: Structure, layout: Layout, by_time: bool = False) -> LedgerData:
+    """With `by_time`, `layout` has an effect for each period of the data, fitted or not."""
+    packer, chain = Packer(structure, layout, by_time), structure.chain
     return LedgerData(
         packer.severity(),
         packer.counts(),
@@ -71,14 +71,14 @@ def _tail_threshold(structure: Structure) -> float:
 class Packer:
     structure: Structure
     layout: Layout
-    shared_effect: bool = False
+    by_time: bool = False
 
     def linear(
         self, predictor: Predictor, frame: pd.DataFrame, more: Sequence[tuple[Any, Any]] = ()
     ) -> Linear:
         rows, terms, offset = dict(self.structure.design.rows(frame)), [*more], self.layout.offset
-        if self.shared_effect and "period" in rows:
-            rows["period"] = np.zeros_like(rows["period"])
+        if self.by_time and "period" in rows:
+            rows["period"] = rows["time"]
         if predictor.slopes:
             first, columns = offset(predictor.slopes.name), rows["covariates"].T
             columns = columns if predictor.picks is None else predictor.picks @ columns

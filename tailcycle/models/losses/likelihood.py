@@ -1,9 +1,9 @@
 """Each period's likelihood in each regime, for scores and for the regimes' probabilities."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy import special
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.compiled.kernel import Bound
@@ -11,6 +11,7 @@ from tailcycle.inference.density import Layout
 from tailcycle.machine import in_threads
 from tailcycle.models.fast.kernels.losses import ledger_likelihood
 from tailcycle.models.fast.packing import has_kernel, ledger_data, left_out
+from tailcycle.models.losses.quadrature import summed_out
 from tailcycle.models.losses.structure import Structure
 from tailcycle.models.terms.effect import Values
 from tailcycle.risk import markov
@@ -21,38 +22,50 @@ def log_emissions(structure: Structure, p: Values, *, integrate: bool) -> Floats
 
     With `integrate` the period effects are summed out, and else they are those of the draw.
     """
-    layout = Layout(list(structure.parameters()), structure.coords)
-    points = np.hstack([p[name].reshape(len(p[name]), -1) for name in layout.slices])
     sizes, data = structure.sizes, structure.design.data
+    timed = [
+        (0 if sizes and each is sizes.base else 1, effect)  # by the kernel's part
+        for each in structure.predictors
+        for effect in each.period_effects
+        if integrate
+    ]
+    periods = {"period": list(map(str, data.periods))} if timed else {}
+    layout = Layout(list(structure.parameters()), structure.coords | periods)
+    p = {**p, **{e.name: np.zeros((len(p[e.sd]), len(data.periods))) for _, e in timed}}
+    points = np.hstack([p[name].reshape(len(p[name]), -1) for name in layout.slices])
     plain = sizes if sizes and not has_kernel(sizes) else None
     compiled = replace(structure, sizes=None) if plain else structure
     packed = ledger_data(compiled, layout, integrate)
-    timed = [e for each in structure.predictors for e in each.period_effects if integrate]
     if plain:
         rows = {k: v for k, v in structure.losses.items() if k != "period" or not integrate}
-        logs, time = np.log(data.losses["amount"].to_numpy())[:, None], data.losses["time"]
+        logs = np.log(data.losses["amount"].to_numpy())[:, None]
+        time = data.losses["time"].to_numpy()
         spread = plain.base.period_sd(p, len(points)) * integrate
 
-    def emission(i: int, kernel: Bound) -> Floats:
+    def at(i: int, kernel: Bound, nodes: Floats) -> Floats:
+        """With the period effects at `nodes` (node, part, period) standard deviations."""
         point, out = points[i], kernel.data.out
-        # The trapezoid rule is exact to 1e-4 once its step is 1.5 standard deviations of the
-        # integrand.
-        sharpest = max((p[e.sd][i] ** 2 * e.information.max() for e in timed), default=0)
-        half = min(int(np.ceil(4.5 * np.sqrt(1 + sharpest) / 1.3)), 60) if timed else 0
-        nodes = np.linspace(-4.5, 4.5, 2 * half + 1)
-        values = np.empty((nodes.size, *out.shape))
+        values = np.empty((len(nodes), *out.shape))
         for node, value in zip(nodes, values, strict=True):
-            for effect in timed:
-                point[layout.slices[effect.name]] = p[effect.sd][i] * node
+            for part, effect in timed:
+                point[layout.slices[effect.name]] = p[effect.sd][i] * node[part]
             kernel(point)
             value[:] = out
         if plain:
             one = {name: p[name][i] for name in layout.slices}
-            mu = plain.location(one, rows) + spread[i] * nodes[:, None, None]
+            moves = nodes[:, 0, time % nodes.shape[2], None]
+            mu = plain.location(one, rows) + spread[i] * moves
             terms = plain.log_density(logs, mu, plain.local(one, rows))
-            np.add.at(values[:, 0].swapaxes(0, 1), time.to_numpy(), terms.swapaxes(0, 1))
-        weights, peak = special.softmax(-(nodes**2) / 2), values.max(axis=0)
-        return (peak + np.log(np.tensordot(weights, np.exp(values - peak), 1))).sum(axis=0)
+            np.add.at(values[:, 0].swapaxes(0, 1), time, terms.swapaxes(0, 1))
+        return values
+
+    def emission(i: int, kernel: Bound) -> Floats:
+        if not timed:
+            return at(i, kernel, np.zeros((1, 2, 1)))[0].sum(axis=0)
+        sharpness = np.zeros(2)
+        for part, effect in timed:
+            sharpness[part] = p[effect.sd][i] ** 2 * effect.information.max()
+        return summed_out(partial(at, i, kernel), sharpness).sum(axis=0)
 
     def block(draws: Ints) -> list[Floats]:
         out = np.empty((2, len(data.periods), structure.chain.states))
