@@ -158,3 +158,58 @@ def test_a_complete_name_beats_a_ticker_with_gaps(file, header):
 def test_a_name_that_does_not_match_the_ticker_is_only_suggested(file):
     losses = read_losses(file("name,ticker,year,fine\nFlood,A,2019,4\nFire,,2019,9\nX,A,2021,2\n"))
     assert losses["firm"].count() == 2 and "--columns firm=name" in notes(losses)
+
+
+@pytest.mark.parametrize(
+    "header", ["Risk Event ID", "Loss Event Reference", "EVT_ID", "Ereignis-ID", "id_evento"]
+)
+def test_other_names_of_the_event_id(file, header):
+    assert read_losses(file(BOOKINGS.replace("Event ID", header)))["amount"].max() == 1000
+
+
+@pytest.mark.parametrize("header", ["Reference", "ID", "Case Number", "Event Code"])
+def test_a_vague_id_that_repeats_is_suggested(file, header):
+    source = file(BOOKINGS.replace("Event ID", header))
+    assert f'columns={{"event": "{header}"}}' in notes(read_losses(source))
+    assert read_losses(source, columns={"event": header})["amount"].max() == 1000
+
+
+def two_bookings(file, first, second, header="event id,amount,type", **options):
+    return read_losses(file(f"date,{header}\n2021-01-05,{first}\n2021-02-07,{second}\n"), **options)
+
+
+def test_a_firm_may_be_written_on_one_booking_only(file):
+    losses = two_bookings(file, "7,10,A", "7,20,", "event id,amount,bank")
+    assert losses[["firm", "amount"]].to_numpy().tolist() == [["A", 30]]
+
+
+def test_rounded_ids_join_nothing(file):
+    assert len(two_bookings(file, "1.23E+15,10,x", "1.23E+15,20,x")) == 2
+
+
+@pytest.mark.parametrize(
+    ("second", "doubt"), [("7,100,Loss", "the event's total"), ("7,20,Insurance", "money back")]
+)
+def test_a_doubtful_sum_of_bookings_is_reported(file, second, doubt):
+    assert doubt in notes(two_bookings(file, "7,100,Loss", second))
+
+
+@pytest.mark.parametrize(
+    ("second", "net"), [("7,20,Recovery from client", 80), ("7,-20,Insurance claim", 100)]
+)
+def test_other_types_of_recovery(file, second, net):
+    for choice, amount in [("apart", 100), ("net", net), ("all", 80)]:
+        losses = two_bookings(file, "7,100,Loss", second, recoveries=choice)
+        assert losses["amount"].tolist() == [amount]
+
+
+@pytest.mark.parametrize("choice", [None, "net", "all"])
+def test_net_amounts_keep_their_negative_bookings(file, choice):
+    losses = two_bookings(file, "7,100", "7,-20", "event id,net loss", recoveries=choice)
+    assert losses["amount"].tolist() == [80]
+
+
+@pytest.mark.parametrize("header", ["Loss (net),Recovery", "Loss,Recovery (%)"])
+def test_what_must_not_be_subtracted(file, header):
+    losses = two_bookings(file, "100,20", "50,0", header, recoveries="net")
+    assert losses["amount"].tolist() == [100, 50]

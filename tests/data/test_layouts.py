@@ -326,3 +326,9 @@ def test_too_many_cells_are_refused_before_the_file_is_held(file, monkeypatch):
     monkeypatch.setattr("tailcycle.data.reading.sources.text_grid", None)
     with pytest.raises(InputError, match="limit is 1,000 cells"):
         tc.read_series(file(("2021-01" + "," * 100 + "\n") * 11))
+
+
+@pytest.mark.parametrize("header", ["dl_return", "Return on delisting", "DelistingRtn"])
+def test_other_names_of_the_delisting_return(file, header):
+    table = tc.read_returns(file(CRSP.format("RET", 0, -0.2, 0, 0).replace("DLRET", header)))
+    assert table["return"].min() == -0.92

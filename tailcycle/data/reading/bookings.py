@@ -9,23 +9,33 @@ import pandas as pd
 from tailcycle.data.reading.basel import EVENT_TYPES, basel_names
 from tailcycle.data.reading.currencies import is_converted, without_currency
 from tailcycle.data.reading.labels import as_text, label_codes, matches, replaced
-from tailcycle.data.reading.options import spell
-from tailcycle.data.reading.roles import chosen_columns, find, name_key, rank
+from tailcycle.data.reading.options import spell, spell_column
+from tailcycle.data.reading.roles import chosen_columns, find, name_key
 from tailcycle.data.reading.table import Table, count, locate, quote
+from tailcycle.data.reading.units import says_percent
 
 _RECOVERY = r"(?:recover(?:y|ies|ed)|reimbursements?)"
-_DIRECT = rf"(?:amount)?(?:direct|other|noninsurance|loss)?{_RECOVERY}(?:amount|amt|other|direct)?"
+_DIRECT = (
+    rf"(?:amount)?(?:direct|other|noninsurance|loss|rapid)?{_RECOVERY}(?:amount|amt|other|direct)?"
+)
 _DIRECT += rf"|{_RECOVERY}(?:excl\w*|ex|non|otherthan)insurance"
 _INSURED = rf"(?:insurance|insurer|ins|indirect){_RECOVERY}(?:amount|amt)?"
-_INSURED += rf"|{_RECOVERY}(?:from|by)?insurance|insurance(?:proceeds|payout|payment|paid)s?"
+_INSURED += rf"|(?:amount)?{_RECOVERY}(?:amount)?(?:from|by)?insur(?:ance|ers?)"
+_INSURED += r"|insurance(?:proceeds|payout|payment|paid)s?"
 _TOTAL = rf"total{_RECOVERY}(?:amount)?|{_RECOVERY}total"
 _ENTRY = r"type|kind|categ|transaction|booking|entry|component|nature|impact|description"
 _NO_ID = r"(?i)0+(?:\.0)?|na|none|null|unknown|tb[acd]|\?+"
+_NO_ID += r"|\d[.,]\d+e\+\d+"  # a spreadsheet has rounded it, so that it may equal others
+_MAYBE_ID = r"(?:(?:parent|root|loss|case|event|incident)+|(?=id$|ref))"
+_MAYBE_ID += r"(?:id|ref|reference|code|number|no)+"
 # A ledger's other amounts, which add up over an event's bookings as the loss does.
 _ADDS_UP = r"loss|amount|provision|cost|recover|insurance|paid"
+_MOST_BOOKINGS = 20  # of an event, on average; a label that repeats more often is no id
 
 
 def _kind(header: str) -> str | None:
+    if says_percent(header):
+        return None
     key = name_key(without_currency(header))
     kinds = {"direct": _DIRECT, "insured": _INSURED, "total": _TOTAL}
     return next((kind for kind, pattern in kinds.items() if re.fullmatch(pattern, key)), None)
@@ -54,16 +64,18 @@ def event_codes(table: Table) -> np.ndarray | None:
         return None
     if (header := find(table, "event")) is None:
         if wanted:
-            raise table.error("no column of event ids, by which to sum the bookings")
+            raise table.error(
+                "no column of event ids, by which to sum the bookings. Name it with"
+                f" {spell_column('event')}"
+            )
+        _suggest_ids(table)
         return None
-    text = as_text(table, table.cells[header])
-    codes = np.where(matches(text, _NO_ID), -1, label_codes(table, text))
-    ids = text[codes >= 0]
+    codes, ids = _ids(table, header)
     if len(np.unique(codes[codes >= 0])) == len(ids):
         return None
     kinds = basel_names(ids, "event_type").isin(list(EVENT_TYPES)).mean() > 0.5
     wordy = name_key(header) in ("event", "incident") and matches(ids, r"\D{4,}").mean() > 0.5
-    crowded = len(ids) > 20 * ids.nunique()
+    crowded = len(ids) > _MOST_BOOKINGS * ids.nunique()
     if (kinds or wordy or crowded) and not wanted and "event" not in chosen_columns(table):
         table.doubt(
             f"{quote(header)} repeats, but seems to hold kinds of event, so each row is a loss of"
@@ -74,6 +86,26 @@ def event_codes(table: Table) -> np.ndarray | None:
     return codes
 
 
+def _ids(table: Table, header: str) -> tuple[np.ndarray, pd.Series]:
+    """Return each row's code, and the text of the rows that have an id."""
+    text = as_text(table, table.cells[header])
+    codes = np.where(matches(text, _NO_ID), -1, label_codes(table, text))
+    return codes, text[codes >= 0]
+
+
+def _suggest_ids(table: Table) -> None:
+    """A header such as "Reference" does not say what it identifies, so its rows are not joined."""
+    for header in table.cells:
+        if re.fullmatch(_MAYBE_ID, name_key(header)):
+            ids = _ids(table, header)[1]
+            if ids.nunique() < len(ids) <= _MOST_BOOKINGS * ids.nunique():
+                table.doubt(
+                    f"{quote(header)} repeats ({locate(ids.index[ids.duplicated(keep=False)])}),"
+                    " but each row was taken as a loss of its own. If they are bookings of one"
+                    f" event, use {spell_column('event', header)}"
+                )
+
+
 def recovery_rows(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Mark the bookings that are recoveries, by their sign or their type, and those of them that
     come from insurance."""
@@ -82,13 +114,19 @@ def recovery_rows(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         if header != "event_type" and re.search(_ENTRY, str(header)):
             words = replaced(cells.fillna("").str.lower(), (r"[^a-z]", ""))
             insured |= matches(words, _INSURED).to_numpy()
-            insured |= back & (words == "insurance").to_numpy()
-            back = back | insured | matches(words, _DIRECT).to_numpy()
+            back = back | insured | matches(words, f"{_DIRECT}|{_RECOVERY}from.+").to_numpy()
+            of_cover = matches(words, ".*insur.*") & ~matches(words, f"{_DIRECT}|.*(non|un)insur.*")
+            insured |= back & of_cover.to_numpy()
     return back, insured
 
 
-def _set_recoveries_apart(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
-    """Move such bookings' amounts to columns of their own."""
+def is_net(header: str) -> bool:
+    """Tell whether the header of the amounts says that they are after recoveries."""
+    return re.search(r"^net(?:loss|amount)|\bnet(?:to)?\b", without_currency(header)) is not None
+
+
+def _set_recoveries_apart(table: Table, rows: pd.DataFrame, net: bool) -> pd.DataFrame:
+    """Move such bookings' amounts to columns of their own. `net` amounts keep them too."""
     back, insured = recovery_rows(rows)
     for name, kind, mask in [
         ("recovery", "direct", back & ~insured),
@@ -102,9 +140,9 @@ def _set_recoveries_apart(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     if back.any():
         table.warn(
             f"took {count(back.sum(), 'booking')} as recoveries of their events"
-            f" ({locate(rows.index[back])}){_unless_netted(table)}"
+            f" ({locate(rows.index[back])}){'' if net else _unless_netted(table)}"
         )
-    return rows.assign(amount=rows["amount"].mask(back, 0.0))
+    return rows.assign(amount=rows["amount"].mask(back, -rows["amount"].abs() if net else 0.0))
 
 
 def _unless_netted(table: Table) -> str:
@@ -116,18 +154,21 @@ def _unless_netted(table: Table) -> str:
     )
 
 
-def one_row_an_event(table: Table, rows: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:
+def one_row_an_event(
+    table: Table, rows: pd.DataFrame, codes: np.ndarray, net: bool
+) -> pd.DataFrame:
     """Sum each event's bookings. It has the date, the row and the threshold of its first loss, and
     the labels of its largest. Two firms may use one id."""
     lines, rows = rows.index, rows.reset_index(drop=True)
-    own = pd.DataFrame({"id": np.where(codes < 0, -1 - rows.index, codes)}).join(
-        rows.filter(["firm"])
-    )
+    own = pd.DataFrame({"id": np.where(codes < 0, -1 - rows.index, codes)})
+    if "firm" in rows:  # it may be written on only one of an event's bookings
+        firms = rows["firm"].groupby(own["id"])
+        own["firm"] = rows["firm"].where(firms.transform("nunique") > 1)
     event = own.groupby(list(own), dropna=False, sort=False).ngroup()
     shared = event.duplicated(keep=False).to_numpy()
     if not shared.any():
         return rows.set_axis(lines)
-    part = _set_recoveries_apart(table, rows[shared].set_axis(lines[shared]))
+    part = _set_recoveries_apart(table, rows[shared].set_axis(lines[shared]), net)
     part, event = part.set_axis(rows.index[shared]), event[shared]
     _report(table, part, event, lines)
     order = part.assign(late=~(part["amount"] > 0))[["late", "date"]].sort_values(["late", "date"])
@@ -158,6 +199,22 @@ def _report(table: Table, part: pd.DataFrame, event: pd.Series, lines: pd.Index)
             f"{count(again.sum(), 'booking')} of those repeat another's event, date and amount, and"
             f" were added too; remove any that is a copy ({locate(lines[losses.index[again]])})"
         )
+    amounts = losses.groupby("event ")["amount"]
+    same = (amounts.transform("nunique") == 1) & (amounts.transform("size") > 1)
+    if same.any() and same.sum() == losses.duplicated("event ", keep=False).sum():
+        table.warn(
+            "the bookings of each event all have one amount. If that is the event's total, it was"
+            f" counted more than once: keep one row of each ({locate(lines[losses.index[same]])})"
+        )
+    for name in filter(re.compile(_ENTRY).search, losses.select_dtypes("str")):
+        odd = matches(losses[name].fillna(""), r"(?i).*(insur|recover|revers|refund).*")
+        odd &= ~odd.groupby(losses["event "]).transform("all")
+        if odd.any():
+            table.warn(
+                f"added {count(odd.sum(), 'booking')} such as {quote(losses[name][odd].iloc[0])} to"
+                " the losses. If that is money back, make it negative"
+                f" ({locate(lines[losses.index[odd]])})"
+            )
     for name in losses.columns.intersection(["business_line", "event_type"]):
         if (split := losses.groupby("event ")[name].transform("nunique") > 1).any():
             table.warn(
@@ -183,7 +240,7 @@ def settle_recoveries(
             )
         losses = losses.rename(columns={name: f"{name} (unconverted)" for name in local})
         columns = [name for name in columns if name not in local]
-    already = rank(without_currency(header), "amount") == 1 and name_key(header).startswith("net")
+    already = is_net(header)
     if wanted not in ("net", "all"):
         if columns and already:
             table.doubt(

@@ -12,7 +12,7 @@ from tailcycle.data.reading.units import says_percent, to_values
 # The column that marks those rows, so that no second reading compounds them again.
 INCLUDED = "delisting_included"
 # CRSP's newer files have them in their returns already.
-_INCLUSIVE = {"mthret", "dlyret", "retadj", "adjret", "adjustedreturn"}
+_INCLUSIVE = {"mthret", "mthretx", "dlyret", "dlyretx", "retadj", "adjret", "adjustedreturn"}
 
 
 def delisting_returns(table: Table, header: str) -> Floats | None:
@@ -20,7 +20,7 @@ def delisting_returns(table: Table, header: str) -> Floats | None:
     if not table.raw or INCLUDED in table.cells:
         return None
     column = find(table, "delisting")
-    if name_key(header) == "retx":  # without dividends, on both sides
+    if name_key(header).endswith("retx"):  # without dividends, on both sides
         column = next((h for h in table.cells if rank(h, "delisting") == 1), column)
     values = np.full(len(table.cells), np.nan)
     if column is not None and name_key(header) in _INCLUSIVE:

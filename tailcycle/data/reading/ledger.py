@@ -5,6 +5,7 @@ import pandas as pd
 from tailcycle.data.reading.across import dated_headers
 from tailcycle.data.reading.bookings import (
     event_codes,
+    is_net,
     one_row_an_event,
     recovery_rows,
     settle_recoveries,
@@ -47,7 +48,7 @@ def loss_table(table: Table) -> pd.DataFrame:
     if (losses["amount"] < 0).any() and not (losses["amount"] > 0).any():
         raise table.error("no amount is positive; losses are written as positive numbers")
     if events is not None:
-        losses = one_row_an_event(table, losses, events)
+        losses = one_row_an_event(table, losses, events, is_net(found["amount"]))
     losses = table.drop(losses, losses["amount"].isna(), "with a missing amount")
     losses = table.drop(losses, losses["amount"] == 0, "with an amount of zero")
     back = recovery_rows(losses)[0] if table.raw else losses["amount"] < 0

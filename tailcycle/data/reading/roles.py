@@ -21,7 +21,7 @@ _NAMES = {
     "bankid | permco gvkey isin cusip sedol ric rssd rssdid entity security stock issuer "
     "| name companyname comnam conm",
     "return": "return returns ret mthret dlyret monthlyreturn dailyreturn totalreturn "
-    "stockreturn simplereturn rendite | retx",
+    "stockreturn simplereturn rendite | retx mthretx dlyretx",
     "price": "adjclose adjustedclose adjprice adjustedprice closeadj totalreturnindex "
     "totreturnindexgrossdvds totreturnindexnetdvds "
     "| price prices close closelast closeprice closingprice prc mthprc dlyprc pxlast "
@@ -39,9 +39,7 @@ _NAMES = {
     "event_type": "eventtype eventtypes baseleventtype losseventtype eventtypecategory et "
     "| eventcategory risktype",
     "assets": "assets totalassets assetstotal | asset at | bstotasset",
-    "event": "eventid eventref eventreference eventreferenceid eventreferencenumber eventnumber "
-    "eventno eventnr eventnum eventkey eventidentifier losseventid losseventref losseventnumber "
-    "incidentid incidentref incidentreference incidentnumber incidentno referenceidnumber "
+    "event": "eventid referenceidnumber "
     "| lossid lossref lossreference claimid claimnumber claimno | event incident",
     "every": "every everyyears oncein onceinyears onceevery returnperiod returnperiodyears",
     "experience": "experience experienceyears yearsofexperience",
@@ -56,6 +54,13 @@ _UNIT = re.compile(
 _AROUND_BASEL = (
     r"^(basel|orx)(i{2,3}|[23])?|(level|lvl)(1|i$|one)|l1|(category|name|code|desc\w*|1)"
 )
+_ID = r"(?:id|identifier|ref|reference|number|num|no|nr|nummer|key)"
+_EVENT = r"(?:event|evt|incident|ereignis|evento|evenement|schadensfall)"
+# Names that are put together in too many ways to list. They are as usual as the first above.
+_PATTERNS = {
+    "event": rf"(?:loss|risk|op|oprisk|operational)*{_EVENT}{_ID}+|{_ID}(?:del?)?{_EVENT}",
+    "delisting": r"(?:dl|delist\w*)(?:ret|returns?|rtn)|returns?(?:on|at|after)?delist(?:ing)?",
+}
 _CRSP = {"mthcaldt", "dlycaldt", "mthret", "dlyret", "dlret", "dlstcd", "shrcd", "exchcd"}
 _CRSP_KEYS = {"permno", "mthcaldt", "dlycaldt"}  # tickers are reused, and change
 _VALUES = ("return", "price")
@@ -83,6 +88,8 @@ def rank(header: str, role: str) -> int | None:
     """Return how usual a name of `role` this is, from 0; None if it is none."""
     key, tiers = plain(name_key(header)), _TIERS[role]
     place = next((i for i, tier in enumerate(tiers) if key in tier), None)
+    if role in _PATTERNS and re.fullmatch(_PATTERNS[role], key):
+        return 0
     if role not in ("business_line", "event_type"):
         return place
     if place is None and any(re.sub(_AROUND_BASEL, "", key) in tier for tier in tiers):
