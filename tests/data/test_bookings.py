@@ -213,3 +213,65 @@ def test_net_amounts_keep_their_negative_bookings(file, choice):
 def test_what_must_not_be_subtracted(file, header):
     losses = two_bookings(file, "100,20", "50,0", header, recoveries="net")
     assert losses["amount"].tolist() == [100, 50]
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("loss,Unit", "4,Euro", "900,Japanese Yen"),
+        ("loss,Symbol", "4,€", "900,¥"),
+        ("loss,FX", "4,kEUR", "900,kJPY"),
+        ("loss,x", "4,KES", "900,GHS"),
+        ("loss,ccy,base amount,base ccy", "4,EUR,4,EUR", "900,JPY,7,USD"),
+    ],
+)
+def test_other_ways_to_name_currencies(file, header, first, second):
+    with pytest.raises(InputError, match="several currencies"):
+        two_bookings(file, first, second, header)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Bank,Currency,2019,2020\nA,EUR,1,2\nB,JPY,200,300\n",
+        "Year,A,B\nCurrency,EUR,JPY\n2019,1,200\n2020,2,300\n",
+        "Year,A (EUR),B (JPY)\n2019,1,200\n2020,2,300\n",
+    ],
+)
+def test_wide_assets_in_several_currencies(file, text):
+    with pytest.raises(InputError, match=r"several currencies \(EUR, JPY\)"):
+        read_firms(file(text))
+    assert len(read_firms(file(text.replace("JPY", "EUR")))) == 4
+
+
+def test_a_threshold_beside_converted_amounts_is_doubted(file):
+    losses = two_bookings(file, "4,EUR,4,1", "900,JPY,7,130", "loss,ccy,loss eur,threshold")
+    assert "threshold was taken to be in the currency of 'loss eur'" in notes(losses)
+
+
+def test_a_column_of_lists_is_no_obstacle():
+    frame = pd.DataFrame({"date": ["2021-01-05"], "amount": [4.0], "tags": [["a", "b"]]})
+    assert read_losses(frame)["amount"].tolist() == [4]
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "Fecha de ocurrencia,Fecha de descubrimiento,Fecha contable",
+        "Event Start Date,Date Found,Accounting Date",
+        "DateOcc,DateDisc,DateAcc",
+    ],
+)
+def test_other_names_of_the_three_dates(file, headers):
+    test_three_dates_are_three_candidates(file, headers)
+
+
+def test_a_date_taken_by_its_place_names_its_rivals(file):
+    losses = read_losses(file("Begun,Closed,loss\n2016-03-15,2021-01-20,5\n"))
+    assert "--columns date=Closed" in notes(losses)
+
+
+def test_basel_labels_under_any_header_of_the_first_level(file):
+    header = "loss,Business Unit Level 1,Risk Category L1"
+    losses = two_bookings(file, "4,BL3,EL4", "9,BL2,EL7", header)
+    assert list(losses) == ["date", "amount", "business_line", "event_type"]

@@ -25,6 +25,7 @@ EVENT_TYPES = {
     "BusinessDisruptionSystemsFailures",
     "Execution, delivery and process management": "EDPM ExeDPM",
 }
+CATEGORIES = {"business_line": BUSINESS_LINES, "event_type": EVENT_TYPES}
 
 
 def _key(label: str) -> str:

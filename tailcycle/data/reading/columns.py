@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.reading.basel import basel_names
+from tailcycle.data.reading.basel import CATEGORIES, basel_names
 from tailcycle.data.reading.dates import MONTHS, holds_dates, to_periods
 from tailcycle.data.reading.labels import as_text, distinct, matches, to_labels
 from tailcycle.data.reading.numerals import is_missing, share_of_numbers, to_numbers
@@ -83,7 +83,14 @@ def _dates(table: Table, header: str) -> pd.Series:
 
 def _find_optional(table: Table, role: str) -> str | None:
     vague = [header for header in table.cells if name_key(header) == "name"]  # of a firm, or a loss
-    return find(table, role, ignore=vague)
+    header = find(table, role, ignore=vague)
+    if header is None and role in CATEGORIES and table.raw:
+        for other in table.cells:  # any header of the first level, if its labels are Basel's
+            if basel_level(other) == 1:
+                labels = basel_names(as_text(table, table.cells[other]), role, coarsen=True)
+                if labels.isin(list(CATEGORIES[role])).mean() > 0.5:
+                    return other
+    return header
 
 
 def require_all(
@@ -114,7 +121,7 @@ def take_optional(table: Table, roles: list[str]) -> dict[str, pd.Series]:
         if role == "market_cap":
             found[role] = pd.Series(to_numbers(table, cells, role), index=cells.index)
             continue
-        if role in ("business_line", "event_type"):
+        if role in CATEGORIES:
             spelled = to_labels(table, cells, role, join=False)
             cells = basel_names(spelled, role, coarsen=basel_level(header) == 1).fillna("")
         labels = to_labels(table, cells, role)

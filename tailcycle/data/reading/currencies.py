@@ -1,6 +1,7 @@
 """Which column holds the money, so that amounts in several currencies are never added up."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,12 @@ from tailcycle.data.reading.numerals import (
 )
 from tailcycle.data.reading.roles import choose, chosen_columns, find, plain, rank, roles_among
 from tailcycle.data.reading.table import Table, listing, quote
+from tailcycle.errors import InputError
 
 _CURRENCY_WORDS = r"currency|currencies|ccy|curr?|crcy|curcd|waehrung|wahrung|devise|moneda|valuta"
+_CURRENCY_WORDS += r"|divisa|moeda|waluta"
+_SPELLED = r"(?:[\w.]+ ){0,2}(?:euro|dollar|yen|pound|sterling|franc|yuan|kron[ae]r?|rupee|peso)s?"
+_ANY_CURRENCY = rf"(?i)[kmt]?(?:{CURRENCY})|{_SPELLED}"
 _LOCAL = r"local|orig|original|transaction|txn|native|foreign|lcy|lc|booking"
 _COMMON = r"converted|conv|reporting|base|group|equivalent|equiv|eq|home|rcy"
 _ONE = rf"[kmb]?(?:{CURRENCY_CODES.lower()}|euros?)[kmb]?|[€£$]"
@@ -43,32 +48,55 @@ def is_converted(header: str) -> bool:
     return _has(header, f"{_ONE}|{_COMMON}") and not _has(header, _LOCAL)
 
 
-def _mixed(table: Table) -> tuple[str, pd.Series] | None:
-    """Return the header and the cells of a column with several currencies, by name or content."""
+def _mixed(table: Table) -> Iterator[tuple[str, pd.Series]]:
+    """Yield the header and the cells of each column with several currencies, by name or content."""
     for header, cells in table.cells.items():
         if cells.dtype.kind != "O" and not _has(str(header), _CURRENCY_WORDS):
             continue
         named = _has(str(header), _CURRENCY_WORDS) or "currency" in str(header).lower()
-        if not named and (roles_among([str(header)]) or cells.iloc[:2000].nunique() > 200):
+        if not named and len(distinct(table, cells.iloc[:2000])[1]) > 200:
             continue
         codes, words = distinct(table, cells)
         names = currency_names(words).mask(is_missing(words))
-        signs = matches(names.fillna(""), f"(?i){CURRENCY}").to_numpy()
+        # Tickers may look like codes, but not like signs.
+        spellings = "[$€£¥]" if roles_among([str(header)]) else _ANY_CURRENCY
+        signs = (matches(names.fillna(""), spellings) | matches(words, spellings)).to_numpy()
         # ISO 4217 has numbers too. Any others are amounts or rates: "Loss in local currency".
         labels = share_of_numbers(table, cells) < 0.5 or not _has(str(header), f"{_MONEY}|rate|fx")
         labels = labels and not matches(words, r".*\d[.,]\d.*|\d{4,}").any()
         coded = signs[codes].sum() >= 0.7 * names.notna().to_numpy()[codes].sum()
         if names.nunique() > 1 and ((named and labels) or (coded and names[signs].nunique() > 1)):
-            return str(header), pd.Series(names.array.take(codes), index=cells.index)
-    return None
+            yield str(header), pd.Series(names.array.take(codes), index=cells.index)
+
+
+def _several(table: Table, role: str, column: str, currencies: pd.Series, hint: str) -> InputError:
+    known = currencies.dropna()
+    return table.error(
+        f"{quote(column)} has several currencies ({listing(known.unique())}), which cannot be added"
+        f" up. Give the {role} in one{hint}",
+        known.index[known != known.iloc[0]],
+    )
+
+
+def require_one_currency(table: Table, role: str) -> None:
+    """Refuse a wide table whose columns, headers or rows of headers name several currencies."""
+    for column, currencies in _mixed(table):
+        raise _several(table, role, column, currencies, "")
+    whole, unit = rf"^({CURRENCY})$", rf"[(\[_](?:in )?({CURRENCY})\b"
+    for row in [table.headers, *table.levels]:
+        labels = pd.Series(row[1:], index=[table.header_row] * len(row[1:]), dtype="str")
+        named = labels.str.extract(whole if _has(row[0], _CURRENCY_WORDS) else unit)[0].dropna()
+        if currency_names(named).nunique() > 1:
+            raise _several(table, role, "the header", currency_names(named), "")
 
 
 def find_money(table: Table, role: str) -> tuple[str | None, bool]:
     """Return the header of the amounts, and whether they were converted from others in the
     table."""
-    if not table.raw or (mixed := _mixed(table)) is None:
+    if not table.raw or not (mixed := list(_mixed(table))):
         return find(table, role), False
-    column, currencies = mixed
+    # If the reporting currency varies too, it is the one that matters.
+    column, currencies = max(mixed, key=lambda found: is_converted(found[0]))
     numeric = [h for h in table.cells if share_of_numbers(table, table.cells[h].iloc[:2000]) > 0.5]
     ranks = {h: place for h in numeric if (place := _rank(h, role)) is not None}
     # Members of a consortium may each report in a currency of their own.
@@ -92,13 +120,9 @@ def find_money(table: Table, role: str) -> tuple[str | None, bool]:
     if safe:
         table.say(f"{quote(column)} has several currencies; {quote(header)} was taken to be in one")
         return header, any(not is_converted(h) for h in ranks if h != header)
-    first = currencies.dropna().iloc[0]
-    raise table.error(
-        f"{quote(column)} has several currencies ({listing(currencies.dropna().unique())}), which"
-        f" cannot be added up. Give the {role} in one, under a header that names it, such as"
-        f" '{role} (EUR)'" + "".join(f"; {quote(h)} is such a column" for h in converted[:1]),
-        currencies.index[(currencies != first) & currencies.notna()],
-    )
+    hint = f", under a header that names it, such as '{role} (EUR)'"
+    hint += "".join(f"; {quote(h)} is such a column" for h in converted[:1])
+    raise _several(table, role, column, currencies, hint)
 
 
 def _rank(header: str, role: str) -> int | None:

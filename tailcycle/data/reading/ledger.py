@@ -18,14 +18,14 @@ from tailcycle.data.reading.columns import (
     take_dates,
     take_optional,
 )
-from tailcycle.data.reading.currencies import find_money
+from tailcycle.data.reading.currencies import find_money, is_converted, require_one_currency
 from tailcycle.data.reading.duplicates import settle_duplicates
 from tailcycle.data.reading.fields import find_fields, keep_one_field
 from tailcycle.data.reading.labels import to_labels
 from tailcycle.data.reading.ledger_dates import find_loss_dates, resolution
 from tailcycle.data.reading.numerals import parse_numbers, share_of_numbers
 from tailcycle.data.reading.roles import check_roles, chosen_columns, find, match_name
-from tailcycle.data.reading.table import Table, count, locate
+from tailcycle.data.reading.table import Table, count, locate, quote
 from tailcycle.data.reading.wide_panel import stack_firms, without_gaps
 
 _LABELS = ["firm", "business_line", "event_type"]
@@ -56,6 +56,9 @@ def loss_table(table: Table) -> pd.DataFrame:
     losses = table.drop(losses, back, unmatched)
     losses = table.drop(losses, losses["date"].isna(), "without a date")
     losses = settle_recoveries(table, losses, found["amount"], converted)
+    for name in losses.columns.intersection(["threshold", "limit"] if converted else []):
+        if not is_converted(chosen.get(name, name)):
+            table.doubt(f"each {name} was taken to be in the currency of {quote(found['amount'])}")
     losses["date"] = losses["date"].dt.asfreq(resolution(table, losses["date"]))
     if not table.checked:
         _report_doubts(table, losses)
@@ -69,6 +72,7 @@ def firm_table(table: Table) -> pd.DataFrame:
     find_fields(table)
     keep_one_field(table, ["assets"])
     if wide := _is_wide(table):
+        require_one_currency(table, "assets")
         dates, labels, cells = stack_firms(table, "assets", "year")
         assets = _money(table, cells, "assets")
     else:

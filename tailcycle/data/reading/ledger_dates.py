@@ -7,15 +7,19 @@ import pandas as pd
 from tailcycle.data.reading.columns import find_dates
 from tailcycle.data.reading.dates import are_month_stamps, frequency_of, holds_dates
 from tailcycle.data.reading.numerals import filled, share_of_numbers
+from tailcycle.data.reading.options import spell_column
 from tailcycle.data.reading.roles import choose, chosen_columns, name_key, plain, rank
-from tailcycle.data.reading.table import Table
+from tailcycle.data.reading.table import Table, quote
 
-_WHEN = r"date|datum|dt$|^dt|year|month|period"
+_WHEN = r"date|datum|dt$|^dt|fecha|year|month|period"
 # Of a header in which a dash stands for such a word.
 _MEANINGS = {
-    "occurrence": r"occur|happen|eintritt|survenance|^-?(of)?(loss|event|incident|accident)-?$",
-    "discovery": r"discover|detect|identified|identification|entdeck|decouverte|^report(ed)?-$",
-    "accounting": r"accounting|acct|book(ed|ing)|posting|posted|recogni|^gl-$|buchung|comptab",
+    "occurrence": r"oc?cur|happen|eintritt|survenance|^-?(of)?(loss|event|incident|accident)-?$"
+    r"|^-?(occ|(event|loss|incident)(start|begin))-?$",
+    "discovery": r"discover|detect|identified|identification|entdeck|decouverte|^report(ed)?-$"
+    r"|descubr|^-?(disc|found)-?$",
+    "accounting": r"accounting|acct|book(ed|ing)|posting|posted|recogni|^gl-$|buchung|comptab"
+    r"|contab|^-?acc-?$",
 }
 _WHICH = (
     " Basel's standardised capital goes by the accounting date; the occurrence is nearer to a"
@@ -59,7 +63,15 @@ def find_loss_dates(table: Table) -> str | None:
     ]
     if len({_meaning(table, header) for header in rivals}) > 1:
         return choose(table, "date", list(dict.fromkeys([*best, *rivals])), _WHICH)
-    return find_dates(table) or next(iter(rivals), None)
+    header = find_dates(table) or next(iter(rivals), None)
+    if header and not usual:  # no name vouches for it, so any other column of days might do as well
+        days = [h for h in table.cells if h != header and _holds_days(table, table.cells[h])]
+        if days:
+            table.doubt(
+                f"losses were dated by {quote(header)}. For another of their dates use"
+                f" {' or '.join(spell_column('date', other) for other in days[:4])}"
+            )
+    return header
 
 
 def resolution(table: Table, dates: pd.Series) -> str:
