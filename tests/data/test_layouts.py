@@ -332,3 +332,46 @@ def test_too_many_cells_are_refused_before_the_file_is_held(file, monkeypatch):
 def test_other_names_of_the_delisting_return(file, header):
     table = tc.read_returns(file(CRSP.format("RET", 0, -0.2, 0, 0).replace("DLRET", header)))
     assert table["return"].min() == -0.92
+
+
+def test_a_key_of_any_name_is_not_lost_to_the_advice_on_duplicates(file):
+    copy = file("whose,year,x\nA,2019,1\nA,2020,2\nA,2020,2\nB,2019,3\nB,2020,4\n")
+    with pytest.raises(InputError, match="--duplicates first"):
+        tc.read_series(copy)
+    assert tc.read_series(copy, duplicates="first").sum().to_dict() == {"A": 3, "B": 7}
+
+
+def test_series_that_barely_overlap_are_not_spliced(file):
+    path = file("whose,year,x\nA,2018,1\nA,2019,1\nA,2020,2\nB,2020,3\nB,2021,4\nB,2022,4\n")
+    with pytest.raises(InputError, match="--columns series=whose") as error:
+        tc.read_series(path)
+    assert "--duplicates" not in str(error.value)
+    assert tc.read_series(path, columns={"series": "whose"}).sum().to_dict() == {"A": 4, "B": 11}
+    assert "differ in 'whose'" in tc.read_series(path, duplicates="last").attrs["notes"][0]
+
+
+def test_one_series_is_not_made_of_two_countries_in_turn(file):
+    with pytest.raises(InputError, match="several series"):
+        tc.read_return_series(file("Land,year,x\nA,2019,1\nA,2020,2\nB,2021,3\nB,2022,4\n"))
+
+
+def test_a_key_without_gaps_names_the_series(file):
+    text = "Entity,Code,Year,GDP\nA,AA,2019,1\nA,AA,2020,2\nB,,2019,3\nB,,2020,4\n"
+    assert list(tc.read_series(file(text))) == ["A", "B"]
+
+
+def test_a_delisting_return_in_a_row_of_its_own(file):
+    text = "permno,date,ret,dlret\n1,2021-01-29,0.1,\n1,2021-02-26,-0.2,\n1,2021-02-26,,-0.5\n"
+    np.testing.assert_allclose(tc.read_returns(file(text))["return"], [0.1, -0.6])
+    one_month = text.replace("1,2021-01-29,0.1,\n", "")
+    np.testing.assert_allclose(tc.read_returns(file(one_month))["return"], [-0.6])
+
+
+def test_one_series_says_that_it_lacks_the_delisting_return(file):
+    series = tc.read_return_series(file("date,ret,dlret\n2021-01,0.1,\n2021-02,-0.2,-0.5\n"))
+    assert "delisting returns are not in" in series.attrs["notes"][0]
+
+
+def test_a_firm_of_a_long_table_with_no_values_is_named(file):
+    table = tc.read_returns(file("date,firm,ret\n2021-01,A,0.1\n2021-01,GONE,\n"))
+    assert "left out 'GONE'" in table.attrs["notes"][-1]

@@ -46,6 +46,16 @@ def _report_unknown(table: Table, values: Floats) -> None:
                 )
 
 
+def onto_own_period(panel: pd.DataFrame, column: str, periods: pd.Series) -> pd.DataFrame:
+    """Move a delisting return that has a row to itself to the firm's return of that period. As a
+    duplicate, one of the two would be lost."""
+    rows = panel[["firm", "return", column]].assign(period=periods.array).reset_index(drop=True)
+    groups = rows.groupby(["firm", "period"])
+    paired = (groups.transform("count") == 1).all(axis=1)
+    final = rows[column].mask(paired, groups[column].transform("first"))
+    return panel.assign(**{column: final.array})[~(paired & rows["return"].isna()).to_numpy()]
+
+
 def with_delistings(table: Table, panel: pd.DataFrame, final: Floats, prices: bool) -> pd.DataFrame:
     """Compound `final` into the returns, or the prices, and mark the rows. Where the period has no
     value of its own, the share is taken not to have moved before it left."""

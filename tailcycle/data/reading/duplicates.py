@@ -9,7 +9,8 @@ from tailcycle.data.reading.table import Table, count, listing, quote
 
 def telling_apart(groups: np.ndarray, labels: dict[str, np.ndarray]) -> list[str]:
     """Return the few of `labels` that best part the rows within each group. All are whole numbers
-    from -1. Of two that do equally well, the one with fewer values is taken, and then the first."""
+    from -1. Of two that do equally well, one without gaps is taken, then the one with fewer
+    values, and then the first."""
     keys: list[str] = []
     groups = pd.factorize(groups)[0]
     while labels and groups.max() + 1 < len(groups):
@@ -17,7 +18,7 @@ def telling_apart(groups: np.ndarray, labels: dict[str, np.ndarray]) -> list[str
             name: pd.factorize(groups * (codes.max() + 2) + codes + 1)[0]
             for name, codes in labels.items()
         }
-        best = max(finer, key=lambda name: (finer[name].max(), -labels[name].max()))
+        best = max(finer, key=lambda x: (finer[x].max(), labels[x].min(), -labels[x].max()))
         if finer[best].max() == groups.max():
             break
         keys.append(best)
@@ -30,7 +31,7 @@ def settle_duplicates(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.
     repeated = frame.duplicated(keys, keep=False)
     if not repeated.any():
         return frame
-    what = " and ".join(keys).lower().strip()
+    what = " and ".join(key.strip() for key in keys).lower()
     repeats = frame[repeated.to_numpy()]
     labels = repeats.drop(columns=keys).select_dtypes("str")
     cause = telling_apart(

@@ -21,7 +21,7 @@ from tailcycle.data.reading.dates import (
     refuse_intraday,
     usual_gap,
 )
-from tailcycle.data.reading.delisting import delisting_returns, with_delistings
+from tailcycle.data.reading.delisting import delisting_returns, onto_own_period, with_delistings
 from tailcycle.data.reading.duplicates import settle_duplicates
 from tailcycle.data.reading.fields import find_fields, is_field, keep_one_field
 from tailcycle.data.reading.labels import distinct, to_labels
@@ -38,7 +38,7 @@ from tailcycle.data.reading.roles import (
 from tailcycle.data.reading.sense import question_price_bars, question_prices
 from tailcycle.data.reading.table import Table, count, listing, locate, quote
 from tailcycle.data.reading.units import report_doubts, settle_units, to_values
-from tailcycle.data.reading.wide_panel import stack_firms, without_gaps
+from tailcycle.data.reading.wide_panel import report_empty_firms, stack_firms, without_gaps
 
 _OPTIONAL = ["sector", "region", "market_cap"]
 # Other columns are in lower case, so that these names are free.
@@ -75,6 +75,7 @@ def monthly_panel(table: Table) -> pd.DataFrame:
     if not stated:
         panel["return"] = settle_units(table, panel["return"].to_numpy(), header, daily)
     if _FINAL in panel:
+        panel = onto_own_period(panel, _FINAL, panel["month"].dt.asfreq("D" if daily else "M"))
         panel = with_delistings(table, panel, panel.pop(_FINAL).to_numpy(), prices)
     if daily:
         panel = settle_duplicates(table, panel.rename(columns={"month": _DAY}), ["firm", _DAY])
@@ -197,7 +198,8 @@ def _usable_rows(table: Table, panel: pd.DataFrame, wide: bool, what: str) -> pd
     if wide:
         panel = without_gaps(table, panel, "return", what)
     missing = panel.filter(["return", _FINAL]).isna().all(axis=1)
-    panel = table.drop(panel, missing, f"with a missing {what}")
+    firms, panel = panel["firm"], table.drop(panel, missing, f"with a missing {what}")
+    report_empty_firms(table, firms, missing.to_numpy())
     panel = table.drop(panel, panel["month"].isna(), "without a date")
     hint = " (pandas.read_csv takes the ticker NA as missing)" if table.in_memory else ""
     return table.drop(panel, panel["firm"].isna(), f"without a firm{hint}")

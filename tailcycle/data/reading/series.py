@@ -13,6 +13,7 @@ from tailcycle.data.reading.dates import (
     refuse_intraday,
     usual_gap,
 )
+from tailcycle.data.reading.delisting import delisting_returns
 from tailcycle.data.reading.duplicates import settle_duplicates
 from tailcycle.data.reading.fields import find_fields, keep_one_field
 from tailcycle.data.reading.numerals import share_of_numbers
@@ -73,12 +74,14 @@ def return_series(table: Table, column: str | None) -> pd.Series:
     name = None if column is None else match_name(table, str(column).strip())
     header = _find_dates(table)
     dates = None if header is None or header == name else take_dates(table, header)
-    if dates is not None and not dates.is_unique and (keys := series_keys(table, dates)):
+    if dates is not None and (keys := series_keys(table, dates)):
         raise table.error(
             f"it holds several series, which differ in {listing(map(quote, keys))}. Keep the rows"
             " of one; or for a panel of firms use read_returns (--portfolio)"
         )
     name, prices = _choose_column(table, name)
+    if delisting_returns(table, name) is not None:
+        table.warn("the delisting returns are not in this series; read_returns compounds them in")
     cells = table.cells[name]
     values = to_prices(table, cells, name) if prices else to_values(table, cells, name)[0]
     frame = pd.DataFrame({name: values}, index=cells.index)

@@ -16,7 +16,8 @@ from tailcycle.data.reading.roles import chosen_columns, match_name, name_key, r
 from tailcycle.data.reading.table import Table, count, listing, locate, quote
 
 _KEY = re.compile(
-    r"(geo|countr(y|ies)|ref(erence)?area|location|economy|series|indicator|variable|subject|iso3?c?)"
+    r"(geo|countr(y|ies)|ref(erence)?area|location|economy|series|indicator|variable|subject|iso3?c?"
+    r"|land|pays|pa[ií]s|paese|nation)"
     r"(name|code|id|key)?"
 )
 _REMARK = re.compile(r"flag|status|note|comment|update|conf|vintage|realtime")
@@ -82,9 +83,10 @@ def series_keys(table: Table, dates: pd.Series) -> list[str]:
         return [match_name(table, chosen["series"])]
     repeated = dates.duplicated(keep=False).to_numpy()
     named = [h for h in table.cells if names_a_series(h) or rank(h, "firm") is not None]
-    # A few repeated dates are slips or revisions, unless a column is plainly a key.
-    others = [] if repeated.mean() <= 0.5 else [h for h in table.cells if h not in named]
-    labels, numbers = {}, {}
+    # A few repeated dates may be slips or revisions, so then only a key by name is sure.
+    mostly = repeated.mean() > 0.5
+    others = [h for h in table.cells if h not in named] if repeated.any() else []
+    labels, doubtful = {}, {}
     for header in [*named, *others[:100]]:
         cells = table.cells[header]
         codes, text = label_codes(table, cells), share_of_numbers(table, cells) < 0.5
@@ -93,20 +95,25 @@ def series_keys(table: Table, dates: pd.Series) -> list[str]:
             if repeated.any() or few:
                 labels[header] = codes
         elif few and not _REMARK.search(name_key(header)) and header not in named:
-            if text and not holds_dates(table, cells) and not table.options.get("duplicates"):
-                labels[header] = codes
-            elif not text and matches(distinct(table, cells)[1], r"\d+").all():
-                numbers[header] = codes
+            if text and not holds_dates(table, cells):
+                # The option may be meant for copies within a series, which no label tells apart.
+                copies = pd.DataFrame({"date": dates.array, "label": codes}).duplicated().any()
+                sure = mostly and (copies or not table.options.get("duplicates"))
+                (labels if sure else doubtful)[header] = codes
+            elif mostly and not text and matches(distinct(table, cells)[1], r"\d+").all():
+                doubtful[header] = codes
     ordered = {header: labels[header] for header in table.cells if header in labels}
     if keys := telling_apart(dates.array.asi8, ordered):
         return keys
-    if (keys := telling_apart(dates.array.asi8, numbers)) and not table.options.get("duplicates"):
-        table.ask(
-            f"each date has several rows, which differ in {quote(keys[0])}. If that says which"
-            f" series a row belongs to, use {spell_column('series', keys[0])}",
-            dates.index[repeated],
+    if keys := telling_apart(dates.array.asi8, doubtful):
+        finding = (
+            f"rows that share a date differ in {quote(keys[0])}. If that says which series a row"
+            f" belongs to, use {spell_column('series', keys[0])}"
         )
-        return keys
+        if not table.options.get("duplicates"):
+            table.ask(finding, dates.index[repeated])
+            return keys
+        table.warn(finding)
     # Countries whose years do not overlap are still not one series.
     return [h for h in ordered if names_a_series(h) and ordered[h].max() > 0][:1]
 

@@ -1,5 +1,6 @@
 """A wide table of firms and dates, either way round, as a long one."""
 
+import numpy as np
 import pandas as pd
 
 from tailcycle.data.reading.across import (
@@ -39,8 +40,13 @@ def without_gaps(table: Table, panel: pd.DataFrame, column: str, what: str) -> p
     if missing.all() or not missing.any():
         return panel
     table.say(f"{missing.sum():,} of the cells have no {what}")
-    if empty := sorted(
-        set(panel["firm"].dropna().unique()) - set(panel["firm"][~missing].unique())
-    ):
-        table.warn(f"left out {listing(map(quote, empty))}, with no values to read")
+    report_empty_firms(table, panel["firm"], missing)
     return panel[~missing]
+
+
+def report_empty_firms(table: Table, firms: pd.Series, missing: np.ndarray) -> None:
+    """Name the firms all of whose values are missing."""
+    if not missing.any():
+        return
+    if empty := sorted(set(firms[missing].dropna().unique()) - set(firms[~missing].unique())):
+        table.warn(f"left out {listing(map(quote, empty))}, with no values to read")
