@@ -215,3 +215,9 @@ def test_the_shared_cases(shared, name):
     except InputError as error:
         result = str(error)
     assert RIGHT[name] in result
+
+
+def test_the_bars_of_a_share_that_only_rises(file):
+    text = "d,O,H,L,C\n2021-01,49,51,48,50\n2021-02,50.5,56,50,55\n2021-03,55,67,53,64\n"
+    with pytest.raises(InputError, match="--columns price=C"):
+        tc.read_returns(file(text), prices=True)

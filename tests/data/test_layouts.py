@@ -44,6 +44,11 @@ def joined(prices, form):
     return frame.set_axis([form.format(*pair) for pair in frame], axis=1).to_csv()
 
 
+def coded(prices, index, size):
+    both = [prices.rename(columns=index.format), (prices**2).rename(columns=size.format)]
+    return pd.concat(both, axis=1).to_csv()
+
+
 def excel(frame):
     frame.to_excel(buffer := io.BytesIO())
     return buffer.getvalue()
@@ -93,6 +98,10 @@ PRICES = {
     "field_ticker": lambda p: joined(p, "{}_{}"),
     "ticker.field": lambda p: joined(p, "{1}.{0}"),
     "tuples": lambda p: joined(p, "({!r}, {!r})"),
+    "numbered rows": lambda p: download(p).reset_index().to_csv(),
+    "numbered, by ticker": lambda p: download(p, True).reset_index().to_csv(),
+    "datastream codes": lambda p: coded(p, "{}(RI)", "{}(MV)"),
+    "datastream names": lambda p: coded(p, "{} - TOT RETURN IND", "{} - MARKET VALUE"),
     "builder": builder,
     "pairs": lambda p: blocks(p, ["{}", ""], ["Date", "PX_LAST"]),
     "datastream": datastream,
@@ -375,3 +384,17 @@ def test_one_series_says_that_it_lacks_the_delisting_return(file):
 def test_a_firm_of_a_long_table_with_no_values_is_named(file):
     table = tc.read_returns(file("date,firm,ret\n2021-01,A,0.1\n2021-01,GONE,\n"))
     assert "left out 'GONE'" in table.attrs["notes"][-1]
+
+
+@pytest.mark.parametrize("names", [["LOW", "HD"], ["LOW", "OPEN"], ["M", "AAPL"], ["K", "B"]])
+@pytest.mark.parametrize("layout", ["yfinance", "by ticker", "frame", "field_ticker"])
+def test_tickers_that_look_like_fields_or_units(tmp_path, layout, names):
+    days = pd.date_range("2021", periods=2, freq="ME", name="Date")
+    prices = pd.DataFrame([[50.0, 20], [55, 19]], days, names)
+    table = tc.read_returns(source(tmp_path, PRICES[layout](prices))).set_index("firm")
+    np.testing.assert_allclose(table["return"][names], [0.1, -0.05])
+
+
+def test_stata_months_without_their_format_are_questioned(tmp_path):
+    PANEL.assign(date=[732, 733], ret=0.01).to_stata(tmp_path / "file", write_index=False)
+    assert "%tm" in tc.read_returns(tmp_path / "file").attrs["notes"][0]

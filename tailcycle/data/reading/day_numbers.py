@@ -12,6 +12,7 @@ _ORIGINS = {"excel": "1899-12-30", "sas": "1960-01-01", "unix": "1970-01-01"}
 _NAMES = {"excel": "Excel", "sas": "SAS or Stata", "unix": "Unix or R"}
 _PLAINLY = re.compile(r"[1-7]\d{4}([.,]\d+)?")  # no year, and no month or day in another spelling
 _POSSIBLY = re.compile(r"-?\d{1,5}([.,]\d+)?")
+_STATA_MONTHS = 1000  # that many reach 2043, or as days 1962
 _TRADING_DAYS = 20  # so many without a weekend are no accident
 
 
@@ -29,6 +30,11 @@ def numbered_days(table: Table, undated: list[str], words: list[str]) -> dict[st
     numbers = pd.to_timedelta([_whole(word) for word in plain], unit="D")
     readings = {name: pd.Timestamp(start) + numbers for name, start in _ORIGINS.items()}
     origin = stated.replace("stata", "sas") or _likeliest(table, readings)
+    if origin == "sas" and 0 <= numbers.days.min() <= numbers.days.max() <= _STATA_MONTHS:
+        table.warn(
+            f"dates were taken for days, which gives {_span(readings[origin])}. If they are Stata's"
+            " months or quarters, give them the format %tm or %tq and save the file again"
+        )
     table.say(f"dates are {_NAMES[origin]} day numbers, from {_span(readings[origin])}")
     return dict(zip(plain, readings[origin], strict=True))
 

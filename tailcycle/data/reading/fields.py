@@ -22,6 +22,7 @@ type Pairs = list[tuple[str, str]]
 
 _ROLES = {"price", "return", "market_cap", "assets"}
 _OTHER_FIELDS = {"open", "high", "low", "volume", "dividends", "stocksplits", "capitalgains"}
+_OTHER_FIELDS |= {"vol", "repaired"}
 _BLOOMBERG = r"(PX|CUR|BS|IS|TOT|CHG|DAY|EQY)_[A-Z0-9_]+"
 _DATASTREAM = {"RI": "Total return index", "P": "Price", "PI": "Price", "MV": "Market value"}
 _ADJUSTED = {"adjusted": "Adj Close"}  # quantmod's name
@@ -40,9 +41,11 @@ def find_fields(table: Table, *, joined: bool = False) -> None:
         return
     dated = _date_columns(table)
     values = np.flatnonzero(~dated)
-    levels = [_spread(level, dated) for level in _without_titles(table, dated)]
+    rows = _without_titles(table, dated)
+    levels = [_spread(level, dated) for level in rows]
+    tickers = [_spread(level, dated) for level in rows if level[0] == "Ticker"]
     headers = [table.headers[j] for j in values]
-    pairs = next(_pairings(levels), None) if dated[0] else None
+    pairs = next(_pairings(levels, tickers), None) if dated[0] else None
     if pairs is None and joined and dated[0]:
         pairs = _split_headers(headers)
     if pairs is None and dated.sum() > 1:
@@ -106,13 +109,15 @@ def _spread(level: list[str], dated: np.ndarray) -> list[str]:
     return labels
 
 
-def _pairings(levels: list[list[str]]) -> Iterator[Pairs]:
-    """Yield the ways in which two rows give each column a firm and a field, the best first."""
+def _pairings(levels: list[list[str]], tickers: list[list[str]]) -> Iterator[Pairs]:
+    """Yield the ways in which two rows give each column a firm and a field, the best first. A row
+    of `tickers` is not one of fields, though LOW and OPEN are both."""
     whole = [level for level in levels if level and all(level)]
     for codes in whole:
         if pairs := _datastream(codes, whole):
             yield pairs
     fields = [level for level in whole if np.mean([is_field(x) for x in set(level)]) >= 0.5]
+    fields = [level for level in fields if level not in tickers]
     # Any last row that repeats may be of fields too, under names that tell its columns apart.
     repeating = [level for level in whole[-1:] if len(set(level)) < len(level)]
     for row in [*reversed(fields), *repeating]:
@@ -145,14 +150,18 @@ def _split_headers(headers: list[str]) -> Pairs | None:
     pairs = []
     for header in headers:
         text = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1 \2", header)
+        text = re.sub(r"\((RI|PI?|MV)\)$", lambda code: f" {_DATASTREAM[code[1]]}", text)
         cuts = [(text[: m.start()], text[m.end() :]) for m in re.finditer(r"[ _.:|-]+", text)]
         ways = [(a, _ADJUSTED.get(b.lower(), b)) for a, b in cuts] + [(b, a) for a, b in cuts]
         ways = [(name, field) for name, field in ways if name and is_field(field)]
-        if not ways or is_field(header):
+        # The M of Close_M may be millions, or a ticker.
+        ways = [way for way in ways if not is_field(header) or re.fullmatch("[KMB]", way[0])]
+        if not ways:
             return None
         pairs.append(max(ways, key=lambda way: len(name_key(way[1]))))
-    fields = {field for _, field in pairs}
-    return pairs if len(fields) > 1 and len(set(pairs)) == len(pairs) else None
+    several = len({field for _, field in pairs}) > 1 or any(map(is_field, headers))
+    alone = all(map(is_field, headers)) and len({name for name, _ in pairs}) == 1
+    return pairs if several and not alone and len(set(pairs)) == len(pairs) else None
 
 
 def _by_date(table: Table, dated: np.ndarray, headers: list[str]) -> pd.DataFrame:

@@ -114,7 +114,8 @@ def _further_header_rows(
     """Return the rows between the header and the first date, in a table that starts with dates."""
     lead = grid.text(grid.codes[rows, key])
     first = int(np.argmax(is_value(lead)))
-    if header is None or not first or grid.codes[rows, :key].any():
+    numbered = key == 1 and grid.text(grid.codes[rows[first:][:2], 0]).tolist() == ["0", "1"]
+    if header is None or not first or (grid.codes[rows, :key].any() and not numbered):
         return rows[:0]
     named = lead[:first].str.fullmatch(_HEADER_ROWS).to_numpy()
     wordy = np.array(

@@ -23,7 +23,7 @@ _NAMES = {
     "return": "return returns ret mthret dlyret monthlyreturn dailyreturn totalreturn "
     "stockreturn simplereturn rendite | retx mthretx dlyretx",
     "price": "adjclose adjustedclose adjprice adjustedprice closeadj totalreturnindex "
-    "totreturnindexgrossdvds totreturnindexnetdvds "
+    "totreturnind totreturnindexgrossdvds totreturnindexnetdvds "
     "| price prices close closelast closeprice closingprice prc mthprc dlyprc pxlast "
     "| lastprice priceclose pxclose zamkniecie schluss schlusskurs cierre cloture dernier chiusura "
     "fechamento slotkoers kapanis закрытие 收盘 收盘价 終値 종가",

@@ -72,7 +72,7 @@ def _are_bars(opening: Floats, high: Floats, low: Floats, close: Floats) -> bool
     crossings = np.mean(np.diff(np.sign(close - opening)) != 0)
     # An open is nearer to the close before it than the next close is. This tells the two apart.
     night, whole = np.abs(opening[1:] - close[:-1]), np.abs(np.diff(close))
-    return bool(crossings >= 0.2 and night.sum() < whole.sum())
+    return bool(night.sum() < whole.sum() / (1 if crossings >= 0.2 else 4))
 
 
 def question_prices(table: Table, panel: pd.DataFrame, header: str) -> None:

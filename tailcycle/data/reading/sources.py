@@ -135,9 +135,11 @@ def _name_columns(table: Table, cells: pd.DataFrame) -> pd.DataFrame:
     """Give every column a distinct name, and pass over a nameless one that counts the rows."""
     found = as_text(table, pd.Series(list(cells.columns), dtype=object)).tolist()
     found = ["" if name.startswith("Unnamed: ") else name for name in found]
-    if not found[0] and len(found) > 1 and any(found) and _counts_rows(table, cells.iloc[:, 0]):
+    # Above the row numbers, pandas writes what each row of the header holds.
+    nameless = not found[0] or {"Price", "Ticker"} <= {level[0] for level in table.levels}
+    if nameless and len(found) > 1 and any(found) and _counts_rows(table, cells.iloc[:, 0]):
         cells, found = cells.iloc[:, 1:], found[1:]
-        table.levels = [level[1:] for level in table.levels]
+        table.levels = [[level[1] or level[0], *level[2:]] for level in table.levels]
     names: dict[str, None] = {}
     seen: Counter[str] = Counter()
     for position, header in enumerate(found, 1):
