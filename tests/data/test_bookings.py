@@ -188,7 +188,12 @@ def test_rounded_ids_join_nothing(file):
 
 
 @pytest.mark.parametrize(
-    ("second", "doubt"), [("7,100,Loss", "the event's total"), ("7,20,Insurance", "money back")]
+    ("second", "doubt"),
+    [
+        ("7,100,Loss", "the event's total"),
+        ("7,20,Insurance", "money back"),
+        ("7,,Loss", "no amount"),
+    ],
 )
 def test_a_doubtful_sum_of_bookings_is_reported(file, second, doubt):
     assert doubt in notes(two_bookings(file, "7,100,Loss", second))
@@ -275,3 +280,8 @@ def test_basel_labels_under_any_header_of_the_first_level(file):
     header = "loss,Business Unit Level 1,Risk Category L1"
     losses = two_bookings(file, "4,BL3,EL4", "9,BL2,EL7", header)
     assert list(losses) == ["date", "amount", "business_line", "event_type"]
+
+
+def test_net_of_tax_is_not_net_of_recoveries(file):
+    losses = two_bookings(file, "100,20", "50,0", "Loss (net of VAT),Recovery", recoveries="net")
+    assert losses["amount"].tolist() == [80, 50]

@@ -122,7 +122,8 @@ def recovery_rows(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 def is_net(header: str) -> bool:
     """Tell whether the header of the amounts says that they are after recoveries."""
-    return re.search(r"^net(?:loss|amount)|\bnet(?:to)?\b", without_currency(header)) is not None
+    net = r"^net(?:loss|amount)|\bnet(?:to)?\b(?! of (?:vat|tax))"
+    return re.search(net, without_currency(header)) is not None
 
 
 def _set_recoveries_apart(table: Table, rows: pd.DataFrame, net: bool) -> pd.DataFrame:
@@ -193,6 +194,12 @@ def _report(table: Table, part: pd.DataFrame, event: pd.Series, lines: pd.Index)
         f" {count(event.nunique(), 'loss')}, each dated by its first ({locate(lines[part.index])})."
         f" If each row is a loss of its own, use {spell('bookings', 'separate')}"
     )
+    unknown = part[[name for name in part if name == "amount" or _kind(name)]].isna().all(axis=1)
+    if unknown.any():
+        table.warn(
+            f"{count(unknown.sum(), 'booking')} of those had no amount, so a loss may be too small"
+            f" and dated too late ({locate(lines[part.index[unknown]])})"
+        )
     losses = part[part["amount"] > 0].assign(**{"event ": event})
     if (again := losses.duplicated(["event ", "date", "amount"])).any():
         table.warn(
