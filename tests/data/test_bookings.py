@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 
 from tailcycle.data.readers import read_firms, read_losses
 from tailcycle.data.reading.bookings import recovered
-from tailcycle.errors import InputError
+from tailcycle.errors import InputError, TailcycleWarning
 
 BOOKINGS = """Event ID,Date,Gross Loss,Recovery,Insurance Recovery,Net Loss,Event Type
 E1,2021-06-18,350,0,0,350,ET4
@@ -285,3 +285,11 @@ def test_basel_labels_under_any_header_of_the_first_level(file):
 def test_net_of_tax_is_not_net_of_recoveries(file):
     losses = two_bookings(file, "100,20", "50,0", "Loss (net of VAT),Recovery", recoveries="net")
     assert losses["amount"].tolist() == [80, 50]
+
+
+def test_a_new_header_converts_no_currency(file):
+    rows = "2021-01-05,2021-02-03,5,EUR\n2021-03-09,2021-04-01,700,CZK\n"
+    with pytest.raises(InputError, match=r"(?s)2 things.*Convert.*could each be the date"):
+        read_losses(file("Event Date,Booking Date,amount,currency\n" + rows))
+    with pytest.warns(TailcycleWarning, match="was converted already"):
+        read_losses(file("date,closed,amount (EUR),currency\n" + rows))

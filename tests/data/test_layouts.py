@@ -398,3 +398,50 @@ def test_tickers_that_look_like_fields_or_units(tmp_path, layout, names):
 def test_stata_months_without_their_format_are_questioned(tmp_path):
     PANEL.assign(date=[732, 733], ret=0.01).to_stata(tmp_path / "file", write_index=False)
     assert "%tm" in tc.read_returns(tmp_path / "file").attrs["notes"][0]
+
+
+@pytest.mark.parametrize("name", ["TOTAL ACCESS", "Source Capital", "Mean Well"])
+def test_a_firm_that_starts_late_is_not_taken_for_totals(file, name):
+    firms = tc.read_firms(file(f"NAME,2019,2020,2021\nA,1,2,3\nB,4,5,6\nC,7,8,9\n{name},,21,22\n"))
+    assert firms.loc[firms["firm"] == name, "assets"].tolist() == [21, 22]
+
+
+@pytest.mark.parametrize("place", [1, 3])
+def test_an_empty_series_is_named_where_dates_run_across(file, place):
+    rows = ["Aruba,ABW,1,2,3", "Benin,BEN,4,5,6", "Chad,TCD,7,8,9"]
+    rows.insert(place, "Nauru,NRU,,..,")
+    text = "\n".join(["Country Name,Code,2019,2020,2021", *rows, "Data from a database,,,,"])
+    with pytest.warns(tc.TailcycleWarning, match=r"left out 'Nauru', with no values"):
+        assert list(tc.read_series(file(text))) == ["Aruba", "Benin", "Chad"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            "Start Date,2020-01-01\nEnd Date,2020-12-31\n\n,A US Equity,B US Equity\n"
+            "Dates,PX_LAST,PX_LAST\n#NAME?,,\n",
+            "no rows with a date or a number",
+        ),
+        ("Close,Close,Open,Open\nA,B,A,B\n46.92,3.1,46.1,3.2\n47.5,3.3,47.1,3.4\n", "no date"),
+    ],
+)
+def test_a_sheet_without_data_or_dates_says_so(file, text, cause):
+    with pytest.raises(InputError, match=cause):
+        tc.read_returns(file(text))
+
+
+def test_a_close_that_is_not_yahoos_may_be_unadjusted(file):
+    text = ",A,A,B,B\ndate,Open,Close,Open,Close\n2021-01,3,4,7,8\n2021-02,4,5,5,4\n"
+    with pytest.warns(tc.TailcycleWarning, match="unless it is adjusted"):
+        tc.read_returns(file(text))
+
+
+def test_namesakes_are_told_apart_by_their_id(file):
+    rows = [f"{n},{c},{y},{c + y}" for c, n in enumerate("ABCDEE", 1) for y in (2020, 2021)]
+    path = file("\n".join(["NAME,CERT,year,assets", *rows]))
+    with pytest.raises(InputError, match="--columns firm=CERT"):
+        tc.read_firms(path)
+    with pytest.warns(tc.TailcycleWarning, match="differ in 'CERT'"):
+        tc.read_firms(path, duplicates="first")
+    assert tc.read_firms(path, columns={"firm": "CERT"})["firm"].nunique() == 6

@@ -17,7 +17,6 @@ from tailcycle.data.reading.numerals import (
 )
 from tailcycle.data.reading.roles import choose, chosen_columns, find, plain, rank, roles_among
 from tailcycle.data.reading.table import Table, listing, quote
-from tailcycle.errors import InputError
 
 _CURRENCY_WORDS = r"currency|currencies|ccy|curr?|crcy|curcd|waehrung|wahrung|devise|moneda|valuta"
 _CURRENCY_WORDS += r"|divisa|moeda|waluta"
@@ -69,11 +68,11 @@ def _mixed(table: Table) -> Iterator[tuple[str, pd.Series]]:
             yield str(header), pd.Series(names.array.take(codes), index=cells.index)
 
 
-def _several(table: Table, role: str, column: str, currencies: pd.Series, hint: str) -> InputError:
+def _refuse(table: Table, role: str, column: str, currencies: pd.Series, hint: str) -> None:
     known = currencies.dropna()
-    return table.error(
+    table.ask(
         f"{quote(column)} has several currencies ({listing(known.unique())}), which cannot be added"
-        f" up. Give the {role} in one{hint}",
+        f" up. Convert the {role} to one currency{hint}",
         known.index[known != known.iloc[0]],
     )
 
@@ -81,13 +80,13 @@ def _several(table: Table, role: str, column: str, currencies: pd.Series, hint: 
 def require_one_currency(table: Table, role: str) -> None:
     """Refuse a wide table whose columns, headers or rows of headers name several currencies."""
     for column, currencies in _mixed(table):
-        raise _several(table, role, column, currencies, "")
+        _refuse(table, role, column, currencies, "")
     whole, unit = rf"^({CURRENCY})$", rf"[(\[_](?:in )?({CURRENCY})\b"
     for row in [table.headers, *table.levels]:
         labels = pd.Series(row[1:], index=[table.header_row] * len(row[1:]), dtype="str")
         named = labels.str.extract(whole if _has(row[0], _CURRENCY_WORDS) else unit)[0].dropna()
         if currency_names(named).nunique() > 1:
-            raise _several(table, role, "the header", currency_names(named), "")
+            _refuse(table, role, "the header", currency_names(named), "")
 
 
 def find_money(table: Table, role: str) -> tuple[str | None, bool]:
@@ -119,10 +118,16 @@ def find_money(table: Table, role: str) -> tuple[str | None, bool]:
         header = choose(table, role, [h for h in converted if ranks[h] == best])
     if safe:
         table.say(f"{quote(column)} has several currencies; {quote(header)} was taken to be in one")
+        if set(ranks) == {header} and not _has(column, _LOCAL):
+            table.doubt(
+                f"{quote(column)} has several currencies, and only its header says that"
+                f" {quote(header)} was converted already. If it was not, the result is wrong"
+            )
         return header, any(not is_converted(h) for h in ranks if h != header)
-    hint = f", under a header that names it, such as '{role} (EUR)'"
+    hint = f", and only then name that in the header, as in '{role} (EUR)'"
     hint += "".join(f"; {quote(h)} is such a column" for h in converted[:1])
-    raise _several(table, role, column, currencies, hint)
+    _refuse(table, role, column, currencies, hint)
+    return next(iter(ranks), None) or find(table, role), False
 
 
 def _rank(header: str, role: str) -> int | None:

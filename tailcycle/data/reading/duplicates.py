@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.options import spell, spell_column
 from tailcycle.data.reading.table import Table, count, listing, quote
 
 
@@ -26,6 +26,22 @@ def telling_apart(groups: np.ndarray, labels: dict[str, np.ndarray]) -> list[str
     return [name for name in labels if name in keys]
 
 
+def _other_id(table: Table, frame: pd.DataFrame, keys: list[str]) -> str | None:
+    """Return the header of a column that tells namesakes apart: it has no gaps, each of its values
+    belongs to one firm and recurs over the dates, and none comes twice on a date."""
+    dates = [key for key in keys if key != "firm"]
+    for header in table.headers if "firm" in keys else []:
+        if (name := header.lower()) not in frame or name in (*keys, "return", "assets"):
+            continue
+        ids = frame[name]
+        if ids.isna().any() or (ids.dtype.kind == "f" and (ids % 1 != 0).any()):
+            continue
+        recurs = ids.duplicated().mean() >= 0.4 and not frame.duplicated([name, *dates]).any()
+        if recurs and (frame.groupby(name)["firm"].nunique() == 1).mean() > 0.8:
+            return header
+    return None
+
+
 def settle_duplicates(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Return `frame` with one row for each key; without the option, a repeat is an error."""
     repeated = frame.duplicated(keys, keep=False)
@@ -38,16 +54,19 @@ def settle_duplicates(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.
         repeats.groupby(keys).ngroup().to_numpy(),
         {str(name): pd.factorize(cells)[0] for name, cells in labels.items()},
     )
+    if other := _other_id(table, frame, keys):
+        cause = [other]
     differ = f" They differ in {listing(map(quote, cause))}." if cause else ""
     if keep := table.options.get("duplicates"):
         surplus = frame.duplicated(keys, keep=keep)
         also = f", though they differ in {listing(map(quote, cause))}" if cause else ""
         return table.drop(frame, surplus, f"with a duplicate {what}, keeping the {keep}{also}")
     surplus = frame.duplicated(keys)
+    advice = f"If that names the firms, use {spell_column('firm', other)}. " if other else ""
     if cause and repeated.mean() > 0.5:  # not slips, but several things under one name
-        advice = "Keep the rows of one value there, or name each firm so that it differs too"
+        advice += "Keep the rows of one value there, or name each firm so that it differs too"
     else:
-        advice = (
+        advice += (
             f"If they are records of one thing, keep one of each with"
             f" {spell('duplicates', 'first', 'last')}, which leaves out {surplus.sum():,}"
         )

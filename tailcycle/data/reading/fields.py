@@ -40,6 +40,8 @@ def find_fields(table: Table, *, joined: bool = False) -> None:
     if not table.raw or table.cells.shape[1] < 2:
         return
     dated = _date_columns(table)
+    if not dated[0] and table.repeated and any(all(map(is_field, row)) for row in table.levels):
+        raise table.error("no date column: every column is a field of a firm. Save the dates too")
     values = np.flatnonzero(~dated)
     rows = _without_titles(table, dated)
     levels = [_spread(level, dated) for level in rows]
@@ -88,7 +90,8 @@ def _date_columns(table: Table) -> np.ndarray:
     dated = np.zeros(len(likely), dtype=bool)
     for j in np.flatnonzero(likely):
         dated[j] = named[j] or holds_dates(table, cells.iloc[:, j])
-    dated[0] |= share_of_numbers(table, cells.iloc[:200, 0]) == 1  # day numbers
+    if not any(is_field(level[0]) for level in table.levels):
+        dated[0] |= share_of_numbers(table, cells.iloc[:200, 0]) == 1  # day numbers
     widths = np.diff(np.flatnonzero(np.append(dated, True)))
     if dated[0] and dated.sum() > 1 and widths.min() > 1 and np.ptp(widths) == 0:
         first = cells.iloc[:50, ~dated].iloc[:, :20]

@@ -10,7 +10,7 @@ from tailcycle.data.reading.grid import Grid, is_value
 from tailcycle.data.reading.labels import matches
 from tailcycle.data.reading.numerals import FLAGGED, is_missing
 from tailcycle.data.reading.roles import chosen_columns, roles_among
-from tailcycle.data.reading.table import Table, count, locate, quote
+from tailcycle.data.reading.table import Table, count, listing, locate, quote
 
 _TOP_ROWS, _TOP_COLUMNS = 400, 40
 _TOTAL = r"(?:grand |sub-?)?totals?\b|sum(?:me)?\b|gesamt|average\b|mean\b|count\b"
@@ -65,7 +65,8 @@ def _find_header(table: Table, grid: Grid, top: np.ndarray) -> tuple[int, int | 
     fill = (codes > 0).sum(axis=1)
     # Lines such as "Exported, 2024-01-05" above the table are not its first rows.
     captions = np.argmin((fill <= 2) & (codes[:, 0] > 0) & ~values[:, 0])
-    if values[captions:].any():
+    text = np.array(words.tolist(), dtype=object)[inverse]
+    if values[captions:].any() or any(len(roles_among(row)) >= 2 for row in text[captions:]):
         values[:captions] = dates[:captions] = False
     if not values.any():
         start = quote(" ".join(words.iloc[inverse[0]]).strip())
@@ -75,7 +76,6 @@ def _find_header(table: Table, grid: Grid, top: np.ndarray) -> tuple[int, int | 
     if tally.max() <= values.any(axis=1).sum() / 2:
         tally = values.sum(axis=0)
     key = int(np.argmax(tally >= 0.8 * tally.max()))
-    text = np.array(words.tolist(), dtype=object)[inverse]
     named = {name.lower() for name in chosen_columns(table).values()}
 
     def roles(row: int) -> int:
@@ -138,7 +138,8 @@ def _data_rows(
     cells = grid.codes[odd]
     unique, inverse = np.unique(cells, return_inverse=True)
     values = is_value(grid.text(unique))
-    if header is not None and is_date(grid.text(grid.codes[header, [key]]))[0]:  # dates across
+    across = header is not None and is_date(grid.text(grid.codes[header, [key]]))[0]
+    if across:
         values |= matches(grid.text(unique), FLAGGED).to_numpy()
     wordy = ~values[inverse].any(axis=1)
     lead = grid.text(cells[np.arange(len(odd)), (cells > 0).argmax(axis=1)])
@@ -146,6 +147,9 @@ def _data_rows(
     undated = (cells[:, :key] == 0).all(axis=1) | is_missing(grid.text(cells[:, key])).to_numpy()
     total = lead.str.match(_TOTAL, case=False).to_numpy() & ~wordy & undated
     remark = lead.str.match(_REMARK, case=False).to_numpy() & (undated | (odd > last))
+    if across:  # there a gap only means that the firm starts late
+        total &= lead.str.fullmatch(_TOTAL, case=False).to_numpy()
+        remark &= wordy
     again = (cells == grid.codes[header]).all(axis=1) if header is not None else wordy & False
     fred = lead.str.fullmatch(_FRED_CODES, case=False).to_numpy() & (odd < rows[:3].max(initial=0))
     if fred.any():
@@ -158,6 +162,17 @@ def _data_rows(
     within = odd < end
     text = (wordy | remark) & ~again & ~fred & within
     below = text & (odd > rows[keyed & (rows < end)].max(initial=-1))
+    if across:
+        # An empty series has the labels that the others have, and no blank line above it.
+        labels = (grid.codes[rows[keyed], :key] > 0).all(axis=0)
+        empty = text & ~remark & (cells[:, :key][:, labels] > 0).all(axis=1)
+        empty &= ~below | (odd - last == np.cumsum(odd > last))
+        if empty.any():
+            table.warn(
+                f"left out {listing(map(quote, lead[empty]))}, with no values to read"
+                f" ({locate(grid.lines[odd[empty]])})"
+            )
+        text, below = text & ~empty, below & ~empty
     if below.any():
         notes = locate(grid.lines[odd[below]])
         table.say(f"{count(below.sum(), 'line')} of notes below the table set aside ({notes})")

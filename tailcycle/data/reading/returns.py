@@ -177,7 +177,8 @@ def _stack(table: Table) -> _Columns:
             by_date = np.argsort(dates.array.asi8[: len(cells) // columns])
             question_price_bars(table, list(firms.unique()), grid.reshape(columns, -1).T[by_date])
     # Yahoo's close is adjusted unless an adjusted one stands beside it, and so is Datastream's.
-    header = table.chosen_field if table.chosen_field.isupper() else ""
+    adjusted = table.chosen_field == "Price" or any(row[0] == "Ticker" for row in table.levels)
+    header = "" if adjusted else table.chosen_field
     return dates, firms, cells, header, field_is_price(table)
 
 

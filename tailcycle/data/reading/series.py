@@ -179,7 +179,7 @@ def _index_by_period(table: Table, values: pd.DataFrame, dates: pd.Series) -> pd
             frame = months.first().reset_index()
     frame = settle_duplicates(table, frame, [_DATE]).set_index(_DATE).sort_index()
     unit = FREQUENCIES[frequency_of(frame.index)]
-    table.say(f"one row a {unit}")
+    table.say("rows are dated to the day" if unit == "day" else f"one row a {unit}")
     return frame.rename_axis("date" if unit == "day" else unit)
 
 
