@@ -86,7 +86,8 @@ def series_keys(table: Table, dates: pd.Series) -> list[str]:
     # A few repeated dates may be slips or revisions, so then only a key by name is sure.
     mostly = repeated.mean() > 0.5
     others = [h for h in table.cells if h not in named] if repeated.any() else []
-    labels, doubtful = {}, {}
+    labels: dict[str, np.ndarray] = {}
+    doubtful: dict[str, np.ndarray] = {}
     for header in [*named, *others[:100]]:
         cells = table.cells[header]
         codes, text = label_codes(table, cells), share_of_numbers(table, cells) < 0.5
