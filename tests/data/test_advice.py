@@ -84,6 +84,18 @@ CASES = {
         ["net"],
         "date,amount,event,recovery (netted)\n2021-02,3.0",
     ),
+    "not money": (
+        "date,Loss (metric tons),All Costs\n2021-02-01,7,1234\n",
+        "losses",
+        ["amount=All Costs"],
+        "date,amount,loss (metric tons)\n2021-02-01,1234.0",
+    ),
+    "returns beside prices": (
+        "month,firm,price,hp_ret\n2021-01,A,8,0.5\n2021-02,A,4,0.25\n",
+        "returns",
+        ["return=hp_ret"],
+        "month,firm,return,price\n2021-01,A,0.5",
+    ),
     "thousands": ('date,loss\n2021-02-01,"1,234"\n', "losses", ["--decimal ."], LOSS),
     "a name": (
         "name,ticker,year,fine\nX,A,2019,4\nY,,2019,9\nZ,A,2021,2\n",
@@ -108,7 +120,7 @@ def test_one_message_is_enough_in_python_and_in_a_shell(file, capsys, case):
     for choice in taken:
         role, _, name = choice.partition("=")
         filled = message.replace(f'"{role}": "NAME"', f'"{role}": "{name}"')
-        offers = ADVICE.findall(filled.replace(f"{role}=NAME", choice))
+        offers = ADVICE.findall(filled.replace(f"{role}=NAME", shlex.quote(choice)))
         option, value, flag = next(offer for offer in offers if choice in offer[2])
         value = ast.literal_eval(value)
         options[option] = options.get(option, {}) | value if option == "columns" else value
@@ -118,6 +130,21 @@ def test_one_message_is_enough_in_python_and_in_a_shell(file, capsys, case):
     with pytest.raises(SystemExit, match="0"):
         main(["check", str(path), "--tidy", "--kind", kind, *flags])
     assert capsys.readouterr().out.startswith(right)
+
+
+def test_the_sheet_that_is_offered_is_the_fullest(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"about": ["made", "rows"], "is": [2021, 9]}).to_excel(
+            book, sheet_name="Cover"
+        )
+        pd.DataFrame({"year": range(2000, 2009), "x": 1.5}).to_excel(book, sheet_name="Data")
+    assert ADVICE.search(said(path, "series"))[3] == "--sheet Data"
+
+
+@pytest.mark.parametrize(("field", "warned"), [("Close", False), ("Last Price", True)])
+def test_only_yahoos_close_is_taken_to_be_adjusted(file, field, warned):
+    text = f"Ticker,A,B\nPrice,{field},{field}\nDate,,\n2021-01-29,8,3\n2021-02-26,4,4\n"
+    assert ("splits" in said(file(text), "returns")) == warned
 
 
 def test_a_message_says_which_kind_was_assumed(file):

@@ -191,18 +191,21 @@ def _choose_sheet(table: Table, book: CalamineWorkbook) -> str:
         if (name := known.get(str(wanted).strip().lower())) is None:
             raise table.error(f"no sheet {quote(wanted)}; the sheets are {listing(names, 12)}")
         return name
-    tables = [name for name in names if len(names) == 1 or _holds_table(book, name)]
+    if len(names) == 1:
+        return names[0]
+    values = {name: _values_by_row(book, name) for name in names}
+    tables = [name for name in names if len(values[name]) > 1]  # not empty, nor one of notes
     if len(tables) > 1:
+        fullest = max(tables, key=lambda name: sum(values[name]))
         raise table.error(
             f"the workbook has several sheets with data: {listing(map(quote, tables), 12)}. "
-            f"Choose one with {spell('sheet', tables[0])}"
+            f"Choose one with {spell('sheet', fullest)}"
         )
     return (tables or names)[0]
 
 
-def _holds_table(book: CalamineWorkbook, name: str) -> bool:
-    """Tell a sheet of data from an empty one, or one of notes."""
+def _values_by_row(book: CalamineWorkbook, name: str) -> list[int]:
+    """Count the numbers and dates in the first rows of a sheet that have any."""
     rows = book.get_sheet_by_name(name).to_python(nrows=200)
     text = (pd.Series([cell_text(cell) for cell in row[:20]], dtype="str") for row in rows)
-    with_values = (row for row in text if is_value(trim(row)).any())
-    return len(list(islice(with_values, 2))) == 2
+    return list(islice(filter(None, (int(is_value(trim(row)).sum()) for row in text)), 20))

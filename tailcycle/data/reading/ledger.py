@@ -25,6 +25,7 @@ from tailcycle.data.reading.labels import to_labels
 from tailcycle.data.reading.ledger_dates import find_loss_dates, resolution
 from tailcycle.data.reading.numerals import parse_numbers, share_of_numbers
 from tailcycle.data.reading.roles import check_roles, chosen_columns, find, match_name
+from tailcycle.data.reading.sense import question_unit
 from tailcycle.data.reading.table import Table, count, locate, quote
 from tailcycle.data.reading.wide_panel import stack_firms, without_gaps
 
@@ -38,6 +39,8 @@ def loss_table(table: Table) -> pd.DataFrame:
     """Return `date`, `amount` and the other columns, in order of date and indexed by row."""
     check_roles(table, ["date", "amount", *_LABELS, "event", *_AMOUNTS])
     header, converted = find_money(table, "amount")
+    if header and table.raw and "amount" not in chosen_columns(table):
+        question_unit(table, header)
     found = require_all(table, {"date": find_loss_dates(table), "amount": header}, _LABELS)
     dates = take_dates(table, found["date"])
     known = {"date": dates, "amount": _take_money(table, found["amount"], "amount")}

@@ -1,5 +1,6 @@
 """A panel of monthly returns, from a long or wide table of returns or prices."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ from tailcycle.data.reading.duplicates import settle_duplicates
 from tailcycle.data.reading.fields import find_fields, is_field, keep_one_field
 from tailcycle.data.reading.labels import distinct, to_labels
 from tailcycle.data.reading.numerals import share_of_numbers, to_numbers
-from tailcycle.data.reading.options import spell
+from tailcycle.data.reading.options import spell, spell_column
 from tailcycle.data.reading.roles import (
     check_roles,
     chosen_columns,
@@ -44,6 +45,7 @@ _OPTIONAL = ["sector", "region", "market_cap"]
 # Other columns are in lower case, so that these names are free.
 _DAY, _FINAL = "Date", "Final"
 _MOST_FIELDS = 9
+_RETURN_WORD = r"returns?(?![a-z])|(?<![a-z])rets?(?![a-z])"
 _IF_WIDE = f", or use {spell('layout', 'wide')} if each firm has a column"
 
 
@@ -110,6 +112,12 @@ def value_column(table: Table) -> tuple[str | None, bool]:
     if (header := find(table, "return")) or prices is False:
         return header, False
     header = find(table, "price")
+    passed = [h for h in table.cells if re.search(_RETURN_WORD, str(h).lower()) and h != header]
+    if header and passed and not is_field(passed[0]):
+        table.doubt(
+            f"{quote(header)} was read, and {quote(passed[0])} was not. If that holds the returns,"
+            f" use {spell_column('return', passed[0])}"
+        )
     return header, header is not None
 
 
@@ -177,7 +185,8 @@ def _stack(table: Table) -> _Columns:
             by_date = np.argsort(dates.array.asi8[: len(cells) // columns])
             question_price_bars(table, list(firms.unique()), grid.reshape(columns, -1).T[by_date])
     # Yahoo's close is adjusted unless an adjusted one stands beside it, and so is Datastream's.
-    adjusted = table.chosen_field == "Price" or any(row[0] == "Ticker" for row in table.levels)
+    yahoo = table.chosen_field == "Close" and any(row[0] == "Ticker" for row in table.levels)
+    adjusted = yahoo or table.chosen_field == "Price"
     header = "" if adjusted else table.chosen_field
     return dates, firms, cells, header, field_is_price(table)
 

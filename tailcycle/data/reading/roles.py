@@ -21,7 +21,8 @@ _NAMES = {
     "bankid | permco gvkey isin cusip sedol ric rssd rssdid entity security stock issuer "
     "| name companyname comnam conm",
     "return": "return returns ret mthret dlyret monthlyreturn dailyreturn totalreturn "
-    "stockreturn simplereturn rendite | retx mthretx dlyretx",
+    "stockreturn simplereturn rendite | retx mthretx dlyretx "
+    "| monthlyreturns dailyreturns totalreturns stockreturns simplereturns",
     "price": "adjclose adjustedclose adjprice adjustedprice closeadj totalreturnindex "
     "totreturnind totreturnindexgrossdvds totreturnindexnetdvds "
     "| price prices close closelast closeprice closingprice prc mthprc dlyprc pxlast "

@@ -1,5 +1,7 @@
 """Checks of sense: readings that a file's form allows, and its values make absurd."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,24 @@ _FAR, _FAR_FOR_A_STAND_IN = 15, 5  # years
 _FEW = 3
 # Where the open, high, low and close stand among four columns, in the orders that vendors use.
 _BARS = [(0, 1, 2, 3), (1, 2, 3, 0), (3, 1, 2, 0), (2, 0, 1, 3), (0, 2, 1, 3), (0, 2, 3, 1)]
+_NOT_MONEY = (
+    r"[(\[](?:[a-z]+ ){0,2}(barrels?|bbls?|gal|gallons?|litres?|liters?|m3|m?mcf|tons?|tonnes?"
+    r"|kg|lbs|[kmg]wh?|acres|hectares|minutes|hours|hrs|days|count|records|lives|people|percent|%)"
+    r"[)\]]"
+)
+_MONEY = r"cost|amount|damage|paid|usd|eur|gbp|[$€£]"
+
+
+def question_unit(table: Table, header: str) -> None:
+    """Ask for the amounts if those that have the usual name are not sums of money."""
+    if not (unit := re.search(_NOT_MONEY, header.lower())):
+        return
+    others = [h for h in table.cells if h != header and re.search(_MONEY, str(h).lower())]
+    table.ask(
+        f"{quote(header)} is in {unit[1]}, not in money. Name the amounts with"
+        f" {spell_column('amount')}: {listing(map(quote, others), 12) or 'another column'}, or this"
+        " one if it is meant"
+    )
 
 
 def question_far_dates(table: Table, dates: pd.Series) -> None:
