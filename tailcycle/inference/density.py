@@ -1,7 +1,7 @@
 """A posterior density over one flat vector: its layout, its mode and its curvature."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Collection, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Layout:
     """Where each parameter lies in the flat vector that a kernel sees."""
 
     def __init__(self, parameters: Sequence[Parameter], coords: Mapping[str, Sized]) -> None:
-        self.parameters = list(parameters)
+        self.parameters, self.coords = list(parameters), coords
         self.shapes = {p.name: tuple(len(coords[dim]) for dim in p.dims) for p in parameters}
         self.slices: dict[str, slice] = {}
         self.size = 0
@@ -161,6 +161,23 @@ class Density:
         for _ in range(rounds):
             density = density._climbed(steps)._rescaled()
         return density
+
+    def curvature(self, direction: Floats) -> float:
+        """At the centre, along a unit vector of `x`. It is 1 for a standard normal."""
+        bound = self._surface()
+        return float((bound(-direction)[1] - bound(direction)[1]) @ direction / 2)
+
+    def rotating(self, names: Collection[str]) -> "Density":
+        """The same density, with these latent parameters decorrelated too."""
+        if not names:
+            return self
+        parameters = [
+            replace(p, rotated=p.rotated or p.name in names) for p in self.layout.parameters
+        ]
+        layout = Layout(parameters, self.layout.coords)
+        factor, before = np.eye(layout.dense.size), np.searchsorted(layout.dense, self.layout.dense)
+        factor[np.ix_(before, before)] = self.factor
+        return replace(self, layout=layout, factor=factor)._rescaled()
 
     @staticmethod
     def best(starts: "Sequence[Density]") -> "Density":

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import tailcycle as tc
 from tailcycle.models.fast.pooled import link_values
@@ -114,3 +114,18 @@ def test_build_gives_named_monthly_parameters(pooling, by, panel):
     assert built.named_vars_to_dims["scale"] == (("group", "month") if by else ("month",))
     assert built.coords["month"][0] == "2017-01"
     assert built.coords["series"] == tuple(panel.macro)
+
+
+def test_a_common_path_that_drifts_against_the_groups_has_about_unit_width():
+    rng, months = np.random.default_rng(0), 360
+    common = signal.lfilter([0.1], [1, -0.9], rng.standard_normal(months))
+    own = 0.02 * rng.standard_normal((months, 5)).cumsum(axis=0)
+    scales = 0.1 * np.exp(common[:, None] + np.tile(own, 60))
+    table = panel_of(scales * rng.laplace(size=scales.shape))
+    model = tc.SGEDReturns(table.assign(sector=np.resize(list("abcde"), len(table))), by="sector")
+    density = model._density()
+    wave, x = np.cos(np.linspace(0, np.pi, months)), np.zeros(density.layout.size)
+    x[density.layout.slices["scale_steps"]] = wave / np.linalg.norm(wave)
+    below, at, above = (density.bind()(step * x)[0] for step in (-1, 0, 1))
+    assert 2 * at - below - above == pytest.approx(1, rel=0.3)
+    assert_posterior_gradient(model)

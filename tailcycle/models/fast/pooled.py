@@ -18,6 +18,7 @@ from tailcycle.models.terms.pooling import Pooling, Terms
 
 _NOTHING = np.empty(0)
 _CLOUD, _BLUR = 120, 8
+_LOOSE = 0.1  # a curvature: three times the width that the sampler expects
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,25 @@ def pooled_density(pooling: Pooling, layout: Layout, monthly: MonthlyLikelihood)
         centre = np.zeros(layout.size)
         centre[layout.dense] = density.centre[layout.dense]
         density = replace(density, likelihood=pooled.bind(data), centre=centre).centred(rounds=1)
-    return density
+    return density.rotating(_loose_paths(pooling, density))
+
+
+def _loose_paths(pooling: Pooling, density: Density) -> list[str]:
+    """The common paths whose slow waves are far wider than the stand-in says, and so hardly mix.
+
+    The stand-in takes the groups' own paths for white noise. Where those persist, they can all
+    drift one way while the common path drifts the other.
+    """
+    if pooling.kind != "dynamic" or not pooling.groups:
+        return []
+    layout, periods, loose = density.layout, len(pooling.design), []
+    wave = np.cos(np.linspace(0, np.pi, periods))
+    for name in (Terms.of(e).steps for e in pooling.equations if e.group_path):
+        x = np.zeros(layout.size)
+        x[layout.slices[name]] = wave / np.linalg.norm(wave)
+        if density.curvature(x) < _LOOSE:
+            loose.append(name)
+    return loose
 
 
 def _typical_steps(layout: Layout, count: int) -> Floats:
