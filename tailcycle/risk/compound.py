@@ -198,7 +198,8 @@ class Compound:
             curves[span[0]] = each.mean(axis=0), each.std(axis=0) / np.sqrt(len(self))
             return curves[span[0]][0][None]
 
-        zero = self._zero_and_mean(resolution)[0].mean(axis=0, keepdims=True)
+        limited = self.limited_means(np.full((len(self), 1), self._tiny), resolution)
+        zero = self._zero(limited, resolution).mean(axis=0, keepdims=True)
         fallback = np.exp(self.severity.mu.mean()) + self.severity.threshold
         guess = np.where(near > 0, near, fallback)[None]
         quantile = _solve(mixture, levels, guess, zero, self._least)[0][0]
@@ -254,10 +255,14 @@ class Compound:
         """A smaller quantile cannot be told from 0."""
         return 1e-3 * self._tiny
 
+    def _zero(self, limited: Floats, resolution: Resolution) -> Floats:
+        """The probability of a total of 0, from one loss's mean under a cap of `_tiny`."""
+        return self._year(1 - limited / self._tiny, resolution)[..., 0].real
+
     def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
         """The probability of a total of 0, and the expected total, each (draw, outlook)."""
         limited = self.limited_means(np.tile([self._tiny, np.inf], (len(self), 1)), resolution)
-        zero = self._year(1 - limited[..., :1] / self._tiny, resolution)[..., 0].real
+        zero = self._zero(limited[..., :1], resolution)
         counts = np.hstack(
             [n.mean * (1 - n.zero) * np.exp(n.period_sd**2 / 2)[:, None] for _, n in self.sources]
         )

@@ -100,6 +100,14 @@ def choose(probabilities: Floats, rng: np.random.Generator) -> Ints:
     return (rng.random((*bounds.shape[:-1], 1)) * bounds[..., -1:] > bounds).sum(axis=-1)
 
 
+def walk(first: int, transitions: Floats, chances: Floats) -> Ints:
+    """The path from `first`, given a matrix and a uniform number for each later period."""
+    bounds, path = transitions.cumsum(axis=-1), [first]
+    for following in (chances[:, None, None] * bounds[..., -1:] > bounds).sum(axis=-1).tolist():
+        path.append(following[path[-1]])
+    return np.array(path)
+
+
 def sample_paths(filtered: Floats, transitions: Floats, rng: np.random.Generator) -> Ints:
     """One path (draw, period) from the joint posterior of the states, for each draw."""
     draws, periods = np.arange(len(filtered)), filtered.shape[1]

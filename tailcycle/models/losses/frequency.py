@@ -189,9 +189,9 @@ def along_a_path(options: Ints, design: Design, path: Callable[..., Ints]) -> tu
     """Counts from `options` (cell, regime), and the path that picks them. The two are drawn
     together, since each period's count drives the next transitions."""
     time = design.data.cell_time
-    totals = np.zeros((len(design.data.periods), options.shape[1]))
-    np.add.at(totals, time, options)
-    states = path(lambda past: design.drivers(totals[np.arange(past.size), past])[-1:])
+    periods = np.arange(len(design.data.periods))
+    totals = np.array([np.bincount(time, counts, periods.size) for counts in options.T])
+    states = path(lambda states: design.drivers(totals[states, periods])[:-1])
     return options[np.arange(time.size), states[time]], states
 
 

@@ -12,7 +12,7 @@ from tailcycle.inference.priors import Parameter, Prior
 from tailcycle.risk import markov
 
 type Respond = Callable[[Ints], Floats]
-"""From the states so far to the drivers (1, driver) of the next step."""
+"""From a path to its drivers (period, driver), each of which depends on earlier states alone."""
 
 
 @dataclass(frozen=True)
@@ -97,11 +97,17 @@ class Chain:
         rng: np.random.Generator,
         respond: Respond | None = None,
     ) -> Ints:
-        """A new path for one draw. With `respond`, the drivers follow from the path itself."""
-        matrices, path = self.transitions(p, values), np.zeros(len(values), dtype=np.int64)
-        path[0] = markov.choose(self.initial, rng)
-        for t in range(1, len(values)):
-            if respond and self.learnt:
-                matrices[t] = self.transitions(p, respond(path[:t]))[0]
-            path[t] = markov.choose(matrices[t, path[t - 1]], rng)
+        """A new path for one draw. With `respond`, the drivers follow from the path itself.
+
+        A period's drivers depend only on earlier states. So each walk, with the same random numbers
+        and the drivers of the walk before, is right for longer, and a few settle the whole path.
+        """
+        first, chances = int(markov.choose(self.initial, rng)), rng.random(len(values) - 1)
+        path = markov.walk(first, self.transitions(p, values)[1:], chances)
+        if respond is None or not self.learnt:
+            return path
+        for _ in range(len(values)):
+            before, path = path, markov.walk(first, self.transitions(p, respond(path))[1:], chances)
+            if np.array_equal(before, path):
+                break
         return path
