@@ -147,6 +147,13 @@ def test_only_yahoos_close_is_taken_to_be_adjusted(file, field, warned):
     assert ("splits" in said(file(text), "returns")) == warned
 
 
+@pytest.mark.parametrize(("year", "series"), [(2003, ["AA", "BB"]), (2002, ["AA", "BB", "bb"])])
+def test_keys_that_differ_in_case_are_one_series_unless_they_share_a_date(file, year, series):
+    rows = "".join(f"{key},{date},1.5\n" for key in ("AA", "BB") for date in (2001, 2002))
+    table = tc.read_series(file(f"geo,year,value\n{rows}bb,{year},2.5\n"))
+    assert list(table) == series
+
+
 def test_a_message_says_which_kind_was_assumed(file):
     path = file("Policy,Year,y\n1,2019,0\n1,2020,41\n2,2019,9\n2,2020,0\n")
     assert re.search("table of series; --kind", said(path, None))

@@ -9,7 +9,14 @@ from tailcycle.data.reading.across import header_dates, stack
 from tailcycle.data.reading.dates import holds_dates, refuse_intraday
 from tailcycle.data.reading.duplicates import settle_duplicates, telling_apart
 from tailcycle.data.reading.files import check_size
-from tailcycle.data.reading.labels import as_text, distinct, label_codes, matches, replaced
+from tailcycle.data.reading.labels import (
+    as_text,
+    distinct,
+    label_codes,
+    matches,
+    replaced,
+    to_labels,
+)
 from tailcycle.data.reading.numerals import FLAGGED, share_of_numbers
 from tailcycle.data.reading.options import spell_column
 from tailcycle.data.reading.roles import chosen_columns, match_name, name_key, rank
@@ -136,6 +143,8 @@ def side_by_side(
     """Return a column for each series, or for each series and column of values, and their dates."""
     keys = ["series ", "date "]  # headers are trimmed, so that these are free
     frame = values.assign(**{keys[0]: names.array, keys[1]: dates.array})
+    if not frame[keys].assign(**{keys[0]: frame[keys[0]].str.lower()}).duplicated().any():
+        frame[keys[0]] = to_labels(table, frame[keys[0]], "series").fillna(frame[keys[0]]).array
     frame = table.drop(frame, frame[keys[1]].isna(), "without a date")
     refuse_intraday(table, frame, keys)
     frame = settle_duplicates(table, frame, keys)
