@@ -96,14 +96,19 @@ def smooth(run: Filtered, transitions: Floats) -> Floats:
 
 def choose(probabilities: Floats, rng: np.random.Generator) -> Ints:
     """One state for each set of weights on the last axis."""
-    bounds = probabilities.cumsum(axis=-1)
-    return (rng.random((*bounds.shape[:-1], 1)) * bounds[..., -1:] > bounds).sum(axis=-1)
+    return _picked(probabilities, rng.random((*probabilities.shape[:-1], 1)))
+
+
+def _picked(weights: Floats, chances: Floats) -> Ints:
+    """The state in whose share of the weights each uniform number falls."""
+    bounds = weights.cumsum(axis=-1)
+    return (chances * bounds[..., -1:] > bounds).sum(axis=-1)
 
 
 def walk(first: int, transitions: Floats, chances: Floats) -> Ints:
     """The path from `first`, given a matrix and a uniform number for each later period."""
-    bounds, path = transitions.cumsum(axis=-1), [first]
-    for following in (chances[:, None, None] * bounds[..., -1:] > bounds).sum(axis=-1).tolist():
+    path = [first]
+    for following in _picked(transitions, chances[:, None, None]).tolist():
         path.append(following[path[-1]])
     return np.array(path)
 
