@@ -221,7 +221,7 @@ def keep_one_field(table: Table, roles: list[str], *, needed: bool = True) -> No
     best = {name: next((field for field in order if field in own[name]), None) for name in names}
     kept = {name: field for name, field in best.items() if field is not None}
     if empty := [name for name in names if name not in kept]:
-        table.warn(f"left out {listing(map(quote, empty))}, with no values to read")
+        table.warn_of_empty(empty)
     read = [field for field in order if field in kept.values()]
     if len(read) > 1:
         lesser = listing(quote(name) for name, field in kept.items() if field != read[0])

@@ -10,7 +10,7 @@ from tailcycle.data.reading.grid import Grid, is_value
 from tailcycle.data.reading.labels import matches
 from tailcycle.data.reading.numerals import FLAGGED, is_missing
 from tailcycle.data.reading.roles import chosen_columns, roles_among
-from tailcycle.data.reading.table import Table, count, listing, locate, quote
+from tailcycle.data.reading.table import Table, count, locate, quote
 
 _TOP_ROWS, _TOP_COLUMNS = 400, 40
 _TOTAL = r"(?:grand |sub-?)?totals?\b|sum(?:me)?\b|gesamt|average\b|mean\b|count\b"
@@ -168,10 +168,7 @@ def _data_rows(
         empty = text & ~remark & (cells[:, :key][:, labels] > 0).all(axis=1)
         empty &= ~below | (odd - last == np.cumsum(odd > last))
         if empty.any():
-            table.warn(
-                f"left out {listing(map(quote, lead[empty]))}, with no values to read"
-                f" ({locate(grid.lines[odd[empty]])})"
-            )
+            table.warn_of_empty(lead[empty], locate(grid.lines[odd[empty]]))
         text, below = text & ~empty, below & ~empty
     if below.any():
         notes = locate(grid.lines[odd[below]])

@@ -155,6 +155,6 @@ def side_by_side(
     wide.columns = pd.Index([" ".join(pair[: min(2, values.shape[1])]) for pair in wide.columns])
     empty = wide.isna().all().to_numpy()
     if empty.any() and not empty.all():
-        table.warn(f"left out {listing(map(quote, wide.columns[empty]))}, with no values to read")
+        table.warn_of_empty(wide.columns[empty])
         wide = wide.loc[:, ~empty]
     return wide.set_axis(firsts.index), firsts

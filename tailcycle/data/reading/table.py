@@ -97,6 +97,11 @@ class Table:
         if (note := f"{self.name}: {finding}") not in self.notes:
             self.notes.append(note)
 
+    def warn_of_empty(self, names: Iterable[object], place: str = "") -> None:
+        """Record firms or series that were left out for having no values."""
+        where = f" ({place})" if place else ""
+        self.warn(f"left out {listing(map(quote, names))}, with no values to read{where}")
+
     def doubt(self, finding: str) -> None:
         """Record something that was kept but looks wrong."""
         if not self.checked:

@@ -13,7 +13,7 @@ from tailcycle.data.reading.across import (
 from tailcycle.data.reading.columns import find_dates, take, take_dates
 from tailcycle.data.reading.labels import to_labels
 from tailcycle.data.reading.roles import find, missing_column
-from tailcycle.data.reading.table import Table, listing, quote
+from tailcycle.data.reading.table import Table
 
 
 def stack_firms(table: Table, role: str, own_name: str) -> tuple[pd.Series, pd.Series, pd.Series]:
@@ -49,4 +49,4 @@ def report_empty_firms(table: Table, firms: pd.Series, missing: np.ndarray) -> N
     if not missing.any():
         return
     if empty := sorted(set(firms[missing].dropna().unique()) - set(firms[~missing].unique())):
-        table.warn(f"left out {listing(map(quote, empty))}, with no values to read")
+        table.warn_of_empty(empty)
