@@ -1,10 +1,12 @@
 """What a run must respect on the machine: the cores that it may use, and Ctrl-C."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 
 _WORKER = "tailcycle-worker"
 _MOST_THREADS = 4  # more would wait for the GIL, and each has arrays of its own
@@ -44,3 +46,20 @@ def uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
         if held:
             signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
+def starting_workers() -> Iterator[None]:
+    """Processes that are started in here never see Ctrl-C, which a terminal sends to them all: it
+    is their parent that stops them. Windows has no mask for them to inherit, so there each must
+    also call `ignore_interrupts`."""
+    with uninterrupted(), ExitStack() as stack:
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # or the first worker starts it, and it unmasks
+            previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, previous)
+        yield
+
+
+def ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -15,7 +15,7 @@ from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.files import expanded, replacing, write_error
 from tailcycle.inference.model import Model
 from tailcycle.inference.storage import fingerprint
-from tailcycle.machine import usable_cores
+from tailcycle.machine import ignore_interrupts, starting_workers, uninterrupted, usable_cores
 from tailcycle.progress import progress_bar
 
 type Task = Callable[[int], Any]
@@ -123,12 +123,13 @@ def _in_processes(task: Task, keys: list[int], workers: int) -> Outcomes:
 
     waiting = list(keys)
     while waiting:
-        pool = ProcessPoolExecutor(workers)
+        pool = ProcessPoolExecutor(workers, initializer=ignore_interrupts)
         running: dict[Any, int] = {}
         try:
             while waiting or running:
                 while waiting and len(running) < workers:
-                    running[pool.submit(_attempt, task, waiting[0])] = waiting[0]
+                    with starting_workers():
+                        running[pool.submit(_attempt, task, waiting[0])] = waiting[0]
                     waiting.pop(0)
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     outcome = future.result()
@@ -140,7 +141,8 @@ def _in_processes(task: Task, keys: list[int], workers: int) -> Outcomes:
                 else:
                     yield from _in_processes(task, [key], 1)
         finally:
-            pool.shutdown(kill_workers=True)
+            with uninterrupted():
+                pool.shutdown(kill_workers=True)
 
 
 def _on_cluster(task: Task, keys: list[int], address: str) -> Outcomes:

@@ -94,6 +94,48 @@ def test_ctrl_c_stops_the_chains_and_reaches_the_caller(call, finished, tmp_path
                 os.killpg(process.pid, signal.SIGKILL)
 
 
+# A terminal sends Ctrl-C to the workers too, whatever they are doing. Here each sends its own.
+SIGNALLED = """
+import gc, os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+
+def interrupt():
+    open("signalled", "w").close()
+    os.kill(os.getpid(), signal.SIGINT)
+
+if "popen_loky" in " ".join(sys.orig_argv):
+    {moment}
+"""
+SQUARES = """
+import signal
+from tailcycle.evaluation.runner import run_tasks
+squares = run_tasks("", lambda key: key**2, [1, 2, 3], None, {}, workers=2, progress=False)
+print(*squares.done.values())
+try:
+    signal.raise_signal(signal.SIGINT)
+except KeyboardInterrupt:
+    print("heard")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "moment", ["interrupt()", "gc.collect = interrupt"], ids=["as it starts", "between two fits"]
+)
+def test_a_worker_leaves_ctrl_c_to_the_caller(moment, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(SIGNALLED.format(moment=moment))
+    run = subprocess.run(
+        [sys.executable, "-c", SQUARES],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])},
+        capture_output=True,
+        text=True,
+        timeout=100,
+    )
+    assert (tmp_path / "signalled").exists()
+    assert (run.stdout, run.stderr) == ("1 4 9\nheard\n", "")
+
+
 IMPOSSIBLE = """
 import numpy as np, tailcycle as tc
 priors = {
