@@ -1,6 +1,7 @@
 """The table within a grid: its header and rows, apart from titles, notes and further tables."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -128,17 +129,24 @@ def _further_header_rows(
     return further
 
 
-def _data_rows(
-    table: Table, grid: Grid, rows: np.ndarray, key: int, header: int | None
-) -> np.ndarray:
-    """Return `rows` without totals, notes, repeated headers and any further table."""
-    codes, unique = pd.factorize(grid.codes[rows, key])
-    keyed = is_value(grid.text(unique))[codes]
+class _Odd(NamedTuple):
+    """What each row without a value in the key column may be."""
+
+    lead: pd.Series  # its first text
+    wordy: np.ndarray  # it has no value anywhere
+    total: np.ndarray
+    remark: np.ndarray
+    again: np.ndarray  # it repeats the header
+    fred: np.ndarray  # FRED-MD's codes
+
+
+def _classify(
+    grid: Grid, rows: np.ndarray, keyed: np.ndarray, key: int, header: int | None, across: bool
+) -> _Odd:
     odd, last = rows[~keyed], rows[keyed].max(initial=-1)
     cells = grid.codes[odd]
     unique, inverse = np.unique(cells, return_inverse=True)
     values = is_value(grid.text(unique))
-    across = header is not None and is_date(grid.text(grid.codes[header, [key]]))[0]
     if across:
         values |= matches(grid.text(unique), FLAGGED).to_numpy()
     wordy = ~values[inverse].any(axis=1)
@@ -152,6 +160,18 @@ def _data_rows(
         remark &= wordy
     again = (cells == grid.codes[header]).all(axis=1) if header is not None else wordy & False
     fred = lead.str.fullmatch(_FRED_CODES, case=False).to_numpy() & (odd < rows[:3].max(initial=0))
+    return _Odd(lead, wordy, total, remark, again, fred)
+
+
+def _data_rows(
+    table: Table, grid: Grid, rows: np.ndarray, key: int, header: int | None
+) -> np.ndarray:
+    """Return `rows` without totals, notes, repeated headers and any further table."""
+    codes, unique = pd.factorize(grid.codes[rows, key])
+    keyed = is_value(grid.text(unique))[codes]
+    odd, last = rows[~keyed], rows[keyed].max(initial=-1)
+    across = header is not None and is_date(grid.text(grid.codes[header, [key]]))[0]
+    lead, wordy, total, remark, again, fred = _classify(grid, rows, keyed, key, header, across)
     if fred.any():
         table.publisher = "FRED-MD"
         table.say(
@@ -165,7 +185,7 @@ def _data_rows(
     if across:
         # An empty series has the labels that the others have, and no blank line above it.
         labels = (grid.codes[rows[keyed], :key] > 0).all(axis=0)
-        empty = text & ~remark & (cells[:, :key][:, labels] > 0).all(axis=1)
+        empty = text & ~remark & (grid.codes[odd, :key][:, labels] > 0).all(axis=1)
         empty &= ~below | (odd - last == np.cumsum(odd > last))
         if empty.any():
             table.warn_of_empty(lead[empty], locate(grid.lines[odd[empty]]))
