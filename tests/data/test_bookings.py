@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from tailcycle.data.readers import read_firms, read_losses
-from tailcycle.data.reading.bookings import recovered
+from tailcycle.data.reading.recoveries import recovered
 from tailcycle.errors import InputError, TailcycleWarning
 
 BOOKINGS = """Event ID,Date,Gross Loss,Recovery,Insurance Recovery,Net Loss,Event Type

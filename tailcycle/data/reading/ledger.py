@@ -3,13 +3,7 @@
 import pandas as pd
 
 from tailcycle.data.reading.across import dated_headers
-from tailcycle.data.reading.bookings import (
-    event_codes,
-    is_net,
-    one_row_an_event,
-    recovery_rows,
-    settle_recoveries,
-)
+from tailcycle.data.reading.bookings import event_codes, one_row_an_event
 from tailcycle.data.reading.columns import (
     assemble,
     find_dates,
@@ -24,6 +18,7 @@ from tailcycle.data.reading.fields import find_fields, keep_one_field
 from tailcycle.data.reading.labels import to_labels
 from tailcycle.data.reading.ledger_dates import find_loss_dates, resolution
 from tailcycle.data.reading.numerals import parse_numbers, share_of_numbers
+from tailcycle.data.reading.recoveries import is_net, recovery_rows, settle_recoveries
 from tailcycle.data.reading.roles import check_roles, chosen_columns, find, match_name
 from tailcycle.data.reading.sense import question_unit
 from tailcycle.data.reading.table import Table, count, locate, quote

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
+from tailcycle.data.reading.basel import CATEGORIES
 from tailcycle.data.reading.labels import label_codes
 from tailcycle.data.reading.numerals import filled
 from tailcycle.data.reading.options import spell, spell_column
@@ -91,7 +92,7 @@ def rank(header: str, role: str) -> int | None:
     place = next((i for i, tier in enumerate(tiers) if key in tier), None)
     if role in _PATTERNS and re.fullmatch(_PATTERNS[role], key):
         return 0
-    if role not in ("business_line", "event_type"):
+    if role not in CATEGORIES:
         return place
     if place is None and any(re.sub(_AROUND_BASEL, "", key) in tier for tier in tiers):
         place = len(tiers) + key.endswith("code")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.exposure import Exposure
-from tailcycle.data.reading.bookings import recovered
+from tailcycle.data.reading.recoveries import recovered
 from tailcycle.errors import InputError, interval_ends
 from tailcycle.models.losses.capital_table import firm_name, year_of
 from tailcycle.models.losses.fit import LossFit
