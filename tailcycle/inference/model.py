@@ -71,7 +71,7 @@ class Model[F: Fit[Any]](Specification):
         """Sample the posterior with nutpie, and check convergence.
 
         Left to itself, a run that fails the check is extended, or repeated with a smaller step,
-        up to six runs. A fit that did not converge is still returned, with a `ConvergenceWarning`.
+        up to six tries. A fit that did not converge is still returned, with a `ConvergenceWarning`.
 
         Args:
             seed: By default a fresh one, which is kept in `fit.seed`.

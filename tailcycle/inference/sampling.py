@@ -1,5 +1,7 @@
 """Sampling until the convergence check passes, within a cap."""
 
+import itertools
+import math
 from collections.abc import Callable
 
 import xarray as xr
@@ -10,7 +12,9 @@ from tailcycle.progress import quiet
 
 type Run = Callable[[Effort, int], tuple[xr.Dataset, xr.Dataset]]
 
-MAX_RUNS = 6
+# A try is a new start, or a doubling of the draws. A shorter addition counts as part of one, or a
+# fit that keeps missing narrowly would give up with the fewest draws.
+MAX_TRIES = 6
 # Times the first run's draws. However large, a posterior may double: the worst R-hat of thousands
 # of entries often passes its limit by chance in one run.
 MIN_GROWTH, MAX_GROWTH = 2, 16
@@ -30,19 +34,20 @@ def sample_to_convergence(
     """
     kept: tuple[xr.Dataset, ...] = ()
     least, most = MIN_GROWTH * effort.draws, MAX_GROWTH * effort.draws
-    for attempt in range(MAX_RUNS):
+    tries = 1.0
+    for attempt in itertools.count():
         new = run(effort, seed + 1_000_003 * attempt)
         posterior, statistics = map(_joined, kept, new) if kept else new
         del new
         draws, divergences = posterior.sizes["draw"], int(statistics["diverging"].sum())
         statistics.attrs = {"tune": effort.tune, "target_accept": effort.target_accept}
         statistics.attrs |= {"thin": effort.thin, "runs": attempt + 1}
-        again = insist and effort.chains >= MIN_CHAINS and attempt + 1 < MAX_RUNS
+        again = insist and effort.chains >= MIN_CHAINS and tries < MAX_TRIES
         higher = [target for target in _TARGETS if target > effort.target_accept]
         if again and divergences and higher:
             say(f"{divergences} divergences: starting again with a smaller step")
             effort = effort._replace(target_accept=higher[0], draws=draws, maxdepth=DEEPEST)
-            kept = ()
+            kept, tries = (), tries + 1
             continue
         diagnostics = diagnose(posterior, divergences)
         room = int(min(most, max(least, MAX_NUMBERS * draws / (posterior.nbytes / 8)))) - draws
@@ -51,11 +56,13 @@ def sample_to_convergence(
         needed = _needed(diagnostics)
         if effort.maxdepth < DEEPEST and not needed < _WIDE:
             say(f"{diagnostics.problems[0]}: starting again with longer trajectories")
-            kept, effort = (), effort._replace(draws=draws, maxdepth=DEEPEST)
+            effort = effort._replace(draws=draws, maxdepth=DEEPEST)
+            kept, tries = (), tries + 1
             continue
         more = min(round(draws * (max(needed - 1, 0.5) if needed < 2 else 1)), room)
         say(f"{diagnostics.problems[0]}: adding {more:,} draws to each chain's {draws:,}")
         kept, effort = (posterior, statistics), effort._replace(draws=more)
+        tries += math.log2(1 + more / draws)
     return posterior, statistics, diagnostics
 
 

@@ -7,7 +7,7 @@ import tailcycle as tc
 from tailcycle.inference import nuts
 from tailcycle.inference.diagnostics import Diagnostics, diagnose
 from tailcycle.inference.nuts import Effort
-from tailcycle.inference.sampling import MAX_RUNS, sample_to_convergence
+from tailcycle.inference.sampling import MAX_TRIES, sample_to_convergence
 
 
 def draws_of(values):
@@ -85,7 +85,7 @@ def test_few_draws_are_added_to():
 def test_trying_harder_has_a_cap():
     run, calls = scripted(offset=2)
     assert not sample_to_convergence(run, Effort(4, 400, 200, 0.8), 0, insist=True)[2].converged
-    assert 1 < len(calls) <= MAX_RUNS
+    assert 1 < len(calls) <= MAX_TRIES
 
 
 def test_a_failed_fit_is_returned_with_a_warning(panel):
@@ -144,6 +144,16 @@ def test_the_next_run_follows_how_far_the_last_missed(monkeypatch, r_hat, depth,
     assert (calls[1].draws, calls[1].maxdepth) == second
     assert posterior.sizes["draw"] == total
     assert f"R-hat {r_hat:.3f}" in said[0]
+
+
+@pytest.mark.parametrize(("diverges_below", "draws"), [(0, 16_000), (0.99, 8_000)])
+def test_near_misses_are_given_as_many_draws_as_wide_ones(monkeypatch, diverges_below, draws):
+    reached = {}
+    for r_hat in (1.011, 1.1):
+        monkeypatch.setattr("tailcycle.inference.sampling.diagnose", missing_by(*[r_hat] * 20))
+        run, effort = scripted(diverges_below)[0], Effort(4, 400, 1000, 0.8)
+        reached[r_hat] = sample_to_convergence(run, effort, 0, insist=True)[0].sizes["draw"]
+    assert draws == reached[1.1] <= reached[1.011] <= min(16_000, 1.5 * draws)
 
 
 def test_thinning_keeps_the_chain_s_own_draws_and_every_divergence(gpd_fit):
