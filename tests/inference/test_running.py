@@ -1,5 +1,6 @@
 """Fitting where people do: at a terminal, in a container, in a notebook."""
 
+import importlib
 import os
 import signal
 import subprocess
@@ -191,6 +192,7 @@ def test_threads_keep_to_the_cores_allowed(one_core_of_many, monkeypatch, ledger
         create(pool, max_workers, *others, **options)
 
     losses = tc.LossModel(ledger.losses, threshold=1).fit(seed=1, approximate=True, draws=10)
+    importlib.import_module("polars")  # capital loads it, and its import makes an idle pool
     monkeypatch.setattr(ThreadPoolExecutor, "__init__", watched)
     tc.GPDTail(tc.simulate_returns(40, 60).returns).fit(seed=1, draws=20, tune=20, progress=False)
     assert set(sizes) == {1}
