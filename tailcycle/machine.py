@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from multiprocessing import resource_tracker
 
 _WORKER = "tailcycle-worker"
@@ -26,7 +27,8 @@ def in_threads[A, B](task: Callable[[A], B], items: Iterable[A]) -> list[B]:
     if len(items) < 2 or threading.current_thread().name.startswith(_WORKER):
         return list(map(task, items))
     with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS), _WORKER) as pool:
-        return list(pool.map(task, items))
+        caller = copy_context()  # so that a task's warnings go where the caller's do
+        return list(pool.map(lambda item: caller.copy().run(task, item), items))
 
 
 @contextmanager

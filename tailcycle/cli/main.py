@@ -3,8 +3,7 @@
 import io
 import os
 import sys
-import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -16,6 +15,7 @@ from tailcycle.cli.forecast import forecast
 from tailcycle.cli.losses import capital, regimes
 from tailcycle.cli.returns import tails, volatility
 from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.notices import diverted
 
 BAD_INPUT = 2
 
@@ -49,18 +49,14 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(action="always", category=TailcycleWarning):
-        show = warnings.showwarning
-        said: list[str] = []
+    said: list[str] = []
 
-        def route(message: Any, category: type[Warning], *place: Any, **others: Any) -> None:
-            if not issubclass(category, TailcycleWarning):
-                show(message, category, *place, **others)
-            elif str(message) not in said:
-                said.append(str(message))
-                print(f"Warning: {message}", file=sys.stderr)
+    def show_once(warning: TailcycleWarning) -> None:
+        if str(warning) not in said:
+            said.append(str(warning))
+            print(f"Warning: {warning}", file=sys.stderr)
 
-        warnings.showwarning = route
+    with diverted(show_once):
         try:
             app(
                 arguments,

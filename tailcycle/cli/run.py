@@ -7,7 +7,6 @@ import math
 import platform
 import shlex
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
@@ -22,11 +21,12 @@ from tailcycle.cli.folder import RECORD, Folder, opened
 from tailcycle.data.readers import read_experts, read_firms, read_series
 from tailcycle.data.simulate import SIMULATED
 from tailcycle.data.spreadsheet import to_csv
-from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning
+from tailcycle.errors import ConvergenceWarning, InputError
 from tailcycle.files import expanded
 from tailcycle.inference.model import Model, resolve_seed
 from tailcycle.inference.storage import fingerprint
 from tailcycle.models.catalog import load
+from tailcycle.notices import silenced, warn
 from tailcycle.studies.study import Study
 
 NOT_CONVERGED = 3
@@ -102,7 +102,7 @@ class Run:
                 self.folder.keep(file)
         if fit is None:
             self._say(f"Fitting {name}: {model.describe()}")
-            with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
+            with silenced():
                 fit = model.fit(**self.settings, progress=self.progress)
             fit.idata["posterior"].attrs["run_key"] = key
             if keep:
@@ -112,10 +112,10 @@ class Run:
             self._reused.add(name)
         self._say(f"  {fit.diagnostics}")
         if not fit.diagnostics.converged:
-            warnings.warn(f"{name}: {fit.unreliable}", ConvergenceWarning, stacklevel=2)
+            warn(f"{name}: {fit.unreliable}", ConvergenceWarning)
         # A study says itself where the data contradict an expert, for the fit that it reports.
         for caveat in [] if "experts" in model.arguments else model.caveats(fit.posterior):
-            warnings.warn(f"{name}: {caveat}", TailcycleWarning, stacklevel=2)
+            warn(f"{name}: {caveat}")
         self.fits[name] = fit if keep else copy.copy(fit)
         if not keep:
             self.fits[name].idata = None

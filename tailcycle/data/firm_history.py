@@ -1,7 +1,6 @@
 """What was known of each firm before each month. Row t of any array here uses nothing from month t
 on, and there is one more row than there are months."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -96,9 +95,9 @@ class FirmHistory:
         """Normal scores of each month's ranking, with an sd of 1. A firm without one is at 0."""
         frame = pd.DataFrame(np.where(self.listed, values, np.nan))
         scores = special.ndtri(frame.rank(axis=1).div(frame.count(axis=1) + 1, axis=0).to_numpy())
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            scores = scores - np.nanmean(scores, axis=1, keepdims=True)
-            spread = np.nanstd(scores, axis=1, keepdims=True)
+        ranked = pd.DataFrame(scores)  # unlike NumPy, it does not warn of a month with no firms
+        scores = scores - ranked.mean(axis=1).to_numpy()[:, None]
+        spread = ranked.std(axis=1, ddof=0).to_numpy()[:, None]
         return np.nan_to_num(scores / np.where(spread > 1e-9, spread, np.inf)).clip(-4, 4)
 
 

@@ -1,7 +1,5 @@
 """The monthly return of a portfolio of all the firms in a panel."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,8 @@ from tailcycle.data.readers import read_returns
 from tailcycle.data.reading.table import count
 from tailcycle.data.residuals.design import previous_month
 from tailcycle.data.simulate import is_simulated
-from tailcycle.errors import InputError, TailcycleWarning, check_choice
+from tailcycle.errors import InputError, check_choice
+from tailcycle.notices import warn
 
 
 def portfolio_returns(returns: pd.DataFrame, weights: str = "equal") -> pd.Series:
@@ -43,7 +42,7 @@ def portfolio_returns(returns: pd.DataFrame, weights: str = "equal") -> pd.Serie
             f"the value-weighted portfolio leaves out {(~kept).sum():,} of {len(panel):,} returns, "
             f"and {months} altogether, that have no positive market_cap in the month before"
         )
-        warnings.warn(note, TailcycleWarning, stacklevel=2)
+        warn(note)
     portfolio.attrs = {"risk": getattr(returns, "attrs", {}).get("risk", "total")}
     if is_simulated(panel):
         portfolio.attrs["simulated"] = True

@@ -1,6 +1,5 @@
 """Comparing fits to the same observations by how well they predict."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Floats
-from tailcycle.errors import InputError, TailcycleWarning, check_kind
+from tailcycle.errors import InputError, check_kind
 from tailcycle.evaluation.scores import (
     MAX_PARETO_K,
     difference,
@@ -19,6 +18,7 @@ from tailcycle.evaluation.scores import (
     verdict,
 )
 from tailcycle.inference.fit import Fit
+from tailcycle.notices import silenced, warn
 
 SCORE_DRAWS = 1000
 _UNFAIR = "not comparable"
@@ -66,7 +66,7 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
     unfair = [name for name, fit in fits.items() if fit.model.two_step]
     for name in unfair:
         message = f"The regimes of {name} seem read off these same losses, which lifts its score."
-        warnings.warn(message, TailcycleWarning, stacklevel=2)
+        warn(message)
     unfair = unfair if len(unfair) < len(fits) else []
     names = sorted(scores, key=lambda name: (name in unfair, -scores[name].pointwise.sum()))
     fair = len(names) - len(unfair)
@@ -98,11 +98,9 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
             )
         )
         if scores[name].unreliable:
-            warnings.warn(
-                f"{name}: {scores[name].unreliable} {problem}.", TailcycleWarning, stacklevel=2
-            )
+            warn(f"{name}: {scores[name].unreliable} {problem}.")
         if not fits[name].diagnostics.converged:
-            warnings.warn(f"{name}: {fits[name].unreliable}", TailcycleWarning, stacklevel=2)
+            warn(f"{name}: {fits[name].unreliable}")
     table.attrs = {"verdict": sentence(table), "simulated": fits[names[0]].model.simulated}
     return table
 
@@ -156,7 +154,7 @@ def _future(fit: Fit[Any], progress: bool) -> _Scores:
     scores, failed, t = [], 0, periods // 3
     while t < periods:
         try:
-            with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
+            with silenced():
                 past = model.before(t).fit(
                     seed=fit.seed, approximate=fit.diagnostics.approximate, progress=progress
                 )

@@ -1,6 +1,5 @@
 """Rolling-origin evaluation: refit on the past alone, forecast, and backtest."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -8,10 +7,11 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning, check_level
+from tailcycle.errors import ConvergenceWarning, InputError, check_level
 from tailcycle.evaluation.runner import RunOptions, run_tasks, task_seed
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model, model_of, resolve_seed
+from tailcycle.notices import warn
 from tailcycle.risk.backtest import Backtest, backtest_forecasts
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures
 
@@ -90,18 +90,16 @@ def rolling_origin(
             f"nothing after the first {initial} periods can be tested at level {level:g}"
         )
     if late := table["origin"][~table["converged"].astype(bool)].nunique():
-        warnings.warn(
-            f"{late} refits did not converge: see `converged`.", ConvergenceWarning, stacklevel=2
-        )
+        warn(f"{late} refits did not converge: see `converged`.", ConvergenceWarning)
     if left_out := sum(part["left_out"] for part in done.values()):
         message = (
             f"{left_out:,} observations are not tested: their firm or group was not there at the"
             " origin, or its VaR is 0."
         )
-        warnings.warn(message, TailcycleWarning, stacklevel=2)
+        warn(message)
     if model.two_step:
         message = "The regimes seem read off these same losses, and if so they know the future."
-        warnings.warn(message, TailcycleWarning, stacklevel=2)
+        warn(message)
     futures = Futures.joined(part["futures"] for part in done.values())
     test = backtest_forecasts(Forecasts(table, futures), level)
     return RollingForecasts(

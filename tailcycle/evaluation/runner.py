@@ -1,7 +1,6 @@
 """Running many independent fits: in local processes or on a Dask cluster, and resumably."""
 
 import json
-import warnings
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import closing
@@ -11,11 +10,12 @@ from typing import Any, NamedTuple, TypedDict
 from numpy.random import SeedSequence
 
 from tailcycle import __version__
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.files import expanded, replacing, write_error
 from tailcycle.inference.model import Model
 from tailcycle.inference.storage import fingerprint
 from tailcycle.machine import ignore_interrupts, starting_workers, uninterrupted, usable_cores
+from tailcycle.notices import silenced, warn
 from tailcycle.progress import progress_bar
 
 type Task = Callable[[int], Any]
@@ -96,7 +96,7 @@ def run_tasks(
         )
         if not done:
             raise InputError(message)
-        warnings.warn(message, TailcycleWarning, stacklevel=3)
+        warn(message)
     return Results(dict(sorted(done.items())), dict(sorted(failures.items())))
 
 
@@ -109,7 +109,7 @@ def _resumed(folder: Path | None, key: int) -> Any:
 
 def _attempt(task: Task, key: int) -> dict[str, Any]:
     try:
-        with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
+        with silenced():
             return {"json": json.dumps(task(key), default=lambda value: value.tolist())}
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}

@@ -6,19 +6,19 @@ from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import NamedTuple
-from warnings import warn
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.inference import checks, misfit, storage
 from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.draws import one_chain, summarise, thinned
 from tailcycle.inference.origin import Origin
 from tailcycle.inference.specification import Specification, alone
+from tailcycle.notices import warn
 from tailcycle.risk.futures import Forecasts
 
 _DATA_FIRST = "The warning about its data is the likely cause: settle that first."
@@ -213,7 +213,7 @@ class Fit[M: Specification]:
             result: A table gains a column, and an array attributes.
         """
         for message in self._left_out():
-            _warn(message)
+            warn(message)
         table = isinstance(result, pd.DataFrame)
         if self.diagnostics.approximate and table:
             result["approximate"] = True
@@ -352,7 +352,7 @@ class Fit[M: Specification]:
     def _admit(self, levels: Sequence[float], others: Sequence[str] = ()) -> None:
         """Warn of the failed checks, along with a result at these levels."""
         for message in (*others, *self.checks(levels).failures):
-            _warn(message)
+            warn(message)
 
     def _left_out(self) -> Iterator[str]:
         if latent := [name for name in self._origin.changed if name not in self.model.priors]:
@@ -392,7 +392,3 @@ class Fit[M: Specification]:
         ((name, like),) = observed.items()
         named = ("chain", "draw", *like.dims), terms[..., self._observed_points()]
         return xr.Dataset({name: named}, {**like.coords, **data})
-
-
-def _warn(message: str) -> None:
-    warn(message, TailcycleWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))

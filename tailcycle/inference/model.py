@@ -2,7 +2,6 @@
 
 import copy
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -21,6 +20,7 @@ from tailcycle.inference.nuts import Effort
 from tailcycle.inference.plain_fit import PlainFit
 from tailcycle.inference.sampling import sample_to_convergence
 from tailcycle.inference.specification import Specification, alone
+from tailcycle.notices import warn
 from tailcycle.progress import note, quiet
 
 if TYPE_CHECKING:
@@ -122,9 +122,9 @@ class Model[F: Fit[Any]](Specification):
         fit = model._fit_class(model, idata, diagnostics, seed, time.perf_counter() - started)
         if fit.unreliable:
             category = TailcycleWarning if approximate else ConvergenceWarning
-            warnings.warn(fit.unreliable, category, stacklevel=2)
+            warn(fit.unreliable, category)
         for caveat in model.caveats(posterior):
-            warnings.warn(caveat, TailcycleWarning, stacklevel=2)
+            warn(caveat)
         return fit
 
     def prior_predictive(self, draws: int = 100, *, seed: int | None = None) -> xr.DataTree:

@@ -1,15 +1,15 @@
 """A fit from what its file holds."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import xarray as xr
 
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.inference.storage import Saved
+from tailcycle.notices import silenced
 
 
 def _no_code(*_: object) -> NoReturn:
@@ -33,7 +33,7 @@ def restored(kind: type[Model[Any]], arguments: Mapping[str, Any], saved: Saved)
     if kind is Model:
         model: Model[Any] = SavedModel(observed=saved.idata["observed_data"].to_dataset())
     else:
-        with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
+        with silenced():
             # Every prior is given, so that a later change of defaults leaves the fit as it was.
             model = kind(**{**arguments, "priors": saved.priors})
         model.arguments["priors"] = saved.arguments.get("priors")

@@ -1,7 +1,6 @@
 """What a model says of itself: its data, its parameters and its PyMC form. Fitting is not here."""
 
 import copy
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -13,10 +12,11 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.data.macro import Design, macro_design
 from tailcycle.data.simulate import SIMULATED, is_simulated
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.functions import NUMPY, symbolic
 from tailcycle.inference.density import Layout
 from tailcycle.inference.priors import Parameter, PriorSpec, override
+from tailcycle.notices import silenced, warn
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -103,7 +103,7 @@ class Specification(ABC):
         twin = copy.copy(self)
         # A subclass of a stock model may take other arguments, and keeps what it made of them.
         setup = (type(self) if self._plain() else self._stock()).__init__
-        with warnings.catch_warnings(action="ignore", category=TailcycleWarning):
+        with silenced():
             setup(twin, **self.arguments | changes)
         return twin
 
@@ -193,7 +193,7 @@ class Specification(ABC):
 
     def _note(self, message: str) -> None:
         self.notes.append(message)
-        warnings.warn(message, TailcycleWarning, stacklevel=3)
+        warn(message)
 
     def _macro_design(self) -> Design:
         """The series that `macro` and `series` ask for, in the model's periods."""

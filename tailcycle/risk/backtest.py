@@ -3,7 +3,6 @@
 A hit, or breach, is a loss strictly above its VaR. Hits are in time order, and a level is 0.99.
 """
 
-import warnings
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -14,7 +13,8 @@ from scipy import special
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.data.pairing import paired
-from tailcycle.errors import InputError, TailcycleWarning, check_level
+from tailcycle.errors import InputError, check_level
+from tailcycle.notices import warn
 from tailcycle.risk.futures import Forecasts, Futures, breach_depths
 
 SIGNIFICANCE = 0.05
@@ -183,7 +183,7 @@ def backtest(
             f"{ties:,} losses equal their VaR, as whole numbers do. Such a VaR is breached less"
             " often than its level says, so the p-values overstate the case against it."
         )
-        warnings.warn(note, TailcycleWarning, stacklevel=2)
+        warn(note)
     return _tested(table, level, 1 - level, None)
 
 
@@ -300,7 +300,7 @@ def _complete(table: Floats) -> Floats:
         raise InputError("there is no loss with a forecast to backtest")
     if missing.any():
         note = f"the backtest leaves out {missing.sum():,} observations without a loss or forecast"
-        warnings.warn(note, TailcycleWarning, stacklevel=3)
+        warn(note)
     return table[:, ~missing]
 
 
@@ -312,7 +312,7 @@ def _depths(loss: Floats, var: Floats, shortfall: Floats) -> Floats:
             f"the shortfall test leaves out {(~usable).sum():,} breaches whose forecast shortfall "
             "is not above the VaR; both must be positive for a loss"
         )
-        warnings.warn(note, TailcycleWarning, stacklevel=4)
+        warn(note)
     return breach_depths(loss, var, shortfall)[usable]
 
 

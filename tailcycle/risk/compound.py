@@ -7,7 +7,6 @@ are tilted exponentially so that what lies beyond the grid does not wrap around.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache
@@ -17,8 +16,9 @@ import numpy as np
 from scipy import fft, special
 
 from tailcycle.arrays import Flags, Floats, Ints
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.machine import in_threads
+from tailcycle.notices import warn
 from tailcycle.risk.compound_kernel import YearData, year_transform
 from tailcycle.risk.severity import Severity
 
@@ -162,7 +162,7 @@ class Compound:
                         "Some draws are too extreme to resolve, so their capital is rough. Check"
                         " that the fit has converged, or use fewer draws."
                     )
-                    warnings.warn(message, TailcycleWarning, stacklevel=2)
+                    warn(message)
                     return chosen
                 chosen, current = finer, result
         return chosen

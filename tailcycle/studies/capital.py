@@ -1,6 +1,5 @@
 """A capital paper: the figure, and what a committee asks of it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.models.losses.backtest import backtest_table, shortened
 from tailcycle.models.losses.capital import LEVELS, CapitalFit
 from tailcycle.models.losses.capital_table import (
@@ -24,6 +23,7 @@ from tailcycle.models.losses.opinions import contradictions, diluted
 from tailcycle.models.losses.stress import path_for
 from tailcycle.models.losses.year import check_cover
 from tailcycle.money import Money
+from tailcycle.notices import warn
 from tailcycle.progress import Step, steps
 from tailcycle.risk.standardised import standardised_capital
 from tailcycle.studies.capital_findings import findings
@@ -196,7 +196,7 @@ def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request)
     for doubt in contradictions(by_row):
         study.fail(doubt)
     for note in diluted(by_row):
-        warnings.warn(note, TailcycleWarning, stacklevel=2)
+        warn(note)
 
 
 def _backtest(
@@ -206,7 +206,7 @@ def _backtest(
     try:
         past = shortened(fit.model)
     except InputError as error:
-        warnings.warn(f"There is no backtest: {error}.", TailcycleWarning, stacklevel=2)
+        warn(f"There is no backtest: {error}.")
         return pd.DataFrame(columns=["target", "level"])
     refit = fitter(f"backtest/{name}", past)
     step("scoring the backtest")

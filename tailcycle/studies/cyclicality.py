@@ -1,7 +1,5 @@
 """How risk moves with each macro series: the papers' correlations beside the model's loadings."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -12,10 +10,11 @@ from tailcycle.data.macro import macro_design, series_names
 from tailcycle.data.macro.specification import Transform, parse
 from tailcycle.data.readers import read_series
 from tailcycle.data.reading.table import listing
-from tailcycle.errors import InputError, TailcycleWarning, check_choice, check_kind
+from tailcycle.errors import InputError, check_choice, check_kind
 from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.models.volatility.fit import GarchFit
+from tailcycle.notices import warn
 from tailcycle.wording import number
 
 
@@ -108,7 +107,7 @@ def _name_wild(estimates: pd.Series, family: str, group: str) -> None:
         f"The papers' {family.upper()} estimate of the VaR{f' of {group}' * (group != 'all')} is"
         f" wild in {shown}. That can decide their correlations: read robust_correlation."
     )
-    warnings.warn(message, TailcycleWarning, stacklevel=3)
+    warn(message)
 
 
 def placebo(
@@ -168,7 +167,7 @@ def monthly_series(index: pd.Index, macro: object, series: str | list[str] | Non
                 raise InputError(f"macro series {name} covers under three of the periods")
         design = macro_design(table, [name], own)
         for note in design.notes:
-            warnings.warn(note, TailcycleWarning, stacklevel=3)
+            warn(note)
         found[name] = design.table[name]
     return pd.DataFrame(found, periods)
 

@@ -1,6 +1,5 @@
 """Quantities that combine fits or scale them: the residual ratio, CATFIN, and VaR in money."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,11 +7,12 @@ import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.panel import Panel
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.cross_section import check_alike
 from tailcycle.models.returns.fit import CrossSectionFit, check_fit
 from tailcycle.models.volatility.fit import GarchFit
+from tailcycle.notices import warn
 from tailcycle.studies.real_time import RealTime
 from tailcycle.wording import percent
 
@@ -50,7 +50,7 @@ def residual_ratio(
         raise InputError("the fit to residuals comes first, and the fit to total returns second")
     if residual.model.risk != "residual":
         message = "The first fit's returns are not known to be residuals."
-        warnings.warn(message, TailcycleWarning, stacklevel=2)
+        warn(message)
     cells, (above, below) = _paired([residual, total], level)
     table = cells.assign(level=level, **summarise(above / below, interval))
     classical = [
@@ -145,7 +145,7 @@ def _index(
             f" {percent(level)} quantile. CATFIN's empirical part stops at their largest loss"
             " there, and so is too low."
         )
-        warnings.warn(message, TailcycleWarning, stacklevel=3)
+        warn(message)
     # Under Dirichlet weights, the rank of a quantile is binomial.
     empirical = [
         x[rng.binomial(x.size - 1, level, count)] if x.size else np.full(count, np.nan)

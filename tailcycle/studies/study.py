@@ -1,6 +1,5 @@
 """What a whole analysis gives back, and the wording that its findings share."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from tailcycle.inference.checks import SENSITIVE
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.money import Money
+from tailcycle.notices import diverted, warn
 
 type Fitter = Callable[[str, Model[Any]], Any]
 """Fits a model under a name. The command line's also saves it, or reuses an earlier fit."""
@@ -64,18 +64,17 @@ class Study:
     def fail(self, message: str) -> None:
         if message not in self.failures:
             self.failures.append(message)
-        warnings.warn(message, TailcycleWarning, stacklevel=2)
+        warn(message)
 
     @contextmanager
     def noting(self, name: str) -> Iterator[None]:
         """Keep the block's warnings with a table too, except the study's own failures."""
-        with warnings.catch_warnings(
-            record=True, action="always", category=TailcycleWarning
-        ) as caught:
+        caught: list[TailcycleWarning] = []
+        with diverted(caught.append):
             yield
         for one in caught:
-            warnings.warn(one.message, stacklevel=3)
-        said = (str(one.message) for one in caught if one.category is TailcycleWarning)
+            warn(str(one), type(one))
+        said = (str(one) for one in caught if type(one) is TailcycleWarning)
         self.notes[name] = [text for text in dict.fromkeys(said) if text not in self.failures]
 
     def check(self, name: str, fit: Fit[Any], levels: Sequence[float] = (0.99,)) -> None:
@@ -88,7 +87,7 @@ class Study:
             if matters:
                 self.fail(message)
             else:
-                warnings.warn(message, TailcycleWarning, stacklevel=2)
+                warn(message)
         if fit.diagnostics.approximate or not fit.model.priors:
             return  # reweighting needs priors, and draws from the posterior itself
         sensitivity = fit.prior_sensitivity()
@@ -98,7 +97,7 @@ class Study:
                 f"The {row.target} of the {name} fit depends on the priors (sensitivity"
                 f" {row.prior:.2f}, against {row.likelihood:.2f} to the data). Try other priors."
             )
-            warnings.warn(message, TailcycleWarning, stacklevel=2)
+            warn(message)
 
 
 def recessions_in(macro: pd.DataFrame | None) -> pd.Series | None:

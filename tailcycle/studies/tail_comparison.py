@@ -1,6 +1,5 @@
 """Comparing models of the tail with models of the whole distribution, on held-out firms."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,12 +9,13 @@ from scipy import special
 
 from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.data.panel import Panel
-from tailcycle.errors import InputError, TailcycleWarning, level_list, wrong_kind
+from tailcycle.errors import InputError, level_list, wrong_kind
 from tailcycle.evaluation.comparison import sentence
 from tailcycle.evaluation.scores import difference, stacking_weights, verdict
 from tailcycle.inference.fit import Fit
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
 from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
+from tailcycle.notices import warn
 from tailcycle.risk.measures import mixture_quantile, pinball_loss
 
 _SPLIT = "period", "by", "log_returns"
@@ -220,7 +220,7 @@ def _comparable(estimates: dict[str, Floats], cell: Ints) -> tuple[dict[str, Flo
             kept[name], scored = estimate, common
         else:
             message = f"The training firms are too few for {name}, so it is left out."
-            warnings.warn(message, TailcycleWarning, stacklevel=3)
+            warn(message)
     return kept, scored
 
 

@@ -1,6 +1,5 @@
 """The table of macro series that a model is fitted to, and its values in the coming periods."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,7 +19,8 @@ from tailcycle.data.macro.specification import (
     series_names,
     stages,
 )
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
+from tailcycle.notices import warn
 
 
 @dataclass(frozen=True)
@@ -108,11 +108,9 @@ class Design:
         sd = dict(zip(self.names, self.sd, strict=True))
         for name in paths:
             if not any(sd[column] for column in reached[name]):
-                warnings.warn(
+                warn(
                     f"The scenario for {name} has no effect: {', '.join(reached[name])} did not"
-                    " vary in the data, so nothing is known of what a change does.",
-                    TailcycleWarning,
-                    stacklevel=5,
+                    " vary in the data, so nothing is known of what a change does."
                 )
         return paths
 

@@ -1,6 +1,5 @@
 """A scenario as a value for each coming period: by date if it has dates, else by position."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +13,8 @@ from tailcycle.data.reading.dates import frequency_of, is_date
 from tailcycle.data.reading.labels import as_text
 from tailcycle.data.reading.series import frequency_of_stamps
 from tailcycle.data.reading.sources import as_pandas, load
-from tailcycle.errors import InputError, TailcycleWarning, wrong_kind
+from tailcycle.errors import InputError, wrong_kind
+from tailcycle.notices import warn
 
 type Scenario = Mapping[str, Any] | pd.DataFrame
 type Paths = dict[str, Floats]
@@ -79,7 +79,7 @@ def _dated(frame: pd.DataFrame, series: list[Any], coming: pd.PeriodIndex) -> pd
     if stamps and frequency_of(dates) == "D":
         dates = dates.dt.asfreq(frequency_of_stamps(dates.drop_duplicates()))
     for note in table.notes:
-        warnings.warn(note, TailcycleWarning, stacklevel=2)
+        warn(note)
     kept = [c for c in frame if c in series or str(c).strip() in table.cells]
     return frame[kept].set_axis(pd.PeriodIndex(dates))
 
@@ -102,7 +102,7 @@ def _by_date(name: str, path: pd.Series, coming: pd.PeriodIndex) -> Floats:
             f"The scenario for {name!r} is dated {path.index.min()} to {path.index.max()}, before"
             f" the forecast. It is replayed from {coming[0]} on."
         )
-        warnings.warn(message, TailcycleWarning, stacklevel=2)
+        warn(message)
         return path.sort_index().to_numpy(float)
     values = in_periods(path, coming).to_numpy(float)
     if len(missing := coming[~np.isfinite(values)]):

@@ -1,7 +1,6 @@
 """A supervisor's stress path, as values of a model's macro series in the coming periods."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,7 +13,8 @@ from tailcycle.data.macro.scenario import in_periods
 from tailcycle.data.readers import read_series
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.reading.table import listing
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
+from tailcycle.notices import warn
 from tailcycle.wording import number
 
 
@@ -37,7 +37,7 @@ def stress_path(design: Design, scenario: Any, horizon: int) -> pd.DataFrame:
                 f"The path is dated from {table.index[0]}, and the data end in {periods[0] - 1}. It"
                 " is taken to follow the data at once, and keeps its own dates."
             )
-            warnings.warn(message, TailcycleWarning, stacklevel=2)
+            warn(message)
             periods = pd.period_range(first, periods=horizon)
         scenario = {
             name: _without_gaps(table[column], periods, source)

@@ -1,17 +1,16 @@
 """A table on its way through a reader: its cells, where they came from, and what was found."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from tailcycle.data.reading.options import Options
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
+from tailcycle.notices import warn
 
 _SHOWN = 5
 
@@ -129,7 +128,7 @@ class Table:
         if self.saved:
             result.attrs["saved"] = True
         for note in self.notes:
-            warnings.warn(note, TailcycleWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+            warn(note)
         return result
 
 

@@ -1,13 +1,12 @@
 """What both kinds of residual share: firms' labels going in, and the tidy table coming out."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
 from tailcycle.data.reading.table import count
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
+from tailcycle.notices import warn
 
 
 def labels(panel: pd.DataFrame, column: str) -> pd.Series:
@@ -41,7 +40,7 @@ def residual_table(
             f"altogether, that have no residual: {reason}",
         ]
     for note in notes:
-        warnings.warn(note, TailcycleWarning, stacklevel=3)
+        warn(note)
     table = table.sort_values(["month", "firm"], ignore_index=True)
     table.attrs = panel.attrs | {"risk": "residual", "notes": panel.attrs.get("notes", []) + notes}
     return table

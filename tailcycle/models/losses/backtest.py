@@ -1,15 +1,15 @@
 """A loss model's last periods, held out and forecast."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tailcycle.errors import InputError, TailcycleWarning
+from tailcycle.errors import InputError
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.fit import LossFit
+from tailcycle.notices import warn
 from tailcycle.risk.backtest import backtest_forecasts
 
 
@@ -33,7 +33,7 @@ def backtest_table(fit: LossFit, past: LossFit, levels: Sequence[float]) -> pd.D
                 f"No {target} from {origin} on can be backtested at level {level:g}: there is"
                 " none of a firm that was there before, with a VaR above 0 and below any limit."
             )
-            warnings.warn(message, TailcycleWarning, stacklevel=3)
+            warn(message)
             continue
         test = backtest_forecasts(made, level).to_frame()
         test.insert(0, "target", target)

@@ -1,6 +1,5 @@
 """Economic capital: quantiles of one firm's total loss next year."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ import xarray as xr
 
 from tailcycle.arrays import Floats
 from tailcycle.data.macro.stress_path import beyond_the_data
-from tailcycle.errors import InputError, TailcycleWarning, check_level, level_list
+from tailcycle.errors import InputError, check_level, level_list
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.allocation import allocation_table
 from tailcycle.models.losses.backtest import backtest_table, shortened
@@ -38,6 +37,7 @@ from tailcycle.models.losses.stress import Stress, path_for, stress_doubts
 from tailcycle.models.losses.year import check_cover, coming_losses, forecast_alone, insured
 from tailcycle.models.terms.effect import Values
 from tailcycle.money import Money
+from tailcycle.notices import warn
 from tailcycle.risk.compound import Compound
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
@@ -359,7 +359,7 @@ class CapitalFit(LossFit):
         levels, model = level_list(level), shortened(self.model, periods)
         table = backtest_table(self, self._refit(model, progress), levels)
         if failure := backtest_failure(table):
-            warnings.warn(failure, TailcycleWarning, stacklevel=2)
+            warn(failure)
         return table
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:

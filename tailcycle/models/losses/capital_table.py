@@ -1,6 +1,5 @@
 """A fit's table of capital, and the doubts that go with it."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.errors import InputError, TailcycleWarning, check_choice
+from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.design import ALL_FIRMS
@@ -17,6 +16,7 @@ from tailcycle.models.losses.doubts import differs, has_left
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.scale import already_passed, not_fixed, sense_of_scale
 from tailcycle.models.losses.year import along, classical_year, insured, next_year
+from tailcycle.notices import warn
 from tailcycle.risk.compound import Compound
 
 CAPITAL_DRAWS = 1000
@@ -83,7 +83,7 @@ def capital_table(
         infinite = max(infinite, np.isinf(result.mean[:, -1]).mean())
     table = pd.concat(tables, ignore_index=True)
     for doubt in _doubts(table, infinite):
-        warnings.warn(doubt, TailcycleWarning, stacklevel=3)
+        warn(doubt)
     return fit.marked(table)
 
 

@@ -1,6 +1,5 @@
 """Risk measures, loadings and forecasts from the posterior of a cross-sectional model."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 from typing import Any
@@ -12,7 +11,7 @@ import xarray as xr
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.data.censoring import beyond_limits
-from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_kind, level_list
+from tailcycle.errors import InputError, check_horizon, check_kind, level_list
 from tailcycle.inference.draws import evenly, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
@@ -21,6 +20,7 @@ from tailcycle.models.returns.firm_forecast import checked_shares, next_month, s
 from tailcycle.models.returns.held_out import held_out
 from tailcycle.models.returns.laws import Law
 from tailcycle.models.terms.firm_scale import EFFECTS
+from tailcycle.notices import warn
 from tailcycle.risk.futures import Forecasts
 
 type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
@@ -291,12 +291,10 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             points = table["classical"].to_numpy().reshape(model.panel.shape)
             table["classical_wild"] = wild_estimates(points, some).ravel()
         if model._simple and (beyond := int((table["median"] > 1).sum())):
-            warnings.warn(
+            warn(
                 f"The {level:.4g} VaR of {type(model).__name__} is above 100% in {beyond} periods, "
                 "which a simple return cannot lose. It is not capped: read it as a total loss, or "
-                "model log returns.",
-                TailcycleWarning,
-                stacklevel=3,
+                "model log returns."
             )
         return table.assign(**model._extra_columns(level, law))
 

@@ -1,7 +1,6 @@
 """A generalised Pareto tail for each period's losses (Allen and Bali, II; Serguieva et al.,
 2.1)."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,7 +15,7 @@ from tailcycle.data.censoring import censored, limits, tied_at_the_top
 from tailcycle.data.observations import looks_like_returns, losses_table
 from tailcycle.data.panel import Panel
 from tailcycle.distributions.formulas import gpd
-from tailcycle.errors import InputError, TailcycleWarning, check_level
+from tailcycle.errors import InputError, check_level
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.fast.pooled import MonthlyLikelihood
@@ -27,6 +26,7 @@ from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.laws import Law, Tail
 from tailcycle.models.terms.effect import Values
 from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Link, Log, Logit
+from tailcycle.notices import warn
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -320,11 +320,9 @@ class GPDTail(CrossSection[CrossSectionFit]):
     def _extra_columns(self, level: float, law: Law) -> dict[str, Any]:
         below = (np.median(law.p["rate"], axis=0) < 1 - level - 1e-12).ravel()
         if below.any() and not self._fraction:
-            warnings.warn(
+            warn(
                 f"The {level:.4g} VaR lies below the threshold in {below.sum()} of {below.size} "
-                "periods, where the tail is extrapolated downward. See the column below_threshold.",
-                TailcycleWarning,
-                stacklevel=4,
+                "periods, where the tail is extrapolated downward. See the column below_threshold."
             )
         return {
             "p_infinite_shortfall": (law.p["shape"] >= 1).mean(axis=0).ravel(),

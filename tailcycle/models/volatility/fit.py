@@ -1,6 +1,5 @@
 """Conditional VaR from the posterior of a GARCH model."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 from typing import Any
@@ -12,11 +11,12 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.data.readers import read_return_series
 from tailcycle.data.reading.options import spell
-from tailcycle.errors import InputError, TailcycleWarning, check_horizon, check_level, level_list
+from tailcycle.errors import InputError, check_horizon, check_level, level_list
 from tailcycle.inference.draws import summarise
 from tailcycle.inference.fit import Fit
 from tailcycle.models.volatility import paths
 from tailcycle.models.volatility.series import ReturnSeries
+from tailcycle.notices import warn
 from tailcycle.risk.backtest import Backtest, backtest, backtest_forecasts
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures
 from tailcycle.risk.measures import mixture_quantile, sample_tail
@@ -123,7 +123,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
                 f"Forecasts beyond one step are simulated, and cannot show a level above"
                 f" {_HIGHEST_SIMULATED}: they are left empty at {max(levels)}."
             )
-            warnings.warn(message, TailcycleWarning, stacklevel=2)
+            warn(message)
         later = _simulated_losses(p, mean, sd, max(shown, default=0.5), cumulative, self.seed)
         for ahead, losses in zip(range(2, horizon + 1), later, strict=False):
             rows += [{"horizon": ahead, "level": one} for one in levels if one not in shown]
@@ -174,12 +174,10 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         # Weekends and holidays are no gap.
         allowed = _spacing(model.periods) + 4 * (model._dim == "date")
         if follows and (series.index[0] - model.periods[-1]).n > allowed:
-            warnings.warn(
+            warn(
                 f"The fit ends in {model.periods[-1]} and the new returns begin in"
                 f" {series.index[0]}. The recursion steps over the gap, so their first VaRs are"
-                " stale.",
-                TailcycleWarning,
-                stacklevel=3,
+                " stale."
             )
         return series, np.concatenate([model._returns if follows else [], series.to_numpy(float)])
 
