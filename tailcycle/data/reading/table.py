@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     understood: list[str] = field(default_factory=list)
     earlier_notes: list[str] = field(default_factory=list)
+    carried: dict[str, Any] = field(default_factory=dict)  # further `attrs` of the result
     questions: list[str] | None = None  # not None while they are being gathered
 
     @property
@@ -124,7 +126,7 @@ class Table:
     def finish[T: (pd.DataFrame, pd.Series)](self, result: T, kind: str) -> T:
         """Attach the findings to `result`, and warn of the new ones."""
         notes = self.earlier_notes + self.notes
-        result.attrs = {"kind": kind, "notes": notes, "understood": self.understood}
+        result.attrs = {**self.carried, "kind": kind, "notes": notes, "understood": self.understood}
         if self.saved:
             result.attrs["saved"] = True
         for note in self.notes:
