@@ -13,6 +13,7 @@ import shutil
 import sys
 import tempfile
 import threading
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, cached_property
@@ -87,7 +88,11 @@ def _writable(entry: Path) -> Iterator[Path]:
         try:
             entry.mkdir(parents=True, exist_ok=True)
             for inner in entry.glob("**/"):
-                tempfile.TemporaryFile(dir=inner).close()
+                # Not TemporaryFile, which on Windows may retry a refusal almost without end
+                # (CPython gh-66305).
+                probe = inner / f"probe-{uuid.uuid4().hex}"
+                probe.touch(exist_ok=False)
+                probe.unlink()
             stack.enter_context(FileLock(entry / "lock"))
             folder = entry
         except OSError:
