@@ -6,7 +6,7 @@ Names load on first use, so importing the package is quick.
 from tailcycle import distributions, models
 from tailcycle.lazy import lazy_names
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _MODULES = {
     "errors": ["ConvergenceWarning", "InputError", "TailcycleWarning"],
