@@ -10,7 +10,7 @@ from tailcycle.data.panel import between
 from tailcycle.errors import InputError
 
 _DATES = "month", "date", "period", "year"
-_KNOWN = (*_DATES, "firm", "assets", "count")
+USUAL_HEADERS = (*_DATES, "firm", "assets", "count")
 
 
 def holds_counts(table: pd.DataFrame) -> bool:
@@ -22,7 +22,9 @@ def usual_headers(table: pd.DataFrame, chosen: Sequence[str]) -> pd.DataFrame:
     """The table with the headers that have a meaning in lower case, except those `chosen`."""
     table = table.rename(columns=str)
     lower = {name: name.strip().lower() for name in table if name not in chosen}
-    return table.rename(columns={k: v for k, v in lower.items() if v in _KNOWN and v not in table})
+    return table.rename(
+        columns={k: v for k, v in lower.items() if v in USUAL_HEADERS and v not in table}
+    )
 
 
 def table_exposure(

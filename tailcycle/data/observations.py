@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.censoring import LIMIT_NAMES, money_column
 from tailcycle.data.readers import read_losses, read_returns
 from tailcycle.data.reading.sources import as_pandas
 from tailcycle.errors import InputError
@@ -33,9 +32,12 @@ def losses_table(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame) and "amount" in source:
         if "date" in source:
             return read_losses(source).reset_index(drop=True)
-        if (limit := money_column(source, LIMIT_NAMES)) is not None:
-            return losses_table(source["amount"].to_numpy()).assign(limit=limit.to_numpy(float))
-        source = source["amount"]
+        if isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex):
+            losses_table(source["amount"])  # which refuses returns
+            return losses_table(source.assign(date=source.index).reset_index(drop=True))
+        amounts = losses_table(source["amount"])["amount"].to_numpy()
+        others = source.rename(columns=str).rename(columns={"return": "return_other"})
+        return others.reset_index(drop=True).assign(amount=amounts)
     if isinstance(source, pd.Series | np.ndarray) or (
         isinstance(source, list | tuple) and source and isinstance(source[0], int | float)
     ):

@@ -13,6 +13,7 @@ from tailcycle.data.censoring import censored, money_column
 from tailcycle.data.exposure import Exposure, Note, without
 from tailcycle.data.panel import parse_period
 from tailcycle.data.reading.table import listing
+from tailcycle.data.unused import unused_note
 from tailcycle.errors import InputError, wrong_kind
 
 THRESHOLD_NAMES = "threshold", "collectionthreshold", "reportingthreshold"
@@ -92,6 +93,8 @@ def with_thresholds(
         return np.fmax(by_row[row], _given(given, data.rows["firm"], row, pd.PeriodIndex(dates)))
 
     by_cell = in_force(data.cell_row, data.periods[data.cell_time])
+    for finding in _unused_keys(given, data):
+        note(finding)
     by_loss = in_force(data.losses["row"].to_numpy(), ledger["date"])
     losses = data.losses.assign(threshold=by_loss if own is None else np.fmax(by_loss, own))
     below = losses["amount"] < losses["threshold"]
@@ -135,6 +138,25 @@ def side_by_side(data: Exposure, firm: str, cells: pd.DataFrame) -> Floats:
     return cells.merge(kept.reset_index(), how="left")["threshold"].to_numpy(float)
 
 
+def _unused_keys(given: Threshold, data: Exposure) -> list[str]:
+    if not isinstance(given, dict):
+        return []
+    firms = set(data.rows["firm"].str.casefold())
+    used = [key for key in given if key.strip().casefold() in firms]
+    advice = (
+        "A dict by firm takes only firms of the ledger. For thresholds that differ by firm and by"
+        " date, give the ledger or the table of firms a column threshold."
+    )
+    if not used:
+        used = [key for key in given if _start_of(key) <= data.periods[-1].end_time]
+        advice = f"The data end in {data.periods[-1]}, and forecasts keep the threshold of then."
+    return unused_note("threshold", "key", given, used, advice)
+
+
+def _start_of(key: str) -> pd.Timestamp:
+    return parse_period("a key of threshold that is no firm of the ledger", key).start_time
+
+
 def _given(given: Threshold, firms: pd.Series, row: Ints, dates: pd.PeriodIndex) -> Floats:
     if not isinstance(given, dict):
         return np.full(len(row), given or np.nan)
@@ -144,8 +166,7 @@ def _given(given: Threshold, firms: pd.Series, row: Ints, dates: pd.PeriodIndex)
         if missing := list(firms[~names.isin(by_firm)].unique()):
             raise InputError(f"threshold is given by firm, but not for {listing(missing)}")
         return names.map(by_firm).to_numpy(float)[row]
-    what = "a key of threshold that is no firm of the ledger"
-    steps = pd.Series({parse_period(what, k).start_time: v for k, v in given.items()}).sort_index()
+    steps = pd.Series({_start_of(key): value for key, value in given.items()}).sort_index()
     codes, distinct = dates.factorize()
     if distinct.min().end_time < steps.index[0]:
         raise InputError(

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning, wrong_kind
 from tailcycle.inference import nuts
@@ -56,6 +57,7 @@ class Model[F: Fit[Any]](Specification):
     _fit_class: Any = PlainFit
     _effort = Effort(chains=4, tune=400, draws=1000, target_accept=0.8)
 
+    @partial(checked, leave=("draws", "tune", "chains"))
     def fit(
         self,
         *,

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tailcycle.arguments import check_public_methods
 from tailcycle.arrays import Floats
 from tailcycle.data.macro import Design, macro_design
 from tailcycle.data.simulate import SIMULATED, is_simulated
-from tailcycle.errors import InputError
+from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.functions import NUMPY, symbolic
 from tailcycle.inference.density import Layout
 from tailcycle.inference.priors import Parameter, PriorSpec, override
-from tailcycle.notices import silenced, warn
+from tailcycle.notices import diverted, silenced, warn
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -32,6 +33,10 @@ class Specification(ABC):
     """A short name, such as `gpd`, used in tables and file names."""
     # Gives a user's PyMC model, from the stock one on this model's data.
     _extension: "Callable[[pm.Model], pm.Model] | None" = None
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        check_public_methods(cls)
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         model = super().__new__(cls)
@@ -95,16 +100,21 @@ class Specification(ABC):
         return self._pymc_groups().get("observed_data", xr.Dataset())
 
     def replace(self, **changes: Any) -> Self:
-        """The model set up again with other arguments. Its notes are not warned about again.
+        """The model set up again with other arguments. Only notes that are new are warned of.
 
         Args:
             **changes: Any arguments of its class.
         """
-        twin = copy.copy(self)
         # A subclass of a stock model may take other arguments, and keeps what it made of them.
-        setup = (type(self) if self._plain() else self._stock()).__init__
-        with silenced():
-            setup(twin, **self.arguments | changes)
+        twin, stock = copy.copy(self), self._stock()
+        for name in {*vars(twin)} & {*dir(stock)} - {"_extension"}:
+            delattr(twin, name)  # what was cached for the old data, or chosen for them
+        raised: list[TailcycleWarning] = []
+        with diverted(raised.append):
+            (type(self) if self._plain() else stock).__init__(twin, **self.arguments | changes)
+        for warning in raised:
+            if str(warning) not in self.notes:
+                warn(str(warning), type(warning))
         return twin
 
     def before(self, stop: int) -> Self:
@@ -153,6 +163,10 @@ class Specification(ABC):
         """What a fit reports beside the parameters `p`, which are draws or PyMC variables."""
         return {}
 
+    def _unused(self) -> Iterable[str]:
+        """Notes that name what was given, could change the answer, and is not used."""
+        return ()
+
     def _draw_prior(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
         """One chain of draws from the prior, with the variables of a posterior."""
         return self._label(self._prior_values(draws, rng))
@@ -176,6 +190,11 @@ class Specification(ABC):
     def _plain(cls) -> bool:
         """Whether it is built on no stock model."""
         return cls._stock().family == Specification.family
+
+    def _replace_quietly(self, **changes: Any) -> Self:
+        """`replace`, for a model that tailcycle derives and the user did not ask for."""
+        with silenced():
+            return self.replace(**changes)
 
     def _pymc_model(self) -> "pm.Model":
         if (built := alone(self.build)) is None:
@@ -211,6 +230,8 @@ class Specification(ABC):
         self, parameters: Sequence[Parameter], coords: Mapping[str, Iterable[Any]]
     ) -> None:
         """End the setting up: fix the parameters, with the user's priors for the defaults."""
+        for note in self._unused():
+            self._note(note)
         for value in self.arguments.values():  # a reader has warned of these already
             self.notes += getattr(value, "attrs", {}).get("notes", [])
         if any(map(is_simulated, self.arguments.values())):

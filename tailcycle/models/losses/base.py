@@ -1,7 +1,7 @@
 """What the three loss models share: one ledger, one set of terms, and one likelihood."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -45,6 +45,7 @@ from tailcycle.models.losses.outside_regimes import (
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.splice import Spliced
 from tailcycle.models.losses.structure import Structure
+from tailcycle.models.losses.unused import unused_inputs
 from tailcycle.models.terms.chain import Chain
 from tailcycle.models.terms.chain_fit import ChainModel
 
@@ -127,6 +128,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
     def _exposure(self) -> Exposure:
         self.arguments["losses"] = read_losses(self.arguments["losses"])
         return read_ledger(self.arguments, self._note, self._doubt)
+
+    def _unused(self) -> Iterable[str]:
+        return unused_inputs(self.arguments, self._structure)
 
     def _experts(self, design: Design) -> Experts | None:
         return None
@@ -263,7 +267,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         if prices is not None:
             prices = price_levels(prices, periods, lambda _: None).iloc[:stop]
         start, end = arguments["start"] or str(periods[0]), str(periods[stop - 1])
-        return self.replace(start=start, end=end, macro=macro, price_index=prices)
+        return self._replace_quietly(start=start, end=end, macro=macro, price_index=prices)
 
     def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
         """`mu`, the mean count and the share of extra zeros, at the covariates' centre."""

@@ -16,6 +16,7 @@ from tailcycle.data.macro import Design, known_by, macro_design
 from tailcycle.data.panel import between
 from tailcycle.data.readers import read_losses, read_series
 from tailcycle.data.reading.sources import as_pandas
+from tailcycle.data.unused import unused_in_ledger
 from tailcycle.errors import InputError
 from tailcycle.inference.draws import arrays
 from tailcycle.inference.fit import Fit
@@ -63,6 +64,10 @@ class RegimeSeries[F: Fit[Any]](ChainModel[F]):
         self._drivers = drivers.to_numpy(float)
         states, self._shapes = FAMILIES[arguments["family"]]
         self.chain = Chain.of(states, list(drivers.columns), self._drivers, arguments["persistent"])
+
+    def _unused(self) -> list[str]:
+        losses = self.arguments["losses"]
+        return unused_in_ledger(losses) if isinstance(losses, pd.DataFrame) else []
 
     def _summarise(self, losses: pd.DataFrame, periods: pd.PeriodIndex) -> None:
         self.periods, time = periods, losses["time"]
@@ -127,8 +132,8 @@ class RegimeSeries[F: Fit[Any]](ChainModel[F]):
         if isinstance(self.periods, pd.PeriodIndex):
             first, last = self.periods[0], self.periods[stop - 1]
             macro = known_by(self.arguments["macro"], last)
-            return self.replace(start=str(first), end=str(last), macro=macro)
-        return self.replace(losses=self.arguments["losses"].iloc[:stop])
+            return self._replace_quietly(start=str(first), end=str(last), macro=macro)
+        return self._replace_quietly(losses=self.arguments["losses"].iloc[:stop])
 
 
 def _checked_series(values: Any) -> pd.Series:

@@ -63,9 +63,9 @@ class ChainModel[F: Fit[Any]](Model[F]):
 
     def _simpler(self, **changes: Any) -> Self:
         """As `replace`, less any of the user's priors whose parameter is then gone."""
-        simpler = self.replace(**changes, priors=None)
+        simpler = self._replace_quietly(**changes, priors=None)
         chosen = {k: v for k, v in (self.arguments["priors"] or {}).items() if k in simpler.priors}
-        return self.replace(**changes, priors=chosen) if chosen else simpler
+        return self._replace_quietly(**changes, priors=chosen) if chosen else simpler
 
 
 class ChainFit[M: ChainModel[Any]](Fit[M], ABC):
