@@ -13,8 +13,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import chardet
+
 from tailcycle.data.reading.options import spell
-from tailcycle.data.reading.table import Table, listing, quote
+from tailcycle.data.reading.table import Table, listing
 from tailcycle.errors import InputError
 
 MAX_BYTES = 2 * 2**30
@@ -34,14 +36,8 @@ _TABLE_SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".p
 _TABLE_SUFFIXES += (".dta", ".sas7bdat", ".xpt", ".arrow", ".feather")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
-# UTF-32 comes first, because its mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+# With more code pages to choose from, a lone accent in a short table is often misread.
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 def check_size(
@@ -147,73 +143,26 @@ def _choose_member(table: Table, names: list[str]) -> str:
     return tables[0]
 
 
-def find_encoding(table: Table, data: bytes) -> str:
-    """Return the encoding of text: by its mark, the option, UTF-8, or else a reported guess."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = marked or table.options.get("encoding") or _unmarked_utf16(data)
-    line = _first_bad_line(table, data, encoding or "utf-8")
-    if line is None:
-        return encoding or "utf-8"
-    if encoding:
-        cause = f"not valid {encoding}: the file is damaged"
+def decode(table: Table, data: bytes) -> tuple[str, str]:
+    """Return the text and its encoding: the one that was given, or else the one chardet finds."""
+    advice = spell("encoding", "NAME")
+    encoding = (
+        table.options.get("encoding")
+        or chardet.detect(data, max_bytes=len(data), include_encodings=_ENCODINGS)["encoding"]
+    )
+    if encoding is None:
         raise table.error(
-            cause if marked else f"{cause} or needs {spell('encoding', 'NAME')}", line
+            "the file is damaged, or is binary and not Excel, Parquet, Stata or SAS. If it is text,"
+            f" name its encoding with {advice}"
         )
-    return _guess_code_page(table, data, line)
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    even, odd = data[0:2000:2], data[1:2000:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
-
-
-def _first_bad_line(table: Table, data: bytes, encoding: str) -> int | None:
-    if b"\0" in data and not codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
-        cause = (
-            "a zero byte: the file is damaged, or is binary and not Excel, Parquet, Stata or SAS"
-        )
-        raise table.error(cause, data.count(b"\n", 0, data.index(b"\0")) + 1)
-    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
-    for start in range(0, len(data), _BLOCK):
-        try:
-            text = decoder.decode(data[start : start + _BLOCK], start + _BLOCK >= len(data))
-        except UnicodeDecodeError as error:
-            return line + error.object.count(b"\n", 0, error.start)
-        except UnicodeError:
-            return line
-        line += text.count("\n") or text.count("\r")
-        check_size(table, rows=line - 1)
-    return None
-
-
-def _guess_code_page(table: Table, data: bytes, line: int) -> str:
-    found = re.finditer(rb"[\x80-\xff][^\r\n,;\t]{0,40}", data)
-    words = [
-        re.split(rb"[\r\n,;\t]", data[max(0, match.start() - 20) : match.start()])[-1] + match[0]
-        for _, match in zip(range(2000), found, strict=False)
-    ]
-    sample = b"\n".join(dict.fromkeys(words))
-    as_utf8 = sample.decode(errors="replace")
-    if len(re.findall("[^\0-\x7f]", as_utf8)) > 3 * as_utf8.count("\ufffd"):
-        cause = "a byte that is not UTF-8, in text that otherwise is. Retype it, or use "
-        raise table.error(cause + spell("encoding", "NAME"), line)
-    # Western text has lone accented letters, on which statistical detection is at its worst.
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    rare = re.findall(rb"[\x81-\x84\x86-\x89\x8b\x8d\x8f\x90\x95\x98\x9b\x9d]", sample)
-    western = sum(map(len, runs)) < 2 * len(runs) and 5 * len(rare) < len(runs)
-    guesses = ["cp1252"] if western else []
-    if not guesses or _first_bad_line(table, data, "cp1252"):
-        from charset_normalizer import from_bytes
-
-        guesses = [match.encoding for match in from_bytes(sample)]
-    for encoding in guesses:
-        if not encoding.startswith("utf") and _first_bad_line(table, data, encoding) is None:
-            table.warn(
-                f"not UTF-8 (row {line}), so read as {encoding}, which gives "
-                f"{quote(words[0].decode(encoding, 'replace'))}. "
-                f"If that is misspelled, use {spell('encoding', 'NAME')}"
-            )
-            return encoding
-    raise table.error(f"not UTF-8 text. Name its encoding with {spell('encoding', 'NAME')}", line)
+    encoding = codecs.lookup(encoding).name
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        before = data[: getattr(error, "start", 0)]
+        cause = f"not valid {encoding}: the file is damaged or needs {advice}"
+        raise table.error(cause, before.count(b"\n") + 1) from None
+    if "\0" in text:
+        cause = f"a zero byte: the file is damaged, is binary, or needs {advice}"
+        raise table.error(cause, text.count("\n", 0, text.index("\0")) + 1)
+    return text, encoding

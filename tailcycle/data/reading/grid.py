@@ -6,7 +6,7 @@ import re
 import zipfile
 from array import array
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
 from tailcycle.data.reading.dates import is_date
-from tailcycle.data.reading.files import check_size, find_encoding
+from tailcycle.data.reading.files import check_size, decode
 from tailcycle.data.reading.labels import cell_text, replaced, trim
 from tailcycle.data.reading.numerals import is_number
 from tailcycle.data.reading.options import spell
@@ -82,10 +82,14 @@ def text_grid(table: Table, data: bytes) -> Grid:
     """Split delimited text into cells."""
     if data.lstrip()[:15].lower().startswith((b"<!doctype", b"<html", b"<?xml", b"%pdf", b'{"')):
         raise table.error("this is a web page, XML, JSON or PDF, not a table; save it as CSV")
-    encoding = find_encoding(table, data)
+    text, encoding = decode(table, data)
+    if encoding == "cp1252" and not table.options.get("encoding"):
+        _show_guess(table, text)
+    del text  # its lines are read one at a time
 
-    def lines() -> io.TextIOWrapper:
-        return io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+    def lines() -> Iterator[str]:
+        stream = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+        return chain([stream.readline().removeprefix("\ufeff")], stream)
 
     table.delimiter = _find_delimiter([line[:2000] for line in islice(lines(), 300)])
     table.say(f"{encoding} text, separated by {_DELIMITERS[table.delimiter]}")
@@ -93,6 +97,17 @@ def text_grid(table: Table, data: bytes) -> Grid:
         return _to_grid(table, _records(table, lines(), strict=True))
     except csv.Error:
         return _to_grid(table, _records(table, lines(), strict=False))
+
+
+def _show_guess(table: Table, text: str) -> None:
+    """Show the first accent, since text in any other code page is taken for Western too."""
+    if accent := re.search(r"[^\0-\x7f][^\r\n,;\t]{0,20}", text):
+        start, row = accent.start(), text.count("\n", 0, accent.start()) + 1
+        word = re.split(r"[\r\n,;\t]", text[max(0, start - 20) : start])[-1] + accent[0]
+        table.warn(
+            f"not UTF-8 (row {row}), so read as cp1252, which gives {quote(word)}. If that is"
+            f" misspelled, use {spell('encoding', 'NAME')}"
+        )
 
 
 def _records(table: Table, lines: Iterable[str], strict: bool) -> Iterator[tuple[int, list[str]]]:

@@ -69,7 +69,7 @@ def load(source: object, options: Options, kind: str) -> Table:
     if isinstance(source, pd.DataFrame):
         table = Table(f"the {kind} table", options, in_memory=True)
         if source.attrs.get("kind") == kind:
-            table.checked = True
+            table.checked, table.carried = True, dict(source.attrs)
             table.earlier_notes = list(source.attrs.get("notes", []))
             table.understood = list(source.attrs.get("understood", []))
         table.saved = bool(source.attrs.get("saved"))

@@ -2,13 +2,13 @@
 
 import io
 import re
-import warnings
 from collections.abc import Callable
 
 import pandas as pd
 import pyarrow as pa
 
-from tailcycle.data.reading.files import check_size
+from tailcycle.data.reading.files import check_size, decode
+from tailcycle.data.reading.options import spell
 from tailcycle.data.reading.table import Table, quote
 from tailcycle.errors import InputError
 
@@ -43,39 +43,52 @@ def _stata(table: Table, data: bytes) -> pd.DataFrame:
         frame = pd.read_stata(io.BytesIO(data))
     except ValueError:  # two values may share a label
         frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
+    if not re.match(rb"<stata_dta><header><release>1(?!17)", data):  # it is not yet Unicode
+        frame = _decoded(table, frame)
     # Stata's usual float has seven digits: 0.1 is meant, not 0.10000000149.
-    short = frame.select_dtypes("float32")
-    return frame.assign(
-        **{name: short[name].to_numpy().astype(str).astype(float) for name in short}
-    )
+    short = frame.select_dtypes("float32").columns
+    return frame.astype(dict.fromkeys(short, "str")).astype(dict.fromkeys(short, float)).copy()
 
 
 def _sas(table: Table, data: bytes) -> pd.DataFrame:
     table.origin = "sas"
-    transport = data.startswith(b"HEADER")
-    frame = pd.read_sas(io.BytesIO(data), format="xport" if transport else "sas7bdat")
-    for name, column in frame.items():
-        if column.dtype == object:
-            frame[name] = column.map(lambda cell: _decoded(table, cell), na_action="ignore")
-        elif transport and column.dtype.kind == "f":  # pandas reads its zero as 5e-79
-            frame[name] = column.mask(column.abs() < 1e-78, 0.0)
+    encoding = table.options.get("encoding") or "infer"  # the file records its own
+    return pd.read_sas(io.BytesIO(data), format="sas7bdat", encoding=encoding)
+
+
+def _sas_transport(table: Table, data: bytes) -> pd.DataFrame:
+    if not data.startswith(b"HEADER RECORD*******LIBRARY"):
+        raise table.error(
+            "this SAS transport file is XPORT version 8 or CPORT, and only XPORT version 5 can be"
+            " read. Save it as version 5 (libname xport; in R, haven::write_xpt with version = 5),"
+            " sas7bdat or CSV"
+        )
+    table.origin = "sas"
+    frame = pd.read_sas(io.BytesIO(data), format="xport", encoding="latin-1")
+    numbers = frame.select_dtypes("float")
+    frame[numbers.columns] = numbers.mask(numbers.abs() < 1e-78, 0.0)  # pandas reads 0 as 5e-79
+    return _decoded(table, frame.copy())
+
+
+def _decoded(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    """Decode the text of a format that names no encoding, which pandas read a byte a letter."""
+    text = frame.select_dtypes(["str", "category"])
+    words = [w for w in pd.unique(text.to_numpy().ravel()) if isinstance(w, str) and w.strip("\0")]
+    raw = {word: word.rstrip("\0").encode("latin-1") for word in words}
+    encoding = decode(table, b" ".join(raw.values()))[1]
+    table.say(f"{encoding} text")
+    spelled = {word: raw[word].decode(encoding) for word in words}
+    for name, cells in text.items():
+        frame[name] = cells.astype(object).map(lambda cell: spelled.get(cell, cell))
     return frame
-
-
-def _decoded(table: Table, cell: object) -> object:
-    if not isinstance(cell, bytes):
-        return cell
-    try:
-        return cell.decode(table.options.get("encoding") or "utf-8")
-    except UnicodeDecodeError:
-        return cell.decode("cp1252", "replace")  # SAS's own default
 
 
 _FORMATS: dict[str, tuple[bytes, Callable[[Table, bytes], pd.DataFrame]]] = {
     "Parquet": (rb"PAR1", _parquet),
     "Arrow": (rb"ARROW1", _arrow),
     "Stata": (rb"<stata_dta>|[f-s][\x00-\x02]\x01", _stata),
-    "SAS": (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB", _sas),
+    "SAS": (rb"\0{12}\xc2\xea\x81\x60", _sas),
+    "SAS transport": (rb"HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*", _sas_transport),
 }
 
 
@@ -87,10 +100,11 @@ def typed_file(table: Table, data: bytes) -> pd.DataFrame | None:
         # pandas teaches Arrow its period type only when it first converts one.
         pa.array(pd.PeriodIndex([], freq="M").array)
         try:
-            with warnings.catch_warnings(action="ignore"):  # of encodings and of pandas' own speed
-                frame = read(table, data)
+            frame = read(table, data)
         except (InputError, MemoryError):
             raise
+        except UnicodeError as error:
+            raise table.error(f"{error}; use {spell('encoding', 'NAME')}") from None
         except Exception as error:  # damaged metadata fails in any part of Arrow or pandas
             cause = f"the {name} file is damaged or cut short ({quote(error)})"
             raise table.error(cause) from None
