@@ -37,9 +37,11 @@ def check(
     recoveries: reading.Recoveries = None,
 ) -> None:
     """Show how a file is understood, without fitting anything."""
+    from tailcycle.cli.flags import warn_of_repeats
     from tailcycle.data.readers import read_table
     from tailcycle.data.summary import describe, tidy_csv
 
+    warn_of_repeats(context)
     table = read_table(file, kind, **reading.given(context.params))
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console's code page may lack a firm's letters, and a saved table should be UTF-8.

@@ -12,6 +12,7 @@ from tailcycle.errors import InputError
 
 
 def compare(
+    context: typer.Context,
     fits: Annotated[list[Path], typer.Argument(metavar="FIT", help="Two or more saved fits.")],
     tails: Annotated[
         bool, option("Refit on a quarter of the firms, and score the tail on the rest.", "--tails")
@@ -22,30 +23,35 @@ def compare(
     quiet: shared.Quiet = False,
 ) -> None:
     """Which of several saved fits predicts best."""
-    from tailcycle.cli.folder import opened
-    from tailcycle.cli.run import NOT_CONVERGED
+    from tailcycle.cli.flags import warn_of_unused
+    from tailcycle.cli.run import NOT_CONVERGED, results_folder
     from tailcycle.data.simulate import SIMULATED
     from tailcycle.data.spreadsheet import to_csv
     from tailcycle.evaluation import comparison
     from tailcycle.inference.model import resolve_seed
     from tailcycle.models.catalog import load
+    from tailcycle.models.returns.cross_section import CrossSection
     from tailcycle.studies.tail_comparison import compare_tails
 
     if len(set(fits)) < 2:
         raise InputError("compare needs two or more different files")
-    with opened(out) as folder:
+    levels, seed = shared.levels(level), resolve_seed(seed)
+    if not tails:
+        warn_of_unused(context, "level seed", "That needs --tails.")
+    with results_folder(context, adds=True) as folder:
         loaded = {path: load(path) for path in fits}
         short = len({path.stem for path in loaded}) == len(loaded)
         named: dict[str, Any] = {}
         for path, fit in loaded.items():
             label, family = path.stem if short else str(path), fit.model.family
             named[family if label == family else f"{family} ({label})"] = fit
+            if tails and isinstance(fit.model, CrossSection):
+                for one in levels:
+                    fit.model.check_level(one)
         if not quiet:
             print(f"Scoring {', '.join(named)}", file=sys.stderr)
         if tails:
-            table = compare_tails(
-                named, shared.levels(level), seed=resolve_seed(seed), progress=not quiet
-            )
+            table = compare_tails(named, levels, seed=seed, progress=not quiet)
         else:
             table = comparison.compare(named, progress=not quiet)
         simulated = table.attrs["simulated"]

@@ -13,6 +13,7 @@ def demo(
     approximate: shared.Approximate = False,
 ) -> None:
     """Tail risk and operational capital on simulated data, with the input files as templates."""
+    from tailcycle.cli.folder import TEMPLATES
     from tailcycle.cli.run import running
     from tailcycle.data.simulate import example_inputs, simulate_losses, simulate_returns
     from tailcycle.data.spreadsheet import to_csv
@@ -29,7 +30,7 @@ def demo(
             "firms": ledger.firms,
         } | example_inputs(ledger, panel.macro)
         for name, table in inputs.items():
-            run.folder.write(f"inputs/simulated_{name}.csv", to_csv(table))
+            run.folder.write(f"{TEMPLATES}/simulated_{name}.csv", to_csv(table))
         run.studies.append(
             tails_study(panel.returns, run.fit, macro=panel.macro, progress=run.progress)
         )

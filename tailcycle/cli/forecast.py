@@ -64,7 +64,7 @@ def forecast(
         [shared.to_number("--loss", x) for x in shared.items(loss)],
     )
     with running(context) as run:
-        panel = read_returns([run.input(path) for path in returns], **reading.given(context.params))
+        panel = read_returns(returns, **reading.given(context.params))
         study = forecast_study(
             between(panel, "month", start, end),
             run.fit,

@@ -1,5 +1,6 @@
 """`tailcycle regimes` and `tailcycle capital`. Slow imports wait until a command runs."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,7 +23,11 @@ def _thresholds(text: str) -> Any:
     """One amount, or a list such as 2005=2e4,2012-07=1e4."""
     try:
         pairs = [part.rsplit("=", 1) for part in text.split(",")]
-        return {key.strip(): float(value) for key, value in pairs} if "=" in text else float(text)
+        if "=" not in text:
+            return float(text)
+        return shared.mapping("it", [(key, float(value)) for key, value in pairs])
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
     except ValueError:
         raise typer.BadParameter("give an amount, or a list such as 2005=2e4,2012-07=1e4") from None
 
@@ -77,14 +82,19 @@ def regimes(
     recoveries: reading.Recoveries = None,
 ) -> None:
     """Whether losses have high and low regimes, and when."""
+    from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
     from tailcycle.data.readers import read_losses, read_series
     from tailcycle.models.regimes.switching import RegimeSwitching
     from tailcycle.studies.losses import regimes_study
 
+    if column is not None:
+        warn_of_unused(context, "pooling", "That is for a ledger, not for one series.")
+    if family.upper() == "N":
+        warn_of_unused(context, "macro series", "The family N has no regimes for series to drive.")
     with running(context) as run:
         read: Any = read_losses if column is None else read_series
-        table = read(run.input(losses), **reading.given(context.params))
+        table = read(losses, **reading.given(context.params))
         if column is not None and column not in table:
             raise InputError(f"{losses}: no column {column!r}; it has {', '.join(table.columns)}")
         settings = {
@@ -211,6 +221,7 @@ def capital(
     recoveries: reading.Recoveries = None,
 ) -> None:
     """A paper on next year's capital for operational risk: with experts, stress and allocation."""
+    from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
     from tailcycle.data.readers import read_losses
     from tailcycle.models.catalog import load
@@ -219,7 +230,15 @@ def capital(
     from tailcycle.studies.capital import Request, capital_study
 
     basel: dict[str, Any] = {}
-    if business_indicator is not None:
+    if scenario is None:
+        warn_of_unused(context, "horizon", "That needs --scenario.")
+    if business_indicator is None:
+        warn_of_unused(
+            context, "buckets loss_threshold bic_only", "That needs --business-indicator."
+        )
+    else:
+        if not 0 <= loss_threshold < math.inf:
+            raise InputError(f"--loss-threshold must be 0 or more; got {loss_threshold:g}")
         basel = {
             "business_indicator": Money.of(currency).parse(business_indicator),
             "buckets": [Money().parse(item) for item in shared.items(buckets)],
@@ -229,23 +248,22 @@ def capital(
     names = "firm", "deductible", "limit", "annual_limit", "by", "horizon", "currency"
     asked = {name: context.params[name] for name in names}
     with running(context) as run:
-        request = Request(
-            shared.levels(level), scenario=scenario and run.input(scenario), basel=basel, **asked
-        )
+        request = Request(shared.levels(level), scenario=scenario, basel=basel, **asked)
         opinions = run.table(experts, "experts") if experts else None
         if opinions is not None and firm not in (None, "all"):
             opinions["firm"] = opinions["firm"].fillna(firm) if "firm" in opinions else firm
-        outside: Any = True if regimes is None else run.input(regimes)
         settings = "covariates", "series", "counts", "severity", "drift", "start", "end"
         amounts = "threshold", "tail_threshold", "censored_at", "maximum_loss"
         model = LossModel(
-            read_losses(run.input(losses), **reading.given(context.params)),
+            read_losses(losses, **reading.given(context.params)),
             firms=firms and run.table(firms, "firms"),
             macro=run.series(macro),
             experts=opinions,
-            equations=dict(map(_equation, equation)) if equation else None,
+            equations=shared.mapping("--equation", map(_equation, equation)) if equation else None,
             price_index=price_index and run.table(price_index, "series"),
-            regimes=load(regimes) if regimes and regimes.suffix == ".nc" else outside,
+            regimes=load(regimes)
+            if regimes and regimes.suffix.lower() == ".nc"
+            else regimes or True,
             **{name: context.params[name] for name in (*settings, *amounts)},
         )
         run.studies.append(capital_study(model, run.fit, request, run.progress))

@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,6 +42,16 @@ def items(text: str) -> list[str]:
     found = list(dict.fromkeys(item.strip() for item in text.split(",") if item.strip()))
     if not found:
         raise InputError(f"expected a comma-separated list; got {text!r}")
+    return found
+
+
+def mapping[T](flag: str, pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
+    """The pairs NAME=VALUE of an option, refusing a name that has two values."""
+    found: dict[str, T] = {}
+    for name, value in pairs:
+        if (name := name.strip()) in found and found[name] != value:
+            raise InputError(f"{flag} gives {name!r} two values; give it one")
+        found[name] = value
     return found
 
 

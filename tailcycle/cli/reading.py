@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from tailcycle.cli.options import mapping
 from tailcycle.errors import InputError
 
 _OF_VALUES = "units", "prices", "layout", "duplicates", "bookings", "recoveries"
@@ -77,10 +78,11 @@ def given(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Return the reading options among a command's parameters, as keywords for a reader."""
     columns = parameters["columns"]
     options = {name: parameters[name] for name in _PLAIN if parameters.get(name) is not None}
+    named = []
     # A comma starts a new pair only before "role=", since a header may hold commas.
     for pair in (pair for text in columns or [] for pair in re.split(r",(?=[\w -]+=)", text)):
         role, _, name = pair.partition("=")
         if not role.strip() or not name.strip():
             raise InputError(f"--columns takes ROLE=NAME, such as firm=PERMNO; got {pair!r}")
-        options.setdefault("columns", {})[role.strip()] = name.strip()
-    return options
+        named.append((role, name.strip()))
+    return options | ({"columns": mapping("--columns", named)} if named else {})

@@ -96,14 +96,22 @@ def tails(
     origin: reading.Origin = None,
 ) -> None:
     """Each month's VaR across firms, and the macro series that move it."""
+    from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
     from tailcycle.data.panel import between
     from tailcycle.data.readers import read_returns
     from tailcycle.studies.tails import tails_study
 
     levels, fixed = shared.levels(level), _scenario(scenario)
+    families = shared.items(model.lower())
+    check_choice("--likelihood", likelihood, ("fast", "exact"))
+    if "gpd" not in families:
+        warn_of_unused(context, "tail_fraction threshold", "That needs --model gpd.")
+    if families == ["gpd"]:
+        warn_of_unused(context, "likelihood", "That needs --model sged or sgt.")
+    _check_residual_flags(context)
     with running(context) as run:
-        panel = read_returns([run.input(path) for path in returns], **reading.given(context.params))
+        panel = read_returns(returns, **reading.given(context.params))
         table, chosen = run.series(macro), between(panel, "month", start, end)
         # Months before --start still serve as history for the residuals.
         errors = _residuals(run, between(panel, "month", None, end), table)
@@ -120,7 +128,7 @@ def tails(
         study = tails_study(
             chosen,
             run.fit,
-            families=shared.items(model.lower()),
+            families=families,
             levels=levels,
             residuals=None if errors is None else between(errors, "month", start, end),
             horizon=horizon,
@@ -175,6 +183,7 @@ def volatility(
     origin: reading.Origin = None,
 ) -> None:
     """Conditional VaR of one series, from a GJR-GARCH."""
+    from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
     from tailcycle.data.panel import between
     from tailcycle.data.portfolio import portfolio_returns
@@ -185,12 +194,21 @@ def volatility(
     levels, given = shared.levels(level), reading.given(context.params)
     if portfolio is None and residuals:
         raise InputError("--residuals needs a panel of firms, and --portfolio")
+    if portfolio is None:
+        warn_of_unused(
+            context,
+            "factors covariates window as_printed",
+            "That needs --portfolio and --residuals.",
+        )
+    else:
+        warn_of_unused(context, "column", "With --portfolio, name it by --columns return=NAME.")
+        _check_residual_flags(context)
     with running(context) as run:
         table = run.series(macro)
         if portfolio is None:
-            values = read_return_series(run.input(file), column, **given)
+            values = read_return_series(file, column, **given)
         else:
-            panel = between(read_returns(run.input(file), **given), "month", None, end)
+            panel = between(read_returns(file, **given), "month", None, end)
             own = _residuals(run, panel, table)
             values = portfolio_returns(panel if own is None else own, portfolio)
         switches: dict[str, Any] = {
@@ -202,18 +220,27 @@ def volatility(
         run.studies.append(volatility_study(model, run.fit, levels, horizon, table, series))
 
 
+def _check_residual_flags(context: typer.Context) -> None:
+    from tailcycle.cli.flags import warn_of_unused
+
+    options = context.params
+    if (kind := options["residuals"]) is None:
+        warn_of_unused(context, "as_printed", "That needs --residuals.")
+    else:
+        check_choice("--residuals", kind, ("factors", "regression"))
+    if kind != "regression":
+        if options["factors"] or options["covariates"]:
+            raise InputError("--factors and --covariates are for --residuals regression")
+        warn_of_unused(context, "window", "That needs --residuals regression.")
+
+
 def _residuals(run: "Run", panel: Any, macro: Any) -> Any:
     """The residuals that the options ask for, if any."""
     from tailcycle.data.residuals.factors import factor_residuals
     from tailcycle.data.residuals.regression import regression_residuals
 
     options = run.options
-    kind = options["residuals"] and check_choice(
-        "--residuals", options["residuals"], ("factors", "regression")
-    )
-    if kind != "regression" and (options["factors"] or options["covariates"]):
-        raise InputError("--factors and --covariates are for --residuals regression")
-    if kind != "regression":
+    if (kind := options["residuals"]) != "regression":
         return kind and factor_residuals(panel, as_printed=options["as_printed"])
     if macro is not None and options["series"]:
         named = {item.split(":")[0].lower() for item in shared.items(options["series"])}
@@ -232,6 +259,5 @@ def _scenario(text: str | None) -> dict[str, float] | None:
     if text is None:
         return None
     pairs = [item.rpartition("=") for item in shared.items(text)]
-    return {
-        name.strip(): shared.to_number("--scenario NAME=VALUE", value) for name, _, value in pairs
-    }
+    values = [(name, shared.to_number("--scenario NAME=VALUE", text)) for name, _, text in pairs]
+    return shared.mapping("--scenario", values)

@@ -1,23 +1,22 @@
 """One run of a command that fits: its inputs, its fits, and the files that it leaves."""
 
 import copy
-import hashlib
 import json
 import math
 import platform
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from importlib.metadata import version
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import typer
 
-import tailcycle
-from tailcycle.cli.folder import RECORD, Folder, opened
+from tailcycle.cli.flags import input_files, warn_of_repeats
+from tailcycle.cli.folder import Folder, checksum, opened
+from tailcycle.cli.results import RECORD, possible_results
 from tailcycle.data.readers import read_experts, read_firms, read_series
 from tailcycle.data.simulate import SIMULATED
 from tailcycle.data.spreadsheet import to_csv
@@ -27,10 +26,10 @@ from tailcycle.inference.model import Model, resolve_seed
 from tailcycle.inference.storage import fingerprint
 from tailcycle.models.catalog import load
 from tailcycle.notices import silenced, warn
+from tailcycle.provenance import code_hash, source_hash, versions
 from tailcycle.studies.study import Study
 
 NOT_CONVERGED = 3
-_LIBRARIES = "tailcycle", "pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas"
 
 _READERS = {"series": read_series, "firms": read_firms, "experts": read_experts}
 
@@ -52,19 +51,16 @@ class Run:
         self.studies: list[Study] = []
         self.fits: dict[str, Any] = {}
         self._reused: set[str] = set()
-        self._inputs: dict[str, str] = {}
-
-    def input(self, path: Path) -> Path:
-        """Record a file's checksum. One that cannot be read is left for its reader to explain."""
-        if expanded(path).is_file():
-            with suppress(OSError), expanded(path).open("rb") as file:
-                self._inputs[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
-        return path
+        # A file that cannot be read is left for its reader to explain.
+        checksums = {str(path): checksum(expanded(path)) for path in input_files(context)}
+        self._inputs = {path: found for path, found in checksums.items() if found}
+        if (draws := self.settings["draws"]) is not None and draws < 10:
+            raise InputError(f"--draws must be at least 10; got {draws}")
 
     def table(self, path: Path, kind: str) -> pd.DataFrame:
         """A file beside the command's main one, which alone takes the reading options."""
         try:
-            return _READERS[kind](self.input(path))
+            return _READERS[kind](path)
         except InputError as error:
             if "(--" not in str(error):
                 raise
@@ -85,18 +81,21 @@ class Run:
             raise InputError(
                 f"two files have a series {joined.columns[joined.columns.duplicated()][0]!r}"
             )
+        joined.attrs = _joined_attributes(tables)
         return joined
 
     def fit(self, name: str, model: Model[Any], keep: bool = True) -> Any:
-        """Fit a model, unless the folder holds a fit of the same data, settings and version.
+        """Fit a model, unless the folder holds a fit of the same data, settings and code.
 
         Unless it is to `keep`, only its diagnostics outlast its use.
         """
-        about = [type(model).__name__, model.priors, self.settings, tailcycle.__version__]
+        about = [type(model).__name__, model.priors, self.settings, code_hash(model)]
         key = fingerprint(model.arguments | {"run": about})
         file = f"{name}.nc"
         fit = self._earlier(self.folder.path / file, key)
-        if fit is None:
+        if fit is not None:
+            self.folder.reused.append(file)
+        else:
             fit = self._earlier(self.folder.staged(file), key)
             if keep:
                 self.folder.keep(file)
@@ -108,7 +107,7 @@ class Run:
             if keep:
                 fit.save(self.folder.staged(file))
         else:
-            self._say(f"Reusing {name}: its data and settings are unchanged")
+            self._say(f"Reusing {name}: its data, settings and code are unchanged")
             self._reused.add(name)
         self._say(f"  {fit.diagnostics}")
         if not fit.diagnostics.converged:
@@ -174,12 +173,12 @@ class Run:
             )
         record = {
             "command": self.command,
-            "versions": (
-                {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
-            ),
+            "versions": {"python": platform.python_version()} | versions(),
+            "source": source_hash(),
             "seed": self.settings["seed"],
             "options": self.options,
             "inputs": self._inputs,
+            "results": sorted({*self.folder.names, *self.folder.reused, "report.html", RECORD}),
             "simulated": self.simulated,
             "failed_checks": [failure for study in self.studies for failure in study.failures],
             "warnings": self.warnings,
@@ -188,10 +187,32 @@ class Run:
         return record | {key: value for study in self.studies for key, value in study.facts.items()}
 
 
+def _joined_attributes(tables: Sequence[pd.DataFrame]) -> dict[Any, Any]:
+    """What the readers noted of each table, such as its columns' units, which pandas would drop."""
+    joined: dict[Any, Any] = {}
+    for name in dict.fromkeys(name for table in tables for name in table.attrs):
+        values = [table.attrs[name] for table in tables if name in table.attrs]
+        if isinstance(values[0], dict):
+            joined[name] = {key: value for part in values for key, value in part.items()}
+        elif isinstance(values[0], list):
+            joined[name] = [value for part in values for value in part]
+        elif values.count(values[0]) == len(tables):
+            joined[name] = values[0]
+    return joined
+
+
+def results_folder(context: typer.Context, adds: bool = False) -> AbstractContextManager[Folder]:
+    """Claim the command's `--out`, unless a result there would replace one of its inputs."""
+    warn_of_repeats(context)
+    results = possible_results(str(context.command.name), context.params)
+    inputs = [expanded(path) for path in input_files(context)]
+    return opened(Path(context.params["out"]), inputs, results, adds)
+
+
 @contextmanager
 def running(context: typer.Context) -> Iterator[Run]:
     """Yield a run to add studies to; then publish its files, and print its findings."""
-    with opened(Path(context.params["out"])) as folder:
+    with results_folder(context) as folder:
         run = Run(context, folder)
         yield run
         run.stage()
