@@ -1,11 +1,13 @@
 """Losses that were recorded only up to a limit, and are at least that large."""
 
 from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Flags, Floats
+from tailcycle.data.reading.recoveries import netted
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.reading.table import listing, locate
 from tailcycle.errors import InputError
@@ -32,9 +34,17 @@ def money_column(
 
 
 def limits(table: pd.DataFrame, given: float | None, note: Callable[[str], None]) -> Floats | None:
-    """Each amount's limit, from the table's column and the one `given` for all; None without
-    any."""
+    """Each amount's limit, from the table's column and the one `given` for all; None without any.
+
+    A loss that was at its limit before its recoveries were subtracted is at least its net amount,
+    which is then its limit.
+    """
     column, amounts = money_column(table, LIMIT_NAMES, note), table["amount"]
+    gross = amounts + netted(table)
+
+    def after_recoveries(limit: Any) -> pd.Series:
+        return amounts.where(np.isclose(gross, limit, rtol=ROUNDING, atol=0), limit)
+
     if given is not None:
         if not 0 < given < np.inf:
             raise InputError(f"censored_at must be a positive number; got {given}")
@@ -43,18 +53,20 @@ def limits(table: pd.DataFrame, given: float | None, note: Callable[[str], None]
                 f"censored_at is {given:g}, but losses of up to {amounts.max():g} were recorded"
                 f" ({locate(table.index[above])}). If limits differ, give a column limit"
             )
+    for_all = after_recoveries(given or np.inf).to_numpy(float)
     if column is None:
-        return None if given is None else np.full(len(table), float(given))
+        return None if given is None else for_all
+    column = after_recoveries(column)
     above = amounts > column * (1 + ROUNDING)
     if above.sum() > np.isclose(amounts, column, rtol=ROUNDING, atol=0).sum():
         note(
             f"More losses pass their limit than stop at it ({locate(table.index[above])}), so that"
             " column is no limit on what was recorded, and is not used."
         )
-        return limits(table[["amount"]], given, note)
+        return None if given is None else for_all
     if above.any():
         note(f"Losses above their limit are taken as exact ({locate(table.index[above])}).")
-    return np.fmin(column.mask(above).to_numpy(float), given or np.inf)
+    return np.fmin(column.mask(above).to_numpy(float), for_all)
 
 
 def censored(table: pd.DataFrame) -> Flags:

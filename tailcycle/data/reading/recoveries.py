@@ -22,6 +22,7 @@ _INSURED = rf"(?:insurance|insurer|ins|indirect){_RECOVERY}(?:amount|amt)?"
 _INSURED += rf"|(?:amount)?{_RECOVERY}(?:amount)?(?:from|by)?insur(?:ance|ers?)"
 _INSURED += r"|insurance(?:proceeds|payout|payment|paid)s?"
 _TOTAL = rf"total{_RECOVERY}(?:amount)?|{_RECOVERY}total"
+_NETTED = " (netted)"  # ends the name of a column that has been subtracted
 # The headers of columns that may say what kind of booking a row is.
 ENTRY_TYPE = r"type|kind|categ|transaction|booking|entry|component|nature|impact|description"
 
@@ -49,6 +50,13 @@ def recovered(ledger: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
         for kind in ("direct", "insured", "total")
     )
     return np.maximum(direct, total - insured), insured
+
+
+def netted(ledger: pd.DataFrame) -> pd.Series:
+    """Return the recoveries that have been subtracted from each amount."""
+    marked = {name: str(name).removesuffix(_NETTED) for name in ledger if _NETTED in str(name)}
+    direct, insured = recovered(ledger.rename(columns=marked) if marked else ledger[[]])
+    return direct + (insured if recovery_columns(marked.values(), "insured") else 0)
 
 
 def recovery_rows(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -137,5 +145,5 @@ def settle_recoveries(
     table.say(f"amounts are net of recoveries{', but for insurance' if wanted == 'net' else ''}")
     done = [name for name in columns if wanted == "all" or recovery_kind(name) != "insured"]
     losses = losses.assign(amount=losses["amount"] - back)
-    losses = losses.rename(columns={name: f"{name} (netted)" for name in done})
+    losses = losses.rename(columns={name: name + _NETTED for name in done})
     return table.drop(losses, losses["amount"] <= 0, "recovered in full")
