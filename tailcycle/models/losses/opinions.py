@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from tailcycle.arrays import Flags, Floats
+from tailcycle.data.censoring import ROUNDING, censored
 from tailcycle.inference.draws import summarise
 from tailcycle.models.losses.scope import covered
 from tailcycle.models.losses.severity import NEW_CELL
@@ -22,26 +23,42 @@ _FEW = 20  # with fewer losses, a cell's tail is the other cells'
 
 def beside_the_ledger(structure: Structure, rates: Floats) -> pd.DataFrame:
     """The opinions, with the losses of their kind that were `seen` in the firm's `years`, and
-    whether those or the model's `rates` (draw, opinion) have `contradicted` them."""
+    whether those or the model's `rates` (draw, opinion) have `contradicted` them.
+
+    A period whose threshold was above the amount does not count. A loss that was `cut_off` at a
+    limit below the amount may or may not have passed it, so it is read in the expert's favour.
+    """
     experts, data = structure.experts, structure.design.data
     assert experts
     table, firms = experts.opinions, data.rows["firm"].to_numpy()
-    said, own = 1 / table["every"].to_numpy(), table[["firm"]].to_numpy()
+    said, amount = 1 / table["every"].to_numpy(), table[["amount"]].to_numpy()
+    watched = table[["firm"]].to_numpy() == firms[data.cell_row]
+    if data.thresholds is not None:
+        # An amount below the firm's latest threshold is of a Basel cell that has a lower one.
+        highest = np.maximum(amount, experts.owners[["threshold"]].to_numpy())
+        watched &= data.thresholds <= highest * (1 + ROUNDING)
     in_scope = covered(table, data.losses)
-    alike = in_scope & (own == firms[data.losses["row"]])
-    seen = (alike & (data.losses["amount"].to_numpy() > table[["amount"]].to_numpy())).sum(axis=1)
-    years = (own == firms[data.cell_row]) @ data.parts[data.cell_time] / data.per_year
+    alike, sizes = in_scope & watched[:, data.loss_cell], data.losses["amount"].to_numpy()
+    at_limit = censored(data.losses)
+    above = np.where(at_limit, sizes >= amount, sizes > amount)
+    seen, cut_off = (alike & above).sum(axis=1), (alike & at_limit & ~above).sum(axis=1)
+    years = watched @ data.parts[data.cell_time] / data.per_year
     expected = said * years
-    chance = np.minimum(stats.poisson.cdf(seen, expected), stats.poisson.sf(seen - 1, expected))
-    counted = (chance < _BLATANT) & _far(seen, expected)
+    kindest = np.clip(np.round(expected), seen, seen + cut_off)
+    chance = np.minimum(
+        stats.poisson.cdf(kindest, expected), stats.poisson.sf(kindest - 1, expected)
+    )
+    counted = (chance < _BLATANT) & _far(kindest, expected)
     below = (rates < said).mean(axis=0)
     modelled = (np.minimum(below, 1 - below) < _RARE) & _far(np.median(rates, axis=0), said)
     # What the model says of a sparse cell is borrowed, and is no evidence against an expert.
     in_cells = in_scope.sum(axis=1)
     contradicted = np.where(
-        in_cells < _FEW, (chance < _RARE) & _far(seen, expected), counted | modelled
+        in_cells < _FEW, (chance < _RARE) & _far(kindest, expected), counted | modelled
     )
-    return table.assign(in_cells=in_cells, seen=seen, years=years, contradicted=contradicted)
+    return table.assign(
+        in_cells=in_cells, seen=seen, cut_off=cut_off, years=years, contradicted=contradicted
+    )
 
 
 def _far(a: Any, b: Any) -> Flags:
@@ -58,12 +75,13 @@ def contradictions(table: pd.DataFrame) -> Iterator[str]:
     """In words, from a table with those columns and the `fitted_every`, indexed by row."""
     for row in table[table["contradicted"]].itertuples():
         known = f" It changes the median capital by {row.effect:+.0%}." if "effect" in table else ""
+        more = f", besides {row.cut_off:,} cut off at a lower limit" if row.cut_off else ""
         yield (
             f"The data contradict the opinion in row {row.Index}, that a loss above"
             f" {number(row.amount)} comes once in {number(row.every)} years. The ledger has"
-            f" {row.seen:,} in {number(row.years)} years, and with the opinion the model has one in"
-            f" {number(row.fitted_every)}.{known} Ask the expert again, or check the opinion's"
-            f" units."
+            f" {row.seen:,} in {number(row.years)} years{more}, and with the opinion the model has"
+            f" one in {number(row.fitted_every)}.{known} Ask the expert again, or check the"
+            " opinion's units."
         )
 
 
