@@ -4,6 +4,7 @@ The firm then keeps the larger of two totals: the net one, and the gross one les
 Each has its own fine grid. How often both are large at once comes from a coarse grid of the two.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,10 @@ from tailcycle.risk.compound import Compound, Resolution
 
 _SIDE = 64
 _TILT = 9.0  # less than on one axis, since the two magnify rounding errors together
+_UNSEEN = 1e-8  # a smaller chance is lost among a grid's rounding errors
+_SHORTFALL_ERROR = 2e-3  # as a share of the VaR
+_MOST_STRETCHES = 30
+_GRID_FOR_MEAN = 2048
 
 
 @dataclass(frozen=True)
@@ -23,19 +28,75 @@ class AnnualLimit(Compound):
     def cdf(self, span: Floats, resolution: Resolution) -> Floats:
         size, wide = resolution.grid, span + self.annual_limit / 0.75
         x = (np.arange(size) + 0.5) / size * span[:, None]
-        at_net, at_gross = x / span[:, None], (x + self.annual_limit) / wide[:, None]
+        at_gross = (x + self.annual_limit) / wide[:, None]
         net = 1 - self._under().cdf(span, resolution)
         gross = 1 - _read(self._under(limit=0.0).cdf(wide, resolution), at_gross)
         coarse = Resolution(_SIDE, *(min(nodes, 3) for nodes in resolution[1:]))
+        # With one step on both axes, the two totals are rounded alike where they nearly agree.
+        narrow = np.where(wide < 1.5 * span, wide, span)
+        at_net, rarer = x / narrow[:, None], np.minimum(net, gross)
+        needed = np.flatnonzero(rarer[..., : 3 * size // 4].max(axis=(1, 2)) > _UNSEEN)
 
-        def block(draws: Ints) -> Floats:
-            joint, net_alone, gross_alone = self._joint(draws, span[draws], wide[draws], coarse)
+        def block(some: Ints) -> Floats:
+            draws = needed[some]
+            joint, net_alone, gross_alone = self._joint(draws, narrow[draws], wide[draws], coarse)
             a, b = 1 - _read(net_alone, at_net[draws]), 1 - _read(gross_alone, at_gross[draws])
             either = 1 - _read_both(joint, at_net[draws], at_gross[draws])
             return np.clip((a + b - either) / np.maximum(np.minimum(a, b), 1e-12), 0, 1)
 
-        overlap = self.in_blocks(block, _SIDE**2 * coarse.severity_nodes)
-        return 1 - np.minimum(net + gross - overlap * np.minimum(net, gross), 1)
+        overlap = np.ones_like(rarer)
+        if needed.size:
+            overlap[needed] = self[needed].in_blocks(block, _SIDE**2 * coarse.severity_nodes)
+        return 1 - np.minimum(net + gross - overlap * rarer, 1)
+
+    def chance_of_zero(self, resolution: Resolution) -> Floats:
+        if self.severity.deductible:
+            return super().chance_of_zero(resolution)
+        # Without a deductible a year is free if the cover lasts.
+        return self.cdf(np.full(len(self), 1e3 * self._tiny), resolution)[..., 0]
+
+    def mean(self, resolution: Resolution) -> Floats:
+        fine = resolution._replace(grid=max(resolution.grid, _GRID_FOR_MEAN))
+        unpaid = _stop_loss(self._under(ceded=True), np.full(len(self), self.annual_limit), fine)
+        return self._under().mean(resolution) + unpaid
+
+    def _mean_excess(
+        self, var: Floats, _: Floats, mean: Floats, levels: Sequence[float], resolution: Resolution
+    ) -> Floats:
+        """The area under the survival function beyond `var`.
+
+        The mean less the area before `var` would magnify the coarse grid's error a thousandfold at
+        99.9%. So we go up the tail, a stretch at a time, until one of the two totals can stand for
+        what is kept.
+        """
+        excess = np.where(var > 0, 0.0, mean[..., None])
+        allowed = np.where(var > 0, _SHORTFALL_ERROR * var * (1 - np.array(levels)), np.inf)
+        start = np.where(var > 0, var, np.inf).min(axis=(1, 2))
+        draws, chance = np.flatnonzero(np.isfinite(start)), np.ones(mean.shape)
+        for stretch in range(_MOST_STRETCHES + 1):
+            if (far := draws[start[draws] >= var[draws].max(axis=(1, 2))]).size:
+                net = _stop_loss(self._under()[far], start[far], resolution)
+                gross = _stop_loss(
+                    self._under(limit=0.0)[far], start[far] + self.annual_limit, resolution
+                )
+                error = np.minimum(np.minimum(net, gross), self.annual_limit * chance[far])
+                done = (error[..., None] <= allowed[far]).all(axis=(1, 2))
+                done |= stretch == _MOST_STRETCHES
+                rest = np.where(var[far] > 0, np.maximum(net, gross)[..., None], 0)
+                excess[far[done]] += rest[done]
+                draws = np.setdiff1d(draws, far[done])
+            if not draws.size:
+                break
+            # This stretch runs from a quarter of the grid to three quarters.
+            size, step = resolution.grid, 4 * start[draws] / resolution.grid
+            cells = np.arange(size // 4, 3 * size // 4)
+            survival = np.maximum(1 - self[draws].cdf(step * size, resolution)[..., cells], 0)
+            beyond = np.clip(cells + 1 - (var[draws] / step[:, None, None])[..., None], 0, 1)
+            area = (beyond * survival[:, :, None]).sum(axis=-1) * step[:, None, None]
+            excess[draws] += np.where(var[draws] > 0, area, 0)
+            start[draws], chance[draws] = 3 * start[draws], survival[..., -1]
+        excess[draws] = np.nan
+        return excess
 
     @property
     def _least(self) -> float:
@@ -65,8 +126,9 @@ class AnnualLimit(Compound):
             [np.where(kept > deductible, kept + limit, kept), wide[:, None] * steps[1:], bends]
         )
         knots = np.sort(np.minimum(knots, wide[:, None]), axis=1)
-        knots += 1e-6 * span[:, None] * np.arange(knots.shape[1])
-        survival = np.diff(gross.limited_means(knots, resolution)) / np.diff(knots)[:, None, None]
+        apart = knots + 1e-6 * np.maximum(knots, span[:, None]).cumsum(axis=1)  # none may coincide
+        apart -= apart[:, :1]
+        survival = np.diff(gross.limited_means(apart, resolution)) / np.diff(apart)[:, None, None]
         masses, knots = -np.diff(survival, prepend=1), knots[:, :-1]
         tilt = np.exp(-_TILT * steps[:-1])
         across, down = (
@@ -82,14 +144,16 @@ class AnnualLimit(Compound):
         )
         return joint.cumsum(axis=-1).cumsum(axis=-2), next(alone), next(alone)
 
-    def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
-        zero = self._under()._zero_and_mean(resolution)[0]
-        if not self.severity.deductible:  # then a year is free only if the cover lasts
-            zero = self.cdf(np.full(len(self), 1e3 * self._tiny), resolution)[..., 0]
-        span = np.full(len(self), 2 * self.annual_limit)
-        unpaid = 1 - self._under(ceded=True).cdf(span, resolution)[..., : resolution.grid // 2]
-        paid = unpaid.mean(axis=-1) * self.annual_limit
-        return zero, self._under(limit=0.0)._zero_and_mean(resolution)[1] - paid
+
+def _stop_loss(year: Compound, amount: Floats, resolution: Resolution) -> Floats:
+    """E (total - amount)+ as (draw, outlook), for an amount of each draw's own."""
+    cells = 5 * resolution.grid // 8
+    survival = 1 - year.cdf(1.6 * amount, resolution)[..., :cells]
+    on_grid = year.mean(resolution) - survival.mean(axis=-1) * amount[:, None]
+    # Too far out for the grid, the total passes the amount only when one loss does.
+    limited = year.limited_means(np.column_stack([amount, np.inf * amount]), resolution)
+    one_loss = year.summed(np.maximum(np.diff(limited)[..., 0], 0), resolution)
+    return np.where(survival[..., -1] > _UNSEEN, np.maximum(on_grid, one_loss), one_loss)
 
 
 def _places(shares: Floats, size: int) -> tuple[Ints, Floats]:
@@ -105,14 +169,16 @@ def _read(cdf: Floats, shares: Floats) -> Floats:
 
 
 def _read_both(cdf: Floats, first: Floats, second: Floats) -> Floats:
+    """Interpolate on triangles along the diagonal, since the two totals rise together."""
     (i, s), (j, t), flat = (
         _places(first, _SIDE),
         _places(second, _SIDE),
         cdf.reshape(*cdf.shape[:2], -1),
     )
+    both = np.minimum(s, t)
+    weights = {(0, 0): 1 - s - t + both, (1, 0): s - both, (0, 1): t - both, (1, 1): both}
     corners = (
-        x * y * np.take_along_axis(flat, (i + a) * _SIDE + j + b, -1)
-        for a, x in enumerate((1 - s, s))
-        for b, y in enumerate((1 - t, t))
+        weight * np.take_along_axis(flat, (i + a) * _SIDE + j + b, -1)
+        for (a, b), weight in weights.items()
     )
     return np.sum(list(corners), axis=0)

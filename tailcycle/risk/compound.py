@@ -149,11 +149,11 @@ class Compound:
             "grid": (tuple(2**k for k in range(8 if len(self) > _PILOTS else 10, 19)), 4e-4),
         }
         chosen = Resolution(**{name: steps[0] for name, (steps, _) in ladders.items()})
-        current = pilot.quantiles(levels, chosen).value_at_risk
+        current = pilot.value_at_risk(levels, chosen)
         for name, (steps, tolerance) in ladders.items():
             for step in steps[1:]:
                 finer = chosen._replace(**{name: step})
-                result = pilot.quantiles(levels, finer).value_at_risk
+                result = pilot.value_at_risk(levels, finer)
                 allowed = tolerance * (10 if rough else 1) * result + 100 * self._least
                 if (np.abs(result - current) <= allowed).all():
                     break
@@ -170,7 +170,24 @@ class Compound:
     def quantiles(self, levels: Sequence[float], resolution: Resolution | None = None) -> Quantiles:
         """Each draw's own VaR, expected shortfall and expected loss."""
         resolution = resolution or self.resolution(levels)
-        zero, mean = self._zero_and_mean(resolution)
+        value_at_risk, limited = self._located(levels, resolution)
+        mean = self.mean(resolution)
+        excess = self._mean_excess(value_at_risk, limited, mean, levels, resolution)
+        return Quantiles(value_at_risk, value_at_risk + excess / (1 - np.array(levels)), mean)
+
+    def value_at_risk(self, levels: Sequence[float], resolution: Resolution) -> Floats:
+        """Each draw's own VaR alone, as (draw, outlook, level)."""
+        return self._located(levels, resolution)[0]
+
+    def _mean_excess(
+        self, var: Floats, limited: Floats, mean: Floats, levels: Sequence[float], _: Resolution
+    ) -> Floats:
+        """E (total - var)+, given the total's mean when it is `limited` to `var`."""
+        return mean[..., None] - limited
+
+    def _located(self, levels: Sequence[float], resolution: Resolution) -> tuple[Floats, Floats]:
+        """Each draw's VaR, and E min(total, VaR)."""
+        zero = self.chance_of_zero(resolution)
         typical = np.exp(self.severity.log_size(2))
         count = sum(counts.mean.max(axis=1) for _, counts in self.sources) * self.regimes.periods
         guess = ((typical + self.severity.threshold) * (1 + count))[:, None, None]
@@ -184,7 +201,7 @@ class Compound:
                 zero,
                 self._least,
             )
-        return Quantiles(guess, guess + (mean[..., None] - limited) / (1 - np.array(levels)), mean)
+        return guess, limited
 
     def predictive(
         self, levels: Sequence[float], resolution: Resolution, near: Floats
@@ -198,8 +215,7 @@ class Compound:
             curves[span[0]] = each.mean(axis=0), each.std(axis=0) / np.sqrt(len(self))
             return curves[span[0]][0][None]
 
-        limited = self.limited_means(np.full((len(self), 1), self._tiny), resolution)
-        zero = self._zero(limited, resolution).mean(axis=0, keepdims=True)
+        zero = self.chance_of_zero(resolution).mean(axis=0, keepdims=True)
         fallback = np.exp(self.severity.mu.mean()) + self.severity.threshold
         guess = np.where(near > 0, near, fallback)[None]
         quantile = _solve(mixture, levels, guess, zero, self._least)[0][0]
@@ -255,20 +271,26 @@ class Compound:
         """A smaller quantile cannot be told from 0."""
         return 1e-3 * self._tiny
 
-    def _zero(self, limited: Floats, resolution: Resolution) -> Floats:
-        """The probability of a total of 0, from one loss's mean under a cap of `_tiny`."""
+    def chance_of_zero(self, resolution: Resolution) -> Floats:
+        """The probability (draw, outlook) of a total of 0."""
+        limited = self.limited_means(np.full((len(self), 1), self._tiny), resolution)
         return self._year(1 - limited / self._tiny, resolution)[..., 0].real
 
-    def _zero_and_mean(self, resolution: Resolution) -> tuple[Floats, Floats]:
-        """The probability of a total of 0, and the expected total, each (draw, outlook)."""
-        limited = self.limited_means(np.tile([self._tiny, np.inf], (len(self), 1)), resolution)
-        zero = self._zero(limited[..., :1], resolution)
-        counts = np.hstack(
-            [n.mean * (1 - n.zero) * np.exp(n.period_sd**2 / 2)[:, None] for _, n in self.sources]
-        )
-        period = (counts * (limited[..., 1] @ _nodes(resolution.severity_nodes)[1]))[:, None]
+    def mean(self, resolution: Resolution) -> Floats:
+        """The expected total, as (draw, outlook)."""
+        whole = self.limited_means(np.full((len(self), 1), np.inf), resolution)
+        return self.summed(np.maximum(whole[..., 0], 0), resolution)
+
+    def summed(self, each: Floats, resolution: Resolution) -> Floats:
+        """The expected sum (draw, outlook) over the year's losses, of something whose mean for one
+        loss is `each` (draw, row, effect)."""
+        # By the grid's own quadrature: a shortfall magnifies any gap between the two means.
+        effects, weights = _nodes(resolution.count_nodes)
+        growth = np.exp(self.frequency.period_sd[:, None] * effects) @ weights
+        counts = np.hstack([n.mean * (1 - n.zero) for _, n in self.sources]) * growth[:, None]
+        period = (counts * (each @ _nodes(resolution.severity_nodes)[1]))[:, None]
         visits = np.tile(self.regimes.visits(), len(self.sources))
-        return zero, (visits * np.where(visits > 0, period, 0)).sum(axis=-1)
+        return (visits * np.where(visits > 0, period, 0)).sum(axis=-1)
 
     def _year(self, loss: Any, resolution: Resolution) -> Any:
         """The year's transform (draw, outlook, point), from one loss's (draw, row, effect,

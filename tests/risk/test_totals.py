@@ -64,10 +64,8 @@ def test_an_annual_limit(sigma, deductible, limit, annual):
 
 
 def test_a_quantile_ends_at_0_if_the_grid_finds_more_free_years_than_were_reckoned(monkeypatch):
-    covered, reckoned = insured(year(), None, None, 100), AnnualLimit._zero_and_mean
-    monkeypatch.setattr(
-        AnnualLimit, "_zero_and_mean", lambda *x: (reckoned(*x)[0] - 0.1, reckoned(*x)[1])
-    )
+    covered, reckoned = insured(year(), None, None, 100), AnnualLimit.chance_of_zero
+    monkeypatch.setattr(AnnualLimit, "chance_of_zero", lambda *x: reckoned(*x) - 0.1)
     capital = covered.quantiles([0.95, 0.99], Resolution(256, 3, 3)).value_at_risk[0, 0]
     assert capital[0] == 0 < capital[1]  # 96.6% of the years are free
 

@@ -4,42 +4,61 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.errors import InputError
+from tailcycle.models.losses.year import insured
 from tailcycle.risk.allocation import distribution, euler_shares, under_t_copula
-from tailcycle.risk.compound import Compound
+from tailcycle.risk.compound import Compound, Resolution
+from tailcycle.risk.soundness import sound_figures
 
 
 def allocation_table(
-    year: Compound, segments: pd.Series, level: float, correlation: float, freedom: float, seed: int
+    gross: Compound,
+    cover: tuple[float | None, float | None],
+    segments: pd.Series,
+    level: float,
+    correlation: float,
+    freedom: float,
+    seed: int,
 ) -> pd.DataFrame:
-    """`segments` names each cell's, and `year` has one outlook."""
+    """`gross` is the year before the `cover`, with one outlook. `segments` names each cell's."""
     if not (0 <= correlation <= 1 and 1 <= freedom < np.inf):
         raise InputError(
             "the copula needs a correlation from 0 to 1, and finite degrees of freedom of at least"
             f" 1; got {correlation} and {freedom}"
         )
+    year = insured(gross, *cover)
     names, resolution = segments.unique(), year.resolution([level])
     cells = [(segments == name).to_numpy() for name in names]
 
-    def predictive(part: Compound) -> float:
-        near = part.averaged().quantiles([level], resolution).value_at_risk[0]
+    def predictive(part: Compound, resolution: Resolution = resolution) -> float:
+        near = part.averaged().value_at_risk([level], resolution)[0]
         return float(part.predictive([level], resolution, near)[0][0, 0])
 
     capital, parts = predictive(year), [year.of_cells(own) for own in cells]
     if not capital:
         raise InputError(f"there is nothing to allocate: at level {level:g} the capital is 0")
-    alone = np.array([predictive(part) for part in parts])
+    alone, bounds = np.array([predictive(part) for part in parts]), None
+    if year is not gross:
+        fine = gross.resolution([level])
+        bounds = {
+            "capital": predictive(gross, fine),
+            "stand_alone": np.array([predictive(gross.of_cells(own), fine) for own in cells]),
+        }
     shares = euler_shares(year, cells, capital, resolution)
     rough = year.resolution([level], rough=True)  # the copula is simulated, and only an assumption
     margins = [distribution(part, 2 * max(alone.sum(), capital), rough) for part in parts]
+    copula = under_t_copula(margins, level, correlation, freedom, seed)
+    figures = {"capital": capital, "stand_alone": alone, "t_copula": copula}
+    sound = sound_figures(figures, "the allocation", gross=bounds)
+    allocated = sound_figures({"allocated": sound["capital"] * shares}, "the allocation")
     return pd.DataFrame(
         {
             "segment": names,
             "level": level,
-            "stand_alone": alone,
-            "allocated": capital * shares,
+            "stand_alone": sound["stand_alone"],
+            **allocated,
             "share": shares,
-            "diversification": alone - capital * shares,
-            "t_copula": under_t_copula(margins, level, correlation, freedom, seed),
+            "diversification": sound["stand_alone"] - allocated["allocated"],
+            "t_copula": sound["t_copula"],
             "copula_correlation": correlation,
             "copula_freedom": freedom,
         }

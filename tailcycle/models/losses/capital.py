@@ -1,16 +1,14 @@
 """Economic capital: quantiles of one firm's total loss next year."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
 from tailcycle.data.macro.stress_path import beyond_the_data
-from tailcycle.errors import InputError, check_level, level_list
+from tailcycle.errors import check_level, level_list
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.allocation import allocation_table
 from tailcycle.models.losses.backtest import backtest_table, shortened
@@ -18,9 +16,9 @@ from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.capital_table import (
     CAPITAL_DRAWS,
     capital_table,
+    every_draw,
     firm_doubts,
     firm_name,
-    outlooks_of,
     segments_of,
     unfixed,
     year_of,
@@ -29,16 +27,13 @@ from tailcycle.models.losses.doubts import backtest_failure
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.influence import opinions_table
 from tailcycle.models.losses.opinions import contradictions, diluted
-from tailcycle.models.losses.refitting import Refitter
 from tailcycle.models.losses.regulatory import Basel, standardised_table
-from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.stability import stability_table
 from tailcycle.models.losses.stress import Stress, path_for, stress_doubts
-from tailcycle.models.losses.year import check_cover, coming_losses, forecast_alone, insured
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.losses.year import forecast_alone
 from tailcycle.money import Money
 from tailcycle.notices import warn
-from tailcycle.risk.compound import Compound
+from tailcycle.risk.soundness import sound_table
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
 STABILITY_DRAWS = 200
@@ -136,8 +131,8 @@ class CapitalFit(LossFit):
             ```
         """
         level, segments = check_level(level), segments_of(self, by)
-        year = insured(forecast_alone(year_of(self, self.draws(draws), firm)), deductible, limit)
-        table = allocation_table(year, segments, level, correlation, freedom, self.seed)
+        year, cover = forecast_alone(year_of(self, self.draws(draws), firm)), (deductible, limit)
+        table = allocation_table(year, cover, segments, level, correlation, freedom, self.seed)
         table.insert(0, "firm", firm_name(self.model, firm))
         self._admit([level], firm_doubts(self, firm))
         return self.marked(table)
@@ -182,6 +177,7 @@ class CapitalFit(LossFit):
         path = path_for(self.model, scenario, horizon)
         known = self._structure, self._mix, arrays(self.draws(draws)), firm, self.seed
         table = Stress(*known).table(path, segments, levels, interval)
+        table = sound_table(table, "the table of stress")
         table.insert(0, "firm", firm_name(self.model, firm))
         doubts = *beyond_the_data(macro, path), *stress_doubts(table), *firm_doubts(self, firm)
         self._admit(levels, doubts)
@@ -198,9 +194,10 @@ class CapitalFit(LossFit):
     ) -> pd.DataFrame:
         """Each expert's opinion, beside the ledger and with its effect on capital.
 
-        `seen` counts the firm's losses of that kind in its `years`, and `in_cells` all
-        the ledger's losses in its cells. `data_every` is their return
-        period by the ledger alone, and `fitted_every` with the opinions. `capital` is the posterior
+        `seen` counts the firm's losses of that kind in the `years` whose threshold let them show.
+        `cut_off` counts those that were censored below the amount, and `in_cells` all the ledger's
+        losses in its cells. `data_every` is the return period by the ledger alone,
+        and `fitted_every` with the opinions. `capital` is the posterior
         median before insurance, `without_it` the same without this opinion, and `without_any` that
         of the ledger alone. An opinion is left out by reweighting the draws or, where that would be
         unreliable, the model is `refitted`.
@@ -282,7 +279,8 @@ class CapitalFit(LossFit):
 
         `score` is how much better a variant predicts the largest tenth of the losses than the fit
         does, and `score_se` is its standard error. A variant is an approximation to a refit: the
-        law's own parameters are sampled again, and all else stays at the fit's draws.
+        law's own parameters are sampled again, and all else stays at the fit's draws. With a PyMC
+        model of your own, `keeps_your_terms` says which rows could.
 
         Args:
             level: Such as 0.999.
@@ -297,23 +295,7 @@ class CapitalFit(LossFit):
             capital.stability(0.99, draws=50)
             ```
         """
-        if draws < 50:
-            raise InputError(f"stability needs at least 50 draws; got {draws}")
-        level, p, structure = check_level(level), arrays(self.draws(draws)), self._structure
-        paths = self._conditional(p).paths(np.random.default_rng(self.seed))
-        year = forecast_alone(year_of(self, self.draws(draws), firm))
-
-        def under(sizes: Sizes, values: Values) -> Compound:
-            other = replace(structure, sizes=sizes)
-            sources = coming_losses(other, self._mix, values, firm, self.seed)
-            return insured(year.with_sources(sources), deductible, limit)
-
-        check_cover(deductible, limit)
-        settings = level, interval, self.model.arguments["priors"] or {}, self.seed
-        refitter, rough = Refitter.of(structure, p, paths), self.diagnostics.approximate
-        table = stability_table(refitter, under, *settings, rough=rough)
-        table.insert(0, "firm", firm_name(self.model, firm))
-        return self.marked(table)
+        return stability_table(self, check_level(level), firm, (deductible, limit), draws, interval)
 
     def value_at_risk(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
         """The quantile of next year's total for every draw: (chain, draw, regime).
@@ -367,16 +349,9 @@ class CapitalFit(LossFit):
         return {"0.999 capital": quantiles.value_at_risk[:, 0, 0]}
 
     def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:
-        levels, posterior = level_list(level), self.posterior
-        values = getattr(year_of(self, self.draws(), firm).quantiles(levels), measure)
-        coords = {
-            "chain": posterior["chain"],
-            "draw": posterior["draw"],
-            "regime": outlooks_of(self),
-        }
-        self._admit(levels, firm_doubts(self, firm))
-        shape = [len(labels) for labels in coords.values()]
-        return self.marked(xr.DataArray(values.reshape(shape), coords, list(coords), measure))
+        values = every_draw(self, measure, level, firm)
+        self._admit([level], firm_doubts(self, firm))
+        return values
 
     def _refit(self, model: LossBase[Any], progress: bool) -> Any:
         quick = self.diagnostics.approximate

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tailcycle.arrays import Floats
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.errors import InputError, check_choice
+from tailcycle.errors import InputError, check_choice, level_list
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.design import ALL_FIRMS
@@ -17,7 +18,8 @@ from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.scale import already_passed, not_fixed, sense_of_scale
 from tailcycle.models.losses.year import along, classical_year, insured, next_year
 from tailcycle.notices import warn
-from tailcycle.risk.compound import Compound
+from tailcycle.risk.compound import Compound, Resolution
+from tailcycle.risk.soundness import sound_figures
 
 CAPITAL_DRAWS = 1000
 _NOISY = 0.1  # a relative standard error
@@ -28,7 +30,7 @@ def year_of(fit: LossFit, draws: xr.Dataset, firm: str | None) -> Compound:
 
 
 def segments_of(fit: LossFit, by: str | None) -> pd.Series:
-    """Each Basel cell's."""
+    """The name of the segment that each Basel cell belongs to."""
     cells = fit._mix.cells
     if by is not None and check_choice("by", by, CATEGORIES) not in cells:
         raise InputError(f"the ledger has no column {by}")
@@ -58,33 +60,59 @@ def capital_table(
     tables, infinite, data = [], 0.0, fit._structure.design.data
     firms = list(data.rows["firm"].iloc[fit._structure.design.firm_rows(firm)])
     for segment in segments.unique():
-        ours, papers = (
-            insured(c.of_cells((segments == segment).to_numpy()), *cover) for c in years
-        )
+        gross = [year.of_cells((segments == segment).to_numpy()) for year in years]
+        ours, papers = (insured(year, *cover) for year in gross)
         resolution = ours.resolution(levels)
-        result = ours.quantiles(levels, resolution)
-        columns = summarise(result.value_at_risk, interval)
-        predictive, error = ours.predictive(levels, resolution, columns["median"])
-        typical = ours.averaged()
-        columns |= {
-            "expected_loss": np.median(result.mean, axis=0)[:, None],
-            "predictive": predictive,
-            "predictive_se": error,
-            "shortfall": np.median(result.shortfall, axis=0),
-            "plug_in": typical.quantiles(levels, resolution).value_at_risk[0],
-            "classical": papers.quantiles(levels).value_at_risk[0],
-        }
+        columns, infinite_mean = _figures(ours, papers, levels, resolution, interval)
+        bounds = None
+        if ours is not gross[0]:
+            bounds = _figures(gross[0], gross[1], levels, gross[0].resolution(levels), interval)[0]
+        what = "the table of capital" if by is None else f"the capital of {segment}"
+        columns |= sound_figures(columns, what, gross=bounds, annual_limit=cover[2])
+        predictive, typical = columns["predictive"], ours.averaged()
+        columns["predictive_se"] = np.where(np.isnan(predictive), np.nan, columns["predictive_se"])
         losses = data.losses if by is None else data.losses[data.losses[by] == segment]
         columns |= sense_of_scale(data, losses, firms, columns, typical, levels, resolution)
         labels = {"firm": [name], "segment": [segment], "regime": outlooks, "level": levels}
         table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
         flat = {k: np.broadcast_to(v, predictive.shape).ravel() for k, v in columns.items()}
         tables.append(table.assign(**flat))
-        infinite = max(infinite, np.isinf(result.mean[:, -1]).mean())
+        infinite = max(infinite, infinite_mean)
     table = pd.concat(tables, ignore_index=True)
     for doubt in _doubts(table, infinite):
         warn(doubt)
     return fit.marked(table)
+
+
+def _figures(
+    ours: Compound,
+    papers: Compound,
+    levels: Sequence[float],
+    resolution: Resolution,
+    interval: float,
+) -> tuple[dict[str, Floats], float]:
+    """The amounts (outlook, level) in a table of capital, and the chance of an infinite mean."""
+    result = ours.quantiles(levels, resolution)
+    columns = summarise(result.value_at_risk, interval)
+    predictive, error = ours.predictive(levels, resolution, columns["median"])
+    columns |= {
+        "expected_loss": np.median(result.mean, axis=0)[:, None],
+        "predictive": predictive,
+        "predictive_se": error,
+        "shortfall": np.median(result.shortfall, axis=0),
+        "plug_in": ours.averaged().value_at_risk(levels, resolution)[0],
+        "classical": papers.value_at_risk(levels, papers.resolution(levels))[0],
+    }
+    return columns, float(np.isinf(result.mean[:, -1]).mean())
+
+
+def every_draw(fit: LossFit, measure: str, level: float, firm: str | None) -> xr.DataArray:
+    """The `value_at_risk` or the `shortfall` of each draw, as (chain, draw, regime)."""
+    quantiles = year_of(fit, fit.draws(), firm).quantiles(level_list(level))
+    values = sound_figures(quantiles._asdict(), "the draws of capital")[measure]
+    coords = {dim: fit.posterior[dim] for dim in ("chain", "draw")} | {"regime": outlooks_of(fit)}
+    shape = [len(labels) for labels in coords.values()]
+    return fit.marked(xr.DataArray(values.reshape(shape), coords, list(coords), measure))
 
 
 def firm_name(model: LossBase[Any], firm: str | None) -> str:

@@ -10,7 +10,7 @@ from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
-from tailcycle.evaluation.scores import MAX_PARETO_K, smoothed_weights
+from tailcycle.evaluation.scores import pareto_k_limit, smoothed_weights
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.capital_table import CAPITAL_DRAWS, year_of
 from tailcycle.models.losses.experts import MIX_EFFECT
@@ -18,6 +18,7 @@ from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.opinions import beside_the_ledger, of_new_cells, return_periods
 from tailcycle.models.losses.year import forecast_alone
 from tailcycle.models.terms.effect import Values
+from tailcycle.risk.soundness import sound_table
 
 _LEAST_DRAWS = 200  # effective ones, after reweighting
 
@@ -56,7 +57,8 @@ def opinions_table(
 
     logs, pareto_k = smoothed_weights(-experts.log_terms(rates).T)
     weights, capital = special.softmax(logs, axis=1), _each_capital(fit, level, firm)
-    sound = (pareto_k <= MAX_PARETO_K) & (1 / (weights**2).sum(axis=1) >= _LEAST_DRAWS)
+    sound = pareto_k <= pareto_k_limit(len(rates))
+    sound &= 1 / (weights**2).sum(axis=1) >= _LEAST_DRAWS
     # A cell that only an opinion knows goes with it, which no weights can show.
     sound &= ~new & (len(rows) > 1)
     others = np.array(
@@ -69,13 +71,14 @@ def opinions_table(
     )
     table = table.assign(level=level, capital=np.median(capital), without_it=others)
     table = table.assign(effect=table["capital"] / table["without_it"] - 1, without_any=alone)
+    table = sound_table(table, "the table of opinions")
     converged = all(one.diagnostics.converged for one in refits.values())
     return fit.marked(table.assign(refitted=~sound, refit_converged=converged).reset_index())
 
 
 def _each_capital(fit: LossFit, level: float, firm: str | None) -> Floats:
     year = forecast_alone(year_of(fit, fit.draws(CAPITAL_DRAWS), firm))
-    return year.quantiles([level], year.resolution([level], rough=True)).value_at_risk[:, 0, 0]
+    return year.value_at_risk([level], year.resolution([level], rough=True))[:, 0, 0]
 
 
 def _completed(alone: Values, p: Values) -> Values:

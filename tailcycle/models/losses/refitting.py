@@ -22,11 +22,13 @@ from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.splice import Spliced
 from tailcycle.models.losses.structure import Structure
+from tailcycle.models.losses.user_terms import UserTerms
 from tailcycle.models.terms.effect import Values
 
 _SCORED = 0.1  # the score asks only of the other losses that they were not among these
 _EXACT, _STRATA = 120, 280  # the largest losses, and those that stand for the rest
 _STEPS = 80
+_IMPOSSIBLE = -1e300  # a log density, kept finite for the optimiser
 
 
 class Variant(NamedTuple):
@@ -47,9 +49,12 @@ class Refitter:
     weights: Floats
     offsets: Floats  # (draw, loss)
     rows: Mapping[str, Any]
+    user_terms: UserTerms | None = None
 
     @classmethod
-    def of(cls, structure: Structure, p: Values, paths: Ints) -> "Refitter":
+    def of(
+        cls, structure: Structure, p: Values, paths: Ints, user_terms: UserTerms | None = None
+    ) -> "Refitter":
         sizes, losses = structure.sizes, structure.design.data.losses
         assert sizes
         order = np.argsort(-losses["amount"].to_numpy(), kind="stable")
@@ -63,12 +68,24 @@ class Refitter:
         mu = np.take_along_axis(sizes.location(p, rows), regimes, axis=-1)[..., 0]
         offsets = mu - sizes.law.centre(p, np.log(sizes.threshold), NUMPY)[:, None]
         logs = np.log(losses["amount"].to_numpy()[at])
-        return cls(structure, p, logs, np.diff(edges).astype(float), offsets, rows)
+        return cls(structure, p, logs, np.diff(edges).astype(float), offsets, rows, user_terms)
+
+    def takes_user_terms(self, law: SeverityLaw) -> bool:
+        """Whether `law` has, with the same meaning, each parameter that the user's terms use."""
+        sizes = self.structure.sizes
+        assert sizes
+        if not self.user_terms:
+            return False
+        shared = {one.name for one in sizes.under(law, self.structure.design).own}
+        if _body(law) is not _body(sizes.law):
+            shared = set()
+        return self.user_terms.parameters <= shared
 
     def refit(
         self, variant: Variant, priors: Mapping[str, PriorSpec], seed: int
     ) -> tuple[Sizes, Values]:
-        """The user's `priors` hold wherever the law has parameters of their names."""
+        """The user's `priors` hold wherever the law has parameters of their names, and their PyMC
+        terms wherever it `takes_user_terms`."""
         assert self.structure.sizes
         sizes = self.structure.sizes.under(variant.law, self.structure.design)
         chosen = {one.name: priors[one.name] for one in sizes.own if one.name in priors}
@@ -79,9 +96,14 @@ class Refitter:
             type(self.structure.sizes.law),
         )
         own = override(sizes.own, chosen if related else None)
-        laws = {one.name: one.prior.frozen() for one in own if one.prior}
+        added = self.user_terms if self.takes_user_terms(variant.law) else None
+        fixed = added.fixed if added else set()
+        laws = {one.name: one.prior.frozen() for one in own if one.prior and one.name not in fixed}
+        if not laws:
+            return sizes, self.p
         weights = np.where(np.arange(self.logs.size) < variant.dropped, 0, self.weights)
         other = replace(self.structure, sizes=sizes)
+        held = list(self.p) if other.experts or added else [e.name for e in sizes.tail.effects]
 
         def values(points: Floats) -> dict[str, Floats]:
             """In the points' own coordinates, every prior is standard normal."""
@@ -89,15 +111,22 @@ class Refitter:
             return {k: law.ppf(u) for (k, law), u in zip(laws.items(), chances, strict=True)}
 
         def log_posterior(points: Floats, draws: Any) -> Floats:
-            p = {e.name: self.p[e.name][draws] for e in sizes.tail.effects} | values(points)
+            p = {name: self.p[name][draws] for name in held} | values(points)
             with np.errstate(all="ignore"):
                 terms = sizes.log_density(*self._given(sizes, p, draws))[:, weights > 0, 0]
                 total = terms @ weights[weights > 0] - (points**2).sum(axis=1) / 2
                 if other.experts:
-                    total += other.opinion_likelihood({k: v[draws] for k, v in self.p.items()} | p)
-            return np.nan_to_num(total, nan=-1e300)
+                    total += other.opinion_likelihood(p)
+                if added:
+                    total += added.log_density(p)
+                    total -= sum(laws[name].logpdf(p[name]) for name in added.replaced)
+            return np.nan_to_num(total, nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE)
 
-        points = _sampled(log_posterior, len(self.offsets), len(laws), np.random.default_rng(seed))
+        start = np.zeros(len(laws))
+        for at, (name, law) in enumerate(laws.items()):
+            if added and name in added.parameters:  # the terms may rule the priors' centre out
+                start[at] = np.clip(special.ndtri(law.cdf(np.median(self.p[name]))), -6, 6)
+        points = _sampled(log_posterior, len(self.offsets), start, np.random.default_rng(seed))
         return sizes, {**self.p, **values(points)}
 
     def scores(self, sizes: Sizes, p: Values) -> Floats:
@@ -120,12 +149,22 @@ class Refitter:
         return self.logs[:, None], mu[..., None], sizes.local(p, self.rows)
 
 
+def _body(law: SeverityLaw) -> type[SeverityLaw]:
+    """The class of the law that holds below any tail."""
+    if isinstance(law, Spliced):
+        return _body(law.body)
+    return Lognormal if isinstance(law, FreeTail) else type(law)
+
+
 def _sampled(
-    log_posterior: Callable[[Floats, Any], Floats], draws: int, size: int, rng: np.random.Generator
+    log_posterior: Callable[[Floats, Any], Floats],
+    draws: int,
+    start: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     """One point for each draw, from a Metropolis chain of its own. The chains start at the mode,
     and take their steps from the differences between other chains (ter Braak's method)."""
-    some = np.arange(0, draws, max(draws // 6, 1))
+    size, some = start.size, np.arange(0, draws, max(draws // 6, 1))
     shifts = np.vstack([np.zeros(size), 1e-5 * np.eye(size)])
 
     def cost(point: Floats) -> tuple[float, Floats]:
@@ -134,11 +173,10 @@ def _sampled(
         return -heights[0], (heights[0] - heights[1:]) / 1e-5
 
     with np.errstate(all="ignore"):
-        best = optimize.minimize(
-            cost, np.zeros(size), jac=True, options={"gtol": 0.05, "maxiter": 60}
-        )
+        best = optimize.minimize(cost, start, jac=True, options={"gtol": 0.05, "maxiter": 60})
     variances, axes = np.linalg.eigh(np.nan_to_num(best.hess_inv))
     points = best.x + rng.normal(size=(draws, size)) @ (axes * np.sqrt(variances.clip(1e-6, 1))).T
+    points[log_posterior(points, slice(None)) <= _IMPOSSIBLE] = best.x
     heights = log_posterior(points, slice(None))
     for _ in range(_STEPS):
         a, b = rng.permutation(draws), rng.permutation(draws)

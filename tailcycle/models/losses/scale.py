@@ -31,7 +31,7 @@ def sense_of_scale(
     worst = own["amount"].groupby(data.periods.year[own["time"]]).sum().max()
     largest = (losses if len(losses) else data.losses)["amount"].max()
     seen = typical.with_sizes(lambda sizes: replace(sizes, maximum=min(largest, sizes.maximum)))
-    within = seen.quantiles(levels, resolution).value_at_risk[0]
+    within = seen.value_at_risk(levels, resolution)[0]
     capital, whole = columns["median"], columns["plug_in"]
     return {
         "times_worst_year": capital / worst,

@@ -1,60 +1,118 @@
 """How far capital moves under other laws, other tails, and without the largest losses."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from tailcycle.arrays import Floats
 from tailcycle.data.censoring import censored
+from tailcycle.errors import InputError
 from tailcycle.evaluation.scores import difference
-from tailcycle.inference.draws import summarise
-from tailcycle.inference.priors import PriorSpec
+from tailcycle.inference.draws import arrays, summarise
+from tailcycle.inference.origin import Origin
 from tailcycle.machine import in_threads
+from tailcycle.models.losses.capital_table import firm_name, year_of
 from tailcycle.models.losses.choice import named_laws
+from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.free_tail import FreeTail
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.ledger import FEWEST_LOSSES
 from tailcycle.models.losses.refitting import Refitter, Variant
-from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.splice import Spliced
 from tailcycle.models.losses.structure import Structure
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.losses.user_terms import UserTerms
+from tailcycle.models.losses.year import check_cover, coming_losses, forecast_alone, insured
+from tailcycle.notices import warn
 from tailcycle.risk.compound import Compound
+from tailcycle.risk.soundness import sound_figures
 from tailcycle.wording import number, percent
+
+_FEWEST_DRAWS = 50
 
 
 def stability_table(
-    refitter: Refitter,
-    year: Callable[[Sizes, Values], Compound],
+    fit: LossFit,
     level: float,
+    firm: str | None,
+    cover: tuple[float | None, float | None],
+    draws: int,
     interval: float,
-    priors: Mapping[str, PriorSpec],
-    seed: int,
-    *,
-    rough: bool,
 ) -> pd.DataFrame:
-    """Like is compared with like: draws that are too `rough` for that are sampled again too."""
-    structure = refitter.structure
+    """The table of `CapitalFit.stability`."""
+    if draws < _FEWEST_DRAWS:
+        raise InputError(f"stability needs at least {_FEWEST_DRAWS} draws; got {draws}")
+    check_cover(*cover)
+    structure, p, seed = fit._structure, arrays(fit.draws(draws)), fit.seed
     assert structure.sizes
+    year = forecast_alone(year_of(fit, fit.draws(draws), firm))
+    paths = fit._conditional(p).paths(np.random.default_rng(seed))
+    refitter = Refitter.of(structure, p, paths, _user_terms(fit))
+    priors = fit.model.arguments["priors"] or {}
+
+    def keeps_terms(variant: Variant) -> bool:
+        return not fit.model.custom or refitter.takes_user_terms(variant.law)
+
     itself = Variant("none", f"as fitted: {structure.sizes.law}", structure.sizes.law)
-    base = refitter.refit(itself, priors, seed) if rough else (structure.sizes, refitter.p)
+    base = structure.sizes, refitter.p
+    if fit.diagnostics.approximate and keeps_terms(itself):  # to compare like with like
+        base = refitter.refit(itself, priors, seed)
     fitted = refitter.scores(*base)
 
-    def row(variant: Variant) -> dict[str, Any]:
-        refit = base if variant is itself else refitter.refit(variant, priors, seed)
-        own, (score, error) = (
-            year(*refit),
-            difference(refitter.scores(*refit), fitted, refitter.weights),
-        )
-        capital = own.quantiles([level], own.resolution([level], rough=True)).value_at_risk
-        return (
-            {"change": variant.change, "variant": variant.name, "level": level}
-            | summarise(capital[:, 0, 0], interval)
-            | ({} if variant.dropped else {"score": score, "score_se": error})
-        )
+    def capital(own: Compound) -> dict[str, Floats]:
+        each = own.value_at_risk([level], own.resolution([level], rough=True))
+        return summarise(each[:, 0, 0], interval)
 
-    table = pd.DataFrame(in_threads(row, [itself, *_variants(structure)]))
-    return table.astype(dict.fromkeys(["median", "lower", "upper"], float))
+    def figures(variant: Variant) -> tuple[dict[str, Floats], Any, tuple[float, float]]:
+        """The capital, the same before any insurance, and the score with its error."""
+        sizes, values = base if variant is itself else refitter.refit(variant, priors, seed)
+        sources = coming_losses(replace(structure, sizes=sizes), fit._mix, values, firm, seed)
+        gross = year.with_sources(sources)
+        net = insured(gross, *cover)
+        score = difference(refitter.scores(sizes, values), fitted, refitter.weights)
+        return capital(net), None if net is gross else capital(gross), score
+
+    variants, rows = [itself, *_variants(structure)], []
+    for variant, (net, gross, score) in zip(variants, in_threads(figures, variants), strict=True):
+        rows.append(
+            {"change": variant.change, "variant": variant.name, "level": level}
+            | sound_figures(net, f"the stability table's row '{variant.name}'", gross=gross)
+            | ({} if variant.dropped else {"score": score[0], "score_se": score[1]})
+        )
+    table = pd.DataFrame(rows).astype(dict.fromkeys(["median", "lower", "upper"], float))
+    table.insert(0, "firm", firm_name(fit.model, firm))
+    if fit.model.custom:
+        table["keeps_your_terms"] = [one is itself or keeps_terms(one) for one in variants]
+        if lacking := list(table["variant"][~table["keeps_your_terms"]]):
+            warn(_terms_left_out(lacking, refitter.user_terms))
+    return fit.marked(table)
+
+
+def _user_terms(fit: LossFit) -> UserTerms | None:
+    """None for a stock model, and for a saved fit, which has lost the code of its terms."""
+    sizes, origin = fit._structure.sizes, Origin.of(fit.posterior)
+    if not (fit.model.custom and sizes and origin):
+        return None
+    try:
+        built = fit.model._pymc_model()
+    except InputError:
+        return None
+    return UserTerms(built, origin, [one.name for one in sizes.own])
+
+
+def _terms_left_out(rows: list[str], terms: UserTerms | None) -> str:
+    if terms is None:
+        return (
+            "A saved fit has no code for your PyMC terms. Every row of the stability table but the"
+            " first samples the law of severity again without them, so it also shows what dropping"
+            " them does. Fit your model again to keep them."
+        )
+    return (
+        f"Your PyMC terms speak of {', '.join(sorted(terms.parameters))}, which not every law has."
+        f" So these rows of the stability table leave your terms out: {'; '.join(rows)}."
+    )
 
 
 def _variants(structure: Structure) -> Iterator[Variant]:

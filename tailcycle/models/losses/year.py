@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -142,11 +143,14 @@ def given_path(path: Sequence[int] | Ints, draws: int) -> Regimes:
 def insured(
     year: Compound, deductible: float | None, limit: float | None, annual: float | None = None
 ) -> Compound:
+    """What the firm keeps of the year's losses. Without cover that is `year` itself."""
     deductible, limit = check_cover(deductible, limit, annual)
-    if annual == 0:
+    if annual == 0 or not limit:
         return year
+    if annual is not None and limit >= annual:  # the year's cover runs out before a loss's does
+        limit = np.inf
     net = year.with_sizes(lambda sizes: replace(sizes, deductible=deductible, limit=limit))
-    if annual is None or annual == np.inf or not limit:
+    if annual is None or annual == np.inf:
         return net
     return AnnualLimit(net.severity, net.frequency, net.regimes, net.others, annual)
 
@@ -156,10 +160,11 @@ def check_cover(
 ) -> tuple[float, float]:
     """The deductible and the limit as numbers. A deductible alone has no limit, and an annual limit
     alone covers every loss from the first unit. None of the three is no cover."""
-    if annual is not None and not annual >= 0:
-        raise InputError(f"the annual limit must be 0 or more; got {annual}")
-    deductible = deductible if annual is None else deductible or 0
-    limit = limit if limit is not None else 0.0 if deductible is None else np.inf
-    if not (0 <= (deductible or 0) < np.inf and limit >= 0):
-        raise InputError("the deductible and the limit must be 0 or more")
-    return deductible or 0.0, limit
+    for name, amount in (("deductible", deductible), ("limit", limit), ("annual limit", annual)):
+        if amount is not None and not (isinstance(amount, Real) and amount >= 0):
+            raise InputError(f"the {name} must be 0 or more, as one number; got {amount!r}")
+    if deductible == np.inf:
+        raise InputError("the deductible must be finite: for no cover, leave it out")
+    if limit is None:
+        limit = 0.0 if deductible is None and annual is None else np.inf
+    return float(deductible or 0), float(limit)
