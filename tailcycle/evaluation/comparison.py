@@ -10,9 +10,9 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, check_kind
 from tailcycle.evaluation.scores import (
-    MAX_PARETO_K,
     difference,
     leave_one_out,
+    pareto_k_limit,
     smoothed_weights,
     stacking_weights,
     verdict,
@@ -93,8 +93,8 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
             "refits did not converge"
             if sequential
             else (
-                f"of {pointwise.shape[1]:,} observations have a Pareto k above {MAX_PARETO_K}, so"
-                " its score is likely too high"
+                f"of {pointwise.shape[1]:,} observations have a Pareto k above"
+                f" {_limit(fits[name]):.2g}, so its score is likely too high"
             )
         )
         if scores[name].unreliable:
@@ -141,10 +141,16 @@ def _require_same_observations(fits: Mapping[str, Fit[Any]]) -> None:
         raise InputError(f"fits to different observations cannot be compared: {reason}.")
 
 
+def _limit(fit: Fit[Any]) -> float:
+    """The limit on Pareto k for the draws by which a fit is scored."""
+    sizes = fit.posterior.sizes
+    return pareto_k_limit(min(sizes["chain"] * sizes["draw"], SCORE_DRAWS))
+
+
 def _one_out(fit: Fit[Any]) -> _Scores:
     chunks, order = fit.pointwise(SCORE_DRAWS)
     pointwise, pareto_k = leave_one_out(chunks)
-    return _Scores(pointwise[order], int((pareto_k > MAX_PARETO_K).sum()))
+    return _Scores(pointwise[order], int((pareto_k > _limit(fit)).sum()))
 
 
 def _future(fit: Fit[Any], progress: bool) -> _Scores:
@@ -167,7 +173,7 @@ def _future(fit: Fit[Any], progress: bool) -> _Scores:
         ratios = np.zeros(len(terms))
         while t < periods:
             weights, pareto_k = smoothed_weights(ratios[None])
-            if not pareto_k[0] <= MAX_PARETO_K:
+            if not pareto_k[0] <= pareto_k_limit(ratios.size):
                 break
             scores.append(special.logsumexp(weights[0] + terms[:, t]))
             ratios, t = ratios + terms[:, t], t + 1

@@ -5,11 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import optimize, special
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Flags, Floats
 from tailcycle.errors import InputError
 
-MAX_PARETO_K = 0.7
+DECISIVE_GAP = 10  # in log score: the data are over 20,000 times less likely
 _MIN_DRAWS = 25  # the Pareto tail is fitted to a fifth of so few draws, and needs five
+
+
+def pareto_k_limit(draws: int) -> float:
+    """The greatest Pareto k at which so many draws give reliable weights: ArviZ's `good_k`."""
+    return min(1 - 1 / np.log10(draws), 0.7)
 
 
 def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
@@ -68,6 +73,17 @@ def difference(
 def verdict(gap: float, standard_error: float) -> str:
     """Of a model that trails the best by `gap`. Below 4 the standard error is itself unreliable."""
     return "worse" if abs(gap) > max(2 * standard_error, 4) else "cannot tell"
+
+
+def rejected(scores: Floats, errors: Floats) -> Flags:
+    """Which laws the data reject, from their tail scores and the standard errors of those.
+
+    One that is `worse` than the best is rejected, and so is one that trails it by `DECISIVE_GAP`:
+    a law that finds one loss all but impossible has a standard error as large as its gap.
+    """
+    gaps = np.nanmax(scores) - scores
+    worse = [verdict(gap, error) == "worse" for gap, error in zip(gaps, errors, strict=True)]
+    return np.array(worse) | (gaps > DECISIVE_GAP)
 
 
 def stacking_weights(scores: Floats) -> Floats:

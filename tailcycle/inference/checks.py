@@ -1,8 +1,7 @@
-"""Checks of a fit against its data and its priors."""
+"""Checks of a fit against its data."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,6 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.inference.draws import arrays
 from tailcycle.wording import percent
-
-SENSITIVE = 0.05
-SENSITIVITY_DRAWS = 1000
 
 
 class Statistic(NamedTuple):
@@ -64,33 +60,3 @@ def tail_statistics(observed: xr.Dataset, data: Mapping[str, Floats]) -> Iterato
                 yield Statistic(variable, label, value, centre, 1 - level)
         label = f"{name}: largest"
         yield Statistic(variable, label, values.max(), centre, 1 / values.size, allowance=0.25)
-
-
-def power_scaling(
-    targets: Mapping[str, Floats], log_prior: Any, log_likelihood: Floats
-) -> pd.DataFrame:
-    """Each target's sensitivity to the prior and to the likelihood, and what the pair suggests."""
-    from arviz_stats import psense
-
-    def group(variables: Mapping[str, Floats]) -> xr.Dataset:
-        return xr.Dataset(
-            {str(i): (("chain", "draw"), v[None]) for i, v in enumerate(variables.values())}
-        )
-
-    groups = {
-        "log_prior": {"all": log_prior},
-        "log_likelihood": {"all": log_likelihood},
-        "posterior": targets,
-    }
-    tree = xr.DataTree.from_dict({name: group(variables) for name, variables in groups.items()})
-    table = pd.DataFrame({"target": list(targets)})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="arviz_stats")  # its own use of xarray is dated
-        for name in ("prior", "likelihood"):
-            table[name] = [float(value) for value in psense(tree, group=name).data_vars.values()]
-    table["diagnosis"] = np.select(
-        [~(table["prior"] >= SENSITIVE), table["likelihood"] < SENSITIVE],
-        ["not sensitive to the prior", "the prior drives it: the data say little"],
-        "sensitive to the prior, which pulls against the data",
-    )
-    return table

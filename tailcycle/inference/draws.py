@@ -1,8 +1,10 @@
 """Thinning and summarising draws."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
@@ -39,6 +41,19 @@ def summarise(draws: Floats, interval: float = 0.9) -> dict[str, Floats]:
     """The median and the equal-tailed interval over the first axis."""
     values = np.quantile(draws, [0.5, *interval_ends(interval)], 0)
     return dict(zip(("median", "lower", "upper"), values, strict=True))
+
+
+def parameter_table(posterior: xr.Dataset, names: Iterable[str], interval: float) -> pd.DataFrame:
+    """The median and the interval of each entry of these variables, labelled as in `a[x, y]`."""
+    rows = {}
+    for name in names:
+        variable = posterior[name]
+        dims = variable.dims[2:]
+        for at in np.ndindex(variable.shape[2:]):
+            labels = [str(variable[d].values[i]) for d, i in zip(dims, at, strict=True)]
+            label = f"{name}[{', '.join(labels)}]" if dims else name
+            rows[label] = summarise(variable.values[:, :, *at].ravel(), interval)
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter").astype(float)
 
 
 def summarise_effect(draws: Floats, interval: float) -> dict[str, Any]:

@@ -13,9 +13,9 @@ import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.errors import InputError
-from tailcycle.inference import checks, misfit, storage
+from tailcycle.inference import checks, misfit, sensitivity, storage
 from tailcycle.inference.diagnostics import Diagnostics
-from tailcycle.inference.draws import one_chain, summarise, thinned
+from tailcycle.inference.draws import one_chain, parameter_table, thinned
 from tailcycle.inference.origin import Origin
 from tailcycle.inference.specification import Specification, alone
 from tailcycle.notices import warn
@@ -90,16 +90,8 @@ class Fit[M: Specification]:
             gpd.parameters().loc["shape_intercept"]
             ```
         """
-        rows = {}
-        for name in (*self.model.priors, *self._origin.free):
-            variable = self.posterior[name]
-            dims = variable.dims[2:]
-            for at in np.ndindex(variable.shape[2:]):
-                labels = [str(variable[d].values[i]) for d, i in zip(dims, at, strict=True)]
-                label = f"{name}[{', '.join(labels)}]" if dims else name
-                rows[label] = summarise(variable.values[:, :, *at].ravel(), interval)
-        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
-        return self.marked(table.astype(float))
+        names = *self.model.priors, *self._origin.free
+        return self.marked(parameter_table(self.posterior, names, interval))
 
     def posterior_predictive(self, draws: int = 100, *, seed: int | None = None) -> xr.DataTree:
         """Replicates of the observed data, for ArviZ's predictive plots.
@@ -154,22 +146,19 @@ class Fit[M: Specification]:
         return self.marked(checks.tail_check(self.model.observed(), replicates))
 
     def prior_sensitivity(self) -> pd.DataFrame:
-        """How far the headline VaR or capital moves when the priors, or the likelihood, are raised
-        to a power: ArviZ's power scaling. Above 0.05 counts as sensitive. Terms that you added to
-        the PyMC model count as neither."""
+        """How far the `headline` VaR or capital, and then each loading or slope, moves when the
+        priors or the likelihood are raised to a power: ArviZ's power scaling. Above 0.05 counts as
+        sensitive. Terms that you added to the PyMC model count as neither."""
         if not self.model.priors or set(self._origin.changed) & set(self.model.priors):
             raise InputError(
                 "this model has no priors by name to vary: it has no pooling, or its priors are"
                 " those of your PyMC model"
             )
-        draws = self.draws(checks.SENSITIVITY_DRAWS)
-        log_prior = sum(
-            p.prior.frozen().logpdf(draws[p.name]).reshape(draws.sizes["draw"], -1).sum(axis=1)
-            for p in self.model._parameters
-            if p.prior
-        )
-        log_likelihood = self._log_likelihood(checks.SENSITIVITY_DRAWS)
-        return self.marked(checks.power_scaling(self.targets(draws), log_prior, log_likelihood))
+        draws = self.draws(sensitivity.SENSITIVITY_DRAWS)
+        prior = sensitivity.log_prior(self.model._parameters, draws)
+        data = self._log_likelihood(sensitivity.SENSITIVITY_DRAWS)
+        quantities = self.targets(draws), self._covariate_effects(draws)
+        return self.marked(sensitivity.power_scaling(*quantities, prior, data))
 
     def save(self, path: str | Path) -> None:
         """Write the draws, the data and the settings to one netCDF file, for `tailcycle.load`.
@@ -312,6 +301,10 @@ class Fit[M: Specification]:
     def _log_likelihood(self, most: int) -> Floats:
         """The log-likelihood of all the data, for each of `draws(most)`."""
         return np.sum([chunk.sum(axis=1) for chunk in self._pointwise(most)], axis=0)
+
+    def _covariate_effects(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        """The loadings or slopes by name, with one value for each draw."""
+        return {}
 
     def _tail_probabilities(self) -> tuple[Floats, int] | None:
         return None

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tailcycle.data.reading.table import listing
 from tailcycle.errors import TailcycleWarning
-from tailcycle.inference.checks import SENSITIVE
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
+from tailcycle.inference.sensitivity import SENSITIVE
 from tailcycle.money import Money
 from tailcycle.notices import diverted, warn
 
@@ -92,12 +93,19 @@ class Study:
             return  # reweighting needs priors, and draws from the posterior itself
         sensitivity = fit.prior_sensitivity()
         self.add("prior_sensitivity", sensitivity, fit=name)
-        for row in sensitivity[sensitivity["prior"] >= SENSITIVE].itertuples():
+        sensitive = sensitivity[sensitivity["prior"] >= SENSITIVE]
+        for row in sensitive[sensitive["headline"]].itertuples():
             message = (
                 f"The {row.target} of the {name} fit depends on the priors (sensitivity"
                 f" {row.prior:.2f}, against {row.likelihood:.2f} to the data). Try other priors."
             )
             warn(message)
+        if len(effects := sensitive[~sensitive["headline"]].sort_values("prior", ascending=False)):
+            warn(
+                f"The size of {len(effects)} of the {(~sensitivity['headline']).sum()} effects in"
+                f" the {name} fit depends on the priors, which draw them toward 0:"
+                f" {listing(effects['target'], 3)}. See the table of prior sensitivity."
+            )
 
 
 def recessions_in(macro: pd.DataFrame | None) -> pd.Series | None:

@@ -52,10 +52,8 @@ class LossFit(ChainFit[LossBase[Any]]):
             capital.coefficients().query("term == 'log_assets'")
             ```
         """
-        structure, p = self._structure, arrays(self.draws())
-        sizes, counts, design = structure.sizes, structure.counts, structure.design
-        terms = [("severity", *term) for term in sizes.coefficients(p, design)] if sizes else []
-        terms += counts.coefficients(p, design) if counts else []
+        structure, terms = self._structure, self._coefficient_draws(arrays(self.draws()))
+        counts, design = structure.counts, structure.design
         if counts and counts.family == "zinb":
             p, data = arrays(self.draws(500)), design.data
             cells = np.unique(np.linspace(0, data.counts.size - 1, 2000).astype(int))
@@ -105,6 +103,20 @@ class LossFit(ChainFit[LossBase[Any]]):
         assert counts
         mean, zero = counts.law(p, centre)
         return {"mean count": (mean * (1 - zero))[:, 0].max(axis=1)}
+
+    def _coefficient_draws(self, p: Mapping[str, Floats]) -> list[tuple[str, str, Floats]]:
+        """The part, the name and the draws of each term of the sizes and the counts."""
+        structure = self._structure
+        sizes, counts, design = structure.sizes, structure.counts, structure.design
+        terms = [("severity", *term) for term in sizes.coefficients(p, design)] if sizes else []
+        return [*terms, *(counts.coefficients(p, design) if counts else [])]
+
+    def _covariate_effects(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        structure, p = self._structure, arrays(draws)
+        slopes = [term for term in self._coefficient_draws(p) if term[1] in structure.design.sd]
+        if structure.chain.learnt:
+            slopes += [("switch", *term) for term in structure.chain.slopes(p)]
+        return {f"{part} slope on {name}": x for part, name, x in slopes if np.ptp(x) > 0}
 
     def ahead(self, model: LossBase[Any], stop: int, level: float) -> Forecasts:
         return list(self._held_out(model, stop, [level]).values())[-1]

@@ -82,6 +82,11 @@ class RegimeFit(ChainFit[RegimeSeries[Any]]):
         quantile = mixture_quantile(survival, 0.99, parts.min(axis=-1), parts.max(axis=-1))
         return {"0.99 quantile of the next level": quantile[:, 0]}
 
+    def _covariate_effects(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        chain = self.model.chain
+        slopes = chain.slopes(arrays(draws)) if chain.learnt else ()
+        return {f"switch slope on {name}": x for name, x in slopes if np.ptp(x) > 0}
+
     def ahead(self, model: RegimeSeries[Any], stop: int, level: float) -> Forecasts:
         # One step ahead, by simulation: the filter sees each period once it has been forecast.
         # Until then its macro values are projected, and its count is one of the recent ones.

@@ -1,0 +1,64 @@
+"""How far a result rests on the priors: ArviZ's power scaling (Kallioinen et al.)."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from tailcycle.arrays import Floats
+from tailcycle.inference.priors import Parameter
+
+SENSITIVE = 0.05
+SENSITIVITY_DRAWS = 1000
+_POWERS = 0.99, 1.01
+_FEWEST_SMOOTHED = 25  # draws; a Pareto tail is fitted to a fifth of so few, and needs five
+
+
+def log_prior(parameters: Iterable[Parameter], draws: xr.Dataset) -> Floats:
+    """The log density of each draw under the priors that have names."""
+    count = draws.sizes["draw"]
+    terms = (p.prior.frozen().logpdf(draws[p.name]) for p in parameters if p.prior)
+    return sum((term.reshape(count, -1).sum(axis=1) for term in terms), np.zeros(count))
+
+
+def power_scaling(
+    headlines: Mapping[str, Floats], effects: Mapping[str, Floats], prior: Floats, data: Floats
+) -> pd.DataFrame:
+    """Each quantity's sensitivity to the prior and to the likelihood, and what the pair suggests.
+
+    `prior` and `data` are each draw's log prior and log-likelihood.
+    """
+    # The array functions, since `psense` warns of its own dated use of xarray.
+    from arviz_stats.base import array_stats
+
+    quantities = {**headlines, **effects}
+    table = pd.DataFrame({"target": list(quantities)})
+    with np.errstate(all="ignore"):  # a quantity that never varies has no sensitivity
+        for name, log_density in (("prior", prior), ("likelihood", data)):
+            weights = [_weights(log_density, power)[None] for power in _POWERS]
+            table[name] = [
+                float(array_stats.power_scale_sense(values[None], *weights, *_POWERS))
+                for values in quantities.values()
+            ]
+    table["diagnosis"] = np.select(
+        [~(table["prior"] >= SENSITIVE), table["likelihood"] < SENSITIVE],
+        ["not sensitive to the prior", "the prior drives it: the data say little"],
+        "sensitive to the prior, which pulls against the data",
+    )
+    return table.assign(headline=table["target"].isin(headlines))
+
+
+def _weights(log_density: Floats, power: float) -> Floats:
+    """The importance weights that raise a density to a power. They are Pareto-smoothed, unless the
+    draws are too few for that or their greatest weights are all equal, as under a flat prior."""
+    from arviz_stats.base import array_stats
+
+    if log_density.size >= _FEWEST_SMOOTHED:
+        try:
+            return special.softmax(array_stats.power_scale_lw(log_density, alpha=power))
+        except ValueError as error:
+            if "tail values are the same" not in str(error):
+                raise
+    return special.softmax((power - 1) * log_density)
