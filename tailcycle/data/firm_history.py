@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import signal, special
 
-from tailcycle.arrays import Floats, Ints
-from tailcycle.data.reading.table import listing
+from tailcycle.arrays import Flags, Floats, Ints
+from tailcycle.data.delisted import marked_delisted
+from tailcycle.data.reading.table import count, listing
 from tailcycle.errors import InputError
 
 VOLATILITY, RECENT, PAST_RETURN = "volatility", "recent_volatility", "past_return"
@@ -50,6 +51,44 @@ class FirmHistory:
     def listed(self) -> np.ndarray:
         """Whether it had a return the month before."""
         return _lagged(np.isfinite(self.returns)) > 0
+
+    @cached_property
+    def delisted(self) -> Flags:
+        """Whether it left the exchange in the month before, and has no return since."""
+        marked, dated = self._delisting_marks
+        # A mark that it bore the month before too does not say when it left.
+        newly = marked & (_lagged(marked[:-1]) == 0)
+        gone = ~np.vstack([np.isfinite(self.returns), np.zeros(len(self.firms), dtype=bool)])
+        return (dated | newly) & gone
+
+    def delisting_notes(self) -> list[str]:
+        """Sentences on the firms that have no month after the last, or may have none."""
+        left, last = self.delisted[-1], self.months[-1]
+        unclear, notes = self._delisting_marks[0][-1] & ~left, []
+        if left.any():
+            notes.append(
+                f"There is no forecast for {count(left.sum(), 'firm')} delisted in {last}:"
+                f" {listing(self.firms[left], 20)}."
+            )
+        if unclear.any():
+            notes.append(
+                f"The forecast keeps {count(unclear.sum(), 'firm')} marked as delisted both in and"
+                f" before {last}, which does not say when: {listing(self.firms[unclear], 20)}. Mark"
+                " only a firm's last month, or give a column delisting_date."
+            )
+        return notes
+
+    @cached_property
+    def _delisting_marks(self) -> Flags:
+        """The two results of `marked_delisted`, each for the month before."""
+        marks = np.zeros((2, len(self.months) + 1, len(self.firms)), dtype=bool)
+        marks[:, self.time + 1, self.firm] = marked_delisted(self.table)
+        return marks
+
+    @cached_property
+    def continuing(self) -> Flags:
+        """Whether it had a return the month before, and was not delisted then."""
+        return self.listed & ~self.delisted
 
     @cached_property
     def months_seen(self) -> Floats:

@@ -20,6 +20,11 @@ def _tails(models: list[Any]) -> Iterator[str]:
         " distribution. The VaR is that of a firm picked at random, not of a portfolio."
     )
     yield "Firms that failed must be in the data: a panel of survivors understates the tail."
+    if models[0].log_losses:
+        yield (
+            "Losses are log losses: minus the log of one plus the return. One of 69% is a fall by"
+            " half, and they can pass 100%. Ratios and amounts of money are converted back."
+        )
     if any(model.arguments.get("likelihood") == "fast" for model in models):
         yield (
             "The fast SGED and SGT likelihood is an approximation. It compresses each period and"

@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from tailcycle.data.log_losses import has_log_losses
 from tailcycle.data.reading.table import listing
+from tailcycle.inference.sensitivity import SENSITIVE
 from tailcycle.report import firm_forecasts, plot
 from tailcycle.report.assumptions import assumptions
 from tailcycle.report.capital_paper import Paper
@@ -15,6 +17,7 @@ from tailcycle.report.tables import BACKTEST, ESTIMATES, READING, shown, unmarke
 from tailcycle.studies.study import Study
 
 _STEPS = 12
+_MOST_EFFECTS = 10
 
 
 def chapter(study: Study) -> Chapter:
@@ -59,6 +62,9 @@ def _by_group(draw: Draw, table: pd.DataFrame, **options: Any) -> Draw | dict[st
 
 def _tails(study: Study) -> Iterator[Exhibit]:
     tables, level = study.tables, study.tables["var"]["level"].iloc[0]
+    logs = has_log_losses(tables["var"])
+    units = "% of log loss" if logs else "% of value"
+    points = "percentage points of log loss" if logs else "percentage points"
     for (model, risk), table in tables["var"].groupby(["model", "risk"], sort=False):
         yield Exhibit(
             f"{str(risk).capitalize()} VaR through time: {str(model).upper()}",
@@ -81,7 +87,7 @@ def _tails(study: Study) -> Iterator[Exhibit]:
         yield Exhibit(
             "Series that move together",
             "Their separate effects are hard to tell apart. This is the change in VaR, in"
-            " percentage points, when they move by one standard deviation together. One with a"
+            f" {points}, when they move by one standard deviation together. One with a"
             " minus sign falls as the first rises.",
             table=_in_percent(shown(joint, ["group", "model", "risk", "series", *ESTIMATES])),
         )
@@ -90,7 +96,7 @@ def _tails(study: Study) -> Iterator[Exhibit]:
         if name in tables:
             ends = tables[name][tables[name]["period"].isin(tables[name]["period"].iloc[[0, -1]])]
             chosen = shown(ends, ["period", "group", "model", "risk", "level", *ESTIMATES])
-            yield Exhibit(title, f"VaR in % of value. {READING}", table=_in_percent(chosen))
+            yield Exhibit(title, f"VaR in {units}. {READING}", table=_in_percent(chosen))
     if "ratio" in tables:
         ratio = tables["ratio"].loc[
             lambda t: (t["model"] == t["model"].iloc[0]) & (t["level"] == level)
@@ -108,10 +114,11 @@ def _tails(study: Study) -> Iterator[Exhibit]:
             .loc[lambda t: t["parameter"] == "var"]
             .rename(columns={"group": "of"})
         )
-        chosen = shown(gaps, ["model", "risk", "of", "versus", "level", *ESTIMATES, "p_positive"])
+        about = ["model", "risk", "of", "versus", "level", "periods"]
+        chosen = shown(gaps, [*about, *ESTIMATES, "p_positive"])
         yield Exhibit(
             "Differences between groups",
-            "In the VaR, in percentage points, averaged over time.",
+            f"In the VaR, in {points}, averaged over the periods in which both have data.",
             table=_in_percent(chosen),
         )
     if "catfin" in tables:
@@ -226,8 +233,16 @@ def _checks(study: Study) -> Iterator[Exhibit]:
             "How much the answer moves when the priors, or the data, get a little more weight."
             " Above 0.05 is sensitive."
         )
+        table = study.tables["prior_sensitivity"]
+        effects = table[~table["headline"] & (table["prior"] >= SENSITIVE)]
+        if not table["headline"].all():
+            caption += (
+                f" Of {(~table['headline']).sum()} loadings or slopes, {len(effects)} are"
+                f" sensitive. At most {_MOST_EFFECTS} of those are shown, the worst first."
+            )
+        table = pd.concat([table[table["headline"]], effects.nlargest(_MOST_EFFECTS, "prior")])
         yield Exhibit(
-            "Do the priors matter?", caption, table=unmarked(study.tables["prior_sensitivity"])
+            "Do the priors matter?", caption, table=unmarked(table.drop(columns="headline"))
         )
 
 

@@ -73,13 +73,14 @@ def cyclicality(
         raise InputError("cyclicality needs macro series: in the model, or as `macro` and `series`")
     x, names, tables = values.to_numpy(float).T, list(values), []
     for g, group in enumerate(groups):
+        seen = np.where(fit.model.has_data[g], x, np.nan) if isinstance(fit, CrossSectionFit) else x
         for name, drawn in draws.items():
             classical = correlate(points[name][g], x)
             wild = wild_estimates(points[name], drawn)[g]
             robust = correlate(np.where(wild, np.nan, points[name][g]), x)
             if name == "var" and wild.any():
                 _name_wild(pd.Series(points[name][g], periods)[wild], fit.model.family, group)
-            posterior = np.column_stack([_correlations(drawn[:, g], each) for each in x])
+            posterior = np.column_stack([_correlations(drawn[:, g], each) for each in seen])
             columns = {
                 "correlation": classical.correlation,
                 "p_value": classical.p_value,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
+from tailcycle.data.log_losses import LOG_LOSSES
 from tailcycle.data.panel import Panel
 from tailcycle.errors import InputError
 from tailcycle.inference.draws import summarise
@@ -25,7 +26,9 @@ def residual_ratio(
     level: float = 0.99,
     interval: float = 0.9,
 ) -> pd.DataFrame:
-    """The posterior of residual VaR over total VaR, for each period that both fits cover.
+    """The posterior of residual VaR over total VaR, for each period in which both have data.
+
+    Log losses are first turned back into shares of value.
 
     The interval leaves out two things. The residuals are taken as data, though they were estimated,
     which makes it too narrow. And the two fits are taken as independent, though they share their
@@ -52,22 +55,29 @@ def residual_ratio(
         message = "The first fit's returns are not known to be residuals."
         warn(message)
     cells, (above, below) = _paired([residual, total], level)
+    above, below = residual.model.as_share(above), total.model.as_share(below)
     table = cells.assign(level=level, **summarise(above / below, interval))
     classical = [
         fit.model.cell_table().assign(
-            value=fit.model.point_estimates(level)["value_at_risk"].to_numpy()
+            value=fit.model.as_share(fit.model.point_estimates(level)["value_at_risk"].to_numpy()),
+            seen=fit.model.has_data.ravel(),
         )
         for fit in (residual, total)
     ]
-    table["classical"] = np.divide(
-        *(cells.merge(values, how="left")["value"] for values in classical)
-    )
-    return residual.marked(total.marked(table.assign(p_total_positive=(below > 0).mean(axis=0))))
+    of_residual, of_total = (cells.merge(values, how="left") for values in classical)
+    table["classical"] = of_residual["value"] / of_total["value"]
+    table["p_total_positive"] = (below > 0).mean(axis=0)
+    table = table[of_residual["seen"] & of_total["seen"]].reset_index(drop=True)
+    if table.empty:
+        raise InputError("the fits have no period and group in which both have returns")
+    return residual.marked(total.marked(table)).drop(columns=LOG_LOSSES, errors="ignore")
 
 
 def _conditional_ratio(
     residual: GarchFit, total: GarchFit, level: float, interval: float
 ) -> pd.DataFrame:
+    if residual.model.arguments["returns"].name != total.model.arguments["returns"].name:
+        warn("One fit is of log returns, and the other is not known to be. Give both alike.")
     periods = residual.model.periods.intersection(total.model.periods)
     if periods.empty:
         raise InputError("the fits have no period in common")
@@ -116,7 +126,10 @@ def catfin(
     if [model.family for model in models] != ["gpd", "sged"]:
         raise InputError("catfin needs a fit of GPDTail, then one of SGEDReturns")
     panel = models[0].panel
-    if not np.array_equal(panel.losses, models[1].panel.losses):
+    if models[0].log_losses != models[1].log_losses:
+        raise InputError("catfin needs two fits to simple returns, or two to log returns")
+    same_cells = models[0].cell_table().equals(models[1].cell_table())
+    if not (same_cells and np.array_equal(panel.losses, models[1].panel.losses)):
         raise InputError("catfin needs two fits to the same returns, periods and groups")
     if isinstance(gpd, RealTime) and isinstance(sged, RealTime):
         if (
@@ -187,9 +200,10 @@ def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0
         pd.Series(values).groupby(panel.cell_of).mean().reindex(range(panel.counts.size)).to_numpy()
     )
     cells, (share,) = _paired([fit], level)
-    share = -np.expm1(-share) if model.arguments["log_returns"] else np.minimum(share, 1)
+    share = np.minimum(model.as_share(share), 1)
     result = cells.assign(level=level, market_cap=size, **summarise(share * size, interval))
-    return fit.marked(result.dropna(subset="market_cap").reset_index(drop=True))
+    result = fit.marked(result.dropna(subset="market_cap").reset_index(drop=True))
+    return result.drop(columns=LOG_LOSSES, errors="ignore")
 
 
 def _paired(fits: Sequence[CrossSectionFit], level: float) -> tuple[pd.DataFrame, list[Floats]]:

@@ -21,6 +21,7 @@ from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.one_step import OneStep, check_steppable
 from tailcycle.models.terms.firm_scale import EFFECTS
+from tailcycle.notices import warn
 from tailcycle.progress import progress_bar
 
 REFIT, WINDOW = 24, 180  # months
@@ -35,8 +36,8 @@ class RealTime:
     Attributes:
         model: The model on all the data.
         firm_var: For each month and the coming one, the forecast for each firm that had a return
-            the month before, with the columns of a fit's `firm_forecast`. It is empty without firm
-            terms.
+            the month before and was not delisted, with the columns of a fit's `firm_forecast`. It
+            is empty without firm terms.
         var: Each month's VaR across firms, as known at that month's end.
         refits: A row for each refit: the first month that it forecast, and whether it `converged`.
         effects: The firm terms' effects at each refit.
@@ -205,6 +206,9 @@ class Walk:
             pd.concat(parts or [pd.DataFrame()], ignore_index=True) for parts in (firms, effects)
         )
         result = RealTime(self.model, firm_var, var, pd.DataFrame(refits), changes, fit, by_level)
+        if self.model.firm_scale:
+            for note in FirmHistory.of(self.model.arguments["returns"]).delisting_notes():
+                warn(note)
         result.marked(var)
         result.marked(firm_var)
         return result
@@ -233,7 +237,7 @@ class Walk:
             if (
                 terms is not None
                 and t <= len(history.months)
-                and (listed := history.listed[t]).any()
+                and (listed := history.continuing[t]).any()
             ):
                 ahead = design.mean + design.sd * design.simulate(1, count, rng)[:, 0]
                 coming = chain.coming(past.design.standardise(ahead), rng)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Flags, Floats, Ints
+from tailcycle.data.log_losses import mark_log_losses
 from tailcycle.data.panel import Panel
 from tailcycle.errors import InputError, level_list, wrong_kind
 from tailcycle.evaluation.comparison import sentence
@@ -113,7 +114,7 @@ def compare_tails(
                 }
                 row["converged"] = fits[name].diagnostics.converged
             rows.append(row)
-    result = pd.DataFrame(rows)
+    result = mark_log_losses(pd.DataFrame(rows), first.log_losses)
     result.attrs = {"verdict": sentence(result.iloc[: len(names)]), "simulated": first.simulated}
     return result
 
@@ -161,6 +162,10 @@ def _shared_table(models: Mapping[str, Any]) -> pd.DataFrame:
     columns = ["month", "firm", "return"]
     for other_name, other in others:
         same = all(first.arguments[setting] == other.arguments[setting] for setting in _SPLIT)
+        if first.log_losses != other.log_losses:
+            raise InputError(
+                f"{name} and {other_name} have different returns: one takes their logs"
+            )
         if not (
             same and first.arguments["returns"][columns].equals(other.arguments["returns"][columns])
         ):

@@ -97,7 +97,7 @@ def test_longer_horizons_match_a_plain_simulation(garch_fit):
         losses[t] = -mean - e
         sd = np.sqrt(p["beta0"] + (p["beta1"] + p["beta3"] * (e < 0)) * e**2 + p["beta2"] * sd**2)
         mean = p["alpha0"] + p["alpha1"] * sd + p["alpha2"] * e
-    for cumulative, expected in ((False, losses[-1]), (True, losses.sum(axis=0))):
+    for cumulative, expected in ((False, losses[-1]), (True, 1 - (1 - losses).prod(axis=0))):
         table = garch_fit.forecast(horizon=5, cumulative=cumulative)
         assert table["predictive"].iloc[-1] == pytest.approx(np.quantile(expected, 0.99), rel=0.02)
 

@@ -123,6 +123,24 @@ class CrossSection[F: Fit[Any]](Model[F]):
         """
         return share if self._simple else -np.log1p(-share)
 
+    @property
+    def has_data(self) -> Flags:
+        """Whether each group has an observation in each period, as (group, period)."""
+        return self.panel.counts.reshape(self.panel.shape) > 0
+
+    @property
+    def log_losses(self) -> bool:
+        """Whether its losses are minus the log of one plus the return."""
+        return "return" in self._table and not self._simple
+
+    def as_share(self, losses: Any) -> Any:
+        """Losses in the model's units, with any log losses turned back into shares of value.
+
+        Args:
+            losses: Such as draws of the VaR.
+        """
+        return -np.expm1(-losses) if self.log_losses else losses
+
     # ---- What a model of the cross-section supplies ----
 
     @abstractmethod
@@ -234,6 +252,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
         panel, pooling = self.panel, self.pooling
         span = f" in {len(panel.periods)} {pooling.dim}s, {panel.periods[0]} to {panel.periods[-1]}"
         kind = "residuals" if self.risk == "residual" else "returns"
+        kind = f"log {kind}" if self.log_losses else kind
         parts = [
             f"{panel.losses.size:,} {kind if 'return' in self._table else 'amounts'}"
             + span * (self.arguments["period"] is not None),

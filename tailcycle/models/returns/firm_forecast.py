@@ -16,6 +16,7 @@ from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law
 from tailcycle.models.returns.one_step import OneStep
 from tailcycle.models.terms.firm_scale import EFFECTS, FirmScale
+from tailcycle.notices import warn
 
 _NODES, _WEIGHTS = special.roots_laguerre(10)
 _INTERVAL_DRAWS, _FIRMS = 400, 7
@@ -44,7 +45,13 @@ def next_month(
 ) -> pd.DataFrame:
     """For the month after a fit's last."""
     names, history = scale_of(model).names, FirmHistory.of(model._table)
-    macro, listed = model.design.simulate(1, draws.sizes["draw"], rng)[:, 0], history.listed[-1]
+    macro, listed = model.design.simulate(1, draws.sizes["draw"], rng)[:, 0], history.continuing[-1]
+    if not listed.any():
+        raise InputError(
+            f"every firm was delisted in {model.periods[-1]}, so none has a next month"
+        )
+    for note in history.delisting_notes():
+        warn(note)
     coming = OneStep.of(model, draws).coming(macro, rng)
     terms = pd.DataFrame(history.terms(names)[-1], history.firms)[listed]
     table = firm_table(model, coming, terms, draws[EFFECTS].to_numpy(), levels, shares, interval)

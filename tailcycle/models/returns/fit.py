@@ -1,7 +1,7 @@
 """Risk measures, loadings and forecasts from the posterior of a cross-sectional model."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ import xarray as xr
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.data.censoring import beyond_limits
+from tailcycle.data.log_losses import mark_log_losses
 from tailcycle.errors import InputError, check_horizon, check_kind, level_list
 from tailcycle.inference.draws import evenly, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
+from tailcycle.models.returns.effects import group_differences, named_loadings, var_loadings
 from tailcycle.models.returns.firm_forecast import checked_shares, next_month, scale_of
 from tailcycle.models.returns.held_out import held_out
 from tailcycle.models.returns.laws import Law
@@ -123,8 +125,8 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         """The effect of a rise of one standard deviation in each macro series.
 
         A parameter's loading is on its link scale, so 0.1 on `scale` is about 10%. The loading of
-        `var` is the change in VaR through every equation, averaged over the periods, in the units
-        of the losses.
+        `var` is the change in VaR through every equation, averaged over the periods with data, in
+        the units of the losses.
 
         Args:
             level: One or several.
@@ -179,7 +181,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         losses: float | Sequence[float] = (0.2, 0.5),
         interval: float = 0.9,
     ) -> pd.DataFrame:
-        """Next month's VaR of each firm that has a return in the last.
+        """Next month's VaR of each firm that has a return in the last, and was not delisted then.
 
         `predictive` is the VaR to hold, and `shortfall` the mean loss beyond it. `median`, `lower`
         and `upper` say what the VaR may prove to be, once it is known what kind of month it was.
@@ -224,7 +226,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
 
     def differences(self, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:
         """For each pair of groups, the posterior of `group` less `versus`: in the VaR and in each
-        parameter, averaged over the periods in which both have data.
+        parameter, averaged over the `periods` in which both have data. Without any it is empty.
 
         Args:
             level: Such as 0.99.
@@ -233,19 +235,8 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         model = self.model
         if not model.pooling.groups:
             raise InputError("differences need groups: give the model `by`")
-        monthly = self.monthly(MIXTURE_DRAWS)
-        values = {e.name: monthly[e.name] for e in model.pooling.equations}
-        values["var"] = model._law(monthly).value_at_risk(model.check_level(level))
-        seen = model.panel.counts.reshape(model.panel.shape) > 0
-        rows = []
-        for (a, group), (b, versus) in combinations(enumerate(model.panel.groups), 2):
-            both = seen[a] & seen[b] if (seen[a] & seen[b]).any() else slice(None)
-            for name, value in values.items():
-                gap = (value[:, a] - value[:, b])[:, both].mean(axis=1)
-                about = {"group": group, "versus": versus, "parameter": name}
-                about |= {"level": level if name == "var" else np.nan}  # type: ignore[dict-item]
-                rows.append(about | summarise_effect(gap, interval))
-        return self.marked(pd.DataFrame(rows))
+        monthly, level = self.monthly(MIXTURE_DRAWS), model.check_level(level)
+        return self.marked(group_differences(model, monthly, level, interval))
 
     def monthly(self, most: int | None = None) -> dict[str, Floats]:
         """The parameters of each period by name, as (draw, group, period).
@@ -263,6 +254,9 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             most: The number of draws. By default, all.
         """
         return self.model._law(self.monthly(most))
+
+    def marked[T: (pd.DataFrame, xr.DataArray)](self, result: T) -> T:
+        return super().marked(mark_log_losses(result, self.model.log_losses))
 
     def _labelled(self, values: Floats, name: str) -> xr.DataArray:
         like = self.posterior["scale"]
@@ -300,20 +294,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
 
     def _var_loadings(self, level: float, moves: Floats) -> Floats:
         """(draw, group, move), for moves (series, move) in standard deviations."""
-        model, draws = self.model, self.draws(MIXTURE_DRAWS)
-        equations, monthly = model.pooling.equations, model._by_cell(draws)
-        links = [e.link.link(monthly[e.name]) for e in equations]
-        loadings = [model.pooling.loadings(draws, e) @ moves for e in equations]
-
-        def average(shifts: list[Any]) -> Floats:
-            natural = {
-                e.name: e.link.natural(link + shift, np)
-                for e, link, shift in zip(equations, links, shifts, strict=True)
-            }
-            return model._unseen_law(natural).quick_value_at_risk(level).mean(axis=-1)
-
-        raised = [average([each[..., k, None] for each in loadings]) for k in range(moves.shape[1])]
-        return np.stack(raised, axis=-1) - average([0.0] * len(links))[..., None]
+        return var_loadings(self.model, self.draws(MIXTURE_DRAWS), level, moves)
 
     def _future_law(self, horizon: int, scenario: Scenario | None = None) -> Law:
         model, draws = self.model, self.draws()
@@ -331,12 +312,20 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
         law = self.model._law(self.model._by_cell(draws))[:, 0]
-        level = max(0.99, 1 - (self.model.arguments.get("tail_fraction") or 1) / 10)
+        level = self._target_level
         value_at_risk = law.quick_value_at_risk(level)
         return {
             f"{level:.4g} VaR, last period": value_at_risk[:, -1],
             f"{level:.4g} VaR, mean": value_at_risk.mean(axis=1),
         }
+
+    @property
+    def _target_level(self) -> float:
+        """0.99, or a higher level for a model of a smaller tail."""
+        return max(0.99, 1 - (self.model.arguments.get("tail_fraction") or 1) / 10)
+
+    def _covariate_effects(self, draws: xr.Dataset) -> Mapping[str, Floats]:
+        return named_loadings(self.model, draws, self._target_level)
 
     def _pointwise(self, most: int) -> Iterator[Floats]:
         law = self.law(most).by_cell()

@@ -12,6 +12,7 @@ from scipy import special
 from tailcycle.arrays import Flags, Floats
 from tailcycle.classical.monthly import tail_estimates
 from tailcycle.data.censoring import censored, limits, tied_at_the_top
+from tailcycle.data.log_losses import mark_log_losses
 from tailcycle.data.observations import looks_like_returns, losses_table
 from tailcycle.data.panel import Panel
 from tailcycle.distributions.formulas import gpd
@@ -69,7 +70,8 @@ class GPDTail(CrossSection[CrossSectionFit]):
             may have a column `limit` instead.
         period: `month`, `quarter` or `year`. Amounts are one period unless it is given.
         by: A column of groups, such as sectors.
-        log_returns: Model the log of one plus the return.
+        log_returns: Model the log of one plus the return. Results are then in log losses, and
+            have a column `log_losses` that says so.
         priors: Replacements for the default priors, by name.
 
     Example:
@@ -275,7 +277,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
             rng,
             interval,
         )
-        return pd.concat([self.cell_table(), table], axis=1)
+        return mark_log_losses(pd.concat([self.cell_table(), table], axis=1), self.log_losses)
 
     def point_estimates(self, level: float) -> pd.DataFrame:
         return self.classical(level, resamples=0)

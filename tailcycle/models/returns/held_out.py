@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats, Ints
+from tailcycle.data.log_losses import mark_log_losses
 from tailcycle.data.panel import Panel
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law
@@ -34,7 +35,7 @@ def held_out(
     np.add.at(sizes, at, 1)
     return Forecasts(
         # In the table's order: sorted by size, breaches would seem to cluster.
-        pd.DataFrame(table).iloc[np.argsort(full.rows[keep])],
+        mark_log_losses(pd.DataFrame(table), own.log_losses).iloc[np.argsort(full.rows[keep])],
         _futures(law, sizes, value_at_risk, shortfall, seed),
         int((coming & ~keep).sum()),
     )

@@ -11,6 +11,7 @@ from scipy import special
 from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.classical.monthly import skewed_estimates
 from tailcycle.compiled.kernel import Kernel
+from tailcycle.data.log_losses import mark_log_losses
 from tailcycle.data.observations import checked_returns
 from tailcycle.data.panel import Panel
 from tailcycle.errors import check_choice, check_level
@@ -59,7 +60,8 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
                 points and rounds the density's cusp. `exact` does neither, and nor does `build()`.
             period: `month`, `quarter` or `year`.
             by: A column of groups, such as sectors.
-            log_returns: Model the log of one plus the return.
+            log_returns: Model the log of one plus the return. Results are then in log losses, and
+                have a column `log_losses` that says so.
             priors: Replacements for the default priors, by name.
         """
         super().__init__(
@@ -131,11 +133,12 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
         law = self._unseen_law({name: table[name].to_numpy() for name in self._names})
         moments = pd.Series(self.panel.losses).groupby(self.panel.cell_of).agg(["mean", "std"])
         normal = moments["mean"] + special.ndtri(level) * moments["std"]
-        return table.assign(
+        table = table.assign(
             value_at_risk=law.value_at_risk(level),
             shortfall=law.shortfall(level),
             normal_value_at_risk=normal,
         )
+        return mark_log_losses(table, self.log_losses)
 
     def classical_likelihood(self) -> tuple[float, int]:
         # The same periods for both laws, however few returns either can be fitted to.

@@ -1,7 +1,8 @@
 """Conditional VaR from the posterior of a GARCH model."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import count
+from functools import partial
+from itertools import accumulate, islice
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
+from tailcycle.data.log_losses import mark_log_losses
 from tailcycle.data.readers import read_return_series
 from tailcycle.data.reading.options import spell
-from tailcycle.errors import InputError, check_horizon, check_level, level_list
+from tailcycle.errors import check_choice, check_horizon, check_level, level_list
 from tailcycle.inference.draws import summarise
 from tailcycle.inference.fit import Fit
 from tailcycle.models.volatility import paths
 from tailcycle.models.volatility.series import ReturnSeries
+from tailcycle.models.volatility.units import (
+    LOG_RETURN,
+    TOTAL_LOSS,
+    assumed_units,
+    check_like_fitted,
+    spacing,
+)
 from tailcycle.notices import warn
 from tailcycle.risk.backtest import Backtest, backtest, backtest_forecasts
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures
@@ -94,18 +103,24 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         interval: float = 0.9,
         *,
         cumulative: bool = False,
+        units: str | None = None,
     ) -> pd.DataFrame:
         """The VaR of each coming period's loss.
 
         The first step is exact. Later ones are simulated, with 100 tail paths for each of 200 draws
         (fewer above a level of 0.998), and the noise of that widens their intervals. Above 0.9999
         the paths are too few, and they are left empty. Dates keep the spacing of the returns.
+        A simple return loses at most 100%, if the losses are `cumulative` or `units` are given.
 
         Args:
             level: One or several.
             horizon: The number of periods.
             interval: The probability between `lower` and `upper`.
-            cumulative: Take the sum of the losses up to each period instead.
+            cumulative: Take the loss from now to the end of each period instead. Simple returns
+                compound, and log returns and amounts of money add.
+            units: What the returns are: simple ones as a `fraction` or in `percent`, `log` returns,
+                or an `amount` of money. By default a series that is named so holds log returns, and
+                any other holds fractions unless it is too large for that.
 
         Example:
             ```python
@@ -113,6 +128,13 @@ class GarchFit(Fit[ReturnSeries[Any]]):
             ```
         """
         model, levels = self.model, level_list(level)
+        capped = cumulative or units is not None
+        if units is None:
+            units, doubt = assumed_units(model.arguments["returns"])
+            if doubt and cumulative:
+                warn(doubt)
+        total = TOTAL_LOSS[check_choice("units", units, list(TOTAL_LOSS))]
+        most = total if capped else np.inf
         p, mean, sd = self._filtered(self.draws(TABLE_DRAWS), model._returns, -1)
         rows = [
             {"horizon": 1, "level": one} | _estimates(p, mean, sd, one, interval) for one in levels
@@ -124,7 +146,11 @@ class GarchFit(Fit[ReturnSeries[Any]]):
                 f" {_HIGHEST_SIMULATED}: they are left empty at {max(levels)}."
             )
             warn(message)
-        later = _simulated_losses(p, mean, sd, max(shown, default=0.5), cumulative, self.seed)
+        later = _simulated_losses(p, mean, sd, max(shown, default=0.5), self.seed)
+        later = (np.minimum(losses, most) for losses in later)
+        later = islice(
+            accumulate(later, partial(_in_turn, total)) if cumulative else later, 1, None
+        )
         for ahead, losses in zip(range(2, horizon + 1), later, strict=False):
             rows += [{"horizon": ahead, "level": one} for one in levels if one not in shown]
             for one in shown:
@@ -132,9 +158,14 @@ class GarchFit(Fit[ReturnSeries[Any]]):
                 extra = {"predictive": np.quantile(losses, one), "shortfall": np.median(shortfall)}
                 rows.append({"horizon": ahead, "level": one} | summarise(each, interval) | extra)
         table = pd.DataFrame(rows).astype(float).astype({"horizon": int}).assign(classical=np.nan)
+        figures = table.columns.drop(["horizon", "level"])
+        table[figures] = table[figures].clip(upper=most)
+        if units == "fraction" and (table["predictive"] > total).any():
+            warn('A VaR is above 100%, which no share can lose. To cap it, give units="fraction".')
+        mark_log_losses(table, units == "log")
         table.insert(0, "period", np.array(_coming(model.periods, horizon))[table["horizon"] - 1])
         self._admit(levels)
-        return self.marked(table.sort_values(["level", "horizon"], ignore_index=True))
+        return super().marked(table.sort_values(["level", "horizon"], ignore_index=True))
 
     def backtest(self, level: float = 0.99, *, returns: Any = None) -> Backtest:
         """Test the predictive VaR: on `returns` out of sample, and else on the fit's own data.
@@ -155,6 +186,10 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         table = forecasts.table
         return backtest(table["loss"], table["value_at_risk"], level, table["shortfall"])
 
+    def marked[T: (pd.DataFrame, xr.DataArray)](self, result: T) -> T:
+        logs = self.model.arguments["returns"].name == LOG_RETURN
+        return super().marked(mark_log_losses(result, logs))
+
     def _filtered(
         self, draws: xr.Dataset, returns: Floats, rows: Any = slice(-1)
     ) -> tuple[paths.Parameters, Floats, Floats]:
@@ -167,12 +202,12 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         """The series to report on, and all the returns to filter, which end with it."""
         model = self.model
         series = model.arguments["returns"] if returns is None else read_return_series(returns)
+        if returns is not None:
+            check_like_fitted(series, model.arguments["returns"])
         dated = all(isinstance(index, pd.PeriodIndex) for index in (series.index, model.periods))
-        if dated and series.index.freq != model.periods.freq:
-            raise InputError("the new returns have another frequency than those that were fitted")
         follows = dated and series.index[0] > model.periods[-1]
         # Weekends and holidays are no gap.
-        allowed = _spacing(model.periods) + 4 * (model._dim == "date")
+        allowed = spacing(model.periods) + 4 * (model._dim == "date")
         if follows and (series.index[0] - model.periods[-1]).n > allowed:
             warn(
                 f"The fit ends in {model.periods[-1]} and the new returns begin in"
@@ -254,9 +289,9 @@ def _estimates(
 
 
 def _simulated_losses(
-    p: paths.Parameters, mean: Floats, sd: Floats, level: float, cumulative: bool, seed: int
+    p: paths.Parameters, mean: Floats, sd: Floats, level: float, seed: int
 ) -> Iterator[Floats]:
-    """Losses (path, draw) of each coming period from the second on."""
+    """Losses (path, draw) of each coming period."""
     step, rng = max(1, mean.size // _FORECAST_DRAWS), np.random.default_rng(seed)
     p, mean, variance = {k: v[::step] for k, v in p.items()}, mean[::step], sd[::step] ** 2
     law, shapes = paths.errors(p)
@@ -264,24 +299,19 @@ def _simulated_losses(
     shocks = law.random(
         rng, 0.0, 1.0, *shapes, size=(min(round(100 / (1 - level)), _MOST_PATHS), mean.size)
     )
-    losses = np.zeros(shocks.shape)
-    for ahead in count():
+    while True:
         residual = np.sqrt(variance) * rng.permutation(shocks)
-        losses = losses * cumulative - mean - residual
+        yield -mean - residual
         mean, variance = paths.step(p, residual, variance)
-        if ahead:
-            yield losses
 
 
-def _spacing(index: pd.Index) -> int:
-    """The usual step between returns. Weekly ones are dated by day, and have a step of 7."""
-    daily = getattr(index, "freqstr", "") == "D"
-    step = round(float(np.median(np.diff(index.asi8)))) if daily else 1
-    return 7 * round(step / 7) if step >= 5 else step
+def _in_turn(total: float, first: Floats, then: Floats) -> Floats:
+    """The loss over two periods, where the second falls on what the first has left of `total`."""
+    return first + then * (1 - first / total)
 
 
 def _coming(index: pd.Index, horizon: int) -> list[str]:
-    step = _spacing(index)
+    step = spacing(index)
     if getattr(index, "freqstr", "") == "D" and step == 1 and (index.day_of_week < 5).all():
         return list(
             pd.bdate_range((index[-1] + 1).start_time, periods=horizon).strftime("%Y-%m-%d")

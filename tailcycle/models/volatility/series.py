@@ -10,11 +10,13 @@ from tailcycle.arrays import Floats, varies
 from tailcycle.classical.garch import GarchEstimate
 from tailcycle.data.doubts import series_doubts
 from tailcycle.data.readers import read_return_series
+from tailcycle.data.reading.units import says_log
 from tailcycle.data.simulate import is_simulated
 from tailcycle.errors import InputError
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.models.volatility import paths
+from tailcycle.models.volatility.units import LOG_RETURN
 
 FEWEST_RETURNS = 30
 
@@ -23,7 +25,8 @@ class ReturnSeries[F: Fit[Any]](Model[F]):
     """Its recursion starts from `_first_variance`, which is fixed like the priors."""
 
     def __init__(self, returns: Any, **arguments: Any) -> None:
-        series = read_return_series(returns).rename("return")
+        series = read_return_series(returns)
+        series = series.rename(LOG_RETURN if says_log(str(series.name)) else "return")
         residual = getattr(returns, "attrs", {}).get("risk") == "residual"
         series.attrs = {"notes": series.attrs["notes"]} | ({"risk": "residual"} if residual else {})
         if is_simulated(returns):

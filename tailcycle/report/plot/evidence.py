@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
+from tailcycle.data.log_losses import has_log_losses
 from tailcycle.errors import check_choice, check_kind
 from tailcycle.evaluation.rolling import RollingForecasts
 from tailcycle.inference.fit import Fit
@@ -58,7 +59,8 @@ def loadings(
     effect = f"{parameter} (link scale)"
     if parameter == "var":
         style.in_percent(ax.xaxis)
-        effect = f"{percent(level)} VaR (percentage points)"
+        units = "points of log loss" if has_log_losses(table) else "percentage points"
+        effect = f"{percent(level)} VaR ({units})"
     return style.finish(ax, fit, xlabel=f"Change in {effect} per sd, with 90% interval")
 
 
@@ -163,7 +165,9 @@ def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axe
         linewidths=1,
         label="Breach",
     )
-    return style.finish(ax, table, ylabel="Loss (units of the data)")
+    return style.finish(
+        ax, table, ylabel="Log loss" if has_log_losses(table) else "Loss (units of the data)"
+    )
 
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from tailcycle.data.log_losses import has_log_losses
 from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.fit import check_fit
@@ -48,11 +49,10 @@ def value_at_risk(
     own_units = amounts or "loss" in table or "horizon" in table or "market_cap" in table
     if not own_units:
         style.in_percent(ax.yaxis)
-    return style.finish(
-        ax,
-        fit,
-        ylabel=f"{percent(level)} VaR ({'units of the data' if own_units else '% of value'})",
-    )
+    units = "units of the data" if own_units else "% of value"
+    if has_log_losses(table):
+        units = "log loss" if own_units else "log loss, %"
+    return style.finish(ax, fit, ylabel=f"{percent(level)} VaR ({units})")
 
 
 def parameter_path(
@@ -79,7 +79,8 @@ def parameter_path(
         fit.model.cell_table().assign(**summarise(values.reshape(len(values), -1))),
     )
     style.shade(ax, shaded)
-    unit = "units of the data" if name in ("scale", "mean", "threshold") else "no unit"
+    unit = "log returns" if fit.model.log_losses else "units of the data"
+    unit = unit if name in ("scale", "mean", "threshold") else "no unit"
     return style.finish(ax, fit, ylabel=f"{name.capitalize()} ({unit})")
 
 
