@@ -54,8 +54,12 @@ def _matched(name: str, forecast: Any, losses: Any) -> Any:
     if forecast.index.equals(losses.index):
         return forecast
     own, wanted = _dates(forecast), _dates(losses)
+    if own is None and wanted is None:
+        return _by_label(name, forecast, losses.index)
+    own = _spelt_dates(name, forecast.index) if own is None else own
+    wanted = _spelt_dates("losses", losses.index) if wanted is None else wanted
     if own is None or wanted is None:
-        return _by_label(forecast, losses.index)
+        return forecast
     if isinstance(own, pd.PeriodIndex):
         wanted = _as_periods(wanted, own)
     elif isinstance(wanted, pd.PeriodIndex):
@@ -75,18 +79,40 @@ def _matched(name: str, forecast: Any, losses: Any) -> Any:
     return forecast.set_axis(own).reindex(wanted)
 
 
-def _by_label(forecast: pd.Series, labels: pd.Index) -> pd.Series:
-    """Years, and dates in any spelling, are matched as labels. Other labels are if they are the
-    same ones, since two cuts of a table are often meant by position."""
-    own = forecast.index
-    if not own.is_unique or own.nlevels != labels.nlevels or not labels.isin(own).any():
-        return forecast
-    dated = all(
-        is_date(pd.Series(x.to_flat_index().astype(str), dtype="str")).all() for x in (own, labels)
+def _spelt_dates(name: str, labels: pd.Index) -> pd.Index | None:
+    """The dates of a series that is paired with a dated one, or None if its labels are no dates."""
+    text = labels.to_flat_index().astype(str)
+    if not _are_dates(labels):
+        return None
+    if text.str.fullmatch(r"\d{4}").all():
+        return pd.PeriodIndex(text, freq="Y")
+    raise InputError(
+        f"{name} is dated as in {text[0]!r}, and the other series in another way, so the two cannot"
+        " be matched. Convert that index with pandas.to_datetime"
     )
-    if dated or (len(labels) == len(own) and labels.is_unique and labels.isin(own).all()):
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    text = pd.Series(labels.to_flat_index().astype(str), dtype="str")
+    return bool(len(labels) and is_date(text).all())
+
+
+def _by_label(name: str, forecast: pd.Series, labels: pd.Index) -> pd.Series:
+    """Years, dates in any spelling, and pairs such as a month and a firm are matched as labels.
+    Other labels are if they are the same ones, since two cuts of a table are often meant by
+    position."""
+    own = forecast.index
+    if own.nlevels != labels.nlevels:
+        return forecast
+    if own.nlevels > 1 or (_are_dates(own) and _are_dates(labels)):
+        if not own.is_unique or not labels.isin(own).any():
+            raise InputError(
+                f"{name} cannot be matched with the losses: it repeats a label, or has none of"
+                f" theirs. Its first is {own[0]}, and their first is {labels[0]}"
+            )
         return forecast.reindex(labels)
-    return forecast
+    same = len(labels) == len(own) and own.is_unique and labels.is_unique and labels.isin(own).all()
+    return forecast.reindex(labels) if same else forecast
 
 
 def _as_periods(dates: pd.Index, like: pd.PeriodIndex) -> pd.PeriodIndex:

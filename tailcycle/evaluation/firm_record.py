@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from tailcycle.arrays import Floats
 from tailcycle.classical.monthly import tail_estimates
@@ -18,6 +18,10 @@ from tailcycle.risk.thresholds import tail_threshold
 OURS, RISKMETRICS = "tailcycle", "RiskMetrics"
 LEAST_HISTORY = 12  # months, for the rules to have a volatility
 FIFTHS = "calmest fifth", "second fifth", "middle fifth", "fourth fifth", "most volatile fifth"
+# A shorter record has likely seen no crash, and its months then seem more alike than they are.
+LONG_RECORD = 60  # months
+_SURE, _LARGE = 0.006, 1.5  # a wrong rate has so small a chance, and is off by this factor
+_BREACH_CORRELATION = 0.17  # between two firms in one month, as on the US panel from 2007
 _POWER, _RECENT = 0.6, 12  # of scaled history, and its months
 
 
@@ -103,6 +107,28 @@ def breaches(table: pd.DataFrame, by: str) -> pd.DataFrame:
         counts = {"observations": len(part), "breaches": hits.sum()}
         rows.append({"level": level, by: value} | counts | {"rate": rate, "rate_se": error})
     return pd.DataFrame(rows, columns=["level", by, "observations", "breaches", "rate", "rate_se"])
+
+
+def rate_is_wrong(rate: float, error: float, observations: int, months: int, level: float) -> bool:
+    """Whether a rate of breaches, with this standard error, is surely and largely off its level.
+
+    Most breaches come in rare crashes, which a calm record's standard error knows nothing of. So
+    too few count only in a long record, and only if clustered breaches would seldom be so few.
+    """
+    chance = 1 - level
+    if months < 2 or 1 / _LARGE < rate / chance < _LARGE:
+        return False
+    distance = abs(rate - chance) / max(error, np.sqrt(chance / observations))
+    if stats.t.sf(distance, months - 1) >= _SURE:
+        return False
+    if rate > chance:
+        return True
+    # Each month's rate follows a gamma law, which makes the record's count negative binomial.
+    shape = months * chance / (level * _BREACH_CORRELATION)
+    as_few = stats.nbinom.cdf(
+        round(rate * observations), shape, shape / (shape + observations * chance)
+    )
+    return bool(months >= LONG_RECORD and as_few < _SURE)
 
 
 def _ratio(above: pd.Series, below: pd.Series, month: pd.Series) -> tuple[float, float]:

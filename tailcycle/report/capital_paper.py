@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from tailcycle.evaluation.scores import DECISIVE_GAP
 from tailcycle.report import plot
 from tailcycle.report.page import Exhibit
 from tailcycle.report.plot.records import plain_effects
@@ -101,8 +102,9 @@ class Paper:
             f"How stable is it{gross(table)}?",
             "Each row changes the law (blue), the tail (green) or the losses (red), and shows the"
             " median and its interval. The band is the fit's. The score is how much better than the"
-            " fit it predicts the largest tenth of the losses, with its standard error: a row far"
-            " below 0 is one that the data reject. The rows below the first approximate a refit,"
+            " fit it predicts the largest tenth of the losses, with its standard error. The data"
+            " reject a row that trails the best by over 4 and by two standard errors, or by over"
+            f" {DECISIVE_GAP}. The rows below the first approximate a refit,"
             " since only the law of the sizes is fitted again.",
             partial(plot.capital_stability, table, units=self.units),
             rows=len(table),
@@ -233,6 +235,7 @@ class Paper:
                 f" losses"
                 " whose VaR is beyond their limit, and a firm's periods with a VaR of 0, of which a"
                 " higher level has fewer. The verdicts allow for losses that are breached together."
+                " A row that is too short to tell has not passed."
             )
             yield Exhibit("Backtests", caption, table=shown(table, BACKTEST))
 

@@ -62,7 +62,8 @@ def _record(study: Study, level: float) -> Iterator[Exhibit]:
     kinds = rates.query("by != 'period'").head(20)
     yield Exhibit(
         "Breaches by kind of firm",
-        "With two standard errors, which take months as the units. The line is the expected rate.",
+        "With two standard errors, which take months as the units. They are too small for a record"
+        " without a crash. The line is the expected rate.",
         partial(_by_kind, kinds, level),
         rows=len(kinds),
     )

@@ -20,6 +20,7 @@ from tailcycle.risk.futures import Forecasts, Futures, breach_depths
 SIGNIFICANCE = 0.05
 # With fewer breaches than this, the tests have little power and their chi-squared laws are poor.
 FEW_BREACHES = 5
+TOO_SHORT = "too short"  # the zone of a record that can neither pass nor fail
 _SEQUENCES = 199  # futures whose order of hits is tested
 
 
@@ -46,8 +47,10 @@ class Backtest:
         christoffersen: Conditional coverage, the sum of `kupiec` and `independence`.
         dynamic_quantile: The test that the last three observations do not predict a breach.
         shortfall: The test of the depth of the breaches, if a shortfall was forecast.
-        zone: The Basel traffic light: `green`, `yellow` or `red`.
-        too_short: Whether fewer than five breaches are expected.
+        zone: The Basel traffic light: `green`, `yellow` or `red`. A record that is `too_short` can
+            fail but cannot pass, so its zone is `too short` in place of `green`.
+        too_short: Whether fewer than five breaches are expected. For a fit's own forecasts, also
+            whether they cluster so much that a record without any would be no surprise.
         verdict: The findings in words.
     """
 
@@ -75,9 +78,10 @@ class Backtest:
         return pd.DataFrame([row])
 
     def __repr__(self) -> str:
+        zone = "no zone" if self.zone == TOO_SHORT else f"{self.zone} zone"
         heading = (
             f"Backtest of {100 * self.level:g}% VaR: {self.breaches:,} of {self.observations:,} "
-            f"observations breached, {self.expected:,.1f} expected; {self.zone} zone"
+            f"observations breached, {self.expected:,.1f} expected; {zone}"
         )
         tests = [
             f"  {name.replace('_', ' ').capitalize():<18}{value[0]:>10.2f}   p = {value[1]:.3g}"
@@ -142,7 +146,7 @@ def dynamic_quantile(
 def traffic_light(hits: ArrayLike, level: float) -> str:
     """Return the Basel zone: "yellow" from P(no more hits than seen) = 95%, "red" from 99.99%.
 
-    A sample without a hit is "green", however short.
+    This is Basel's table alone. `backtest` gives no green to a sample that is too short to tell.
     """
     hits = _checked_hits(hits)
     probability = special.bdtr(hits.sum(), hits.size, 1 - check_level(level))
@@ -209,6 +213,12 @@ def _tested(table: Floats, level: float, rate: float, futures: Futures | None) -
         tests, zone, as_many, as_few = _against_futures(hits, rate, futures)
     too_short = round(expected, 6) < FEW_BREACHES
     findings = [_judge_rate(as_many, as_few, rate, too_short)]
+    if not too_short and futures is not None and min(as_many, as_few) >= SIGNIFICANCE / 2:
+        too_short = bool(np.mean(futures.breaches.sum(axis=1) == 0) > SIGNIFICANCE)
+        if too_short:
+            findings = ["The sample is too short to tell: breaches come together, in few periods."]
+    if too_short and zone == "green":
+        zone = TOO_SHORT
     repeated = breaches > 1 and hits[1:][hits[:-1]].mean() > hits.mean()
     if repeated and tests[1].p_value < SIGNIFICANCE:
         findings.append("The breaches come in clusters.")

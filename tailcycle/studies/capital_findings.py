@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.data.exposure import ONE_FIRM
+from tailcycle.data.reading.table import listing
+from tailcycle.evaluation.scores import rejected
 from tailcycle.models.losses.scale import in_proportion
 from tailcycle.money import Money
+from tailcycle.risk.backtest import TOO_SHORT
 from tailcycle.studies.losses import high_periods
 from tailcycle.studies.study import Headline, Study
 from tailcycle.wording import number, percent, with_interval
@@ -53,7 +56,21 @@ def findings(
     for name, words in (("stress", _stress), ("allocation", _allocation), ("standardised", _basel)):
         if len(study.tables.get(name, ())):
             said.append(" ".join([words(study.tables[name], money), *study.notes.get(name, ())]))
-    return headline, said
+    return headline, [*said, *_short_backtests(study.tables.get("backtest", pd.DataFrame()))]
+
+
+def _short_backtests(table: pd.DataFrame) -> list[str]:
+    """A sentence on the levels that the backtest can neither pass nor fail, if there are any."""
+    short = table[table["zone"] == TOO_SHORT] if len(table) else table
+    if short.empty:
+        return []
+    tests = (
+        f"a {target} at {' or '.join(map(percent, rows['level']))}"
+        for target, rows in short.groupby("target", sort=False)
+    )
+    return [
+        f"The backtest is too short to tell whether the VaR is right for {', or for '.join(tests)}."
+    ]
 
 
 def _regimes(study: Study, rows: pd.DataFrame, support: str) -> Iterator[str]:
@@ -73,12 +90,15 @@ def _regimes(study: Study, rows: pd.DataFrame, support: str) -> Iterator[str]:
 
 
 def _stability(table: pd.DataFrame, money: Money) -> str:
-    plausible = table[table["score"] >= table["score"].max() - np.fmax(2 * table["score_se"], 4)]
+    out = rejected(table["score"].to_numpy(), table["score_se"].to_numpy())
+    plausible = table[table["score"].notna() & ~out]
     finding = (
         "Among the laws and tails that predict the largest losses about as well as the best, the"
         f" median{gross(table)} runs from {money(plausible['median'].min())} to"
         f" {money(plausible['median'].max())}."
     )
+    if out.any():
+        finding += f" The data reject the rest: {listing(table['variant'][out], len(table))}."
     dropped = table[table["change"] == "losses"].iloc[:1]
     whole = table["median"].iloc[0]
     moves = (x / whole - 1 for x in dropped["median"] if whole)

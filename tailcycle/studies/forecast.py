@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from tailcycle.data.firm_history import OWN_TERMS
-from tailcycle.evaluation.firm_record import FIFTHS, OURS, RISKMETRICS
+from tailcycle.data.firm_history import OWN_TERMS, FirmHistory
+from tailcycle.errors import InputError
+from tailcycle.evaluation.firm_record import FIFTHS, LONG_RECORD, OURS, RISKMETRICS, rate_is_wrong
 from tailcycle.models.returns.firm_forecast import checked_shares
 from tailcycle.models.returns.gpd import GPDTail
 from tailcycle.models.returns.sged import SGEDReturns
@@ -19,7 +19,6 @@ from tailcycle.wording import percent
 
 # The index follows each month's own returns, so its parameters matter less.
 INDEX_REFIT, INDEX_WINDOW = 60, 120
-_SURE, _LARGE = 2.5, 1.5  # a failure is this many standard errors out, and by this factor
 
 
 def forecast_study(
@@ -35,6 +34,11 @@ def forecast_study(
 ) -> Study:
     """`fitter` also takes `keep`, which is false for all but a model's last refit."""
     firms = GPDTail(returns, firm_terms=[*OWN_TERMS, *covariates], **macro)
+    history = FirmHistory.of(firms.arguments["returns"])
+    if not history.continuing[-1].any():
+        raise InputError(
+            f"every firm was delisted in {firms.periods[-1]}, so none has a next month"
+        )
     walks = {"firms": Walk(firms, start, levels, checked_shares(losses), refit)}
     for kind in (GPDTail, SGEDReturns):
         walks[kind.family] = Walk(
@@ -62,7 +66,7 @@ def forecast_study(
         study.add("loadings", ours.last_fit.loadings(levels), model="gpd", risk="total")
     for doubt in (*firms.doubts, *ours.last_fit.model.doubts, *_failures(study, levels[0])):
         study.fail(doubt)
-    study.findings = _findings(study, levels[0])
+    study.findings = [*_findings(study, levels[0]), *history.delisting_notes()]
     return study
 
 
@@ -84,6 +88,9 @@ def _watchlist(result: RealTime, level: float) -> pd.DataFrame:
 def _failures(study: Study, level: float) -> list[str]:
     rates = study.tables["breaches"].query("by == 'kind' and level == @level")
     scores = study.tables["scores"].query("level == @level and model == @OURS")
+    if scores.empty:
+        return []
+    months = int(scores["months"].iloc[0])
     found = [
         ("all firms", row.breach_rate, row.breach_rate_se, row.observations)
         for row in scores.itertuples()
@@ -96,16 +103,15 @@ def _failures(study: Study, level: float) -> list[str]:
     wrong = [
         f"{rate:.1%} for {name}"
         for name, rate, error, count in found
-        if abs(rate - (1 - level)) > _SURE * max(error, np.sqrt((1 - level) / count))
-        and not 1 / _LARGE < rate / (1 - level) < _LARGE
+        if rate_is_wrong(rate, error, count, months, level)
     ]
     if not wrong:
         return []
     return [
         f"The record fails a check: the {percent(level)} VaR should be breached"
         f" {percent(round(1 - level, 10))} of the"
-        f" time, and the rate was {', '.join(wrong)}. Next month's is likely out in the same way."
-        " Try firm columns with --covariates."
+        f" time, and over {months} months the rate was {', '.join(wrong)}. That says little of"
+        " any one month to come, since breaches cluster. Try firm columns with --covariates."
     ]
 
 
@@ -133,11 +139,18 @@ def _findings(study: Study, level: float) -> list[str]:
     if OURS not in scores.index:
         return [*findings, "There is no record yet: start earlier, with --from."]
     ours, index = scores.loc[OURS], study.tables["index"].query("level == @level").iloc[-1]
+    sureness = f" (standard error {ours['breach_rate_se']:.2%})."
+    if ours["months"] < LONG_RECORD:
+        sureness = (
+            f". A record of under {LONG_RECORD} months is too short to bear the VaR out, or to show"
+            " that it has room to spare: breaches cluster in rare crashes, so most years have"
+            " fewer than their share."
+        )
     return [
         *findings,
         f"Over {ours['months']:.0f} months, forecasts for firms with a year of returns were"
         f" breached {ours['breach_rate']:.2%} of"
-        f" the time (standard error {ours['breach_rate_se']:.2%}). Their pinball loss was"
+        f" the time{sureness} Their pinball loss was"
         f" {ours['ratio']:.3f} of that of {RISKMETRICS} (standard error {ours['ratio_se']:.3f});"
         " below 1 is better.",
         f"The index of systemic risk, CATFIN, stood at {index['median']:.1%} in {index['period']}.",

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from tailcycle.errors import InputError
+from tailcycle.evaluation.scores import rejected
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import table_from
 from tailcycle.wording import percent, short
@@ -134,8 +135,11 @@ def capital_stability(
         f"{row.score:+.1f} ± {row.score_se:.1f}" if row.score_se > 0 else ""
         for row in table.itertuples()
     ]
+    scores[0] = "0"
+    for at in np.flatnonzero(rejected(table["score"].to_numpy(), table["score_se"].to_numpy())):
+        scores[at] += ", rejected"
     side = ax.secondary_yaxis("right")
-    side.set_ticks([-1, *rows], ["Tail score", "0", *scores[1:]])
+    side.set_ticks([-1, *rows], ["Tail score", *scores])
     side.tick_params(length=0, pad=16, labelsize=8.5, labelcolor=style.GREY)
     side.spines["right"].set_visible(False)
     if (table["lower"] > 0).all():
