@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from tailcycle.data.reading.kinds import infer_kind, reading_as
 from tailcycle.data.reading.ledger import firm_table, loss_table
+from tailcycle.data.reading.money_units import MONEY_UNIT, in_unit_of
 from tailcycle.data.reading.opinions import opinion_table
 from tailcycle.data.reading.options import Options, check_options
 from tailcycle.data.reading.returns import join_panels, monthly_panel
@@ -67,7 +68,10 @@ def read_returns(source: Source | Sequence[Source], **options: Unpack[Options]) 
         if table.in_memory or table.name in panels:
             table.name += f" (number {number})"
         with reading_as(table, "returns"):
-            panels[table.name] = monthly_panel(table)
+            panel = panels[table.name] = monthly_panel(table)
+            if (unit := table.carried.get(MONEY_UNIT)) and "market_cap" in panel:
+                first = whole.carried.setdefault(MONEY_UNIT, unit)
+                panel["market_cap"] = in_unit_of(table, panel["market_cap"], unit, first)
         whole.notes += table.notes
         whole.earlier_notes += table.earlier_notes
         whole.understood += [f"{table.name}: {fact}" for fact in table.understood]
@@ -98,7 +102,8 @@ def read_return_series(
 ) -> pd.Series:
     """Return one series of returns without gaps, indexed by periods or, if undated, from 0.
 
-    Returns keep their units, as in `read_series`. Prices become P[t] / P[t-1] - 1, dated t.
+    Returns keep their units, as in `read_series`, but basis points become fractions. Prices become
+    P[t] / P[t-1] - 1, dated t.
 
     Args:
         source: A path, a DataFrame, a Series or an array of one dimension.
@@ -130,7 +135,8 @@ def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     """Return losses in order of date, indexed by their row in the source.
 
     The columns are `date` (days, months or years) and a positive `amount`; where known `firm`,
-    `business_line` and `event_type`; then the source's others.
+    `business_line` and `event_type`; then the source's others. Thresholds, limits and recoveries
+    are brought to the unit in the header of the amounts, which is kept in `attrs["money_unit"]`.
 
     Args:
         source: A path or a DataFrame, with a row for each loss, or for each booking of an event.

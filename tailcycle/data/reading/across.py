@@ -42,7 +42,10 @@ def header_dates(table: Table, headers: list[str]) -> pd.Series:
 def refuse_repeated(table: Table) -> None:
     """Refuse a wide table in which two columns have one name."""
     if table.repeated:
-        raise table.error(f"duplicate columns: {listing(map(quote, table.repeated))} is repeated")
+        raise table.error(
+            f"duplicate columns: {listing(map(quote, table.repeated))} is repeated. Give each"
+            " column a name of its own, or name each block in a row above the header"
+        )
 
 
 def stack(

@@ -6,6 +6,7 @@ import pandas as pd
 from tailcycle.data.reading.basel import CATEGORIES, basel_names
 from tailcycle.data.reading.dates import MONTHS, holds_dates, to_periods
 from tailcycle.data.reading.labels import as_text, distinct, matches, to_labels
+from tailcycle.data.reading.money_units import record_unit
 from tailcycle.data.reading.numerals import is_missing, share_of_numbers, to_numbers
 from tailcycle.data.reading.roles import basel_level, chosen_columns, find, missing_column, name_key
 from tailcycle.data.reading.sense import question_far_dates
@@ -119,6 +120,7 @@ def take_optional(table: Table, roles: list[str]) -> dict[str, pd.Series]:
             continue
         cells = take(table, header, role)
         if role == "market_cap":
+            record_unit(table, header, role)
             found[role] = pd.Series(to_numbers(table, cells, role), index=cells.index)
             continue
         if role in CATEGORIES:

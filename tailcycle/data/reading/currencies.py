@@ -28,18 +28,19 @@ _ONE = rf"[kmb]?(?:{CURRENCY_CODES.lower()}|euros?)[kmb]?|[€£$]"
 _MONEY = r"amount|amt|loss|value|cost|gross|equivalent|equiv|assets"
 
 
-def _words(header: str) -> list[str]:
+def header_words(header: str) -> list[str]:
+    """Return the words and currency signs of a header, in lower case."""
     return re.findall(r"[^\W_]+|[€£$]", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)))
 
 
 def _has(header: str, pattern: str) -> bool:
-    return any(re.fullmatch(pattern, word) for word in _words(header))
+    return any(re.fullmatch(pattern, word) for word in header_words(header))
 
 
 def without_currency(header: str) -> str:
     """Return a header without the words that say which currency it is in."""
     about = f"{_CURRENCY_WORDS}|{_LOCAL}|{_COMMON}|{_ONE}|in"
-    return " ".join(word for word in _words(header) if not re.fullmatch(about, word))
+    return " ".join(word for word in header_words(header) if not re.fullmatch(about, word))
 
 
 def is_converted(header: str) -> bool:

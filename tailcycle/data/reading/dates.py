@@ -1,6 +1,5 @@
 """Dates in their usual spellings, as periods."""
 
-import datetime
 import re
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from tailcycle.data.reading.options import spell
 from tailcycle.data.reading.table import Table, locate, quote
 
 FREQUENCIES = {"D": "day", "M": "month", "Q": "quarter", "Y": "year"}
+_LAST_SHORT_YEAR = 2060  # scenarios reach 2050, and few tables end before 1961
 
 _MONTH_NAMES = [
     "jan january januar janv janvier ene enero",
@@ -172,15 +172,24 @@ def _refuse(table: Table, spelled: pd.Series, words: list[str]) -> None:
 
 
 def _add_century(table: Table, parts: pd.DataFrame) -> None:
+    """Give years of two digits the centuries that keep the column's dates closest together."""
     short = parts["year"] < 100
-    if short.any():
-        latest = datetime.date.today().year + 1
-        parts.loc[short, "year"] = latest - (latest - parts.loc[short, "year"]) % 100
-        first = short.idxmax()
-        table.warn(
-            f"years of two digits were taken to be {latest - 99} to {latest}: "
-            f"{quote(first)} is in {parts.loc[first, 'year']}"
-        )
+    if not short.any():
+        return
+    years = np.unique(parts["year"] % 100)
+    gaps = np.diff(years, append=years[0] + 100)
+    # With every year of a century there, the first and the last row tell where it ends.
+    last = years[gaps.argmax()] if gaps.max() > 1 else parts["year"].iloc[[0, -1]].min()
+    before = (last - parts["year"]) % 100
+    latest = _LAST_SHORT_YEAR - (_LAST_SHORT_YEAR - last) % 100
+    if not short.all():
+        latest = (parts["year"] + before)[~short].max()
+    parts.loc[short, "year"] = latest - before[short]
+    first = short.idxmax()
+    table.warn(
+        f"years of two digits were taken to be {parts['year'][short].min()} to"
+        f" {parts['year'][short].max()}: {quote(first)} is in {parts.loc[first, 'year']}"
+    )
 
 
 def _order_day_and_month(table: Table, parts: pd.DataFrame, spelled: pd.Series) -> None:

@@ -12,6 +12,7 @@ _ORIGINS = {"excel": "1899-12-30", "sas": "1960-01-01", "unix": "1970-01-01"}
 _NAMES = {"excel": "Excel", "sas": "SAS or Stata", "unix": "Unix or R"}
 _PLAINLY = re.compile(r"[1-7]\d{4}([.,]\d+)?")  # no year, and no month or day in another spelling
 _POSSIBLY = re.compile(r"-?\d{1,5}([.,]\d+)?")
+_LAST_YEAR = 2040  # so that Excel's days from 1981 on are in no doubt
 _STATA_MONTHS = 1000  # that many reach 2043, or as days 1962
 _TRADING_DAYS = 20  # so many without a weekend are no accident
 
@@ -49,9 +50,8 @@ def _span(days: pd.DatetimeIndex) -> str:
 
 def _likeliest(table: Table, readings: dict[str, pd.DatetimeIndex]) -> str:
     """Excel's, unless only another gives the ends of months or trading days. An origin that puts
-    dates in the future is out of the question; with any other left, the user is warned."""
-    latest = pd.Timestamp.today() + pd.DateOffset(years=1)
-    possible = [name for name, days in readings.items() if days.max() <= latest]
+    dates after `_LAST_YEAR` is out of the question; with any other left, the user is warned."""
+    possible = [name for name, days in readings.items() if days.max().year <= _LAST_YEAR]
     if len(possible) < 2:
         return "excel"
     origin = max(possible, key=lambda name: _fit_to_the_calendar(readings[name].unique()))

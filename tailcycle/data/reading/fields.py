@@ -7,16 +7,19 @@ have its own column of dates. All of these become a plain table with a column fo
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.reading.dates import holds_dates, is_date
+from tailcycle.data.reading.dates import frequency_of, holds_dates, is_date, to_periods
 from tailcycle.data.reading.labels import as_text
 from tailcycle.data.reading.numerals import filled, parse_numbers, share_of_numbers
 from tailcycle.data.reading.options import spell_column
 from tailcycle.data.reading.roles import chosen_columns, name_key, rank, roles_among
 from tailcycle.data.reading.table import Table, count, listing, quote
+from tailcycle.errors import InputError
 
 type Pairs = list[tuple[str, str]]
 
@@ -39,6 +42,7 @@ def find_fields(table: Table, *, joined: bool = False) -> None:
     `joined`, headers such as Close_ALDR count too."""
     if not table.raw or table.cells.shape[1] < 2:
         return
+    _keep_one_bound(table)
     dated = _date_columns(table)
     if not dated[0] and table.repeated and any(all(map(is_field, row)) for row in table.levels):
         raise table.error("no date column: every column is a field of a firm. Save the dates too")
@@ -59,6 +63,55 @@ def find_fields(table: Table, *, joined: bool = False) -> None:
         headers = [" ".join(pair).strip() for pair in pairs]
     table.cells = _by_date(table, dated, headers)
     table.fields, table.repeated = dict(zip(headers, pairs, strict=True)), []
+
+
+def _keep_one_bound(table: Table) -> None:
+    """Where the first two columns say from when and until when each row runs, keep one. That is the
+    end, unless periods start on the first of a month: one from 31 December is of the new year."""
+    pair, chosen = list(table.cells.columns[:2]), chosen_columns(table).get("date", "").lower()
+    if table.cells.shape[1] < 3 or not all(holds_dates(table, table.cells[h]) for h in pair):
+        return
+    try:
+        trial = replace(table, questions=[], notes=[], understood=[])
+        days = pd.DataFrame({h: to_periods(trial, table.cells[h].iloc[:2000]) for h in pair})
+    except InputError:
+        return
+    days = days.dropna().drop_duplicates().sort_values(pair[0])
+    if len(days) < 2 or any(frequency_of(days[h]) != "D" for h in pair):
+        return
+    start, end = sorted(pair, key=lambda h: days[h].min())
+    gaps = days[start].array.asi8[1:] - days[end].array.asi8[:-1]
+    if not (days[start] < days[end]).all() or np.mean((gaps >= 0) & (gaps <= 4)) < 0.8:
+        return
+    kept = start if (days[start].dt.day == 1).all() else end
+    named = [h for h in pair if h.lower() == chosen or (not chosen and rank(h, "date") is not None)]
+    if len(named) == 1:
+        kept = named[0]
+    elif chosen:
+        return
+    other = start if kept == end else end
+    (table.say if named or kept == start else table.warn)(
+        f"each row runs from {quote(start)} until {quote(end)}, and was dated by {quote(kept)}."
+        f" For the other use {spell_column('date', other)}"
+    )
+    place = pair.index(other)
+    table.cells = table.cells.drop(columns=other)
+    table.headers = list(table.cells.columns)
+    table.levels = [[*row[:place], *row[place + 1 :]] for row in table.levels]
+
+
+def name_by_block(table: Table) -> None:
+    """Tell repeated headers apart by the labels of their blocks in the row above."""
+    for above, own in pairwise(table.levels if table.repeated else []):
+        blocks = _spread(above, np.zeros(len(above), dtype=bool))
+        names = [
+            f"{block} {name}".strip() if name in table.repeated else header
+            for block, name, header in zip(blocks, own, table.headers, strict=True)
+        ]
+        if set(table.repeated) <= set(own) and len(set(names)) == len(names):
+            table.cells = table.cells.set_axis(names, axis=1)
+            table.headers, table.repeated = names, []
+            return
 
 
 def _without_titles(table: Table, dated: np.ndarray) -> list[list[str]]:

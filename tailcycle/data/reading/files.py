@@ -148,7 +148,7 @@ def decode(table: Table, data: bytes) -> tuple[str, str]:
     advice = spell("encoding", "NAME")
     encoding = (
         table.options.get("encoding")
-        or chardet.detect(data, max_bytes=len(data), include_encodings=_ENCODINGS)["encoding"]
+        or chardet.detect(data, max_bytes=MAX_BYTES, include_encodings=_ENCODINGS)["encoding"]
     )
     if encoding is None:
         raise table.error(

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class Grid(NamedTuple):
     words: pd.Series
     lines: np.ndarray  # where each row starts in the file
     widths: np.ndarray  # how many cells each row has in the file
+    merged: Sequence[tuple[tuple[int, int], tuple[int, int]]] = ()  # first and last (row, column)
 
     def text(self, codes: np.ndarray) -> pd.Series:
         """Return the text of a row, a column or any other run of cells."""
@@ -166,7 +167,8 @@ def workbook_grid(table: Table, data: bytes) -> Grid:
         _check_extent(table, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _choose_sheet(table, book)
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheet = book.get_sheet_by_name(name)
+        rows, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or ()
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in the Rust parser is not an Exception
@@ -174,7 +176,7 @@ def workbook_grid(table: Table, data: bytes) -> Grid:
     table.say(f"sheet {quote(name)} of a workbook")
     decimal = table.options.get("decimal")
     text = ([cell_text(cell, decimal) for cell in row] for row in rows)
-    return _to_grid(table, enumerate(text, 1))
+    return _to_grid(table, enumerate(text, 1))._replace(merged=merged)
 
 
 def _check_extent(table: Table, data: bytes) -> None:

@@ -9,8 +9,8 @@ import pandas as pd
 from tailcycle.data.reading.dates import is_date
 from tailcycle.data.reading.grid import Grid, is_value
 from tailcycle.data.reading.labels import matches
-from tailcycle.data.reading.numerals import FLAGGED, is_missing
-from tailcycle.data.reading.roles import chosen_columns, roles_among
+from tailcycle.data.reading.numerals import FLAGGED, is_missing, is_number
+from tailcycle.data.reading.roles import chosen_columns, name_key, roles_among
 from tailcycle.data.reading.table import Table, count, locate, quote
 
 _TOP_ROWS, _TOP_COLUMNS = 400, 40
@@ -23,6 +23,10 @@ _HEADER_ROWS = (
     r"|units?|scale|dates?|datatype|type|price):?"
 )
 _MOST_LEVELS = 8
+# Headers of numbers that hold for each row of a merged cell. An amount is the total of those rows.
+_OF_EACH_ROW = r"(id|ref|reference|number|no|nr|code|date|year|month|threshold|limit)$"
+_ROLES_OF_EACH_ROW = {"date", "firm", "event", "business_line", "event_type", "sector", "region"}
+_ROLES_OF_EACH_ROW |= {"threshold", "limit", "every", "experience", "series"}
 _FRENCH = r"This file was created (?:using|by)|Kenneth R\. French"
 
 
@@ -40,6 +44,8 @@ def find_table(table: Table, grid: Grid) -> pd.DataFrame:
     if margin.str.contains(_FRENCH).any():
         table.publisher = "French"
     further = _further_header_rows(table, grid, top[top >= start], key, header)
+    if header is not None:
+        _fill_merged(table, grid, header, start + len(further))
     rows = _data_rows(table, grid, filled[filled >= start][len(further) :], key, header)
     if not len(rows):
         raise table.error("there is a header, but no rows with a date or a number under it")
@@ -55,6 +61,24 @@ def find_table(table: Table, grid: Grid) -> pd.DataFrame:
         table.levels = [grid.text(grid.codes[row, used]).tolist() for row in levels]
     cells = pd.DataFrame({j: grid.words.array.take(grid.codes[rows, j]) for j in used}, copy=False)
     return cells.set_axis([names[j] for j in used], axis=1).set_axis(grid.lines[rows])
+
+
+def _fill_merged(table: Table, grid: Grid, header: int, start: int) -> None:
+    """Copy a cell that is merged over rows of data into each of them, unless it is an amount."""
+    if not grid.merged:
+        return
+    names, numbers = grid.text(grid.codes[header]).tolist(), is_number(grid.words).to_numpy()
+    chosen = {name.lower(): role for role, name in chosen_columns(table).items()}
+    of_each_row = [
+        (roles_among([name]) | {chosen.get(name.lower())}) & _ROLES_OF_EACH_ROW
+        or re.search(_OF_EACH_ROW, name_key(name))
+        for name in names
+    ]
+    for (top, column), (bottom, _) in grid.merged:
+        within = start <= top < min(bottom, len(grid.codes)) and column < len(names)
+        if within and (of_each_row[column] or not numbers[grid.codes[top, column]]):
+            grid.codes[top : bottom + 1, column] = grid.codes[top, column]
+            table.say("a label or date that is merged over several rows holds for each")
 
 
 def _find_header(table: Table, grid: Grid, top: np.ndarray) -> tuple[int, int | None, int]:
@@ -190,6 +214,13 @@ def _data_rows(
         if empty.any():
             table.warn_of_empty(lead[empty], locate(grid.lines[odd[empty]]))
         text, below = text & ~empty, below & ~empty
+    footer = (odd > last) & within & ~(text | total | again)
+    if footer.any() and not across and last >= 0 and is_date(grid.text(grid.codes[[last], key]))[0]:
+        # Numbers under a label in place of a date, after a blank line or a note.
+        apart = (odd - last > np.cumsum(odd > last)) | (np.cumsum(below) > 0)
+        footer &= apart & (key == 0) & ~is_missing(grid.text(grid.codes[odd, key])).to_numpy()
+    else:
+        footer[:] = False
     if below.any():
         notes = locate(grid.lines[odd[below]])
         table.say(f"{count(below.sum(), 'line')} of notes below the table set aside ({notes})")
@@ -197,12 +228,14 @@ def _data_rows(
         (total & within, "of totals"),
         (again & within, "repeating the header"),
         (text & ~below, "of text without data"),
+        (footer, "below the table, with no date"),
     ]:
         if mask.any():
             table.warn(
-                f"left out {count(mask.sum(), 'row')} {what} ({locate(grid.lines[odd[mask]])})"
+                f"left out {count(mask.sum(), 'row')} {what} ({locate(grid.lines[odd[mask]])}),"
+                f" starting with {quote(lead[mask].iloc[0])}"
             )
-    aside = odd[wordy | remark | total | again | fred]
+    aside = odd[wordy | remark | total | again | fred | footer]
     return rows[(rows < end) & ~np.isin(rows, aside)]
 
 

@@ -1,5 +1,7 @@
 """A ledger of losses, and the firm-year table that goes with it."""
 
+import re
+
 import pandas as pd
 
 from tailcycle.data.reading.across import dated_headers
@@ -15,18 +17,32 @@ from tailcycle.data.reading.columns import (
 from tailcycle.data.reading.currencies import find_money, is_converted, require_one_currency
 from tailcycle.data.reading.duplicates import settle_duplicates
 from tailcycle.data.reading.fields import find_fields, keep_one_field
-from tailcycle.data.reading.labels import to_labels
+from tailcycle.data.reading.labels import distinct, to_labels
 from tailcycle.data.reading.ledger_dates import find_loss_dates, resolution
+from tailcycle.data.reading.money_units import MONEY_UNIT, money_unit, record_unit, rescaled
 from tailcycle.data.reading.numerals import parse_numbers, share_of_numbers
-from tailcycle.data.reading.recoveries import is_net, recovery_rows, settle_recoveries
-from tailcycle.data.reading.roles import check_roles, chosen_columns, find, match_name
+from tailcycle.data.reading.recoveries import (
+    is_net,
+    recovery_kind,
+    recovery_rows,
+    settle_recoveries,
+)
+from tailcycle.data.reading.roles import (
+    check_roles,
+    chosen_columns,
+    find,
+    match_name,
+    name_key,
+    rank,
+)
 from tailcycle.data.reading.sense import question_unit
-from tailcycle.data.reading.table import Table, count, locate, quote
+from tailcycle.data.reading.table import Table, count, listing, locate, quote
 from tailcycle.data.reading.wide_panel import stack_firms, without_gaps
 
 _LABELS = ["firm", "business_line", "event_type"]
 # Under these names, they need no option.
 _AMOUNTS = ["threshold", "limit", "recovery", "insurance_recovery"]
+_BOUNDS = r"(collection|reporting)?threshold|(policy)?limit|censoredat"
 _TIES = 3
 
 
@@ -35,9 +51,11 @@ def loss_table(table: Table) -> pd.DataFrame:
     check_roles(table, ["date", "amount", *_LABELS, "event", *_AMOUNTS])
     header, converted = find_money(table, "amount")
     if header and table.raw and "amount" not in chosen_columns(table):
-        question_unit(table, header)
+        question_unit(table, header, "amount")
     found = require_all(table, {"date": find_loss_dates(table), "amount": header}, _LABELS)
     dates = take_dates(table, found["date"])
+    if table.raw:
+        _to_unit_of_amounts(table, found["amount"])
     known = {"date": dates, "amount": _take_money(table, found["amount"], "amount")}
     chosen = {k: match_name(table, v) for k, v in chosen_columns(table).items() if k in _AMOUNTS}
     amounts = {role: _take_money(table, name, role) for role, name in chosen.items()}
@@ -69,13 +87,18 @@ def firm_table(table: Table) -> pd.DataFrame:
     table.tidy |= table.in_memory and {"firm", "year", "assets"} <= set(table.cells)
     find_fields(table)
     keep_one_field(table, ["assets"])
+    item = _keep_rows_of_assets(table)
     if wide := _is_wide(table):
         require_one_currency(table, "assets")
+        record_unit(table, item, "assets")
+        _to_one_unit(table)
         dates, labels, cells = stack_firms(table, "assets", "year")
         assets = _money(table, cells, "assets")
     else:
         headers = {"firm": find(table, "firm"), "assets": find_money(table, "assets")[0]}
         found = require_all(table, headers | {"date": find_dates(table, "year")}, [])
+        question_unit(table, found["assets"], "assets")
+        record_unit(table, item or found["assets"], "assets")
         dates = take_dates(table, found["date"])
         labels = to_labels(table, take(table, found["firm"], "firm"), "firm")
         assets = _take_money(table, found["assets"], "assets")
@@ -90,6 +113,73 @@ def firm_table(table: Table) -> pd.DataFrame:
     firms["year"] = firms["year"].dt.year.astype("int64")
     firms = settle_duplicates(table, firms, ["firm", "year"])
     return firms.sort_values(["firm", "year"], ignore_index=True)
+
+
+def _to_unit_of_amounts(table: Table, header: str) -> None:
+    """Bring thresholds, limits and recoveries to the unit of the amounts under `header`."""
+    unit = record_unit(table, header, "amount")
+    chosen = {match_name(table, v): k for k, v in chosen_columns(table).items() if k in _AMOUNTS}
+    for name in table.cells.columns.drop(header):
+        recovery = recovery_kind(chosen.get(name, name))
+        if not (recovery or name in chosen or re.fullmatch(_BOUNDS, name_key(name))):
+            continue
+        if name in chosen or not recovery:
+            question_unit(
+                table, name, chosen.get(name, "limit" if "limit" in name.lower() else "threshold")
+            )
+        if (own := money_unit(table.with_units(name))) is None:
+            continue
+        renamed = name
+        if unit is None:
+            if own.power and not table.tidy:
+                table.doubt(
+                    f"{quote(name)} is in {own}, and {quote(header)} was taken to be so too. If it"
+                    " is not, state its unit in its header"
+                )
+        elif recovery and name not in chosen and not own.same_currency(unit):
+            table.doubt(f"{quote(name)} is not in {unit}, so it is never subtracted")
+            renamed = f"{name} (unconverted)"
+        elif own.power != unit.power or not own.same_currency(unit):
+            values = _money(table, table.cells[name], name).to_numpy()
+            table.cells[name] = rescaled(table, values, name, own, unit)
+            renamed = name if name in chosen else f"{name_key(name)} ({unit})"
+        if renamed not in table.cells:
+            table.cells = table.cells.rename(columns={name: renamed})
+        elif renamed != name:  # the same sums, given in two units
+            del table.cells[name]
+
+
+def _to_one_unit(table: Table) -> None:
+    """Bring the columns of a wide table to the unit of the first that states one, as in "Alder
+    (EUR m)". A lone capital in brackets is a class of share."""
+    brackets = re.compile(r" ?[(\[](?![A-Z][)\]])(.*?)[)\]]")
+    stated = {h: money_unit(" ".join(brackets.findall(table.with_units(h)))) for h in table.cells}
+    if not (units := {name: unit for name, unit in stated.items() if unit}):
+        return
+    first = next(iter(units.values()))
+    table.carried[MONEY_UNIT] = str(first)
+    if len({unit.power for unit in units.values()}) > 1:
+        for name, unit in units.items():
+            values = _money(table, table.cells[name], "assets").to_numpy()
+            table.cells[name] = rescaled(table, values, name, unit, first)
+        table.cells = table.cells.rename(columns={name: brackets.sub("", name) for name in units})
+
+
+def _keep_rows_of_assets(table: Table) -> str:
+    """Keep only the total assets among the rows of a balance sheet, and return their label."""
+    if not table.raw or any(rank(header, "assets") is not None for header in table.cells):
+        return ""
+    for header in table.cells.select_dtypes(["str", "object", "category"]).columns[:10]:
+        codes, items = distinct(table, table.cells[header])
+        usual = pd.Series([rank(item, "assets") == 0 for item in items[:1000]], dtype=bool)
+        if usual.any():
+            wanted = usual.reindex(items.index, fill_value=False).to_numpy()
+            if len(set(map(money_unit, items[wanted])) - {None}) > 1:
+                table.ask(f"the rows {listing(map(quote, items[wanted]))} are in several units")
+            others = f"of items other than assets, such as {listing(map(quote, items[~wanted]), 3)}"
+            table.cells = table.drop(table.cells.drop(columns=header), ~wanted[codes], others)
+            return str(items[wanted].iloc[0])
+    return ""
 
 
 def _is_wide(table: Table) -> bool:

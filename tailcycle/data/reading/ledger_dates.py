@@ -15,7 +15,7 @@ _WHEN = r"date|datum|dt$|^dt|fecha|year|month|period"
 # Of a header in which a dash stands for such a word.
 _MEANINGS = {
     "occurrence": r"oc?cur|happen|eintritt|survenance|^-?(of)?(loss|event|incident|accident)-?$"
-    r"|^-?(occ|(event|loss|incident)(start|begin))-?$",
+    r"|^-?(occ|(event|loss|incident)(start|begin))-?$|^(start|begin)-$",
     "discovery": r"discover|detect|identified|identification|entdeck|decouverte|^report(ed)?-$"
     r"|descubr|^-?(disc|found)-?$",
     "accounting": r"accounting|acct|book(ed|ing)|posting|posted|recogni|^gl-$|buchung|comptab"

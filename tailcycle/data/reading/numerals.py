@@ -10,7 +10,7 @@ from tailcycle.data.reading.table import Table, quote
 
 _MISSING = (
     "[-\u2013\u2014]{0,3}"
-    r"|\.{1,3}|\?|:|#?n\.?/?a\.?|n\.?d\.?|nan|nat|<na>|null|none|\\N|missing"
+    r"|\.{1,3}|\?|:|#?n\.?/?a\.?|n\.?d\.?|nan|nat|<na>|null|none|\\N|missing|tb[acd]"
     r"|#n/a .*|#(?:value|div/0|ref|num|null|error)!?|#name\?|#nv|\$\$er:.*"
 )
 CURRENCY_CODES = (
@@ -79,11 +79,11 @@ def _floats(text: pd.Series) -> Floats:
     return text.astype("float64[pyarrow]").to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
-def hundredth(values: Floats) -> Floats:
-    """Turn percent into fractions by moving the decimal point: 2.89 gives exactly 0.0289."""
+def times_ten_to(values: Floats, power: int) -> Floats:
+    """Move the decimal point, so that 2.89 percent gives exactly 0.0289."""
     text = pd.Series(values, dtype="float64[pyarrow]").astype("str")
-    shifted = _floats(text.where(matches(text, r"[-.\d]+")) + "e-2")
-    return np.where(np.isnan(shifted), values / 100, shifted)
+    shifted = _floats(text.where(matches(text, r"[-.\d]+")) + f"e{power}")
+    return np.where(np.isnan(shifted), values * 10.0**power, shifted)
 
 
 def to_numbers(table: Table, cells: pd.Series, what: str) -> Floats:
@@ -91,7 +91,7 @@ def to_numbers(table: Table, cells: pd.Series, what: str) -> Floats:
     values, percent = parse_numbers(table, cells, what)
     if percent.any():
         table.say(f"{what} has percent signs, and was turned into fractions")
-        values[percent] = hundredth(values[percent])
+        values[percent] = times_ten_to(values[percent], -2)
     return values
 
 
@@ -138,7 +138,11 @@ def _plain(table: Table, text: pd.Series, what: str) -> pd.Series:
     fits = {".": matches(bare, _WITH_POINT), ",": matches(bare, _WITH_COMMA)}
     unreadable = text[text.notna() & ~fits["."] & ~fits[","]]
     if len(unreadable):
-        raise table.error(f"{what} {quote(unreadable.iloc[0])} is not a number", unreadable.index)
+        raise table.error(
+            f"{what} {quote(unreadable.iloc[0])} is not a number. Correct it, or empty the cell if"
+            " the value is unknown",
+            unreadable.index,
+        )
     _check_one_currency(table, text, what)
     mark = table.options.get("decimal") or _decimal_mark(table, text, bare, fits, what)
     misfit = text[text.notna() & ~fits[mark]]

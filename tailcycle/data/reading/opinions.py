@@ -1,5 +1,6 @@
 """A table of experts' opinions: a loss above an amount comes once in so many years."""
 
+import re
 from collections.abc import Iterator
 from itertools import permutations
 
@@ -8,9 +9,11 @@ import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.reading.columns import assemble, take, take_optional
+from tailcycle.data.reading.money_units import record_unit
 from tailcycle.data.reading.numerals import parse_numbers
 from tailcycle.data.reading.roles import check_roles, require
-from tailcycle.data.reading.table import Table, locate
+from tailcycle.data.reading.table import Table, locate, quote
+from tailcycle.data.reading.units import says_percent
 
 _MEANINGS = {
     "amount": "a sum of money, in the ledger's units",
@@ -18,6 +21,7 @@ _MEANINGS = {
     "experience": "the years of data that the opinion is worth",
 }
 _MOST = 500
+_IN_A_YEAR = {"quarter": 4, "month": 12, "week": 365.25 / 7, "day": 365.25}
 
 
 def opinion_table(table: Table) -> pd.DataFrame:
@@ -27,10 +31,18 @@ def opinion_table(table: Table) -> pd.DataFrame:
         raise table.error(f"{len(table.cells):,} opinions are more than the limit of {_MOST}")
     known = {}
     for role, meaning in _MEANINGS.items():
-        cells = take(table, require(table, role, f". It is {meaning}"), role)
+        header = require(table, role, f". It is {meaning}")
+        cells, stated = take(table, header, role), table.with_units(header)
+        if says_percent(stated) or (role == "every" and re.search(r"(?i)(per|/)[ _]?y", stated)):
+            raise table.error(f"{quote(header)} is a rate, but {role} is {meaning}")
         values, percent = parse_numbers(table, cells, role)
         if (bad := percent | ~(np.isfinite(values) & (values > 0))).any():
             raise table.error(f"{role} must be a number above 0: it is {meaning}", cells.index[bad])
+        if role == "amount":
+            record_unit(table, header, role)
+        elif step := re.search(f"({'|'.join(_IN_A_YEAR)})s?(?![a-z])", stated.lower()):
+            table.say(f"{quote(header)} was converted from {step[1]}s to years")
+            values = values / _IN_A_YEAR[step[1]]
         known[role] = pd.Series(values)
     opinions = assemble(table, known | take_optional(table, ["firm", *CATEGORIES])).rename_axis(
         "row"

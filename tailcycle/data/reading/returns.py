@@ -38,7 +38,14 @@ from tailcycle.data.reading.roles import (
 )
 from tailcycle.data.reading.sense import question_price_bars, question_prices
 from tailcycle.data.reading.table import Table, count, listing, locate, quote
-from tailcycle.data.reading.units import report_doubts, settle_units, to_values
+from tailcycle.data.reading.units import (
+    report_doubts,
+    says_log,
+    simple_returns,
+    stated_power,
+    to_values,
+    units_in_name,
+)
 from tailcycle.data.reading.wide_panel import report_empty_firms, stack_firms, without_gaps
 
 _OPTIONAL = ["sector", "region", "market_cap"]
@@ -46,6 +53,8 @@ _OPTIONAL = ["sector", "region", "market_cap"]
 _DAY, _FINAL = "Date", "Final"
 _MOST_FIELDS = 9
 _RETURN_WORD = r"returns?(?![a-z])|(?<![a-z])rets?(?![a-z])"
+_DATASTREAM = r" - (TOT RETURN IND|PRICE INDEX)$|\w\((RI|PI?)\)(~.*)?$"
+_OF_BARS = r"(?i)(.*[\W_])?(open|adj\W?close|adjusted)([\W_].*)?"
 _IF_WIDE = f", or use {spell('layout', 'wide')} if each firm has a column"
 
 
@@ -58,12 +67,15 @@ def monthly_panel(table: Table) -> pd.DataFrame:
     dates, firms, cells, header, prices = _stack(table) if wide else _take_long(table)
     if (frequency := frequency_of(dates)) in "QY":
         raise table.error(f"the dates are {FREQUENCIES[frequency]}s, not months or days")
+    labels = _headers_by_firm(table, header, firms if wide else firms[:0])
     if prices:
         values, stated = to_prices(table, cells, header), True
     else:
-        values, stated = to_values(table, cells, "return")
+        # In basis points, -99 is a return like any other.
+        coded = min(map(stated_power, labels.values())) >= -2
+        values, stated = to_values(table, cells, "return", returns=coded)
     known = {"month": dates, "firm": firms, "return": pd.Series(values)}
-    final = None if wide else delisting_returns(table, header)
+    final = None if wide else delisting_returns(table, header, ~np.isnan(values))
     panel = assemble(table, known | take_optional(table, _OPTIONAL))
     if final is not None and prices:
         panel = with_delistings(table, panel, final, prices)
@@ -72,10 +84,16 @@ def monthly_panel(table: Table) -> pd.DataFrame:
     panel = _usable_rows(table, panel, wide, "price" if prices else "return")
     if prices and name_key(header) in ("price", "prices"):  # the others can only be of shares
         question_prices(table, panel, header)
+    if prices:
+        panel["month"] = price_dates(table, panel["month"]).array
     refuse_intraday(table, panel, ["firm", "month"])
     daily = frequency == "D" and _is_daily(table, panel)
-    if not stated:
-        panel["return"] = settle_units(table, panel["return"].to_numpy(), header, daily)
+    for label in [] if prices else dict.fromkeys(labels.values()):
+        own = [firm for firm in labels if labels[firm] == label]
+        rows = panel["firm"].isin(own).to_numpy() if wide else slice(None)
+        values = panel["return"].to_numpy(copy=True)
+        values[rows] = simple_returns(table, values[rows], label, stated, daily)
+        panel["return"] = values
     if _FINAL in panel:
         panel = onto_own_period(panel, _FINAL, panel["month"].dt.asfreq("D" if daily else "M"))
         panel = with_delistings(table, panel, panel.pop(_FINAL).to_numpy(), prices)
@@ -90,6 +108,40 @@ def monthly_panel(table: Table) -> pd.DataFrame:
     if not table.checked:
         _report(table, panel)
     return panel
+
+
+def _headers_by_firm(table: Table, header: str, firms: pd.Series) -> dict[str, str]:
+    """Return the header that states the unit of each firm's returns. Firms of one unit share one,
+    and a long table, which passes no `firms`, has one for all."""
+    shared: dict[tuple[int, bool], str] = {}
+    labels = {}
+    for firm in firms.dropna().unique():
+        label = f"{header} {units_in_name(table.with_units(firm))}".strip()
+        unit = stated_power(label), says_log(label)
+        labels[firm] = shared.setdefault(unit, label if any(unit) else header)
+    return labels or {"": table.with_units(header)}
+
+
+def price_dates(table: Table, dates: pd.Series) -> pd.Series:
+    """Date a price of a month's first day as the close of the month before, if it is known to be
+    that day's price. A bar, as Yahoo's, holds the close of the month that it is stamped with."""
+    days = dates.dropna().drop_duplicates()
+    if frequency_of(days) != "D" or days.dt.day.max() > 4 or not 25 <= usual_gap(days) < np.inf:
+        return dates
+    cells = [*table.headers[:200], *(cell for row in table.levels for cell in row[:200])]
+    if any(re.search(_DATASTREAM, cell) for cell in cells):
+        table.warn(
+            "Datastream's prices are those of each month's first day, so the change up to"
+            f" {days.max()} is the return of the month before"
+        )
+        return dates.dt.asfreq("M").dt.asfreq("D", "start") - 1
+    if not _is_yahoo(table) and not any(re.fullmatch(_OF_BARS, cell) for cell in cells):
+        table.doubt(
+            "prices dated at the start of a month were taken as that month's close. If they are"
+            " that day's, every return is dated a month late: date each price by the day before."
+            f" To say that they are closes, write the dates as {days.max().asfreq('M')}"
+        )
+    return dates
 
 
 def value_roles(table: Table) -> list[str]:
@@ -124,6 +176,8 @@ def value_column(table: Table) -> tuple[str | None, bool]:
 def to_prices(table: Table, cells: pd.Series, header: str) -> np.ndarray:
     """Return prices, NaN where they are missing or not positive."""
     prices = to_numbers(table, cells, "price")
+    if says_log(header):
+        table.ask(f"{quote(header)} holds logarithms. Give the prices themselves")
     if name_key(header) in ("prc", "mthprc", "dlyprc") and (prices < 0).any():
         table.say("negative prices are CRSP's mark for a bid-ask average; the sign was dropped")
         prices = np.abs(prices)
@@ -185,10 +239,13 @@ def _stack(table: Table) -> _Columns:
             by_date = np.argsort(dates.array.asi8[: len(cells) // columns])
             question_price_bars(table, list(firms.unique()), grid.reshape(columns, -1).T[by_date])
     # Yahoo's close is adjusted unless an adjusted one stands beside it, and so is Datastream's.
-    yahoo = table.chosen_field == "Close" and any(row[0] == "Ticker" for row in table.levels)
-    adjusted = yahoo or table.chosen_field == "Price"
+    adjusted = (table.chosen_field == "Close" and _is_yahoo(table)) or table.chosen_field == "Price"
     header = "" if adjusted else table.chosen_field
     return dates, firms, cells, header, field_is_price(table)
+
+
+def _is_yahoo(table: Table) -> bool:
+    return any(row[0] == "Ticker" for row in table.levels)
 
 
 def _one_firm(table: Table, dates: pd.Series, header: str) -> pd.Series:

@@ -23,7 +23,8 @@ _NAMES = {
     "| name companyname comnam conm",
     "return": "return returns ret mthret dlyret monthlyreturn dailyreturn totalreturn "
     "stockreturn simplereturn rendite | retx mthretx dlyretx "
-    "| monthlyreturns dailyreturns totalreturns stockreturns simplereturns",
+    "| monthlyreturns dailyreturns totalreturns stockreturns simplereturns "
+    "| logreturn logreturns logret lnret lnreturn returnlog retlog",
     "price": "adjclose adjustedclose adjprice adjustedprice closeadj totalreturnindex "
     "totreturnind totreturnindexgrossdvds totreturnindexnetdvds "
     "| price prices close closelast closeprice closingprice prc mthprc dlyprc pxlast "
@@ -36,7 +37,8 @@ _NAMES = {
     "market_cap": "marketcap mktcap mcap marketvalue marketcapitalization marketcapitalisation "
     "mthcap",
     "amount": "amount loss losses lossamount grossloss grosslossamount grossamount "
-    "| netloss netlossamount penalty penaltyamount fine claim claimamount betrag",
+    "| netloss netlossamount penalty penaltyamount fine claim claimamount betrag "
+    "| cost totalcost totalloss",
     "business_line": "businessline businesslines baselbusinessline lineofbusiness bl lob",
     "event_type": "eventtype eventtypes baseleventtype losseventtype eventtypecategory et "
     "| eventcategory risktype",
@@ -50,7 +52,8 @@ _TIERS = {role: [set(tier.split()) for tier in names.split("|")] for role, names
 _ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
 _SYNONYMS = {"month": "date", "year": "date", "period": "date", "returns": "return"}
 _UNIT = re.compile(
-    r"[kmb]?(usd|eur|gbp|chf|jpy|cny|dkk)[kmb]?|[kmb]|mn|mm|bn|(m|b)illions?|thousands?|in|pct|percent"
+    r"[kmbt]?(usd|eur|gbp|chf|jpy|cny|dkk)[kmb]?|[kmb]|mn|mm|bn|mio|mln|mrd|tsd|(m|b)illions?"
+    r"|thousands?|1?000+s?|in|pct|percent|bps"
 )
 # A Basel category's header may also name its level, its source, and whether it holds codes.
 _AROUND_BASEL = (
@@ -60,6 +63,8 @@ _ID = r"(?:id|identifier|ref|reference|number|num|no|nr|nummer|key)"
 _EVENT = r"(?:event|evt|incident|ereignis|evento|evenement|schadensfall)"
 # Names that are put together in too many ways to list. They are as usual as the first above.
 _PATTERNS = {
+    "every": r"(?:every|oncein|onceevery|returnperiod)(?:quarter|month|week|day)s",
+    "experience": r"experience(?:quarter|month|week|day)s",
     "event": rf"(?:loss|risk|op|oprisk|operational)*{_EVENT}{_ID}+|{_ID}(?:del?)?{_EVENT}",
     "delisting": r"(?:dl|delist\w*)(?:ret|returns?|rtn)|returns?(?:on|at|after)?delist(?:ing)?",
 }

@@ -17,21 +17,21 @@ _FEW = 3
 _BARS = [(0, 1, 2, 3), (1, 2, 3, 0), (3, 1, 2, 0), (2, 0, 1, 3), (0, 2, 1, 3), (0, 2, 3, 1)]
 _NOT_MONEY = (
     r"[(\[](?:[a-z]+ ){0,2}(barrels?|bbls?|gal|gallons?|litres?|liters?|m3|m?mcf|tons?|tonnes?"
-    r"|kg|lbs|[kmg]wh?|acres|hectares|minutes|hours|hrs|days|count|records|lives|people|percent|%)"
-    r"[)\]]"
+    r"|kg|lbs|[kmg]wh?|acres|hectares|minutes|hours|hrs|days|count|records|lives|people|percent|%"
+    r"|bps|logs?|ln)(?: of [^)\]]*)?[)\]]"
 )
 _MONEY = r"cost|amount|damage|paid|usd|eur|gbp|[$€£]"
 
 
-def question_unit(table: Table, header: str) -> None:
-    """Ask for the amounts if those that have the usual name are not sums of money."""
-    if not (unit := re.search(_NOT_MONEY, header.lower())):
+def question_unit(table: Table, header: str, role: str) -> None:
+    """Ask for another column if the header of sums of money says that they are none."""
+    if not (unit := re.search(_NOT_MONEY, table.with_units(header).lower())):
         return
     others = [h for h in table.cells if h != header and re.search(_MONEY, str(h).lower())]
     table.ask(
-        f"{quote(header)} is in {unit[1]}, not in money. Name the amounts with"
-        f" {spell_column('amount')}: {listing(map(quote, others), 12) or 'another column'}, or this"
-        " one if it is meant"
+        f"{quote(header)} is in {unit[1]}, not in money. Name the {role} with {spell_column(role)}:"
+        f" {listing(map(quote, others), 12) or 'another column'}"
+        + (", or this one if it is meant" if role == "amount" else "")
     )
 
 

@@ -15,14 +15,20 @@ from tailcycle.data.reading.dates import (
 )
 from tailcycle.data.reading.delisting import delisting_returns
 from tailcycle.data.reading.duplicates import settle_duplicates
-from tailcycle.data.reading.fields import find_fields, keep_one_field
-from tailcycle.data.reading.numerals import share_of_numbers
+from tailcycle.data.reading.fields import find_fields, keep_one_field, name_by_block
+from tailcycle.data.reading.numerals import share_of_numbers, times_ten_to
 from tailcycle.data.reading.options import spell
-from tailcycle.data.reading.returns import field_is_price, to_prices, value_column, value_roles
+from tailcycle.data.reading.returns import (
+    field_is_price,
+    price_dates,
+    to_prices,
+    value_column,
+    value_roles,
+)
 from tailcycle.data.reading.roles import check_roles, match_name, roles_among
 from tailcycle.data.reading.stacked_series import from_across, series_keys, side_by_side, take_names
 from tailcycle.data.reading.table import Table, count, listing, quote
-from tailcycle.data.reading.units import to_values
+from tailcycle.data.reading.units import says_log, stated_power, to_values
 
 # Headers are trimmed, so that this name is free.
 _DATE = "date "
@@ -34,6 +40,7 @@ def series_table(table: Table) -> pd.DataFrame:
     find_fields(table)
     if not table.in_memory:  # a DataFrame's columns are the user's own choice
         keep_one_field(table, ["price", "return"], needed=False)
+    name_by_block(table)
     refuse_repeated(table)
     dates, names = _dates_and_names(table)
     numeric = _numeric_columns(table)
@@ -80,10 +87,17 @@ def return_series(table: Table, column: str | None) -> pd.Series:
             " of one; or for a panel of firms use read_returns (--portfolio)"
         )
     name, prices = _choose_column(table, name)
-    if delisting_returns(table, name) is not None:
+    cells, power = table.cells[name], stated_power(table.with_units(name))
+    if prices:
+        values = to_prices(table, cells, name)
+        dates = None if dates is None else price_dates(table, dates)
+    else:
+        values, stated = to_values(table, cells, name, returns=power >= -2)
+    if delisting_returns(table, name, ~np.isnan(values)) is not None:
         table.warn("the delisting returns are not in this series; read_returns compounds them in")
-    cells = table.cells[name]
-    values = to_prices(table, cells, name) if prices else to_values(table, cells, name)[0]
+    if not prices and power < -2 and not stated:  # no model would know these by their size
+        table.warn(f"{quote(name)} was divided by {10**-power:,}, which gives fractions")
+        values, name = times_ten_to(values, power), "log return" if says_log(name) else "return"
     frame = pd.DataFrame({name: values}, index=cells.index)
     missing = np.isnan(values)
     frame = table.drop(frame, missing, f"with a missing {'price' if prices else 'return'}")

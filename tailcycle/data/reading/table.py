@@ -51,6 +51,14 @@ class Table:
         """Whether the rows are still the source's own, so that they may be joined or corrected."""
         return not (self.checked or self.saved)
 
+    def with_units(self, header: str) -> str:
+        """Return a header with what stands under it in the header's further rows, as units do."""
+        if header not in self.headers or self.fields:
+            return header
+        column = [row[self.headers.index(header)] for row in self.levels]
+        below = column[column.index(header) + 1 :] if header in column else []
+        return " ".join([header, *(f"({cell})" for cell in below if cell)])
+
     def error(self, cause: str, rows: ArrayLike | None = None) -> InputError:
         """Return the error to raise, naming the source and the rows."""
         place = self.name if rows is None else f"{self.name}, {locate(rows)}"

@@ -6,11 +6,18 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.reading.numerals import hundredth, is_missing_code, parse_numbers
+from tailcycle.data.reading.numerals import is_missing_code, parse_numbers, times_ten_to
 from tailcycle.data.reading.options import spell
-from tailcycle.data.reading.table import Table, count, locate
+from tailcycle.data.reading.table import Table, count, locate, quote
 
 _STALE_RUN = 3
+_POWERS = {
+    -2: r"%|(?<![a-z])(pct|per ?cent)(?![a-z])",
+    -3: r"‰|per ?mille",
+    -4: r"(?<![a-z])(bps|basis[ _]?points?)|[(\[_](in )?bp(?![a-z])",
+}
+_LOG = r"(?<![a-z])log(arithmic|ret|(?![a-z]))|(^|[(\[_])ln(ret|(?![a-z]))|continuous"
+_YEARLY = r"annuali[sz]ed|per (annum|year)|(?<![a-z])p\.a\b"
 
 
 def to_values(
@@ -39,16 +46,50 @@ def to_values(
     if percent.any():
         source = " (a file of French's library)" if table.publisher == "French" else ""
         table.say(f"values in percent were turned into fractions{source}")
-        values[percent] = hundredth(values[percent])
+        values[percent] = times_ten_to(values[percent], -2)
     return values, bool(units or percent.any())
+
+
+def stated_power(header: str) -> int:
+    """Return -2 if a header says percent, -3 for per mille, -4 for basis points, and else 0."""
+    return next((power for power, words in _POWERS.items() if re.search(words, header.lower())), 0)
 
 
 def says_percent(header: str) -> bool:
     """Tell whether a header states that its column is in percent."""
-    return re.search(r"%|(?<![a-z])(pct|percent)(?![a-z])", header.lower()) is not None
+    return stated_power(header) == -2
 
 
-def settle_units(table: Table, values: Floats, header: str, daily: bool) -> Floats:
+def says_log(header: str) -> bool:
+    """Tell whether a header states that its column holds logarithms."""
+    return re.search(_LOG, header.lower()) is not None
+
+
+def units_in_name(firm: str) -> str:
+    """Return the part of a firm's column header that may be a unit. Tickers are in capitals."""
+    parts = re.findall(r"[(\[].*?[)\]]|(?i:log[ _]?ret)|_(?:pct|bps)$", firm)
+    return " ".join(part for part in parts if not part.isupper())
+
+
+def simple_returns(table: Table, values: Floats, header: str, stated: bool, daily: bool) -> Floats:
+    """Return simple returns as fractions, from whatever their header says that they are. Their
+    scale is settled already if the option, a sign or the publisher has `stated` it."""
+    if (power := stated_power(header)) < -2 and stated:
+        table.doubt(f"the unit in {quote(header)} gave way to the option, or to percent signs")
+    elif power < -2:
+        table.warn(f"{quote(header)} was divided by {10**-power:,}, which gives fractions")
+        values = times_ten_to(values, power)
+    elif not stated:
+        values = _settle_units(table, values, header, daily)
+    if re.search(_YEARLY, header.lower()):
+        table.doubt(f"{quote(header)} may be a rate a year, but was taken as each period's return")
+    if says_log(header):
+        table.warn(f"{quote(header)} holds log returns, which were turned into simple ones")
+        return np.expm1(values)
+    return values
+
+
+def _settle_units(table: Table, values: Floats, header: str, daily: bool) -> Floats:
     """Return as fractions values that bear no sign of their units, or ask."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if table.checked or not len(sizes):
@@ -59,7 +100,7 @@ def settle_units(table: Table, values: Floats, header: str, daily: bool) -> Floa
         # A spreadsheet stores 5% as 0.05, under a header that still says percent.
         if large:
             table.say(f"returns are in percent, as {header!r} says, and were turned into fractions")
-            return hundredth(values)
+            return times_ten_to(values, -2)
         unclear = True
     elif table.in_memory and header == "return":
         unclear = bool(typical > 2)  # simulated returns and residuals can be of any size
@@ -72,7 +113,7 @@ def settle_units(table: Table, values: Floats, header: str, daily: bool) -> Floa
     evidence = f"their typical size is {typical:.3g}, which as a fraction is {typical:.1%}"
     if unclear:
         table.ask(f"returns may be in percent or fractions: {evidence}. {advice}")
-        return hundredth(values)
+        return times_ten_to(values, -2)
     if large:
         table.warn(f"returns were read as fractions, but {evidence}. {advice}")
     elif never_falls and len(sizes) >= 50:
