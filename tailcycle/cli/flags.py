@@ -52,8 +52,8 @@ def _flags_given(
     context: typer.Context, spellings: Iterable[str], with_value: bool = False
 ) -> list[str]:
     """Each use of an option on the command line, in order."""
-    arguments, found = context.obj["arguments"], []
-    for argument, following in zip(arguments, [*arguments[1:], ""], strict=True):
+    arguments, found = context.ensure_object(dict).get("arguments", []), []
+    for argument, following in zip(arguments, [*arguments[1:], ""], strict=False):
         flag, equals, value = argument.partition("=")
         if flag in spellings:
             found.append(f"{flag} {value if equals else following}" if with_value else flag)
