@@ -16,6 +16,7 @@ from tailcycle import __version__
 from tailcycle.errors import InputError
 from tailcycle.files import expanded, replacing
 from tailcycle.inference.diagnostics import Diagnostics
+from tailcycle.inference.labels import labels_as_text, labels_from_text
 
 FORMAT_VERSION = 3
 _TABLES = "inputs"
@@ -49,7 +50,8 @@ def write(path: str | Path, saved: Saved) -> None:
         "seconds": saved.seconds,
         "custom": saved.custom,
     }
-    groups = saved.idata.to_dict() | {f"/{_TABLES}": xr.Dataset()}
+    groups = {path: labels_as_text(data) for path, data in saved.idata.to_dict().items()}
+    groups |= {f"/{_TABLES}": xr.Dataset()}
     groups |= {f"/{_TABLES}/{k}": _encode(v) for k, v in tables.items()}
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -84,7 +86,8 @@ def read(path: str | Path) -> Saved:
             tree.load()
         record = json.loads(tree.attrs["tailcycle_record"])
         tables = {name: _decode(node.to_dataset()) for name, node in tree[_TABLES].children.items()}
-        idata = tree.drop_nodes(_TABLES)
+        groups = tree.drop_nodes(_TABLES).to_dict()
+        idata = xr.DataTree.from_dict({k: labels_from_text(data) for k, data in groups.items()})
         idata.attrs = {}
         if "posterior" not in idata.children:
             raise KeyError("posterior")
