@@ -4,19 +4,21 @@ import json
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
 
 from numpy.random import SeedSequence
 
-from tailcycle import __version__
 from tailcycle.errors import InputError
+from tailcycle.evaluation.cluster import on_cluster
 from tailcycle.files import expanded, replacing, write_error
 from tailcycle.inference.model import Model
 from tailcycle.inference.storage import fingerprint
 from tailcycle.machine import ignore_interrupts, starting_workers, uninterrupted, usable_cores
 from tailcycle.notices import silenced, warn
 from tailcycle.progress import progress_bar
+from tailcycle.provenance import code_hash
 
 type Task = Callable[[int], Any]
 type Outcomes = Generator[tuple[int, dict[str, Any]]]
@@ -28,7 +30,7 @@ class RunOptions(TypedDict, total=False):
     Attributes:
         workers: The number of local processes. By default one a usable core; 1 is this process.
         cluster: The address of a Dask scheduler, to use in place of local processes.
-        checkpoint: A folder that keeps finished fits, for a rerun to resume from.
+        checkpoint: A folder that keeps finished fits, for a rerun of the same code to resume from.
         progress: Whether to show a progress bar, as it does by default.
     """
 
@@ -57,7 +59,7 @@ def run_tasks(
 ) -> Results:
     """Call `task(key)`, whose result must suit JSON, for each key. One that fails loses no other.
 
-    `model` and `settings` are all that the results depend on, and so name the checkpoint.
+    The results depend only on `model`, `settings` and the code, which so name the checkpoint.
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1; got {workers}")
@@ -65,7 +67,10 @@ def run_tasks(
     if checkpoint is not None:
         if model.custom:
             raise InputError("a checkpoint cannot tell your PyMC model from another: leave it out")
-        about = {"study": [title, __version__, type(model).__name__, model.priors, settings]}
+        # A user's law of losses is kept among the arguments, in a wrapper.
+        laws = [getattr(x, "law", x) for x in model.arguments.values() if hasattr(x, "spec")]
+        code = code_hash(model, *laws)
+        about = {"study": [title, code, type(model).__name__, model.priors, settings]}
         folder = expanded(checkpoint) / fingerprint(model.arguments | about)[:16]
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -74,7 +79,7 @@ def run_tasks(
     done = {key: kept for key in keys if (kept := _resumed(folder, key)) is not None}
     waiting, failures = [key for key in keys if key not in done], {}
     if cluster is not None:
-        outcomes = _on_cluster(task, waiting, cluster)
+        outcomes = on_cluster(partial(_attempt, task), waiting, cluster)
     elif (workers := min(workers or usable_cores(), len(waiting))) > 1:
         outcomes = _in_processes(task, waiting, workers)
     else:
@@ -143,29 +148,6 @@ def _in_processes(task: Task, keys: list[int], workers: int) -> Outcomes:
         finally:
             with uninterrupted():
                 pool.shutdown(kill_workers=True)
-
-
-def _on_cluster(task: Task, keys: list[int], address: str) -> Outcomes:
-    """Dask itself reruns the fits of a worker that dies."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError(
-            "a cluster needs Dask: install tailcycle with its `cluster` extra"
-        ) from None
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler at {address}: {error}") from None
-    with client:
-        shared = client.submit(lambda: task, pure=False)  # the data travel once, not with each fit
-        futures = {client.submit(_attempt, shared, key, pure=False): key for key in keys}
-        for future in as_completed(list(futures), loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = {"error": f"{type(error).__name__}: {error}"}
-            yield futures[future], outcome
 
 
 def task_seed(seed: int, key: int) -> int:
