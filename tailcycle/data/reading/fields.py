@@ -68,8 +68,9 @@ def find_fields(table: Table, *, joined: bool = False) -> None:
 def _keep_one_bound(table: Table) -> None:
     """Where the first two columns say from when and until when each row runs, keep one. That is the
     end, unless periods start on the first of a month: one from 31 December is of the new year."""
-    pair, chosen = list(table.cells.columns[:2]), chosen_columns(table).get("date", "").lower()
-    if table.cells.shape[1] < 3 or not all(holds_dates(table, table.cells[h]) for h in pair):
+    pair = list(table.cells.columns[:2])
+    named = "date" in roles_among(table.headers[:50]) or "date" in chosen_columns(table)
+    if named or not all(holds_dates(table, table.cells[h]) for h in pair):
         return
     try:
         trial = replace(table, questions=[], notes=[], understood=[])
@@ -83,14 +84,8 @@ def _keep_one_bound(table: Table) -> None:
     gaps = days[start].array.asi8[1:] - days[end].array.asi8[:-1]
     if not (days[start] < days[end]).all() or np.mean((gaps >= 0) & (gaps <= 4)) < 0.8:
         return
-    kept = start if (days[start].dt.day == 1).all() else end
-    named = [h for h in pair if h.lower() == chosen or (not chosen and rank(h, "date") is not None)]
-    if len(named) == 1:
-        kept = named[0]
-    elif chosen:
-        return
-    other = start if kept == end else end
-    (table.say if named or kept == start else table.warn)(
+    kept, other = (start, end) if (days[start].dt.day == 1).all() else (end, start)
+    (table.say if kept == start else table.warn)(
         f"each row runs from {quote(start)} until {quote(end)}, and was dated by {quote(kept)}."
         f" For the other use {spell_column('date', other)}"
     )

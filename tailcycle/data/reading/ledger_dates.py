@@ -15,7 +15,7 @@ _WHEN = r"date|datum|dt$|^dt|fecha|year|month|period"
 # Of a header in which a dash stands for such a word.
 _MEANINGS = {
     "occurrence": r"oc?cur|happen|eintritt|survenance|^-?(of)?(loss|event|incident|accident)-?$"
-    r"|^-?(occ|(event|loss|incident)(start|begin))-?$|^(start|begin)-$",
+    r"|^-?(occ|(event|loss|incident)(start|begin))-?$",
     "discovery": r"discover|detect|identified|identification|entdeck|decouverte|^report(ed)?-$"
     r"|descubr|^-?(disc|found)-?$",
     "accounting": r"accounting|acct|book(ed|ing)|posting|posted|recogni|^gl-$|buchung|comptab"
@@ -63,7 +63,8 @@ def find_loss_dates(table: Table) -> str | None:
     ]
     if len({_meaning(table, header) for header in rivals}) > 1:
         return choose(table, "date", list(dict.fromkeys([*best, *rivals])), _WHICH)
-    header = find_dates(table) or next(iter(rivals), None)
+    starts = [h for h in table.cells if name_key(h) in ("startdate", "begindate")]
+    header = find_dates(table) or next(iter(rivals + starts), None)
     if header and not usual:  # no name vouches for it, so any other column of days might do as well
         days = [h for h in table.cells if h != header and _holds_days(table, table.cells[h])]
         if days:

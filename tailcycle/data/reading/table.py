@@ -53,7 +53,7 @@ class Table:
 
     def with_units(self, header: str) -> str:
         """Return a header with what stands under it in the header's further rows, as units do."""
-        if header not in self.headers or self.fields:
+        if self.fields or not self.levels or header not in self.headers:
             return header
         column = [row[self.headers.index(header)] for row in self.levels]
         below = column[column.index(header) + 1 :] if header in column else []
