@@ -8,6 +8,8 @@ import pandas as pd
 
 from tailcycle import models
 from tailcycle.data.censoring import LIMIT_NAMES
+from tailcycle.data.macro.design import with_levels_carried
+from tailcycle.data.macro.gaps import is_estimate_note
 from tailcycle.data.panel import between, parse_period
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.thresholds import THRESHOLD_NAMES
@@ -38,11 +40,21 @@ def load(path: str | Path) -> Fit[Any]:
     if saved.model not in (*models.__all__, "Model"):
         raise InputError(f"{path}: holds a {saved.model!r}, which this tailcycle does not have")
     try:
-        return restored(getattr(models, saved.model, Model), _migrated(saved), saved)
+        return _as_fitted(getattr(models, saved.model, Model), _migrated(saved), saved)
     except UnknownLaw as error:
         raise InputError(f"{path}: {error}") from None
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(f"{path}: its settings or data are damaged ({error})") from None
+
+
+def _as_fitted(kind: type[Model[Any]], arguments: dict[str, Any], saved: storage.Saved) -> Fit[Any]:
+    """The fit, with the macro values that it was fitted to. Release 0.1.0 carried a level into a
+    gap where it is now estimated, and so had no note of an estimate."""
+    fit, macro = restored(kind, arguments, saved), arguments.get("macro")
+    if macro is None or kind is Model or any(map(is_estimate_note, saved.notes)):
+        return fit
+    carried = with_levels_carried(macro, arguments["series"], fit.model.periods)
+    return fit if carried is macro else restored(kind, arguments | {"macro": carried}, saved)
 
 
 def _migrated(saved: storage.Saved) -> dict[str, Any]:

@@ -101,10 +101,10 @@ def test_periods_that_skip_days_come_first_in_the_table(step):
 
 def test_a_table_is_cut_to_what_was_known():
     quarters = pd.DataFrame({"q": np.arange(12.0)}, pd.period_range("2000Q1", periods=12, freq="Q"))
-    assert list(known_by(quarters, pd.Period("2000-08"))["q"]) == [0, 1, 1]
+    np.testing.assert_array_equal(known_by(quarters, pd.Period("2000-08"))["q"], [0, 1, np.nan])
     assert list(known_by(quarters, pd.Period("2000-09"))["q"]) == [0, 1, 2]
     assert known_by(quarters, pd.Period("2000-02")).empty
-    assert list(known_by(MACRO, pd.Period("2000-03-15"))["x"]) == [1, 4, 4]
+    np.testing.assert_array_equal(known_by(MACRO, pd.Period("2000-03-15"))["x"], [1, 4, np.nan])
     pd.testing.assert_frame_equal(known_by(MACRO, pd.Period("2000")), MACRO[:12])
     assert known_by(None, MONTHS[0]) is None
 

@@ -138,7 +138,8 @@ def test_a_scenario_goes_by_its_dates_or_else_by_position(fit, form):
 
 def test_quarterly_stamps_serve_a_monthly_model(fit):
     path = pd.Series([4.0, 5, 6], pd.date_range("2004-01-01", periods=3, freq="QS"))
-    assert_follows(fit, {"x": path}, {"x": [4, 4, 4, 5, 5, 5]})
+    ends = np.log([X.iloc[-1], 4, 5])  # the model takes its growth, so it moves by even ratios
+    assert_follows(fit, {"x": path}, {"x": np.exp(np.interp(range(1, 7), [0, 3, 6], ends))})
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,17 @@
 """The table of macro series that a model is fitted to, and its values in the coming periods."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats, varies
-from tailcycle.data.macro.alignment import MAX_CARRY, aligned_levels, repeated
-from tailcycle.data.macro.projection import RawSeries
-from tailcycle.data.macro.scenario import Paths, Scenario, read_scenario
+from tailcycle.data.macro.alignment import MAX_CARRY, repeated
+from tailcycle.data.macro.gaps import carried_values, filled_levels
+from tailcycle.data.macro.projection import Paths, RawSeries
+from tailcycle.data.macro.scenario import ScenarioReader
+from tailcycle.data.macro.scenario_table import Scenario
 from tailcycle.data.macro.specification import (
     Event,
     Transform,
@@ -19,6 +21,7 @@ from tailcycle.data.macro.specification import (
     series_names,
     stages,
 )
+from tailcycle.data.reading.table import listing
 from tailcycle.errors import InputError
 from tailcycle.notices import warn
 
@@ -60,7 +63,7 @@ class Design:
     def known(self, horizon: int, scenario: Scenario | None) -> Floats:
         """The coming values (period, series) that the past, the dates or the scenario fix; NaN
         elsewhere."""
-        return self._fixed(horizon, self._paths(horizon, scenario))
+        return self.along(horizon, self._paths(horizon, scenario))
 
     def simulate(
         self, horizon: int, draws: int, rng: np.random.Generator, scenario: Scenario | None = None
@@ -71,18 +74,50 @@ class Design:
         not fix it, the path takes the shocks of whole past periods, drawn again.
         """
         paths = self._paths(horizon, scenario)
-        fixed = self._fixed(horizon, paths)
+        fixed = self.along(horizon, paths)
         # A series that enters only with a lag may need shocks before the forecast begins.
         steps = horizon + max((raw.behind for raw in self.raw), default=0)
         errors = self._errors(draws, rng)
         # Drawn step by step, so that neither the horizon nor the scenario moves an early step.
         picks = np.array([rng.integers(max(self.periods - 1, 1), size=draws) for _ in range(steps)])
         future = np.tile(fixed, (draws, 1, 1))
-        for raw, own in zip(self.raw, errors, strict=True):
+        for raw, own in zip(self._raw_under(paths), errors, strict=True):
             for name, values in raw.simulate(self._coming(horizon), paths, picks, own).items():
                 k = self.names.index(name)
                 future[..., k] = np.where(np.isnan(fixed[:, k]), values.T, fixed[:, k])
         return self.standardise(future)
+
+    def reader(self, horizon: int) -> ScenarioReader:
+        """What turns a user's scenario into paths for this many coming periods."""
+        return ScenarioReader(self.names, self.raw, self.table.index[0], self._coming(horizon))
+
+    def along(self, horizon: int, paths: Paths) -> Floats:
+        """The coming values (period, series) that the past, the dates or the paths fix; NaN
+        elsewhere."""
+        columns = {event.name: event.on(self._coming(horizon)) for event in self.events}
+        for raw in self._raw_under(paths):
+            columns |= raw.known(self._coming(horizon), paths)
+        return pd.DataFrame(columns | paths, range(horizon))[self.names].to_numpy(float)
+
+    def held(self, horizon: int) -> Floats:
+        """The coming values (period, series) if every raw series stays at its last value. Lags
+        then catch up with it, and growth falls to zero."""
+        end = self._coming(1)[0] - 1
+        last = {raw.column: raw.completed(end).history.iloc[-1] for raw in self.raw}
+        return self.along(horizon, {name: np.full(horizon, level) for name, level in last.items()})
+
+    def warn_of_idle(self, paths: Paths) -> None:
+        """Warn of each path that reaches only series that never varied."""
+        reached = {name: [name] for name in self.names}
+        for raw in self.raw:
+            reached |= {name: [one.name for one in raw.transforms] for name in raw.by_name}
+        sd = dict(zip(self.names, self.sd, strict=True))
+        for name in paths:
+            if not any(sd[column] for column in reached[name]):
+                warn(
+                    f"The scenario for {name} has no effect: {', '.join(reached[name])} did not"
+                    " vary in the data, so nothing is known of what a change does."
+                )
 
     def _errors(self, draws: int, rng: np.random.Generator) -> Floats:
         """Errors (raw series, 2, draw) of each AR(1)'s intercept and slope. They are drawn
@@ -97,28 +132,19 @@ class Design:
         return pd.period_range(self.table.index[self.periods - 1] + 1, periods=horizon)
 
     def _paths(self, horizon: int, scenario: Scenario | None) -> Paths:
-        if scenario is None:
+        if scenario is None or (isinstance(scenario, Mapping) and not scenario):
             return {}
-        reached = {name: [name] for name in self.names}
-        for raw in self.raw:
-            names = [transform.name for transform in raw.transforms]
-            reached |= dict.fromkeys([*names, raw.column], names)
-        coming = self._coming(horizon) if self.names else pd.RangeIndex(horizon)
-        paths = read_scenario(scenario, list(reached), coming)
-        sd = dict(zip(self.names, self.sd, strict=True))
-        for name in paths:
-            if not any(sd[column] for column in reached[name]):
-                warn(
-                    f"The scenario for {name} has no effect: {', '.join(reached[name])} did not"
-                    " vary in the data, so nothing is known of what a change does."
-                )
+        if not self.names:
+            named = listing(map(repr, scenario)) if isinstance(scenario, Mapping) else "series"
+            raise InputError(f"the scenario names {named}, but the model has no macro series")
+        paths = self.reader(horizon).read(scenario).paths
+        self.warn_of_idle(paths)
         return paths
 
-    def _fixed(self, horizon: int, paths: Paths) -> Floats:
-        columns = {event.name: event.on(self._coming(horizon)) for event in self.events}
-        for raw in self.raw:
-            columns |= raw.known(self._coming(horizon), paths)
-        return pd.DataFrame(columns | paths, range(horizon))[self.names].to_numpy(float)
+    def _raw_under(self, paths: Paths) -> list[RawSeries]:
+        """A series that has a path starts from its expected level, if the last is unpublished."""
+        end = self._coming(1)[0] - 1 if self.raw else None
+        return [raw.completed(end) if paths.keys() & raw.by_name else raw for raw in self.raw]
 
 
 def macro_design(
@@ -149,13 +175,11 @@ def macro_design(
     notes: list[str] = []
     raw = []
     for column in dict.fromkeys(transform.column for transform in transforms):
-        levels, carried = aligned_levels(macro.iloc[:, columns.index(column)], periods)
         own = [transform for transform in transforms if transform.column == column]
-        found |= {one.name: _series(levels, one, periods, notes) for one in own}
-        raw.append(RawSeries.of(levels, own, periods))
-        if used := [str(p) for p in carried if p.end_time >= periods[0].start_time]:
-            shown = ", ".join(used[:4]) + (f" and {len(used) - 4} more" if len(used) > 4 else "")
-            notes.append(f"Series {column} lacks {shown}: the last value is carried forward.")
+        levels = filled_levels(macro.iloc[:, columns.index(column)], own, periods)
+        found |= {one.name: _series(levels.filled, one, periods, notes) for one in own}
+        raw.append(RawSeries.of(levels.published, own, periods))
+        notes += levels.notes
     design = Design(pd.DataFrame(found)[names], len(periods), notes, raw, events)
     for name, sd in zip(names, design.sd, strict=True):
         if not sd > 0:
@@ -164,6 +188,18 @@ def macro_design(
                 " is the prior."
             )
     return design
+
+
+def with_levels_carried(
+    macro: pd.DataFrame, series: str | Sequence[str] | None, periods: pd.Index
+) -> pd.DataFrame:
+    """The table with the last level written into each gap that `macro_design` would estimate. It
+    gives the design that release 0.1.0 made. A table without such gaps is returned itself."""
+    for raw in macro_design(macro, series, periods).raw:
+        if len(values := carried_values(macro[raw.column], raw.transforms, periods)):
+            macro = macro.reindex(macro.index.union(values.index).rename(macro.index.name))
+            macro.loc[values.index, raw.column] = values
+    return macro
 
 
 def _series(
@@ -189,9 +225,8 @@ def _series(
         missing = missing if len(missing) else periods
         raise InputError(
             f"macro series {name} does not cover {len(missing)} of the periods from {periods[0]} to"
-            f" {periods[-1]}: the first is {missing[0]} and the last {missing[-1]}. A value is"
-            f" carried forward for at most {MAX_CARRY} months. Shorten the period or drop the"
-            " series."
+            f" {periods[-1]}: the first is {missing[0]} and the last {missing[-1]}. A gap is"
+            f" filled for at most {MAX_CARRY} months. Shorten the period or drop the series."
         )
     if lost.any():
         notes.append(

@@ -6,21 +6,24 @@ frequency and the model's.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.data.macro.scenario import Paths
 from tailcycle.data.macro.specification import (
     Step,
     Steps,
     Transform,
     check_positive,
+    in_ratios,
     solve,
     stages,
 )
+
+type Paths = dict[str, Floats]
+"""The values in the coming periods, by the name of a transform or of a raw column."""
 
 _LEAST_GROWTH = -0.99  # of a drawn value, so that the level stays positive
 
@@ -72,6 +75,35 @@ class RawSeries:
     def column(self) -> str:
         return self.transforms[0].column
 
+    @property
+    def by_name(self) -> dict[str, Transform]:
+        """All that a scenario may name: the column itself, and each of its transforms."""
+        itself = Transform(self.column, self.column, (), 0)
+        return {one.name: one for one in (itself, *self.transforms)}
+
+    @property
+    def differenced(self) -> bool:
+        """Whether the model takes a difference or a growth of it."""
+        return any(one.span for one in self.transforms)
+
+    def past(self, name: str) -> pd.Series:
+        """The known values of the column or of a transform, dated as the model sees them."""
+        one = self.by_name[name]
+        values = stages(self.history.to_numpy(float), one.steps)[-1]
+        return pd.Series(values, self.history.index + one.lag).dropna()
+
+    def completed(self, end: pd.Period) -> "RawSeries":
+        """The series with its expected value in each unpublished period that is over by `end`."""
+        last = (end + 1).asfreq(self.history.index.freq, "start") - 1
+        if last <= self.history.index[-1]:
+            return self
+        missing = pd.period_range(self.history.index[-1] + 1, last)
+        index = self._index(missing)
+        raw, _ = self._extend(index, missing, {}, np.zeros((len(index), 1)), self.slope)
+        return replace(
+            self, history=pd.concat([self.history, pd.Series(raw[:, 0], index)[missing]])
+        )
+
     def known(self, coming: pd.PeriodIndex, paths: Paths) -> dict[str, Floats]:
         """Each transform in the coming periods, where it needs no shock; NaN elsewhere."""
         index = self._index(coming)
@@ -106,7 +138,7 @@ class RawSeries:
 
     def _index(self, coming: pd.PeriodIndex) -> pd.PeriodIndex:
         """The series' own periods, from as far back as a transform looks to the horizon."""
-        reach = max(one.lag + sum(step.span for step in one.steps) for one in self.transforms)
+        reach = max(one.lag + one.span for one in self.transforms)
         last = self.history.index[-1]
         return pd.period_range(last - reach, coming[-1].asfreq(last.freq))
 
@@ -139,7 +171,7 @@ class RawSeries:
 
         Where several names reach one period, the one nearest to the raw series decides.
         """
-        named = [*self.transforms, Transform(self.column, self.column, (), 0)]
+        named = [*self.transforms, self.by_name[self.column]]
         given: dict[int, tuple[Steps, Floats]] = {}
         for one in sorted(named, key=lambda one: (len(one.steps), one.lag), reverse=True):
             if one.name in paths:
@@ -150,9 +182,6 @@ class RawSeries:
 
 def _stationary_form(transforms: Sequence[Transform]) -> Steps:
     """The most differenced transform; among equals one in ratios, then the shortest."""
-
-    def in_ratios(steps: Steps) -> bool:
-        return bool(steps) and steps[0].kind != "diff"
 
     def rank(steps: Steps) -> tuple[int, bool, int]:
         spans = [step.span for step in steps if step.span]

@@ -34,6 +34,11 @@ class Transform:
     steps: Steps
     lag: int
 
+    @property
+    def span(self) -> int:
+        """The periods that its steps look back over. It is 0 for a level."""
+        return sum(step.span for step in self.steps)
+
 
 @dataclass(frozen=True)
 class Event:
@@ -79,6 +84,11 @@ def find_column(name: str, columns: list[str]) -> str | None:
     """The one column of that name; case counts only where it must."""
     matches = [c for c in columns if c == name] or [c for c in columns if c.lower() == name.lower()]
     return matches[0] if len(matches) == 1 else None
+
+
+def in_ratios(steps: Steps) -> bool:
+    """Whether the steps begin with a growth or a logarithm, and so need a positive level."""
+    return bool(steps) and steps[0].kind != "diff"
 
 
 def stages(raw: Floats, steps: Steps) -> list[Floats]:

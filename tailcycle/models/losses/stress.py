@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.macro.stress_path import stress_path
+from tailcycle.data.macro.stress_path import StressPath, stress_path
 from tailcycle.errors import check_horizon, interval_ends
 from tailcycle.inference.draws import summarise
 from tailcycle.models.losses.base import LossBase
@@ -23,7 +23,7 @@ from tailcycle.wording import number
 TOTAL = "total"
 
 
-def path_for(model: LossBase[Any], scenario: Any, horizon: int | None) -> pd.DataFrame:
+def path_for(model: LossBase[Any], scenario: Any, horizon: int | None) -> StressPath:
     if horizon is None:
         horizon = 27 if model._structure.design.data.per_year == 12 else 3
     return stress_path(model._macro, scenario, check_horizon(horizon))
@@ -38,11 +38,10 @@ class Stress:
     seed: int
 
     def table(
-        self, path: pd.DataFrame, segments: pd.Series, levels: Sequence[float], interval: float
+        self, path: StressPath, segments: pd.Series, levels: Sequence[float], interval: float
     ) -> pd.DataFrame:
         """`segments` names each cell's."""
-        baseline = path.assign(**self.structure.design.macro.iloc[-1].to_dict())
-        spans = zip(self._spans(path), self._spans(baseline), strict=True)
+        spans = zip(self._spans(path.stressed), self._spans(path.baseline), strict=True)
         tables = []
         for (period, stressed), (_, usual) in spans:
             resolution = stressed.resolution(levels)
@@ -63,7 +62,9 @@ class Stress:
             chances.append((chances[-1][:, None] @ matrices)[:, 0])
         frame = path.add_prefix("x:").reset_index(drop=True)
         # Like months of a quarter share a stage, which has the drift of their middle.
-        fresh = frame.diff().ne(0).any(axis=1) | (frame.index % length == 0)
+        # Steady growth is alike but for rounding.
+        moved = ~np.isclose(frame, frame.shift(), rtol=1e-9, atol=0).all(axis=1)
+        fresh = pd.Series(moved | (frame.index % length == 0))
         frame["time"] = len(data.periods) + frame.index
         spans = [slice(start, start + length) for start in range(0, horizon, length)]
         names = [_name(pd.PeriodIndex(path.index[at])) for at in spans]
