@@ -1,13 +1,17 @@
 """Basel's standardised approach to operational risk (OPE25)."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
+from tailcycle.notices import warn
 
 _COEFFICIENTS = 0.12, 0.15, 0.18
 YEARS, FEWEST_YEARS = 10, 5
@@ -31,7 +35,7 @@ class StandardisedCapital(NamedTuple):
 
 def standardised_capital(
     business_indicator: float,
-    annual_losses: ArrayLike | None = None,
+    annual_losses: ArrayLike | Mapping[Any, float] | None = None,
     *,
     buckets: Sequence[float] = (1e9, 30e9),
     use_losses: bool = True,
@@ -43,8 +47,8 @@ def standardised_capital(
 
     Args:
         business_indicator: In the units of `buckets`: by default, euros.
-        annual_losses: Each year's total, net of recoveries, with the latest last. The last ten
-            count.
+        annual_losses: Each year's total, net of recoveries, as a Series or dict by year in any
+            order, or as a list with the latest last. The last ten years count.
         buckets: The marginal coefficient is 12% up to the first, 15% up to the second, and 18%
             above. Canada's are `(1.5e9, 45e9)`.
         use_losses: False sets the multiplier to 1, as the EU does.
@@ -58,16 +62,63 @@ def standardised_capital(
         raise InputError(f"the business indicator must be above 0; got {business_indicator!r}")
     if len(buckets) != 2 or not 0 < buckets[0] < buckets[1]:
         raise InputError(f"buckets must be two rising amounts, as in (1e9, 30e9); got {buckets}")
-    try:
-        losses = np.asarray([] if annual_losses is None else annual_losses, dtype=float).ravel()
-    except (TypeError, ValueError):
-        raise InputError("annual_losses must be numbers, one for each year") from None
-    if (bad := np.flatnonzero(~(np.isfinite(losses) & (losses >= 0)))).size:
-        raise InputError(
-            f"annual_losses, year {bad[0] + 1}: a total must be 0 or more; got {losses[bad[0]]:g}"
-        )
+    losses = _last_ten_years([] if annual_losses is None else annual_losses)
     bic = float(np.diff(np.minimum([0, *buckets, math.inf], business_indicator)) @ _COEFFICIENTS)
-    component = 15 * float(losses[-YEARS:].mean()) if losses.size else math.nan
+    component = 15 * float(losses.mean()) if losses.size else math.nan
     counted = use_losses and losses.size >= FEWEST_YEARS and business_indicator > buckets[0]
     ilm = math.log(math.e - 1 + (component / bic) ** 0.8) if counted else 1.0
     return StandardisedCapital(bic * ilm, bic, ilm, component)
+
+
+def _last_ten_years(given: Any) -> Floats:
+    """The totals of the ten years that end with the latest. A year that is not given is named."""
+    totals = _by_year(given)
+    if (bad := totals[~(np.isfinite(totals) & (totals >= 0))]).size:
+        raise InputError(
+            f"annual_losses, year {bad.index[0]}: a total must be 0 or more; got {bad.iloc[0]:g}"
+        )
+    if totals.index.has_duplicates:
+        twice = totals.index[totals.index.duplicated()][0]
+        raise InputError(f"annual_losses has several totals for {twice}: sum them by year")
+    if totals.empty:
+        return np.empty(0)
+    last = totals.index.max()
+    years = pd.RangeIndex(max(totals.index.min(), last - YEARS + 1), last + 1)
+    if len(missing := years.difference(totals.index)):
+        warn(
+            f"annual_losses lacks {', '.join(map(str, missing))}, so the mean is over the other"
+            f" {len(years) - len(missing)} of the years {years[0]} to {last}. Give 0 for a year"
+            " without losses."
+        )
+    return totals[totals.index.isin(years)].to_numpy()
+
+
+def _by_year(given: Any) -> pd.Series:
+    """The totals as floats by year. Without years they are numbered from 1."""
+    if isinstance(given, Mapping):
+        given = pd.Series(given)
+    elif hasattr(given, "to_series") and hasattr(given, "coords"):  # of xarray
+        given = given.to_series()
+    elif isinstance(given, pd.DataFrame):
+        dates = [name for name in given if str(name).lower() in ("year", "date")]
+        given = (given.set_index(dates[0]) if dates else given).squeeze(axis=1)
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or values.squeeze().ndim > 1:
+        raise InputError("annual_losses must be numbers, one for each year")
+    years = _years(given.index) if isinstance(given, pd.Series) else None
+    return pd.Series(values.ravel(), years or range(1, values.size + 1))
+
+
+def _years(labels: pd.Index) -> list[int] | None:
+    """The year that each label names, as in 2020, FY2020 or 2020-12-31. None for row numbers."""
+    found = [re.search(r"(?<!\d)(19|20|21)\d\d", str(label)) for label in labels]
+    if all(found):
+        return [int(year[0]) for year in found if year]
+    if any(found):
+        raise InputError(f"annual_losses: the label {labels[found.index(None)]!r} is not a year")
+    if labels.size and not (labels.dtype.kind in "iu" and labels.is_monotonic_increasing):
+        warn("The labels of annual_losses are not years, so the last is taken as the latest.")
+    return None

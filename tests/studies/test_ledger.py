@@ -79,4 +79,4 @@ def test_next_year_s_multiplier_matches_brute_force():
     assert "in the ledger's units" in said(fit.standardised, 35e9)[1]
     assert len(MONTHS) == 12 * now.years
     short = made_up_fit(model.replace(end="2019-12-05"), posterior)
-    assert short.standardised(4e5, **rules)["years"][0] == 9
+    assert short.standardised(4e5, **rules)["years"][0] == 10

@@ -8,10 +8,12 @@ import pandas as pd
 from tailcycle.data.reading.basel import CATEGORIES, EVENT_TYPES, basel_names
 from tailcycle.data.reading.labels import as_text, label_codes, matches
 from tailcycle.data.reading.options import spell, spell_column
+from tailcycle.data.reading.postings import net_amounts, record_postings
 from tailcycle.data.reading.recoveries import ENTRY_TYPE, recovery_kind, set_recoveries_apart
 from tailcycle.data.reading.roles import chosen_columns, find, name_key
 from tailcycle.data.reading.table import Table, count, locate, quote
 
+SUMMED = "that share an event id into"  # words by which the warning is recognised
 _NO_ID = r"(?i)0+(?:\.0)?|na|none|null|unknown|tb[acd]|\?+"
 _NO_ID += r"|\d[.,]\d+e\+\d+"  # a spreadsheet has rounded it, so that it may equal others
 _MAYBE_ID = r"(?:(?:parent|root|loss|case|event|incident)+|(?=id$|ref))"
@@ -74,7 +76,7 @@ def one_row_an_event(
     table: Table, rows: pd.DataFrame, codes: np.ndarray, net: bool
 ) -> pd.DataFrame:
     """Sum each event's bookings. It has the date, the row and the threshold of its first loss, and
-    the labels of its largest. Two firms may use one id."""
+    the labels of its largest. Two firms may use one id. Each booking's own date is recorded."""
     lines, rows = rows.index, rows.reset_index(drop=True)
     own = pd.DataFrame({"id": np.where(codes < 0, -1 - rows.index, codes)})
     if "firm" in rows:  # it may be written on only one of an event's bookings
@@ -99,13 +101,16 @@ def one_row_an_event(
             events[name] = amounts.groupby(event).sum(min_count=1)
     for name in part.columns.intersection(["date", "threshold"]):
         events[name] = part[name][first].array
+    each = events.assign(row=lines[first]).loc[event].set_axis(part.index)
+    posted = part["amount"].fillna(0) if net else net_amounts(part)
+    record_postings(table, part, each, str(find(table, "event")).lower(), posted)
     joined = pd.concat([rows[~shared], events.set_axis(first.to_numpy())]).sort_index()
     return joined.set_axis(lines[joined.index])
 
 
 def _report(table: Table, part: pd.DataFrame, event: pd.Series, lines: pd.Index) -> None:
     table.warn(
-        f"summed {count(len(part), 'booking')} that share an event id into"
+        f"summed {count(len(part), 'booking')} {SUMMED}"
         f" {count(event.nunique(), 'loss')}, each dated by its first ({locate(lines[part.index])})."
         f" If each row is a loss of its own, use {spell('bookings', 'separate')}"
     )

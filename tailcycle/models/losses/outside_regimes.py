@@ -1,5 +1,6 @@
 """Regimes given from outside, and whether they were read off the losses that they explain."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,12 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.data.exposure import Exposure
 from tailcycle.data.macro import macro_design
+from tailcycle.data.macro.alignment import own_periods
 from tailcycle.data.readers import read_series
+from tailcycle.data.reading.table import listing
 from tailcycle.errors import InputError
 from tailcycle.models.regimes.fit import RegimeFit
+from tailcycle.notices import warn
 from tailcycle.risk import markov
 
 _READ_OFF = (
@@ -49,7 +53,7 @@ def regime_table(regimes: Any, ledger: pd.DataFrame) -> bool | pd.DataFrame:
             regimes["among_them"] = ours.isin(theirs).mean()
     if isinstance(regimes, pd.DataFrame):
         regimes = regimes.drop(columns="most_likely", errors="ignore")
-    table = read_series(regimes)
+    table = read_series(pd.Series(regimes) if isinstance(regimes, Mapping) else regimes)
     column = next((name for name in ("high", "smoothed") if name in table), None)
     if column is None and table.shape[1] != 1:
         raise InputError(
@@ -71,6 +75,10 @@ def high_probabilities(table: pd.DataFrame, periods: pd.Index) -> Floats:
         ) from None
     if not ((high >= 0) & (high <= 1)).all():
         raise InputError("regimes must be probabilities of the high regime, from 0 to 1")
+    given, carried = own_periods(table["high"], periods)
+    lacking = given.index[given.isna() & carried.notna()]
+    if len(lacking := lacking[lacking.end_time >= periods[0].start_time]):
+        warn(f"The regimes lack {listing(lacking)}: the last probability is carried forward.")
     return high
 
 

@@ -8,18 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
-from tailcycle.data.exposure import Exposure
-from tailcycle.data.reading.recoveries import recovered
 from tailcycle.errors import InputError, interval_ends
+from tailcycle.models.losses.annual_losses import AnnualLosses
 from tailcycle.models.losses.capital_table import firm_name, year_of
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.year import forecast_alone
-from tailcycle.risk.standardised import (
-    FEWEST_YEARS,
-    YEARS,
-    StandardisedCapital,
-    standardised_capital,
-)
+from tailcycle.risk.standardised import FEWEST_YEARS, StandardisedCapital, standardised_capital
 from tailcycle.wording import number
 
 
@@ -33,30 +27,11 @@ class Basel:
     use_losses: bool
 
     def capital(self, totals: Floats) -> StandardisedCapital:
+        """Only the mean of the years' totals matters, so recoveries may make one negative."""
+        even = np.full(totals.size, max(totals.sum(), 0) / max(totals.size, 1))
         return standardised_capital(
-            self.indicator, totals, buckets=self.buckets, use_losses=self.use_losses
+            self.indicator, even, buckets=self.buckets, use_losses=self.use_losses
         )
-
-
-def annual_losses(ledger: pd.DataFrame, data: Exposure, firms: list[str], floor: float) -> Floats:
-    """The totals of the firms' whole years, counted back from the last period. Amounts are as
-    booked, net of all recoveries, and count from `floor`."""
-    if "recovery" in ledger and ledger["recovery"].dtype.kind != "f":
-        raise InputError("the ledger's column recovery must hold amounts")
-    net = ledger["amount"] - sum(recovered(ledger))
-    own = net >= floor
-    if "firm" in ledger:
-        own &= ledger["firm"].str.casefold().isin([firm.casefold() for firm in firms])
-    time = pd.PeriodIndex(ledger["date"]).asfreq(data.periods.freq).asi8 - data.periods[0].ordinal
-    own &= (time >= 0) & (time < len(data.periods))
-    totals = np.bincount(time[own], net[own], len(data.periods)).astype(float)
-    exposed = np.isin(data.rows["firm"].to_numpy()[data.cell_row], firms)
-    recorded = np.isin(np.arange(len(data.periods)), data.cell_time[exposed])
-    recorded &= data.parts > 1 - data.per_year / 24  # half a month of a year may be missing
-    years, whole = (
-        x[x.size % data.per_year :].reshape(-1, data.per_year) for x in (totals, recorded)
-    )
-    return np.asarray(years.sum(axis=1)[whole.all(axis=1)], dtype=float)
 
 
 def standardised_table(
@@ -68,29 +43,29 @@ def standardised_table(
         raise InputError("interval must be between 0 and 1, and loss_threshold 0 or more")
     design = fit._structure.design
     firms = design.next_year(design.firm_rows(firm))
-    past = annual_losses(
-        fit.model.arguments["losses"], design.data, list(firms["firm"]), rules.floor
-    )
+    annual = AnnualLosses.of(fit.model, list(firms["firm"]), rules.floor)
+    past, staying = annual.totals(), annual.totals(ahead=1)
     rules.capital(past)  # refuse a bad indicator before the work
     year = forecast_alone(year_of(fit, fit.draws(draws), firm))
     levels = [0.5, *interval_ends(interval)]
     year = year.with_sizes(lambda sizes: replace(sizes, floor=rules.floor))
     resolution = year.resolution(levels, rough=True)
     near = year.averaged().quantiles(levels, resolution).value_at_risk[0]
-    coming = [np.append(past, total) for total in year.predictive(levels, resolution, near)[0][0]]
+    totals = year.predictive(levels, resolution, near)[0][0]
+    coming = [np.append(staying, total) for total in totals]
     rows: list[dict[str, Any]] = []
     for when, (middle, *ends) in {"now": [past] * 3, "next year": coming}.items():
         row = {
             "firm": firm_name(fit.model, firm),
             "when": when,
             "business_indicator": rules.indicator,
-            "years": min(middle.size, YEARS),
+            "years": middle.size,
         } | rules.capital(middle)._asdict()
         for name, end in zip(("lower", "upper"), map(rules.capital, ends), strict=True):
             row |= {f"ilm_{name}": end.ilm, f"capital_{name}": end.capital}
         rows.append(row)
     threshold = float(np.max(firms.get("threshold", design.data.threshold)))
-    return fit.marked(pd.DataFrame(rows)), list(_doubts(rules, past, threshold))
+    return fit.marked(pd.DataFrame(rows)), [*annual.doubts(), *_doubts(rules, past, threshold)]
 
 
 def _doubts(rules: Basel, past: Floats, threshold: float) -> Iterator[str]:
