@@ -6,24 +6,28 @@ Each has its own fine grid. How often both are large at once comes from a coarse
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.risk.compound import Compound, Resolution
+from tailcycle.risk.compound import ROUGH_GRID, Compound, Resolution
 
 _SIDE = 64
 _TILT = 9.0  # less than on one axis, since the two magnify rounding errors together
 _UNSEEN = 1e-8  # a smaller chance is lost among a grid's rounding errors
+_SLIGHT = 1e-3  # the chance of one large total, over the other's, that leaves their overlap moot
 _SHORTFALL_ERROR = 2e-3  # as a share of the VaR
-_MOST_STRETCHES = 30
+_MOST_STRETCHES = 60
 _GRID_FOR_MEAN = 2048
 
 
 @dataclass(frozen=True)
 class AnnualLimit(Compound):
     annual_limit: float = 0.0
+
+    _window: ClassVar[float] = 3 / 8  # the coarse grid has too few points below that
 
     def cdf(self, span: Floats, resolution: Resolution) -> Floats:
         size, wide = resolution.grid, span + self.annual_limit / 0.75
@@ -35,7 +39,8 @@ class AnnualLimit(Compound):
         # With one step on both axes, the two totals are rounded alike where they nearly agree.
         narrow = np.where(wide < 1.5 * span, wide, span)
         at_net, rarer = x / narrow[:, None], np.minimum(net, gross)
-        needed = np.flatnonzero(rarer[..., : 3 * size // 4].max(axis=(1, 2)) > _UNSEEN)
+        matters = (rarer > _UNSEEN + _SLIGHT * np.maximum(net, gross))[..., self._read_cells(size)]
+        needed = np.flatnonzero(matters.any(axis=(1, 2)))
 
         def block(some: Ints) -> Floats:
             draws = needed[some]
@@ -45,7 +50,7 @@ class AnnualLimit(Compound):
             return np.clip((a + b - either) / np.maximum(np.minimum(a, b), 1e-12), 0, 1)
 
         overlap = np.ones_like(rarer)
-        if needed.size:
+        if needed.size and size > ROUGH_GRID:
             overlap[needed] = self[needed].in_blocks(block, _SIDE**2 * coarse.severity_nodes)
         return 1 - np.minimum(net + gross - overlap * rarer, 1)
 
@@ -87,14 +92,13 @@ class AnnualLimit(Compound):
                 draws = np.setdiff1d(draws, far[done])
             if not draws.size:
                 break
-            # This stretch runs from a quarter of the grid to three quarters.
-            size, step = resolution.grid, 4 * start[draws] / resolution.grid
-            cells = np.arange(size // 4, 3 * size // 4)
+            size, cells = resolution.grid, self._read_cells(resolution.grid)
+            step = start[draws] / cells[0]
             survival = np.maximum(1 - self[draws].cdf(step * size, resolution)[..., cells], 0)
             beyond = np.clip(cells + 1 - (var[draws] / step[:, None, None])[..., None], 0, 1)
             area = (beyond * survival[:, :, None]).sum(axis=-1) * step[:, None, None]
             excess[draws] += np.where(var[draws] > 0, area, 0)
-            start[draws], chance[draws] = 3 * start[draws], survival[..., -1]
+            start[draws], chance[draws] = step * (cells[-1] + 1), survival[..., -1]
         excess[draws] = np.nan
         return excess
 
@@ -103,7 +107,11 @@ class AnnualLimit(Compound):
         """Without a deductible many years are free, and the grid of the gross total blurs them."""
         if self.severity.deductible:
             return super()._least
-        return 1e-4 * min(self.annual_limit, self.severity.limit)
+        return 1e-5 * min(self.annual_limit, self.severity.limit)
+
+    def _read_cells(self, size: int) -> Ints:
+        """The part of a grid of this size on which `cdf` is accurate."""
+        return np.arange(round(self._window * size), 3 * size // 4)
 
     def _under(self, **cover: float | bool) -> Compound:
         """Without the annual limit, and with these changes to the cover of each loss."""

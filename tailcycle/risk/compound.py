@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import fft, special
@@ -23,7 +23,8 @@ from tailcycle.risk.compound_kernel import YearData, year_transform
 from tailcycle.risk.severity import Severity
 
 _TILT = 14.0  # what wraps around is damped by exp(-14)
-_WINDOW = 12  # a quantile is read between 1/12 and 3/4 of the grid
+_WINDOW = 1 / 12  # a quantile is read between this share of the grid and 3/4
+ROUGH_GRID = 64  # that of the pass which only finds where each quantile lies
 _BLOCK = 2**17  # grid points in work at once
 _PILOTS = 7
 _HIGHEST_LEVEL = 0.999999  # beyond it, rounding errors swamp the shortfall
@@ -90,6 +91,8 @@ class Compound:
     frequency: Frequency
     regimes: Regimes
     others: tuple[tuple[Severity, Frequency], ...] = ()
+
+    _window: ClassVar[float] = _WINDOW
 
     @property
     def sources(self) -> list[tuple[Severity, Frequency]]:
@@ -192,7 +195,9 @@ class Compound:
         count = sum(counts.mean.max(axis=1) for _, counts in self.sources) * self.regimes.periods
         guess = ((typical + self.severity.threshold) * (1 + count))[:, None, None]
         # A coarse pass finds where each quantile lies, so that the fine grids fit closely.
-        coarse = Resolution(64, min(resolution.severity_nodes, 3), min(resolution.count_nodes, 3))
+        coarse = Resolution(
+            ROUGH_GRID, min(resolution.severity_nodes, 3), min(resolution.count_nodes, 3)
+        )
         for each in (coarse, resolution):
             guess, limited = _solve(
                 lambda draws, span, each=each: self[draws].cdf(span, each),  # type: ignore[misc]
@@ -200,6 +205,7 @@ class Compound:
                 guess,
                 zero,
                 self._least,
+                _WINDOW if each is coarse else self._window,
             )
         return guess, limited
 
@@ -218,7 +224,7 @@ class Compound:
         zero = self.chance_of_zero(resolution).mean(axis=0, keepdims=True)
         fallback = np.exp(self.severity.mu.mean()) + self.severity.threshold
         guess = np.where(near > 0, near, fallback)[None]
-        quantile = _solve(mixture, levels, guess, zero, self._least)[0][0]
+        quantile = _solve(mixture, levels, guess, zero, self._least, self._window)[0][0]
         error = np.zeros_like(quantile)
         for outlook, level in np.argwhere(quantile > 0):
             x = quantile[outlook, level]
@@ -330,6 +336,7 @@ def _solve(
     guess: Floats,
     zero: Floats,
     least: float,
+    window: float,
 ) -> tuple[Floats, Floats]:
     """Quantiles (draw, outlook, level), and E min(total, quantile).
 
@@ -358,7 +365,7 @@ def _solve(
         step, was_open = (span / size)[:, None, None], open_[draws]
         quantile[draws] = np.where(was_open, position * step, quantile[draws])
         limited[draws] = np.where(was_open, area * step, limited[draws])
-        open_[draws] &= (position < size / _WINDOW) | (position > 0.75 * size)
+        open_[draws] &= (position < window * size) | (position > 0.75 * size)
         none = open_ & (quantile < least)
         quantile[none], limited[none], open_[none] = 0, 0, False
     raise FloatingPointError("the quantiles of the total loss could not be located")
