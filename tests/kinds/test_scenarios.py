@@ -112,6 +112,7 @@ def test_the_baseline_holds_the_raw_series(series):
     [
         ("Real GDP growth", 100 * (np.array([0.98, 1.01]) ** 4 - 1)),
         ("real_gdp_growth", 100 * (np.array([0.98, 1.01]) ** 4 - 1)),
+        ("Real GDP growth", ["-7.763184%", "4.060401%"]),
         ("Real GDP growth (% q/q)", [-2, 1]),
         (
             "Real GDP growth (%, y/y)",

@@ -6,7 +6,7 @@ Forecasts and stress tests both read their paths here.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,20 +95,23 @@ class ScenarioReader:
         grows = any(names_growth_of(label, raw) for raw in self.raw)
         return grows or self._match(label, np.empty(0)) is not None
 
-    def _match(self, label: str, path: Path) -> _Match | None:
+    def _match(self, label: str, path: Path, were_percent: bool = False) -> _Match | None:
         if name := find_column(label, list(self._series)):
             return _Match(0, label, name)
         columns = [raw.column for raw in self.raw]
         if name := _alike(label, columns):
             return _Match(1, label, name)
-        for raw in self.raw:
-            if names_growth_of(label, raw) and (unit := growth_unit(label, np.asarray(path))):
+        for raw in filter(partial(names_growth_of, label), self.raw):
+            if unit := growth_unit(label, np.asarray(path), were_percent):
                 return _Match(2, label, raw.column, unit)
         return _Match(1, label, name) if (name := _alike(label, self.names)) else None
 
     def _matches(self, given: GivenScenario) -> list[_Match]:
         best: dict[str, _Match] = {}
-        found = {label: self._match(label, path) for label, path in given.paths.items()}
+        found = {
+            label: self._match(label, path, label in given.were_percent)
+            for label, path in given.paths.items()
+        }
         for match in sorted(filter(None, found.values())):
             rival = best.setdefault(match.name, match)
             if rival is not match and rival.rank == match.rank:

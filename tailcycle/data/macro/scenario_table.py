@@ -36,12 +36,13 @@ _HISTORICAL = (
 @dataclass(frozen=True)
 class GivenScenario:
     """`source` names it in messages, and `noun` one of its paths. `history` has the rows that a
-    table marks as historical."""
+    table marks as historical, and `were_percent` the columns that percent signs made fractions."""
 
     source: str
     noun: str
     paths: dict[str, Path]
     history: pd.DataFrame = field(default_factory=pd.DataFrame)
+    were_percent: tuple[str, ...] = ()
 
 
 def given_scenario(
@@ -82,10 +83,12 @@ def _from_table(source: Any) -> GivenScenario:
         with suppress(InputError):  # the scenario needs nothing of them
             history = series_table(replace(table, cells=table.cells[past], notes=[]))
         table.cells = table.cells[~past]
+    signs = (h for h, cells in table.cells.items() if as_text(table, cells).str.endswith("%").any())
+    were_percent = tuple(map(str, signs))
     with reading_as(table, "series", False):
         frame = series_table(table)
     paths: dict[str, Path] = dict(table.finish(frame, "series").items())
-    return GivenScenario(table.name, "column", paths, history)
+    return GivenScenario(table.name, "column", paths, history, were_percent)
 
 
 def _take_scenario_names(table: Table) -> Flags:

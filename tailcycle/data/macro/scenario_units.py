@@ -43,17 +43,19 @@ def names_growth_of(label: str, raw: RawSeries) -> bool:
     return in_ratios(raw.form) and re.fullmatch(pattern, name_key(label)) is not None
 
 
-def growth_unit(label: str, values: Floats) -> GrowthUnit | None:
-    """The unit that a label states, or that a supervisor gives under it. None if it is unknown."""
+def growth_unit(label: str, values: Floats, were_percent: bool) -> GrowthUnit | None:
+    """The unit that a label states, or that a supervisor gives under it. None if it is unknown.
+    `values` that `were_percent`, by their signs, are fractions by now."""
     words, largest = label.lower().replace("_", " "), np.nanmax(np.abs(values), initial=0)
     base = next((name for name, pattern in _BASES.items() if re.search(pattern, words)), None)
     # A spreadsheet stores 5% as 0.05, under a header that still says percent.
-    percent = bool(largest > (0.15 if says_percent(label) else 0.5))
+    percent = not were_percent and bool(largest > (0.15 if says_percent(label) else 0.5))
     if base:
         return GrowthUnit(percent, base)
-    if re.fullmatch(_SUPERVISORY, name_key(label)) and percent:
+    if re.fullmatch(_SUPERVISORY, name_key(label)) and (percent or were_percent):
         return GrowthUnit(percent, "at an annual rate")
-    return GrowthUnit(percent, "on the period before") if says_percent(label) else None
+    stated = were_percent or says_percent(label)
+    return GrowthUnit(percent, "on the period before") if stated else None
 
 
 def compounded(
@@ -103,7 +105,12 @@ def scale_doubts(
             f" {number(seen.iloc[-1])}. No step of the data or of the path comes near that leap."
             f" {CHECK_UNITS} an index may be rebased."
         )
-    if transform.span == 1 and months not in (0, own):
+    if transform.span and ":" not in label and re.fullmatch(_SUPERVISORY, name_key(label)):
+        yield (
+            f"{label!r} is taken as {name}, a fraction for each period. Supervisors give it at an"
+            f" annual rate: if you do, call it '{label} (annualised)'."
+        )
+    elif transform.span == 1 and months not in (0, own):
         yield (
             f"The scenario for {label!r} has a value every {months} month(s), but {name} is a"
             f" change over {own}. Each value is taken as a change over {own} month(s). If it is"
