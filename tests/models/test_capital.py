@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
 
 import tailcycle as tc
 from tests.helpers import made_up_fit
+from tests.plain_simulator import Years, simulate
 
 LEVELS = [0.95, 0.99, 0.999]
 MONTHS = pd.period_range("2000-01", periods=240, freq="M")
@@ -62,50 +62,17 @@ def fit_at_the_truth(ledger, draws, **options):
     return made_up_fit(model, posterior.assign_coords(draw=range(draws)))
 
 
-def brute_force(ledger, years, regime, line=None, tail=None, retained=lambda x: x):
-    """Next year's totals of the small bank, loss by loss, from the manual's equations and the
-    ledger alone. Both banks' counts drive the transitions."""
-    p, rng = {k: np.array(v) for k, v in TRUTH.items()}, np.random.default_rng(0)
-    logs = np.log(list(ASSETS.values()))
-    size = (logs - np.log(ledger["firm"].map(ASSETS)).mean()) / logs.std()
-    corporate = (ledger.query("firm == 'Small'")["business_line"] == "Corporate finance").mean()
-    monthly = ledger["date"].value_counts().sort_index()
-    drivers = np.log1p(monthly.rolling(3).sum())
-    recent, high = np.tile(monthly.to_numpy()[-3:], (years, 1)), np.ones(years, dtype=int)
-    totals = np.zeros(years)
-    for _ in range(12):
-        driver = (np.log1p(recent.sum(axis=1)) - drivers.mean()) / drivers.std()
-        high ^= rng.logistic(size=years) < p["switch"][high] + p["switch_slopes"][high, 0] * driver
-        sign = (high if regime == "forecast" else np.full(years, regime == "high")) - 0.5
-        level = p["count_level"] + sign * p["count_shift"]
-        level += rng.normal(0, p["count_period_effect_sd"], years)
-        zero = special.expit(p["zero_level"] + sign * p["zero_shift"])[:, None]
-        mean = np.exp(level[:, None] + p["count_slopes"] * size + p["firm_effect"]) / (1 - zero)
-        counts = rng.negative_binomial(1 / p["dispersion"], 1 / (1 + p["dispersion"] * mean))
-        counts *= rng.random(counts.shape) > zero
-        recent = np.column_stack([recent[:, 1:], counts.sum(axis=1)])
-
-        year = np.repeat(np.arange(years), counts[:, 1])
-        retail = (rng.random(year.size) > corporate) * 1
-        mu = p["log_excess"] - p["sigma"] ** 2 / p["log_excess"] + p["severity_slopes"] * size[1]
-        mu = mu + rng.normal(0, p["severity_period_effect_sd"], years)[year]
-        mu += p["business_line_effect"][retail]
-        mu += sign[year] * (p["severity_shift"] + p["business_line_shift"][retail])
-        beyond = special.ndtr(mu / p["sigma"]) * (1 - rng.random(year.size))
-        amounts = np.exp(mu - p["sigma"] * special.ndtri(beyond))
-        if tail:
-            law = stats.genpareto(p["tail_shape"], tail, p["tail_scale"])
-            amounts[amounts > tail] = law.rvs((amounts > tail).sum(), rng)
-        chosen = 1 if line is None else retail == (line == "Retail banking")
-        totals += np.bincount(year, retained(amounts) * chosen, years)
-    return totals
+def small_bank(fit, years, regime):
+    regimes = regime if regime == "forecast" else [int(regime == "high")] * 12
+    return simulate(fit, years, firms=["Small"], regimes=regimes)
 
 
 @pytest.mark.parametrize("regime", ["low", "high", "forecast"])
 @pytest.mark.slow
 def test_capital_is_within_three_percent_of_brute_force(regime, banks):
-    totals = brute_force(banks, 600_000, regime)
-    table = fit_at_the_truth(banks, 100).capital(LEVELS, firm="Small").query("regime == @regime")
+    fit = fit_at_the_truth(banks, 100)
+    totals = small_bank(fit, 600_000, regime).totals()
+    table = fit.capital(LEVELS, firm="Small").query("regime == @regime")
     quantiles = np.quantile(totals, LEVELS)
     for column in ("median", "predictive"):
         np.testing.assert_allclose(table[column], quantiles, rtol=0.03)
@@ -125,21 +92,19 @@ def test_one_draw_is_its_own_predictive_and_the_default_firm_has_the_most_losses
 def test_a_segment_with_insurance_and_a_gpd_tail_matches_brute_force(banks):
     shape, scale = TRUTH["tail_shape"], TRUTH["tail_scale"]
 
-    def totals(retained):
-        return brute_force(banks, 400_000, "high", "Retail banking", 30, retained)
-
-    def insured(x):
-        return x - np.clip(x - 20, 0, 50)
-
-    def tamed(x):
-        """The tail has no finite variance, so beyond the cover a loss counts at its mean."""
-        return insured(np.where(x > 70, 70 + (scale + 40 * shape) / (1 - shape), x))
-
     fit = fit_at_the_truth(banks, 100, tail_threshold=30)
+    years = small_bank(fit, 400_000, "high").where(business_line="Retail banking")
+    # The tail has no finite variance, so beyond the cover a loss counts at its mean.
+    amounts = years.losses["amount"]
+    tamed = amounts.mask(amounts > 70, 70 + (scale + 40 * shape) / (1 - shape))
+    tamed = Years(years.count, years.losses.assign(amount=tamed))
+
     table = fit.capital(LEVELS[:2], firm="Small", by="business_line", deductible=20, limit=50)
     table = table.query("regime == 'high' and segment == 'Retail banking'")
-    np.testing.assert_allclose(table["median"], np.quantile(totals(insured), LEVELS[:2]), rtol=0.03)
-    np.testing.assert_allclose(table["expected_loss"], totals(tamed).mean(), rtol=0.01)
+    np.testing.assert_allclose(
+        table["median"], np.quantile(years.totals(20, 50), LEVELS[:2]), rtol=0.03
+    )
+    np.testing.assert_allclose(table["expected_loss"], tamed.totals(20, 50).mean(), rtol=0.01)
 
 
 def test_the_table_is_ordered_as_one_expects(loss_fit):

@@ -196,11 +196,11 @@ class CapitalFit(LossFit):
 
         `seen` counts the firm's losses of that kind in the `years` whose threshold let them show.
         `cut_off` counts those that were censored below the amount, and `in_cells` all the ledger's
-        losses in its cells. `data_every` is the return period by the ledger alone,
-        and `fitted_every` with the opinions. `capital` is the posterior
-        median before insurance, `without_it` the same without this opinion, and `without_any` that
-        of the ledger alone. An opinion is left out by reweighting the draws or, where that would be
-        unreliable, the model is `refitted`.
+        losses in its cells. `data_every` is the return period by the ledger alone, and
+        `fitted_every` with the opinions. `capital` is the posterior median before insurance,
+        `without_it` the same without this opinion, and `without_any` that of the ledger alone. An
+        opinion is left out by reweighting the draws or, where that would be unreliable, the model
+        is `refitted`.
 
         Args:
             level: That of the capital.
@@ -280,7 +280,7 @@ class CapitalFit(LossFit):
         `score` is how much better a variant predicts the largest tenth of the losses than the fit
         does, and `score_se` is its standard error. A variant is an approximation to a refit: the
         law's own parameters are sampled again, and all else stays at the fit's draws. With a PyMC
-        model of your own, `keeps_your_terms` says which rows could.
+        model of your own, `keeps_your_terms` says which rows have its terms.
 
         Args:
             level: Such as 0.999.
