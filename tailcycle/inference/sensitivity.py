@@ -1,6 +1,7 @@
 """How far a result rests on the priors: ArviZ's power scaling (Kallioinen et al.)."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,8 +39,9 @@ def power_scaling(
     with np.errstate(all="ignore"):  # a quantity that never varies has no sensitivity
         for name, log_density in (("prior", prior), ("likelihood", data)):
             weights = [_weights(log_density, power)[None] for power in _POWERS]
+            scaling: list[Any] = [*weights, *_POWERS]
             table[name] = [
-                float(array_stats.power_scale_sense(values[None], *weights, *_POWERS))
+                float(array_stats.power_scale_sense(values[None], *scaling))
                 for values in quantities.values()
             ]
     table["diagnosis"] = np.select(

@@ -79,7 +79,7 @@ def cyclicality(
             wild = wild_estimates(points[name], drawn)[g]
             robust = correlate(np.where(wild, np.nan, points[name][g]), x)
             if name == "var" and wild.any():
-                _name_wild(pd.Series(points[name][g], periods)[wild], fit.model.family, group)
+                _name_wild(pd.Series(points[name][g], periods)[wild], fit, group)
             posterior = np.column_stack([_correlations(drawn[:, g], each) for each in seen])
             columns = {
                 "correlation": classical.correlation,
@@ -101,9 +101,13 @@ def cyclicality(
     return fit.marked(table)
 
 
-def _name_wild(estimates: pd.Series, family: str, group: str) -> None:
+def _name_wild(estimates: pd.Series, fit: CrossSectionFit | GarchFit, group: str) -> None:
+    family = fit.model.family
+    loss = "log loss" if isinstance(fit, CrossSectionFit) and fit.model.log_losses else "loss"
     worst = estimates.sort_values(key=abs, ascending=False)
-    shown = listing((f"{period} (a loss of {number(value)})" for period, value in worst.items()), 3)
+    shown = listing(
+        (f"{period} (a {loss} of {number(value)})" for period, value in worst.items()), 3
+    )
     message = (
         f"The papers' {family.upper()} estimate of the VaR{f' of {group}' * (group != 'all')} is"
         f" wild in {shown}. That can decide their correlations: read robust_correlation."

@@ -46,7 +46,9 @@ def named_loadings(model: CrossSection[Any], draws: xr.Dataset, level: float) ->
     loadings = {f"{level:.4g} VaR": var_loadings(model, draws, level, np.eye(len(series)))}
     loadings |= {e.name: pooling.loadings(draws, e) for e in pooling.equations}
     return {
-        f"{parameter} loading on {name}" + (f", {group}" if pooling.groups else ""): values[:, g, k]
+        f"{parameter} loading on {name}" + (f" ({group})" if pooling.groups else ""): values[
+            :, g, k
+        ]
         for parameter, values in loadings.items()
         for g, group in enumerate(model.panel.groups)
         for k, name in enumerate(series)
