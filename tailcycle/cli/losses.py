@@ -10,6 +10,7 @@ from tailcycle.cli import options as shared
 from tailcycle.cli import reading
 from tailcycle.cli.options import option
 from tailcycle.errors import InputError
+from tailcycle.notices import warn
 
 PAPER = "Capital paper"
 
@@ -48,6 +49,29 @@ def _equation(text: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"--equation takes NAME=LIST, as in zero=assets; got {text!r}")
     return name.strip(), terms
+
+
+def _currency(given: str | None, in_header: str | None) -> str | None:
+    """The ledger's units: those of --currency, or else those in the header of its amounts."""
+    from tailcycle.data.reading.money_units import money_unit
+    from tailcycle.money import Money
+
+    if (stated := money_unit(in_header or "")) is None:
+        return given
+    if given is None and stated.currency and stated.power in (0, 3, 6, 9):
+        return in_header
+    if given is None:
+        warn(
+            f"The ledger's header says {stated}, but the report and Basel's rules take its amounts"
+            " for whole units. Give their currency and size, as in --currency 'EUR m'."
+        )
+        return None
+    money = Money.of(given)
+    # A header that names only a currency leaves the size open.
+    other_size = stated.power and money.unit != 10**stated.power
+    if other_size or not stated.same_currency(money_unit(money.currency) or stated):
+        warn(f"The ledger's header says {stated}, but --currency says {given}, which is used.")
+    return given
 
 
 def regimes(
@@ -132,7 +156,11 @@ def capital(
     ] = None,
     currency: Annotated[
         str | None,
-        option("The ledger's units, such as EUR or 'USD m'.", metavar="NAME", panel=PAPER),
+        option(
+            "The ledger's units, such as EUR or 'USD m'. By default, its header's.",
+            metavar="NAME",
+            panel=PAPER,
+        ),
     ] = None,
     experts: Annotated[
         Path | None,
@@ -224,38 +252,42 @@ def capital(
     from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
     from tailcycle.data.readers import read_losses
+    from tailcycle.data.reading.money_units import MONEY_UNIT
     from tailcycle.models.catalog import load
     from tailcycle.models.losses.model import LossModel
     from tailcycle.money import Money
     from tailcycle.studies.capital import Request, capital_study
 
-    basel: dict[str, Any] = {}
     if scenario is None:
         warn_of_unused(context, "horizon", "That needs --scenario.")
     if business_indicator is None:
         warn_of_unused(
             context, "buckets loss_threshold bic_only", "That needs --business-indicator."
         )
-    else:
-        if not 0 <= loss_threshold < math.inf:
-            raise InputError(f"--loss-threshold must be 0 or more; got {loss_threshold:g}")
-        basel = {
-            "business_indicator": Money.of(currency).parse(business_indicator),
-            "buckets": [Money().parse(item) for item in shared.items(buckets)],
-            "loss_threshold": loss_threshold,
-            "use_losses": not bic_only,
-        }
-    names = "firm", "deductible", "limit", "annual_limit", "by", "horizon", "currency"
-    asked = {name: context.params[name] for name in names}
+    elif not 0 <= loss_threshold < math.inf:
+        raise InputError(f"--loss-threshold must be 0 or more; got {loss_threshold:g}")
+    levels = shared.levels(level)
     with running(context) as run:
-        request = Request(shared.levels(level), scenario=scenario, basel=basel, **asked)
+        ledger = read_losses(losses, **reading.given(context.params))
+        currency = _currency(currency, ledger.attrs.get(MONEY_UNIT))
+        basel: dict[str, Any] = {}
+        if business_indicator is not None:
+            basel = {
+                "business_indicator": Money.of(currency).parse(business_indicator),
+                "buckets": [Money().parse(item) for item in shared.items(buckets)],
+                "loss_threshold": loss_threshold,
+                "use_losses": not bic_only,
+            }
+        names = "firm", "deductible", "limit", "annual_limit", "by", "horizon"
+        asked = {name: context.params[name] for name in names}
+        request = Request(levels, scenario=scenario, basel=basel, currency=currency, **asked)
         opinions = run.table(experts, "experts") if experts else None
         if opinions is not None and firm not in (None, "all"):
             opinions["firm"] = opinions["firm"].fillna(firm) if "firm" in opinions else firm
         settings = "covariates", "series", "counts", "severity", "drift", "start", "end"
         amounts = "threshold", "tail_threshold", "censored_at", "maximum_loss"
         model = LossModel(
-            read_losses(losses, **reading.given(context.params)),
+            ledger,
             firms=firms and run.table(firms, "firms"),
             macro=run.series(macro),
             experts=opinions,

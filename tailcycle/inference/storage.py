@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle import __version__
+from tailcycle.data.reading.money_units import MONEY_UNIT
 from tailcycle.errors import InputError
 from tailcycle.files import expanded, replacing
 from tailcycle.inference.diagnostics import Diagnostics
@@ -20,6 +21,7 @@ from tailcycle.inference.labels import labels_as_text, labels_from_text
 
 FORMAT_VERSION = 3
 _TABLES = "inputs"
+_TABLE_LABELS = "risk", MONEY_UNIT  # those of a table's `attrs` that say what its numbers mean
 
 
 @dataclass(frozen=True)
@@ -163,8 +165,8 @@ def _encode(table: pd.DataFrame | pd.Series) -> xr.Dataset:
             about["labels"] = [str(label) for label in labels]
         variables[f"column_{i}"] = ("row", values, {"about": _to_json(about)})
     kind = "series" if isinstance(table, pd.Series) else "frame"
-    risk = str(table.attrs.get("risk", ""))
-    return xr.Dataset(variables, attrs={"kind": kind, "risk": risk})
+    labels = {name: str(table.attrs.get(name, "")) for name in _TABLE_LABELS}
+    return xr.Dataset(variables, attrs={"kind": kind} | labels)
 
 
 def _decode(data: xr.Dataset) -> pd.DataFrame | pd.Series:
@@ -179,7 +181,6 @@ def _decode(data: xr.Dataset) -> pd.DataFrame | pd.Series:
         columns.append(pd.Index(values, name=about["name"]))
     frame = pd.DataFrame({column.name: column.array for column in columns[1:]}, index=columns[0])
     table = frame.iloc[:, 0] if data.attrs["kind"] == "series" else frame
-    if risk := str(data.attrs["risk"]):
-        table.attrs["risk"] = risk
+    table.attrs = {name: str(data.attrs[name]) for name in _TABLE_LABELS if data.attrs.get(name)}
     table.attrs["saved"] = True  # so that no later reader finds another meaning in it
     return table

@@ -135,6 +135,7 @@ def test_earlier_results_move_aside_and_no_file_of_the_user_is_lost(cli):
     assert Path("out/gpd.nc").exists()
 
 
+@pytest.mark.slow
 def test_an_earlier_result_that_is_an_input_stays(cli):
     cli("regimes losses.csv --approximate --out out")
     before = contents("out")
@@ -231,3 +232,17 @@ def test_compare_leaves_the_run_whose_fits_it_reads(cli):
     assert len(pd.read_csv("out/comparison.csv")) == 2
     cli(f"{TAILS} --out out")
     assert not Path("out/comparison.csv").exists()
+
+
+@pytest.mark.slow
+def test_the_unit_in_the_ledger_s_header_reaches_basel_s_figure(cli, request, capsys):
+    ledger = pd.read_csv("losses.csv")[["date", "amount"]]
+    ledger.rename(columns={"amount": "Loss (EUR m)"}).to_csv("millions.csv", index=False)
+    line = "capital millions.csv --end 2016 --level 0.9 --severity lognormal --counts poisson"
+    assert cli(f"{line} --no-drift --business-indicator 35bn --approximate --out out").status == 0
+    # OPE25: 12% of the first billion, 15% of the next 29, and 18% of the rest.
+    assert pd.read_csv("out/standardised.csv")["bic"][0] == pytest.approx(120 + 4350 + 900)
+    request.getfixturevalue("no_sampling")
+    with pytest.raises(Sampled):
+        cli(f"{line} --currency EUR")
+    assert "header says EUR millions" in capsys.readouterr().err
