@@ -65,19 +65,20 @@ class AnnualLimit(Compound):
         unpaid = _stop_loss(self._under(ceded=True), np.full(len(self), self.annual_limit), fine)
         return self._under().mean(resolution) + unpaid
 
-    def _mean_excess(
-        self, var: Floats, _: Floats, mean: Floats, levels: Sequence[float], resolution: Resolution
-    ) -> Floats:
-        """The area under the survival function beyond `var`.
+    def _var_and_excess(
+        self, levels: Sequence[float], resolution: Resolution
+    ) -> tuple[Floats, Floats]:
+        """The excess is the area under the survival function beyond the VaR.
 
-        The mean less the area before `var` would magnify the coarse grid's error a thousandfold at
-        99.9%. So we go up the tail, a stretch at a time, until one of the two totals can stand for
-        what is kept.
+        The mean less the area before the VaR would magnify the coarse grid's error a thousandfold
+        at 99.9%. So we go up the tail, a stretch at a time, until one of the two totals can stand
+        for what is kept.
         """
-        excess = np.where(var > 0, 0.0, mean[..., None])
+        var = self.value_at_risk(levels, resolution)
+        excess = np.zeros_like(var)
         allowed = np.where(var > 0, _SHORTFALL_ERROR * var * (1 - np.array(levels)), np.inf)
         start = np.where(var > 0, var, np.inf).min(axis=(1, 2))
-        draws, chance = np.flatnonzero(np.isfinite(start)), np.ones(mean.shape)
+        draws, chance = np.flatnonzero(np.isfinite(start)), np.ones(var.shape[:2])
         for stretch in range(_MOST_STRETCHES + 1):
             if (far := draws[start[draws] >= var[draws].max(axis=(1, 2))]).size:
                 net = _stop_loss(self._under()[far], start[far], resolution)
@@ -87,8 +88,7 @@ class AnnualLimit(Compound):
                 error = np.minimum(np.minimum(net, gross), self.annual_limit * chance[far])
                 done = (error[..., None] <= allowed[far]).all(axis=(1, 2))
                 done |= stretch == _MOST_STRETCHES
-                rest = np.where(var[far] > 0, np.maximum(net, gross)[..., None], 0)
-                excess[far[done]] += rest[done]
+                excess[far[done]] += np.maximum(net, gross)[done, :, None]
                 draws = np.setdiff1d(draws, far[done])
             if not draws.size:
                 break
@@ -96,11 +96,10 @@ class AnnualLimit(Compound):
             step = start[draws] / cells[0]
             survival = np.maximum(1 - self[draws].cdf(step * size, resolution)[..., cells], 0)
             beyond = np.clip(cells + 1 - (var[draws] / step[:, None, None])[..., None], 0, 1)
-            area = (beyond * survival[:, :, None]).sum(axis=-1) * step[:, None, None]
-            excess[draws] += np.where(var[draws] > 0, area, 0)
+            excess[draws] += (beyond * survival[:, :, None]).sum(axis=-1) * step[:, None, None]
             start[draws], chance[draws] = step * (cells[-1] + 1), survival[..., -1]
         excess[draws] = np.nan
-        return excess
+        return var, excess
 
     @property
     def _least(self) -> float:
@@ -155,12 +154,11 @@ class AnnualLimit(Compound):
 
 def _stop_loss(year: Compound, amount: Floats, resolution: Resolution) -> Floats:
     """E (total - amount)+ as (draw, outlook), for an amount of each draw's own."""
-    cells = 5 * resolution.grid // 8
-    survival = 1 - year.cdf(1.6 * amount, resolution)[..., :cells]
-    on_grid = year.mean(resolution) - survival.mean(axis=-1) * amount[:, None]
+    cdf, mean = year.curve(1.6 * amount, resolution)
+    survival = 1 - cdf[..., : 5 * resolution.grid // 8]
+    on_grid = (mean - survival.mean(axis=-1, keepdims=True) * amount[:, None, None])[..., 0]
     # Too far out for the grid, the total passes the amount only when one loss does.
-    limited = year.limited_means(np.column_stack([amount, np.inf * amount]), resolution)
-    one_loss = year.summed(np.maximum(np.diff(limited)[..., 0], 0), resolution)
+    one_loss = year.summed(year.loss_beyond(amount, resolution), resolution)
     return np.where(survival[..., -1] > _UNSEEN, np.maximum(on_grid, one_loss), one_loss)
 
 

@@ -20,6 +20,7 @@ from tailcycle.errors import InputError
 from tailcycle.machine import in_threads
 from tailcycle.notices import warn
 from tailcycle.risk.compound_kernel import YearData, year_transform
+from tailcycle.risk.grid_search import Curve, find_quantiles
 from tailcycle.risk.severity import Severity
 
 _TILT = 14.0  # what wraps around is damped by exp(-14)
@@ -173,41 +174,43 @@ class Compound:
     def quantiles(self, levels: Sequence[float], resolution: Resolution | None = None) -> Quantiles:
         """Each draw's own VaR, expected shortfall and expected loss."""
         resolution = resolution or self.resolution(levels)
-        value_at_risk, limited = self._located(levels, resolution)
-        mean = self.mean(resolution)
-        excess = self._mean_excess(value_at_risk, limited, mean, levels, resolution)
+        (value_at_risk, excess), mean = (
+            self._var_and_excess(levels, resolution),
+            self.mean(resolution),
+        )
+        excess = np.where(value_at_risk > 0, excess, mean[..., None])
         return Quantiles(value_at_risk, value_at_risk + excess / (1 - np.array(levels)), mean)
 
     def value_at_risk(self, levels: Sequence[float], resolution: Resolution) -> Floats:
         """Each draw's own VaR alone, as (draw, outlook, level)."""
-        return self._located(levels, resolution)[0]
+        return self._located(levels, resolution, with_excess=False)[0]
 
-    def _mean_excess(
-        self, var: Floats, limited: Floats, mean: Floats, levels: Sequence[float], _: Resolution
-    ) -> Floats:
-        """E (total - var)+, given the total's mean when it is `limited` to `var`."""
-        return mean[..., None] - limited
+    def _var_and_excess(
+        self, levels: Sequence[float], resolution: Resolution
+    ) -> tuple[Floats, Floats]:
+        """Each draw's VaR and, where that is above 0, E (total - VaR)+."""
+        return self._located(levels, resolution, with_excess=True)
 
-    def _located(self, levels: Sequence[float], resolution: Resolution) -> tuple[Floats, Floats]:
-        """Each draw's VaR, and E min(total, VaR)."""
+    def _located(
+        self, levels: Sequence[float], resolution: Resolution, *, with_excess: bool
+    ) -> tuple[Floats, Floats]:
         zero = self.chance_of_zero(resolution)
         typical = np.exp(self.severity.log_size(2))
         count = sum(counts.mean.max(axis=1) for _, counts in self.sources) * self.regimes.periods
         guess = ((typical + self.severity.threshold) * (1 + count))[:, None, None]
         # A coarse pass finds where each quantile lies, so that the fine grids fit closely.
-        coarse = Resolution(
-            ROUGH_GRID, min(resolution.severity_nodes, 3), min(resolution.count_nodes, 3)
-        )
-        for each in (coarse, resolution):
-            guess, limited = _solve(
-                lambda draws, span, each=each: self[draws].cdf(span, each),  # type: ignore[misc]
-                levels,
-                guess,
-                zero,
-                self._least,
-                _WINDOW if each is coarse else self._window,
-            )
-        return guess, limited
+        rough = Resolution(ROUGH_GRID, *(min(nodes, 3) for nodes in resolution[1:]))
+
+        def coarse(draws: Ints, span: Floats) -> Curve:
+            return Curve(self[draws].cdf(span, rough))
+
+        def fine(draws: Ints, span: Floats) -> Curve:
+            if with_excess:
+                return self[draws].curve(span, resolution)
+            return Curve(self[draws].cdf(span, resolution))
+
+        guess = find_quantiles(coarse, levels, guess, zero, self._least, _WINDOW)[0]
+        return find_quantiles(fine, levels, guess, zero, self._least, self._window)
 
     def predictive(
         self, levels: Sequence[float], resolution: Resolution, near: Floats
@@ -216,15 +219,15 @@ class Compound:
         standard error from having only these draws, taken as independent."""
         curves: dict[float, tuple[Floats, Floats]] = {}
 
-        def mixture(_: Ints, span: Floats) -> Floats:
+        def mixture(_: Ints, span: Floats) -> Curve:
             each = self.cdf(np.full(len(self), span[0]), resolution)
             curves[span[0]] = each.mean(axis=0), each.std(axis=0) / np.sqrt(len(self))
-            return curves[span[0]][0][None]
+            return Curve(curves[span[0]][0][None])
 
         zero = self.chance_of_zero(resolution).mean(axis=0, keepdims=True)
         fallback = np.exp(self.severity.mu.mean()) + self.severity.threshold
         guess = np.where(near > 0, near, fallback)[None]
-        quantile = _solve(mixture, levels, guess, zero, self._least, self._window)[0][0]
+        quantile = find_quantiles(mixture, levels, guess, zero, self._least, self._window)[0][0]
         error = np.zeros_like(quantile)
         for outlook, level in np.argwhere(quantile > 0):
             x = quantile[outlook, level]
@@ -244,9 +247,14 @@ class Compound:
 
     def masses(self, span: Floats, resolution: Resolution) -> Floats:
         """One loss on the grid, in the same layout."""
+        return self._on_grid(span, resolution)[0]
+
+    def _on_grid(self, span: Floats, resolution: Resolution) -> tuple[Floats, Floats]:
+        """Those masses, and E min(loss, span) as they have it."""
         step = span[:, None] / resolution.grid
         limited = self.limited_means(step * np.arange(resolution.grid + 1), resolution)
-        return -np.diff(np.diff(limited) / step[:, None, None], prepend=1)
+        masses = -np.diff(np.diff(limited) / step[:, None, None], prepend=1)
+        return masses, limited[..., -1] - limited[..., 0]
 
     def total(self, masses: Floats, resolution: Resolution) -> Floats:
         """The total's masses (draw, outlook, j), from those of one loss."""
@@ -267,6 +275,24 @@ class Compound:
             return part.total(part.masses(span[draws], resolution), resolution).cumsum(axis=-1)
 
         return self.in_blocks(block, resolution.grid * resolution.severity_nodes)
+
+    def curve(self, span: Floats, resolution: Resolution) -> Curve:
+        """`cdf`, with the mean that goes with it. A shortfall magnifies any gap between the two by
+        1 / (1 - level), so the mean up to the span is the grid's own, with its errors."""
+
+        def block(draws: Ints) -> Floats:
+            part = self[draws]
+            masses, within = part._on_grid(span[draws], resolution)
+            mean = part.summed(within + part.loss_beyond(span[draws], resolution), resolution)
+            return np.dstack([part.total(masses, resolution).cumsum(axis=-1), mean])
+
+        both = self.in_blocks(block, resolution.grid * resolution.severity_nodes)
+        return Curve(both[..., :-1], both[..., -1:])
+
+    def loss_beyond(self, amount: Floats, resolution: Resolution) -> Floats:
+        """E (loss - amount)+ as (draw, row, effect), for an amount of each draw's own."""
+        limited = self.limited_means(np.column_stack([amount, np.inf * amount]), resolution)
+        return np.maximum(np.diff(limited)[..., 0], 0)
 
     @property
     def _tiny(self) -> float:
@@ -328,44 +354,3 @@ class Compound:
 def _nodes(count: int) -> tuple[Floats, Floats]:
     nodes, weights = special.roots_hermitenorm(count)
     return nodes, weights / weights.sum()
-
-
-def _solve(
-    cdf: Callable[[Ints, Floats], Floats],
-    levels: Sequence[float],
-    guess: Floats,
-    zero: Floats,
-    least: float,
-    window: float,
-) -> tuple[Floats, Floats]:
-    """Quantiles (draw, outlook, level), and E min(total, quantile).
-
-    Each pass spans a draw's largest open quantile, settles those that the grid resolves well, and
-    improves the guesses at the rest. One that falls below `least` is 0.
-    """
-    target = np.array(levels)
-    open_ = zero[..., None] < target
-    quantile, limited = np.where(open_, np.maximum(guess, 10 * least), 0.0), np.zeros(open_.shape)
-    for _ in range(60):
-        draws = np.flatnonzero(open_.any(axis=(1, 2)))
-        if not draws.size:
-            return quantile, limited
-        span = 1.6 * np.where(open_, quantile, 0)[draws].max(axis=(1, 2))
-        values = cdf(draws, span)
-        size = values.shape[-1]
-        values = values[..., : 7 * size // 8]  # tilting magnifies rounding errors at the far end
-        reached = values[..., None, :] >= target[:, None]
-        cell = np.maximum(reached.argmax(axis=-1), 1)
-        before, after = (np.take_along_axis(values, at, -1) for at in (cell - 1, cell))
-        part = np.clip((target - before) / np.maximum(after - before, 1e-300), 0, 1)
-        position = np.where(reached.any(axis=-1), cell - 0.5 + part, 4 * size)
-        area = np.take_along_axis((1 - values).cumsum(axis=-1), cell - 1, -1)
-        area += (part - 0.5) * (1 - (3 * before + after + 2 * part * (after - before)) / 4)
-
-        step, was_open = (span / size)[:, None, None], open_[draws]
-        quantile[draws] = np.where(was_open, position * step, quantile[draws])
-        limited[draws] = np.where(was_open, area * step, limited[draws])
-        open_[draws] &= (position < window * size) | (position > 0.75 * size)
-        none = open_ & (quantile < least)
-        quantile[none], limited[none], open_[none] = 0, 0, False
-    raise FloatingPointError("the quantiles of the total loss could not be located")

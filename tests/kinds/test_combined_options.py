@@ -240,6 +240,15 @@ def test_cover_that_is_nothing_or_endless(cover, same_as):
     np.testing.assert_allclose(ours[columns], theirs[columns], rtol=5e-3, atol=1e-3)
 
 
+def test_the_shortfall_of_a_free_tail_is_the_mean_of_the_vars_beyond_it():
+    """With many losses the mean is most of the VaR, and a shortfall magnifies its errors."""
+    model = fitted("free tail, regimes").model.without_regimes()
+    fit = with_draws(model, TRUTH | {"count_level": 2.0}, copies=3)
+    nodes, weights = np.polynomial.laguerre.laggauss(3)
+    table = fit.capital([0.999, *(1 - 0.001 * np.exp(-nodes))], firm="all")
+    assert table["shortfall"].iloc[0] == pytest.approx(table["median"][1:] @ weights, rel=0.005)
+
+
 @pytest.mark.parametrize("deductible", [None, 10])
 def test_a_small_annual_limit_comes_off_a_heavy_tail_whole(deductible):
     """A year that bad has a loss that uses all the cover. No simulation shows its shortfall."""

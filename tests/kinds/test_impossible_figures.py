@@ -1,4 +1,4 @@
-"""A figure that cannot be true is withheld. A law of losses that contradicts itself gives some."""
+"""A figure that cannot be true is withheld. A law of losses with a faulty formula gives some."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from tests.kinds.ledgers import MONTHS, poisson_ledger, said
 
 
 class WrongMean(tc.SeverityLaw):
-    """A lognormal whose formula for the mean beyond an amount is wrong at infinity."""
+    """A lognormal whose formula for the mean beyond an amount is NaN at infinity."""
 
     def log_survival(self, y, mu, p, xp):
         return xp.log_ndtr(mu - y)
@@ -21,7 +21,7 @@ class WrongMean(tc.SeverityLaw):
 
     def partial_moments(self, y, mu, p):
         beyond = np.exp(mu + 0.5) * special.ndtr(mu - y + 1)
-        return special.ndtr(mu - y), np.where(np.isinf(y), 0.2 * np.exp(mu), beyond)
+        return special.ndtr(mu - y), np.where(np.isinf(y), np.nan, beyond)
 
 
 @pytest.fixture(scope="module")
@@ -36,12 +36,12 @@ def fit():
     return made_up_fit(model, draws)
 
 
-def test_a_shortfall_below_its_var_is_withheld_from_every_result(fit):
+def test_a_shortfall_that_is_no_number_is_withheld_from_every_result(fit):
     for call, arguments in ((fit.capital, ()), (fit.stress, ({"jobless": 1}, 3))):
         table, warnings = said(call, *arguments, level=0.99, draws=10)
         assert table["shortfall"].isna().all()
         assert (table["median"] > 0).all()
-        assert "values of shortfall are withheld: they came out" in warnings
+        assert "values of shortfall are withheld: they came out not a finite" in warnings
     draws, warnings = said(fit.expected_shortfall, 0.99)
     assert draws.isnull().all()
     assert "withheld" in warnings
