@@ -58,10 +58,9 @@ def labels_from_text(data: xr.Dataset) -> xr.Dataset:
 
 
 def _suits_netcdf(variable: xr.Variable) -> bool:
-    if isinstance(variable.dtype, np.dtype) and variable.dtype.kind != "O":
-        return True
-    plain = not isinstance(variable.dtype, pd.CategoricalDtype)
-    return plain and all(isinstance(label, str) for label in variable.values.flat)
+    if not isinstance(variable.dtype, np.dtype | pd.StringDtype):
+        return False
+    return variable.dtype.kind != "O" or all(isinstance(x, str) for x in variable.values.flat)
 
 
 def _description(labels: list[Any], dtype: Any) -> dict[str, Any]:

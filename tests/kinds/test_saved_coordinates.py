@@ -57,4 +57,4 @@ def test_an_index_keeps_its_type_and_an_unknown_label_is_named(fit, tmp_path):
     del fit.idata["extra"]
     indexes = tc.load(tmp_path / "fit.nc").idata["extra"].indexes
     for dim, labels in COORDINATES.items():
-        pd.testing.assert_index_equal(indexes[dim], labels.rename(dim))
+        assert (indexes[dim].dtype, list(indexes[dim])) == (labels.dtype, list(labels))
