@@ -16,13 +16,13 @@ from tailcycle.data.censoring import ROUNDING
 from tailcycle.evaluation.scores import leave_one_out
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import PriorSpec, override
+from tailcycle.inference.user_terms import UserTerms
 from tailcycle.models.losses.free_tail import FreeTail
 from tailcycle.models.losses.law import SeverityLaw
 from tailcycle.models.losses.laws import Lognormal
 from tailcycle.models.losses.severity import Sizes
 from tailcycle.models.losses.splice import Spliced
 from tailcycle.models.losses.structure import Structure
-from tailcycle.models.losses.user_terms import UserTerms
 from tailcycle.models.terms.effect import Values
 
 _SCORED = 0.1  # the score asks only of the other losses that they were not among these

@@ -12,7 +12,7 @@ from tailcycle.data.censoring import censored
 from tailcycle.errors import InputError
 from tailcycle.evaluation.scores import difference
 from tailcycle.inference.draws import arrays, summarise
-from tailcycle.inference.origin import Origin
+from tailcycle.inference.user_terms import UserTerms, user_terms
 from tailcycle.machine import in_threads
 from tailcycle.models.losses.capital_table import firm_name, year_of
 from tailcycle.models.losses.choice import named_laws
@@ -23,7 +23,6 @@ from tailcycle.models.losses.ledger import FEWEST_LOSSES
 from tailcycle.models.losses.refitting import Refitter, Variant
 from tailcycle.models.losses.splice import Spliced
 from tailcycle.models.losses.structure import Structure
-from tailcycle.models.losses.user_terms import UserTerms
 from tailcycle.models.losses.year import check_cover, coming_losses, forecast_alone, insured
 from tailcycle.notices import warn
 from tailcycle.risk.compound import Compound
@@ -49,7 +48,8 @@ def stability_table(
     assert structure.sizes
     year = forecast_alone(year_of(fit, fit.draws(draws), firm))
     paths = fit._conditional(p).paths(np.random.default_rng(seed))
-    refitter = Refitter.of(structure, p, paths, _user_terms(fit))
+    terms = user_terms(fit.model, fit.posterior, [one.name for one in structure.sizes.own])
+    refitter = Refitter.of(structure, p, paths, terms)
     priors = fit.model.arguments["priors"] or {}
 
     def keeps_terms(variant: Variant) -> bool:
@@ -86,20 +86,8 @@ def stability_table(
     if fit.model.custom:
         table["keeps_your_terms"] = [one is itself or keeps_terms(one) for one in variants]
         if lacking := list(table["variant"][~table["keeps_your_terms"]]):
-            warn(_terms_left_out(lacking, refitter.user_terms))
+            warn(_terms_left_out(lacking, terms))
     return fit.marked(table)
-
-
-def _user_terms(fit: LossFit) -> UserTerms | None:
-    """None for a stock model, and for a saved fit, which has lost the code of its terms."""
-    sizes, origin = fit._structure.sizes, Origin.of(fit.posterior)
-    if not (fit.model.custom and sizes and origin):
-        return None
-    try:
-        built = fit.model._pymc_model()
-    except InputError:
-        return None
-    return UserTerms(built, origin, [one.name for one in sizes.own])
 
 
 def _terms_left_out(rows: list[str], terms: UserTerms | None) -> str:

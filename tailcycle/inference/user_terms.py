@@ -1,12 +1,15 @@
-"""What a user's PyMC model says of the parameters of the law of severity."""
+"""What a user's PyMC model says of some parameters, for sampling those again."""
 
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
+import xarray as xr
+
 from tailcycle.arrays import Floats
+from tailcycle.errors import InputError
 from tailcycle.inference.origin import Origin
-from tailcycle.models.terms.effect import Values
+from tailcycle.inference.specification import Specification
 
 
 class UserTerms:
@@ -46,7 +49,20 @@ class UserTerms:
         total = vectorize_graph(sum(terms, pt.zeros(())), draws)
         self._function = pm.compile(list(draws.values()), total, mode="FAST_COMPILE")
 
-    def log_density(self, p: Values) -> Floats:
+    def log_density(self, p: Mapping[str, Floats]) -> Floats:
         """The sum of the terms for each draw, which is minus infinity where they rule it out."""
         with self._lock:
             return self._function(*(p[name] for name in self._inputs))
+
+
+def user_terms(
+    model: Specification, posterior: xr.Dataset, parameters: Collection[str]
+) -> UserTerms | None:
+    """Those of a fit. None for a stock model, and for a saved one, which has lost their code."""
+    if not model.custom or (origin := Origin.of(posterior)) is None:
+        return None
+    try:
+        built = model._pymc_model()
+    except InputError:
+        return None
+    return UserTerms(built, origin, parameters)
