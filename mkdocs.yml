@@ -45,6 +45,7 @@ nav:
       - calibration.md
       - speed.md
   - Inside:
+      - CHANGELOG.md
       - format.md
       - architecture.md
 

@@ -25,7 +25,9 @@ _WANTED = {
     Mapping: "a dict",
     NoneType: "None",
 }
-_LEAST = {"draws": 1, "most": 1, "replicates": 1, "seed": 0}
+_LEAST = dict.fromkeys(["draws", "most", "replicates", "years", "months", "firms", "losses"], 1)
+_LEAST |= {"seed": 0, "resamples": 0}
+_MAY_BE_INFINITE = "limit", "annual_limit", "deductible", "freedom", "loss_threshold"
 _RANGE_CHECKS: dict[str, Callable[[Any], object]] = {"level": level_list, "interval": interval_ends}
 
 
@@ -80,6 +82,8 @@ def _usable(name: str, value: Any, kinds: list[Any]) -> Any:
         raise InputError(f"{name} must be {wanted}; got {shown}")
     if kind is int and usable < _LEAST.get(name, -math.inf):
         raise InputError(f"{name} must be a whole number, {_LEAST[name]} or more; got {value!r}")
+    if kind is float and math.isinf(usable) and name not in _MAY_BE_INFINITE:
+        raise InputError(f"{name} must be a finite number; got {value!r}")
     if name in _RANGE_CHECKS:
         _RANGE_CHECKS[name](usable)
     return usable
@@ -103,5 +107,5 @@ def _as_kind(value: Any, kind: Any) -> Any:
         return value if hasattr(value, "items") else None
     if get_origin(kind) is Sequence and several and not isinstance(value, Mapping):
         items = [_as_kind(item, get_args(kind)[0]) for item in value]
-        return None if None in items else value if isinstance(value, Collection) else items
+        return None if None in items else items
     return None

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tailcycle.errors import InputError
+from tailcycle.errors import InputError, wrong_kind
 
 
 def expanded(path: str | Path) -> Path:
     """A user's path, with `~` as the home folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise wrong_kind(path, "the path of a file")
     # Path.expanduser raises on a name such as "~$var.csv", which is no user's home.
     return Path(os.path.expanduser(path))  # noqa: PTH111
 

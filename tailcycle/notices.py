@@ -39,3 +39,9 @@ def diverted(listener: Listener) -> Iterator[None]:
 def silenced() -> AbstractContextManager[None]:
     """Drop the block's warnings, for work that repeats what the user has been told."""
     return diverted(lambda _: None)
+
+
+def quietly[**P, R](function: Callable[P, R], *placed: P.args, **named: P.kwargs) -> R:
+    """Call `function` with its warnings `silenced`."""
+    with silenced():
+        return function(*placed, **named)

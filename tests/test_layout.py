@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md, checked on the source."""
 
 import ast
+import inspect
 import re
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -105,3 +106,12 @@ def test_general_parts_name_no_variable_of_a_model(part, panel, ledger):
 
 def test_the_page_reads_no_private_name():
     assert not re.search(r"\._[a-z]", (PACKAGE / "report" / "page.html").read_text("utf-8"))
+
+
+def test_no_warning_filter_is_swapped():
+    assert [m for m in TREES for n in nodes(m, ast.Attribute) if n.attr == "catch_warnings"] == []
+
+
+def test_every_public_function_checks_its_arguments():
+    public = [getattr(home, name) for home in (tc, tc.plot) for name in home.__all__]
+    assert [f for f in public if inspect.isfunction(f) and not hasattr(f, "__wrapped__")] == []

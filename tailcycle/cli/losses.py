@@ -10,7 +10,6 @@ from tailcycle.cli import options as shared
 from tailcycle.cli import reading
 from tailcycle.cli.options import option
 from tailcycle.errors import InputError
-from tailcycle.notices import warn
 
 PAPER = "Capital paper"
 
@@ -49,29 +48,6 @@ def _equation(text: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"--equation takes NAME=LIST, as in zero=assets; got {text!r}")
     return name.strip(), terms
-
-
-def _currency(given: str | None, in_header: str | None) -> str | None:
-    """The ledger's units: those of --currency, or else those in the header of its amounts."""
-    from tailcycle.data.reading.money_units import money_unit
-    from tailcycle.money import Money
-
-    if (stated := money_unit(in_header or "")) is None:
-        return given
-    if given is None and stated.currency and stated.power in (0, 3, 6, 9):
-        return in_header
-    if given is None:
-        warn(
-            f"The ledger's header says {stated}, but the report and Basel's rules take its amounts"
-            " for whole units. Give their currency and size, as in --currency 'EUR m'."
-        )
-        return None
-    money = Money.of(given)
-    # A header that names only a currency leaves the size open.
-    other_size = stated.power and money.unit != 10**stated.power
-    if other_size or not stated.same_currency(money_unit(money.currency) or stated):
-        warn(f"The ledger's header says {stated}, but --currency says {given}, which is used.")
-    return given
 
 
 def regimes(
@@ -251,8 +227,8 @@ def capital(
     """A paper on next year's capital for operational risk: with experts, stress and allocation."""
     from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
+    from tailcycle.data.currency import ledger_currency
     from tailcycle.data.readers import read_losses
-    from tailcycle.data.reading.money_units import MONEY_UNIT
     from tailcycle.models.catalog import load
     from tailcycle.models.losses.model import LossModel
     from tailcycle.money import Money
@@ -269,7 +245,7 @@ def capital(
     levels = shared.levels(level)
     with running(context) as run:
         ledger = read_losses(losses, **reading.given(context.params))
-        currency = _currency(currency, ledger.attrs.get(MONEY_UNIT))
+        currency = ledger_currency(currency, ledger)
         basel: dict[str, Any] = {}
         if business_indicator is not None:
             basel = {

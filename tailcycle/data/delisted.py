@@ -38,6 +38,12 @@ def marked_delisted(table: pd.DataFrame) -> tuple[Flags, Flags]:
     return marked | total_loss, (marked & dated) | total_loss
 
 
+def delisting_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that `marked_delisted` reads."""
+    dates = [name for name in table if re.fullmatch(_DATE, name_key(name))]
+    return [name for name in table if name in dates or _marks(table, name) is not None]
+
+
 def _marks(table: pd.DataFrame, name: str) -> Flags | None:
     """What one column says of each row, or None if it is not about delisting."""
     key, cells = name_key(name), table[name]

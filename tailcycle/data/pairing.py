@@ -19,15 +19,22 @@ def paired(losses: Any, forecasts: Mapping[str, Any]) -> Floats:
     else goes by position, and one number applies to every loss.
     """
     losses = as_pandas(losses)
-    rows, dates = [np.asarray(losses, dtype=float)], _dates(losses)
+    rows, dates = [_numbers("losses", losses)], _dates(losses)
     if rows[0].ndim != 1:
         raise InputError(f"losses must be one series; got shape {rows[0].shape}")
     for name, forecast in forecasts.items():
-        values = np.asarray(_matched(name, as_pandas(forecast), losses), dtype=float)
+        values = _numbers(name, _matched(name, as_pandas(forecast), losses))
         if values.shape not in ((), rows[0].shape):
             raise InputError(f"{name} has shape {values.shape}, for {rows[0].size} losses")
         rows.append(np.broadcast_to(values, rows[0].shape))
     return np.array(rows)[:, slice(None) if dates is None else dates.argsort(kind="stable")]
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
 
 
 def _dates(values: Any) -> pd.Index | None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from tailcycle.arguments import checked
 from tailcycle.data.readers import read_returns
 from tailcycle.data.reading.table import count
 from tailcycle.data.residuals.design import previous_month
@@ -11,6 +12,7 @@ from tailcycle.errors import InputError, check_choice
 from tailcycle.notices import warn
 
 
+@checked
 def portfolio_returns(returns: pd.DataFrame, weights: str = "equal") -> pd.Series:
     """Return each month's weighted mean return, sum(w r) / sum(w).
 

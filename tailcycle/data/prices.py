@@ -56,7 +56,7 @@ def _named_as_rates(values: pd.Series) -> bool:
     return says_percent(header) or bool(falls and re.search(_NAMES_A_RATE, header))
 
 
-def price_levels(table: pd.DataFrame, periods: pd.Index, note: Note) -> pd.DataFrame:
+def price_levels(table: pd.DataFrame, periods: pd.Index, note: Note, doubt: Note) -> pd.DataFrame:
     """Each period's prices, as a multiple of those to be used."""
     try:
         design = macro_design(table.set_axis(["price_index"], axis=1), ["price_index"], periods)
@@ -73,7 +73,7 @@ def price_levels(table: pd.DataFrame, periods: pd.Index, note: Note) -> pd.DataF
         note(message)
     given = own_periods(table.iloc[:, 0], periods)[0].dropna()
     for message in _doubts(given[given.index.end_time >= periods[0].start_time]):
-        note(message)
+        doubt(message)
     return (levels if RELATIVE in table else levels / levels.iloc[-1]).to_frame(RELATIVE)
 
 

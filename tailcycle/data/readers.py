@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tailcycle.arguments import checked
 from tailcycle.data.reading.kinds import infer_kind, reading_as
 from tailcycle.data.reading.ledger import firm_table, loss_table
 from tailcycle.data.reading.money_units import MONEY_UNIT, in_unit_of
@@ -36,6 +37,7 @@ _KINDS = {
 }
 
 
+@checked
 def read_returns(source: Source | Sequence[Source], **options: Unpack[Options]) -> pd.DataFrame:
     """Return monthly returns of firms, sorted by month and firm, from one source or several.
 
@@ -78,6 +80,7 @@ def read_returns(source: Source | Sequence[Source], **options: Unpack[Options]) 
     return whole.finish(_sorted(join_panels(whole, panels)), "returns")
 
 
+@checked
 def read_series(source: Source | pd.Series, **options: Unpack[Options]) -> pd.DataFrame:
     """Return series as floats, indexed by sorted days, months, quarters or years.
 
@@ -97,6 +100,7 @@ def read_series(source: Source | pd.Series, **options: Unpack[Options]) -> pd.Da
     return read_table(source, "series", **options)
 
 
+@checked
 def read_return_series(
     source: Source | pd.Series | ArrayLike, column: str | None = None, **options: Unpack[Options]
 ) -> pd.Series:
@@ -131,6 +135,7 @@ def read_return_series(
     return table.finish(series, kind)
 
 
+@checked
 def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     """Return losses in order of date, indexed by their row in the source.
 
@@ -151,6 +156,7 @@ def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     return read_table(source, "losses", **options)
 
 
+@checked
 def read_firms(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     """Return `firm`, `year`, positive `assets` and the other columns, sorted by firm and year.
 
@@ -166,6 +172,7 @@ def read_firms(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     return read_table(source, "firms", **options)
 
 
+@checked
 def read_experts(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     """Return experts' opinions, indexed by their row in the source.
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.data.reading.basel import BUSINESS_LINES, EVENT_TYPES
 
@@ -45,6 +46,7 @@ class SimulatedLedger(NamedTuple):
     truth: pd.DataFrame
 
 
+@checked
 def simulate_returns(
     months: int = 120, firms: int = 300, *, sectors: bool = True, seed: int = 0
 ) -> SimulatedPanel:
@@ -104,6 +106,7 @@ def simulate_returns(
     return SimulatedPanel(returns, macro, pd.DataFrame({"centre": centre, "width": width}, index))
 
 
+@checked
 def simulate_losses(
     years: int = 10, firms: int = 433, *, losses: int = 508, shift: float = 1.5, seed: int = 0
 ) -> SimulatedLedger:

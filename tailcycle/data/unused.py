@@ -5,12 +5,15 @@ from collections.abc import Collection, Container, Iterable
 
 import pandas as pd
 
+from tailcycle.data.delisted import delisting_columns
 from tailcycle.data.reading.basel import CATEGORIES
 from tailcycle.data.reading.dates import holds_dates
+from tailcycle.data.reading.delisting import INCLUDED
 from tailcycle.data.reading.recoveries import recovery_kind
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.reading.table import Table, listing, quote
 
+_OF_A_PANEL = "month", "firm", "return", "sector", "region", "market_cap", INCLUDED
 _REMARK = re.compile(r"(notes?|comments?|remarks?|description|narrative|title|name)$")
 _IDENTIFIER = re.compile(r"((^|\W|_|event|loss|claim)(id|ref|reference|no|key)|^unnamed.*|^index)$")
 
@@ -39,15 +42,25 @@ def unused_columns(
     return unused_note(source, "column", telling, advice=advice)
 
 
-def unused_in_ledger(ledger: pd.DataFrame, *roles: Collection[str]) -> list[str]:
-    """The same for a ledger. Each of `roles` holds the names of one more column that is used."""
+def unused_in_ledger(
+    ledger: pd.DataFrame, *roles: Collection[str], chosen: Iterable[object] = ()
+) -> list[str]:
+    """The same for a ledger. Each of `roles` holds the usual names of one more column that is
+    used, and options have `chosen` others."""
     netted = [name for name in ledger if "(netted)" in str(name)]
-    used = {"date", "amount", "firm", *CATEGORIES, *netted}
+    used = {"date", "amount", "firm", *CATEGORIES, *netted, *chosen}
     used |= {first_named(ledger, names) for names in roles}
     advice = "Each row counts as one loss of exactly its amount"
     if any(recovery_kind(str(name)) for name in ledger if name not in used):
         advice += ", before recoveries: recoveries='net' (--recoveries net) subtracts them"
     return unused_columns("the ledger", ledger, used, f"{advice}.")
+
+
+def unused_in_panel(panel: pd.DataFrame, chosen: Iterable[object]) -> list[str]:
+    """The same for a panel of returns, of which options have `chosen` some columns."""
+    used = {*_OF_A_PANEL, *delisting_columns(panel), *chosen}
+    advice = "Every return counts alike. A column can be named in by= or firm_terms=."
+    return unused_columns("the returns", panel, used, advice)
 
 
 def first_named(table: pd.DataFrame, names: Collection[str]) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
 from tailcycle.evaluation.runner import RunOptions, run_tasks, task_seed
@@ -55,6 +56,7 @@ class Calibration:
         return f"{heading}\n{self.summary().to_string(index=False, float_format='{:.3f}'.format)}"
 
 
+@checked
 def calibrate(
     model: Model[Any] | Fit[Any],
     replicates: int = 100,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, check_kind
 from tailcycle.evaluation.scores import (
@@ -29,6 +30,7 @@ class _Scores(NamedTuple):
     unreliable: int  # observations with a high Pareto k, or refits that did not converge
 
 
+@checked
 def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataFrame:
     """Rank named fits by expected log predictive density (`elpd`), best first.
 

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from tailcycle.arguments import checked
 from tailcycle.errors import ConvergenceWarning, InputError, check_level
 from tailcycle.evaluation.runner import RunOptions, run_tasks, task_seed
 from tailcycle.inference.fit import Fit
@@ -41,6 +42,7 @@ class RollingForecasts:
         return "\n".join(lines)
 
 
+@checked
 def rolling_origin(
     model: Model[Any] | Fit[Any],
     level: float = 0.99,

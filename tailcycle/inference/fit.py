@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tailcycle.arguments import check_public_methods
 from tailcycle.arrays import Floats, Ints
 from tailcycle.errors import InputError
 from tailcycle.inference import checks, misfit, sensitivity, storage
@@ -40,6 +41,10 @@ class Fit[M: Specification]:
 
     _headline_level = 0.99  # at which `warnings` judges the checks
     _by_period = False  # whether `_pointwise` takes a period's observations together
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        check_public_methods(cls)
 
     def __init__(
         self, model: M, idata: xr.DataTree, diagnostics: Diagnostics, seed: int, seconds: float
@@ -385,3 +390,6 @@ class Fit[M: Specification]:
         ((name, like),) = observed.items()
         named = ("chain", "draw", *like.dims), terms[..., self._observed_points()]
         return xr.Dataset({name: named}, {**like.coords, **data})
+
+
+check_public_methods(Fit)

@@ -17,7 +17,7 @@ from tailcycle.errors import InputError, TailcycleWarning
 from tailcycle.functions import NUMPY, symbolic
 from tailcycle.inference.density import Layout
 from tailcycle.inference.priors import Parameter, PriorSpec, override
-from tailcycle.notices import diverted, silenced, warn
+from tailcycle.notices import diverted, warn
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -191,11 +191,6 @@ class Specification(ABC):
         """Whether it is built on no stock model."""
         return cls._stock().family == Specification.family
 
-    def _replace_quietly(self, **changes: Any) -> Self:
-        """`replace`, for a model that tailcycle derives and the user did not ask for."""
-        with silenced():
-            return self.replace(**changes)
-
     def _pymc_model(self) -> "pm.Model":
         if (built := alone(self.build)) is None:
             raise InputError(f"{type(self).__name__}.build() must return its pm.Model")
@@ -282,6 +277,9 @@ class Specification(ABC):
         return xr.Dataset(variables, observed.coords).assign_coords(
             chain=[0], draw=range(len(samples))
         )
+
+
+check_public_methods(Specification)
 
 
 def alone[T](build: Callable[[], T]) -> T:

@@ -21,7 +21,8 @@ from tailcycle.inference.labels import labels_as_text, labels_from_text
 
 FORMAT_VERSION = 3
 _TABLES = "inputs"
-_TABLE_LABELS = "risk", MONEY_UNIT  # those of a table's `attrs` that say what its numbers mean
+# Those of a table's `attrs` that say what its numbers mean.
+_TABLE_LABELS = "risk", MONEY_UNIT, "postings"
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tailcycle import models
+from tailcycle.arguments import checked
 from tailcycle.data.censoring import LIMIT_NAMES
 from tailcycle.data.macro.design import with_levels_carried
 from tailcycle.data.macro.gaps import is_estimate_note
@@ -21,6 +22,7 @@ from tailcycle.inference.restoring import restored
 from tailcycle.models.losses.choice import UnknownLaw
 
 
+@checked
 def load(path: str | Path) -> Fit[Any]:
     """Open a fit written by `fit.save`. The file holds numbers and text, and no code is run.
 

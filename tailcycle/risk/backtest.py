@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Flags, Floats
 from tailcycle.data.pairing import paired
 from tailcycle.errors import InputError, check_level
@@ -20,6 +21,7 @@ from tailcycle.risk.futures import Forecasts, Futures, breach_depths
 SIGNIFICANCE = 0.05
 # With fewer breaches than this, the tests have little power and their chi-squared laws are poor.
 FEW_BREACHES = 5
+_BASEL_BREACHES = 2.5  # expected in the 250 days at 99% for which the zones were drawn
 TOO_SHORT = "too short"  # the zone of a record that can neither pass nor fail
 _SEQUENCES = 199  # futures whose order of hits is tested
 
@@ -47,8 +49,8 @@ class Backtest:
         christoffersen: Conditional coverage, the sum of `kupiec` and `independence`.
         dynamic_quantile: The test that the last three observations do not predict a breach.
         shortfall: The test of the depth of the breaches, if a shortfall was forecast.
-        zone: The Basel traffic light: `green`, `yellow` or `red`. A record that is `too_short` can
-            fail but cannot pass, so its zone is `too short` in place of `green`.
+        zone: The Basel traffic light: `green`, `yellow` or `red`. A record that tells less than
+            Basel's 250 days at 99% can fail but cannot pass: it has `too short` for `green`.
         too_short: Whether fewer than five breaches are expected. For a fit's own forecasts, also
             whether they cluster so much that a record without any would be no surprise.
         verdict: The findings in words.
@@ -155,6 +157,7 @@ def traffic_light(hits: ArrayLike, level: float) -> str:
     return "yellow" if probability < 0.9999 else "red"
 
 
+@checked
 def backtest(
     losses: ArrayLike, value_at_risk: ArrayLike, level: float, shortfall: ArrayLike | None = None
 ) -> Backtest:
@@ -180,8 +183,10 @@ def backtest(
         ```
     """
     level = check_level(level)
-    forecasts = {"value_at_risk": value_at_risk, "shortfall": shortfall}
-    table = _complete(paired(losses, {k: v for k, v in forecasts.items() if v is not None}))
+    forecasts = {"value_at_risk": value_at_risk} | (
+        {} if shortfall is None else {"shortfall": shortfall}
+    )
+    table = _complete(paired(losses, forecasts))
     if (ties := int((table[0] == table[1]).sum())) > 1:
         note = (
             f"{ties:,} losses equal their VaR, as whole numbers do. Such a VaR is breached less"
@@ -213,11 +218,13 @@ def _tested(table: Floats, level: float, rate: float, futures: Futures | None) -
         tests, zone, as_many, as_few = _against_futures(hits, rate, futures)
     too_short = round(expected, 6) < FEW_BREACHES
     findings = [_judge_rate(as_many, as_few, rate, too_short)]
-    if not too_short and futures is not None and min(as_many, as_few) >= SIGNIFICANCE / 2:
-        too_short = bool(np.mean(futures.breaches.sum(axis=1) == 0) > SIGNIFICANCE)
-        if too_short:
+    tells_nothing = round(expected, 6) < _BASEL_BREACHES
+    if not tells_nothing and futures is not None and min(as_many, as_few) >= SIGNIFICANCE / 2:
+        tells_nothing = bool(np.mean(futures.breaches.sum(axis=1) == 0) > SIGNIFICANCE)
+        if tells_nothing and not too_short:
+            too_short = True
             findings = ["The sample is too short to tell: breaches come together, in few periods."]
-    if too_short and zone == "green":
+    if tells_nothing and zone == "green":
         zone = TOO_SHORT
     repeated = breaches > 1 and hits[1:][hits[:-1]].mean() > hits.mean()
     if repeated and tests[1].p_value < SIGNIFICANCE:

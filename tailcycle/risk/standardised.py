@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
 from tailcycle.notices import warn
@@ -33,6 +34,7 @@ class StandardisedCapital(NamedTuple):
     loss_component: float
 
 
+@checked
 def standardised_capital(
     business_indicator: float,
     annual_losses: ArrayLike | Mapping[Any, float] | None = None,

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.classical.correlation import correlate
 from tailcycle.classical.robust import wild_estimates
@@ -14,10 +15,11 @@ from tailcycle.errors import InputError, check_choice, check_kind
 from tailcycle.inference.draws import summarise
 from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
 from tailcycle.models.volatility.fit import GarchFit
-from tailcycle.notices import warn
+from tailcycle.notices import quietly, warn
 from tailcycle.wording import number
 
 
+@checked
 def cyclicality(
     fit: CrossSectionFit | GarchFit,
     level: float = 0.99,
@@ -115,6 +117,7 @@ def _name_wild(estimates: pd.Series, fit: CrossSectionFit | GarchFit, group: str
     warn(message)
 
 
+@checked
 def placebo(
     fit: CrossSectionFit, level: float = 0.99, *, seed: int = 0, progress: bool = True
 ) -> pd.DataFrame:
@@ -141,7 +144,9 @@ def placebo(
     values = np.random.default_rng(seed).normal(
         table["return"].mean(), table["return"].std(), len(table)
     )
-    model = fit.model.replace(returns=table.assign(**{"return": values}), log_returns=False)
+    model = quietly(
+        fit.model.replace, returns=table.assign(**{"return": values}), log_returns=False
+    )
     simulated = model.fit(seed=seed, approximate=fit.diagnostics.approximate, progress=progress)
     return cyclicality(simulated, level).assign(
         simulated=True, converged=simulated.diagnostics.converged

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tailcycle.arguments import checked
 from tailcycle.classical.correlation import newey_west_lags
 from tailcycle.data.panel import group_labels
 from tailcycle.data.readers import read_returns
@@ -13,6 +14,7 @@ from tailcycle.data.simulate import is_simulated
 from tailcycle.errors import InputError
 
 
+@checked
 def describe_returns(
     returns: Any, by: str | list[str] | None = None, *, residuals: Any = None
 ) -> pd.DataFrame:
@@ -73,6 +75,7 @@ def _residual_share(table: pd.DataFrame) -> dict[str, float]:
     return {"mean_ratio": ratios.mean(), "median_ratio": ratios.median(), "variance_share": share}
 
 
+@checked
 def mean_ratio(ratios: pd.DataFrame, column: str = "classical") -> pd.DataFrame:
     """Allen and Bali's tests that the mean monthly ratio of VaRs is 0, and that it is 1.
 

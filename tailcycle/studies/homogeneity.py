@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tailcycle.arguments import checked
 from tailcycle.classical.gpd import bootstrap_moments
 from tailcycle.data.panel import Panel
 from tailcycle.data.readers import read_returns
@@ -15,6 +16,7 @@ from tailcycle.risk.thresholds import tail_threshold
 FEWEST_EXCESSES = 5
 
 
+@checked
 def exceedance_rates(returns: Any, by: str, threshold: float = 0.1) -> pd.DataFrame:
     """Each group's share of losses above a common threshold, with a 90% Jeffreys interval.
 
@@ -37,6 +39,7 @@ def exceedance_rates(returns: Any, by: str, threshold: float = 0.1) -> pd.DataFr
     return pd.DataFrame({"group": panel.groups} | columns | {"lower": lower, "upper": upper})
 
 
+@checked
 def poolable_years(
     returns: Any, tail_fraction: float = 0.1, *, seed: int = 0, interval: float = 0.95
 ) -> pd.DataFrame:

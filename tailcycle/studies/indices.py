@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.data.log_losses import LOG_LOSSES
 from tailcycle.data.panel import Panel
@@ -20,6 +21,7 @@ from tailcycle.wording import percent
 DRAWS = 2000
 
 
+@checked
 def residual_ratio(
     residual: CrossSectionFit | GarchFit,
     total: CrossSectionFit | GarchFit,
@@ -95,6 +97,7 @@ def _conditional_ratio(
     return residual.marked(total.marked(table.assign(p_total_positive=(draws[1] > 0).mean(axis=0))))
 
 
+@checked
 def catfin(
     gpd: CrossSectionFit | RealTime,
     sged: CrossSectionFit | RealTime,
@@ -170,6 +173,7 @@ def _index(
     return table.assign(empirical=panel.quantile(level))
 
 
+@checked
 def money_at_risk(fit: CrossSectionFit, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:
     """The VaR of a firm of average size, in the units of `market_cap`.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailcycle.arguments import checked
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.panel import between
 from tailcycle.data.readers import read_firms, read_losses
@@ -16,6 +17,7 @@ _GROUPINGS = "year", "month", "firm", *CATEGORIES, "cell", "assets", "largest"
 _MAIN = 0.8  # the share of the total that the largest losses are listed for
 
 
+@checked
 def describe_losses(
     losses: Any,
     by: str = "year",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.data.firm_history import FirmHistory
 from tailcycle.data.macro import Design, known_by, macro_design
@@ -21,7 +22,7 @@ from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.one_step import OneStep, check_steppable
 from tailcycle.models.terms.firm_scale import EFFECTS
-from tailcycle.notices import warn
+from tailcycle.notices import quietly, warn
 from tailcycle.progress import progress_bar
 
 REFIT, WINDOW = 24, 180  # months
@@ -98,6 +99,7 @@ class RealTime:
         )
 
 
+@checked
 def real_time(
     model: CrossSection[Any] | CrossSectionFit,
     start: str | None = None,
@@ -217,7 +219,9 @@ class Walk:
         """The model set up afresh, so that its priors and its scaling know only the past."""
         arguments = self.model.arguments
         returns = between(arguments["returns"], "month", str(origin - self.window), str(origin - 1))
-        return self.model.replace(returns=returns, macro=known_by(arguments["macro"], origin - 1))
+        return quietly(
+            self.model.replace, returns=returns, macro=known_by(arguments["macro"], origin - 1)
+        )
 
     def _onward(
         self, fit: CrossSectionFit, months: pd.PeriodIndex

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.data.log_losses import mark_log_losses
 from tailcycle.data.panel import Panel
@@ -16,12 +17,13 @@ from tailcycle.evaluation.scores import difference, stacking_weights, verdict
 from tailcycle.inference.fit import Fit
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
 from tailcycle.models.returns.fit import MIXTURE_DRAWS, CrossSectionFit, check_fit
-from tailcycle.notices import warn
+from tailcycle.notices import quietly, warn
 from tailcycle.risk.measures import mixture_quantile, pinball_loss
 
 _SPLIT = "period", "by", "log_returns"
 
 
+@checked
 def compare_tails(
     models: Mapping[str, CrossSection[Any] | CrossSectionFit],
     level: float | Sequence[float] = (0.99, 0.999),
@@ -63,7 +65,7 @@ def compare_tails(
         raise InputError(f"a training share of {training:g} leaves no firms on one side")
     trained = table["firm"].isin(np.random.default_rng(seed).choice(firms, count, replace=False))
     fits = {
-        name: m.replace(returns=table[trained]).fit(seed=seed, progress=progress)
+        name: quietly(m.replace, returns=table[trained]).fit(seed=seed, progress=progress)
         for name, m in chosen.items()
     }
 
@@ -119,6 +121,7 @@ def compare_tails(
     return result
 
 
+@checked
 def stacked_value_at_risk(
     fits: Mapping[str, CrossSectionFit],
     weights: pd.DataFrame | Mapping[str, float],
@@ -141,6 +144,8 @@ def stacked_value_at_risk(
     """
     if isinstance(weights, pd.DataFrame):
         weights = dict(weights.dropna(subset="weight")[["model", "weight"]].to_numpy())
+    if not (isinstance(fits, Mapping) and isinstance(weights, Mapping)):
+        raise InputError("this needs the fits by name, and their weights by name or as a table")
     if set(weights) != set(fits) or min(weights.values()) < 0 or not sum(weights.values()) > 0:
         raise InputError(f"each of {', '.join(fits)} needs a weight, and none may be negative")
     _shared_table({name: check_fit(fit).model for name, fit in fits.items()})

@@ -19,7 +19,8 @@ QUICK = {"seed": 1, "approximate": True, "progress": False}
     ("days", "breaches", "zone"),
     [
         (60, 0, "too short"),
-        (250, 4, "too short"),
+        (249, 0, "too short"),
+        (250, 4, "green"),
         (250, 5, "yellow"),
         (60, 9, "red"),
         (500, 5, "green"),

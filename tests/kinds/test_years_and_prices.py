@@ -178,3 +178,24 @@ def test_an_index_and_regimes_may_be_dicts_in_any_order():
     high = {str(month): float(month.year == 2012) for month in MONTHS[-3::-1]}
     warned = said(tc.LossModel, LEDGER, **PLAIN | {"regimes": high, "end": "2019"})[1]
     assert "The regimes lack 2019-11, 2019-12" in warned
+
+
+def test_postings_outlast_saving(tmp_path):
+    fit_of(tc.LossModel(with_bookings(*LAWSUIT), **PLAIN)).save(tmp_path / "fit.nc")
+    loaded = tc.load(tmp_path / "fit.nc")
+    assert counted(loaded)[0] == pytest.approx(5000)
+    assert counted(fit_of(loaded.model.replace(start="2010")))[0] == pytest.approx(5000)
+
+
+def test_a_path_of_regimes_goes_by_its_dates():
+    high = pd.Series(MONTHS.year % 2, MONTHS)
+    fit = fit_of(tc.LossModel(LEDGER, **PLAIN | {"regimes": high, "end": "2019"}))
+    fit.idata["posterior"]["count_shift"].values[:] = 1
+    quarters = pd.Series(["low", "high"] * 3, pd.period_range("2020Q1", periods=6, freq="Q"))
+    dated, listed = (
+        fit.capital(0.9, path=path)["median"].item()
+        for path in (quarters[::-1], list(quarters[:4].repeat(3)))
+    )
+    assert dated == listed
+    with pytest.raises(tc.InputError, match="each period from 2020-01 to 2020-12"):
+        fit.capital(0.9, path=quarters[1:])

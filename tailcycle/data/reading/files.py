@@ -130,8 +130,8 @@ def _measure_and_read(table: Table, stream: Any) -> bytes:
 
 def _choose_member(table: Table, names: list[str]) -> str:
     files = [name for name in names if not re.search(r"/$|(^|/)(\.[^./]|__MACOSX)", name)]
-    if (wanted := table.options.get("sheet")) in files:
-        return str(wanted)
+    if table.options.get("sheet") in files:
+        return str(table.format_option("sheet"))
     tables = [name for name in files if name.lower().endswith(_TABLE_SUFFIXES)] or files
     if not tables:
         raise table.error("the archive holds no file")
@@ -147,7 +147,7 @@ def decode(table: Table, data: bytes) -> tuple[str, str]:
     """Return the text and its encoding: the one that was given, or else the one chardet finds."""
     advice = spell("encoding", "NAME")
     encoding = (
-        table.options.get("encoding")
+        table.format_option("encoding")
         or chardet.detect(data, max_bytes=MAX_BYTES, include_encodings=_ENCODINGS)["encoding"]
     )
     if encoding is None:

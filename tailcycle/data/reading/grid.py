@@ -202,7 +202,7 @@ def _column_number(letters: bytes) -> int:
 
 def _choose_sheet(table: Table, book: CalamineWorkbook) -> str:
     names = book.sheet_names
-    if (wanted := table.options.get("sheet")) is not None:
+    if (wanted := table.format_option("sheet")) is not None:
         numbered = {str(number): name for number, name in enumerate(names, 1)}
         known = numbered | {name.strip().lower(): name for name in names}
         if (name := known.get(str(wanted).strip().lower())) is None:

@@ -26,12 +26,17 @@ def net_amounts(ledger: pd.DataFrame) -> pd.Series:
     return ledger["amount"].fillna(0) - sum(recovered(ledger))
 
 
+def posting_columns(ledger: pd.DataFrame) -> list[str]:
+    """Return the columns that say when a loss was posted."""
+    return [name for name in ledger if re.fullmatch(_POSTING_DATE, re.sub(r"[\W_]", "", str(name)))]
+
+
 def posting_dates(table: Table, rows: pd.DataFrame) -> pd.Series:
     """Return each row's accounting day, where a column has it, and else the first day of its
     `date`. `table` gives the options for reading dates, and takes any warning."""
     days = rows["date"].dt.asfreq("D", "start")
-    names = [n for n in rows if re.fullmatch(_POSTING_DATE, re.sub(r"[\W_]", "", str(n)))]
     # A year beside the day tells less.
+    names = posting_columns(rows)
     name = min(names, key=lambda name: bool(re.search("year|month|period", name)), default=None)
     if name is None or rows[name].isna().all():
         return days

@@ -17,6 +17,7 @@ from tailcycle.data.reading.options import Options
 from tailcycle.data.reading.roles import is_crsp, roles_among
 from tailcycle.data.reading.table import Table
 from tailcycle.data.reading.typed_files import from_arrow, typed_file
+from tailcycle.data.unused import unused_note
 from tailcycle.errors import InputError
 
 type Source = str | os.PathLike[str] | pd.DataFrame
@@ -72,7 +73,8 @@ def load(source: object, options: Options, kind: str) -> Table:
             table.checked, table.carried = True, dict(source.attrs)
             table.earlier_notes = list(source.attrs.get("notes", []))
             table.understood = list(source.attrs.get("understood", []))
-        table.saved = bool(source.attrs.get("saved"))
+        if source.attrs.get("saved"):
+            table.saved, table.carried = True, dict(source.attrs)
         cells = _from_frame(table, source)
     elif isinstance(source, str | os.PathLike):
         table = Table(os.fspath(source), options)
@@ -84,6 +86,8 @@ def load(source: object, options: Options, kind: str) -> Table:
         raise InputError(
             f"a table of {kind} must be a path or a DataFrame; got {type(source).__name__}"
         )
+    given = [name for name in ("sheet", "encoding") if options.get(name) is not None]
+    table.notes += unused_note(f"reading {table.name}", "option", given, table.used_options)
     if cells.empty:
         raise table.error("it is empty: there are no rows or no columns")
     table.cells = _name_columns(table, cells)

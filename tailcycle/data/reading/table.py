@@ -44,6 +44,7 @@ class Table:
     understood: list[str] = field(default_factory=list)
     earlier_notes: list[str] = field(default_factory=list)
     carried: dict[str, Any] = field(default_factory=dict)  # further `attrs` of the result
+    used_options: set[str] = field(default_factory=set)  # of those that only some formats take
     questions: list[str] | None = None  # not None while they are being gathered
 
     @property
@@ -58,6 +59,11 @@ class Table:
         column = [row[self.headers.index(header)] for row in self.levels]
         below = column[column.index(header) + 1 :] if header in column else []
         return " ".join([header, *(f"({cell})" for cell in below if cell)])
+
+    def format_option(self, name: str) -> Any:
+        """Return `sheet` or `encoding`, and record that this file's format has a use for it."""
+        self.used_options.add(name)
+        return self.options.get(name)
 
     def error(self, cause: str, rows: ArrayLike | None = None) -> InputError:
         """Return the error to raise, naming the source and the rows."""

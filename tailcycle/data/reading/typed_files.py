@@ -52,7 +52,7 @@ def _stata(table: Table, data: bytes) -> pd.DataFrame:
 
 def _sas(table: Table, data: bytes) -> pd.DataFrame:
     table.origin = "sas"
-    encoding = table.options.get("encoding") or "infer"  # the file records its own
+    encoding = table.format_option("encoding") or "infer"  # the file records its own
     return pd.read_sas(io.BytesIO(data), format="sas7bdat", encoding=encoding)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.data.readers import read_returns
 from tailcycle.data.residuals.extraction import (
@@ -27,6 +28,7 @@ MAX_ROUNDS = 4
 STARTING_STEPS = 2
 
 
+@checked
 def factor_residuals(
     returns: pd.DataFrame, *, factors: int = 20, min_history: int = 36, as_printed: bool = False
 ) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.data.readers import read_returns
 from tailcycle.data.residuals.design import regressors
@@ -18,6 +19,7 @@ FIRST_UPDATES = 10
 VARIANCE_BOUNDS = (0.01, 1000.0)
 
 
+@checked
 def regression_residuals(
     returns: pd.DataFrame,
     *,

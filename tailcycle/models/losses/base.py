@@ -48,6 +48,7 @@ from tailcycle.models.losses.structure import Structure
 from tailcycle.models.losses.unused import unused_inputs
 from tailcycle.models.terms.chain import Chain
 from tailcycle.models.terms.chain_fit import ChainModel
+from tailcycle.notices import quietly
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -265,9 +266,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         periods, arguments = self.periods, self.arguments
         macro, prices = known_by(arguments["macro"], periods[stop - 1]), arguments["price_index"]
         if prices is not None:
-            prices = price_levels(prices, periods, lambda _: None).iloc[:stop]
+            prices = price_levels(prices, periods, lambda _: None, lambda _: None).iloc[:stop]
         start, end = arguments["start"] or str(periods[0]), str(periods[stop - 1])
-        return self._replace_quietly(start=start, end=end, macro=macro, price_index=prices)
+        return quietly(self.replace, start=start, end=end, macro=macro, price_index=prices)
 
     def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
         """`mu`, the mean count and the share of extra zeros, at the covariates' centre."""

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
+from tailcycle.data.currency import ledger_currency
 from tailcycle.data.macro.stress_path import beyond_the_data
 from tailcycle.errors import check_level, level_list
 from tailcycle.inference.draws import arrays
@@ -56,7 +57,7 @@ class CapitalFit(LossFit):
         deductible: float | None = None,
         limit: float | None = None,
         annual_limit: float | None = None,
-        path: Sequence[str | int] | None = None,
+        path: Sequence[str | int] | Mapping[Any, str | int] | pd.Series | None = None,
         draws: int = CAPITAL_DRAWS,
         interval: float = 0.9,
     ) -> pd.DataFrame:
@@ -79,8 +80,8 @@ class CapitalFit(LossFit):
             deductible: Insurance pays the part of each loss above this.
             limit: The most that insurance pays for one loss.
             annual_limit: The most that it pays in the year. With `by`, each segment has it whole.
-            path: Each period's regime, as `low` and `high` or 0 and 1. The only `regime` is then
-                `path`.
+            path: Each period's regime, as `low` and `high` or 0 and 1, in order or by date. The
+                only `regime` is then `path`.
             draws: How many of the posterior's to use.
             interval: The probability between `lower` and `upper`.
 
@@ -152,9 +153,9 @@ class CapitalFit(LossFit):
         segment and the `total`, and each level.
 
         `expected_loss` has the interval `expected_lower` to `expected_upper`. The estimate columns
-        are as in `capital`. In the `baseline_` columns the series stay at their last values, and
-        `ratio` is the expected loss over the baseline's. `infinite_mean` is the probability that
-        the expected loss is infinite.
+        are as in `capital`. In the `baseline_` columns the raw series stay at their last values,
+        and `ratio` is the expected loss over the baseline's. `infinite_mean` is the probability
+        that the expected loss is infinite.
 
         Args:
             scenario: A file or a table of dated series, or a dict of each series' values.
@@ -245,6 +246,7 @@ class CapitalFit(LossFit):
         Args:
             business_indicator: In the ledger's units.
             currency: What those are, as in `EUR m`. Only the size matters: nothing is converted.
+                By default, what the header of the amounts says.
             firm: As in `capital`.
             buckets: As in `standardised_capital`, in whole units of the currency.
             loss_threshold: Smaller losses do not count. It too is in whole units.
@@ -257,7 +259,7 @@ class CapitalFit(LossFit):
             capital.standardised(35_000, currency="EUR m", draws=20)
             ```
         """
-        unit = Money.of(currency).unit
+        unit = Money.of(ledger_currency(currency, self.model.arguments["losses"])).unit
         limits = [limit / unit for limit in buckets]
         rules = Basel(business_indicator, limits, loss_threshold / unit, use_losses)
         table, doubts = standardised_table(self, rules, firm, draws, interval)

@@ -15,6 +15,7 @@ from tailcycle.models.losses.base import LossBase
 from tailcycle.models.losses.design import ALL_FIRMS
 from tailcycle.models.losses.doubts import differs, has_left
 from tailcycle.models.losses.fit import LossFit
+from tailcycle.models.losses.outside_regimes import in_coming_order
 from tailcycle.models.losses.scale import already_passed, not_fixed, sense_of_scale
 from tailcycle.models.losses.year import along, classical_year, insured, next_year
 from tailcycle.notices import warn
@@ -49,13 +50,14 @@ def capital_table(
     cover: tuple[float | None, ...],
     draws: int = CAPITAL_DRAWS,
     interval: float = 0.9,
-    path: Sequence[str | int] | None = None,
+    path: Any = None,
 ) -> pd.DataFrame:
     """`CapitalFit.capital`, without running the fit's checks."""
     segments, name, outlooks = segments_of(fit, by), firm_name(fit.model, firm), outlooks_of(fit)
     known = fit._structure, fit._mix, arrays(fit.draws(100)), firm, fit.seed
     years = year_of(fit, fit.draws(draws), firm), classical_year(fit.model.classical(), *known)
     if path is not None:
+        path = in_coming_order(path, fit._structure.design.data)
         years, outlooks = (along(years[0], path), along(years[1], path)), ["path"]
     tables, infinite, data = [], 0.0, fit._structure.design.data
     firms = list(data.rows["firm"].iloc[fit._structure.design.firm_rows(firm)])

@@ -48,7 +48,7 @@ def chosen_law(severity: Any) -> tuple[SeverityLaw, str | OwnLaw]:
                 f"severity must be {', '.join(named)} or a SeverityLaw; got {severity!r}"
             )
         return named[severity.lower()](), severity.lower()
-    if isinstance(severity, Mapping):
+    if isinstance(severity, Mapping) and "law" in severity:
         severity = _saved(severity)
     law = severity.law if isinstance(severity, OwnLaw) else severity
     law = law() if isinstance(law, type) else law

@@ -46,7 +46,7 @@ def read_ledger(arguments: Mapping[str, Any], note: Note, doubt: Note) -> Exposu
         doubts += filter(None, [tied_at_the_top(data.losses)])
 
     if arguments["price_index"] is not None:
-        data = restated(data, price_levels(arguments["price_index"], data.periods, note))
+        data = restated(data, price_levels(arguments["price_index"], data.periods, note, doubt))
     if sized:
         data = _at_most(data, arguments["maximum_loss"])
         doubts += giant_losses(data.losses)

@@ -11,6 +11,7 @@ from tailcycle.data.count_table import holds_counts, table_exposure, usual_heade
 from tailcycle.data.exposure import Exposure
 from tailcycle.data.macro import series_names
 from tailcycle.data.readers import read_experts
+from tailcycle.data.reading.money_units import MONEY_UNIT, in_unit_of
 from tailcycle.data.reading.sources import as_pandas
 from tailcycle.data.reading.table import Table
 from tailcycle.errors import InputError, level_list
@@ -306,6 +307,10 @@ class LossModel(LossBase[CapitalFit]):
             return None
         opinions = self.arguments["experts"] = read_experts(self.arguments["experts"])
         source = Table(opinions.attrs["source"], {}, checked=True)
+        own, ours = opinions.attrs.get(MONEY_UNIT), self.arguments["losses"].attrs.get(MONEY_UNIT)
+        if own and ours:
+            opinions["amount"] = in_unit_of(source, opinions["amount"], own, ours)
+            opinions.attrs[MONEY_UNIT] = ours
         experts = Experts.of(opinions, design, self.arguments["maximum_loss"] or np.inf, source)
         for note in source.notes:
             self._note(note)

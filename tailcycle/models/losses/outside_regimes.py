@@ -10,7 +10,7 @@ from scipy import special
 from tailcycle.arrays import Floats
 from tailcycle.data.exposure import Exposure
 from tailcycle.data.macro import macro_design
-from tailcycle.data.macro.alignment import own_periods
+from tailcycle.data.macro.alignment import coarser_index, own_periods
 from tailcycle.data.readers import read_series
 from tailcycle.data.reading.table import listing
 from tailcycle.errors import InputError
@@ -80,6 +80,26 @@ def high_probabilities(table: pd.DataFrame, periods: pd.Index) -> Floats:
     if len(lacking := lacking[lacking.end_time >= periods[0].start_time]):
         warn(f"The regimes lack {listing(lacking)}: the last probability is carried forward.")
     return high
+
+
+def in_coming_order(path: Any, data: Exposure) -> Any:
+    """A path of regimes by date, as a list for next year's periods. Any other is left as it is."""
+    if isinstance(path, Mapping):
+        path = pd.Series(path)
+    if not isinstance(path, pd.Series) or (
+        path.index.dtype.kind in "iu" and path.index.max() < 1900
+    ):
+        return path
+    coming = pd.period_range(data.periods[-1] + 1, periods=data.per_year)
+    codes, regimes = path.factorize()
+    dated = read_series(pd.Series(codes, path.index, name="path"))["path"]
+    wanted = coarser_index(coming, dated.index)
+    if wanted.freq != dated.index.freq or not (dated.reindex(wanted) >= 0).all():
+        raise InputError(
+            f"path needs one regime for each period from {coming[0]} to {coming[-1]}; it is dated"
+            f" {dated.index[0]} to {dated.index[-1]}, with {len(dated)} values"
+        )
+    return list(regimes[dated[wanted].to_numpy(int)])
 
 
 def two_step_doubt(table: pd.DataFrame, high: Floats, data: Exposure) -> str | None:

@@ -6,6 +6,7 @@ from typing import Any
 from tailcycle.data.censoring import LIMIT_NAMES
 from tailcycle.data.count_table import USUAL_HEADERS
 from tailcycle.data.exposure import CATEGORIES
+from tailcycle.data.reading.postings import posting_columns
 from tailcycle.data.thresholds import THRESHOLD_NAMES
 from tailcycle.data.unused import first_named, unused_columns, unused_in_ledger, unused_note
 from tailcycle.models.losses.structure import Structure
@@ -22,7 +23,9 @@ def unused_inputs(arguments: Mapping[str, Any], structure: Structure) -> Iterato
         used = {count, *USUAL_HEADERS, *covariates}
         yield from unused_columns("the table of counts", losses, used, _AS_COVARIATE)
     else:
-        yield from unused_in_ledger(losses, THRESHOLD_NAMES, LIMIT_NAMES)
+        yield from unused_in_ledger(
+            losses, THRESHOLD_NAMES, LIMIT_NAMES, chosen=posting_columns(losses)
+        )
     if firms is not None:
         used = {"firm", "year", "assets", first_named(firms, THRESHOLD_NAMES), *covariates}
         yield from unused_columns("the table of firms", firms, used, _AS_COVARIATE)

@@ -23,6 +23,7 @@ from tailcycle.inference.fit import Fit
 from tailcycle.models.terms.chain import Chain
 from tailcycle.models.terms.chain_fit import ChainModel
 from tailcycle.models.terms.effect import Values
+from tailcycle.notices import quietly
 
 FEWEST_PERIODS = 6
 
@@ -132,8 +133,8 @@ class RegimeSeries[F: Fit[Any]](ChainModel[F]):
         if isinstance(self.periods, pd.PeriodIndex):
             first, last = self.periods[0], self.periods[stop - 1]
             macro = known_by(self.arguments["macro"], last)
-            return self._replace_quietly(start=str(first), end=str(last), macro=macro)
-        return self._replace_quietly(losses=self.arguments["losses"].iloc[:stop])
+            return quietly(self.replace, start=str(first), end=str(last), macro=macro)
+        return quietly(self.replace, losses=self.arguments["losses"].iloc[:stop])
 
 
 def _checked_series(values: Any) -> pd.Series:

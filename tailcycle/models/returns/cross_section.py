@@ -10,11 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Flags, Floats, Ints, varies
+from tailcycle.data.censoring import LIMIT_NAMES
 from tailcycle.data.doubts import panel_doubts
 from tailcycle.data.firm_history import MOST_CARRY, OWN_TERMS, FirmHistory
 from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
 from tailcycle.data.readers import read_series
+from tailcycle.data.unused import unused_in_ledger, unused_in_panel, unused_note
 from tailcycle.errors import InputError, check_choice, check_level
 from tailcycle.functions import NUMPY, symbolic
 from tailcycle.inference.density import Density
@@ -26,6 +28,7 @@ from tailcycle.models.returns.laws import Law
 from tailcycle.models.terms.effect import Values
 from tailcycle.models.terms.firm_scale import DIM, EFFECTS, STEPS, FirmScale
 from tailcycle.models.terms.pooling import POOLINGS, Equation, Pooling, Terms
+from tailcycle.notices import quietly
 
 _LONG, _LONGER = 300, 1200  # cells
 
@@ -221,6 +224,15 @@ class CrossSection[F: Fit[Any]](Model[F]):
 
     # ---- What they share ----
 
+    def _unused(self) -> list[str]:
+        by = self.arguments["by"] or ""
+        chosen = [by, by.strip().lower(), *self.arguments["firm_terms"]]
+        if "return" in self._table:
+            return unused_in_panel(self._table, chosen)
+        options = ["log_returns"] if self.arguments["log_returns"] else []
+        idle = unused_note("a model of amounts", "option", options)
+        return [*unused_in_ledger(self._table, LIMIT_NAMES, chosen=chosen), *idle]
+
     def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
         scale = self.firm_scale
         return {EFFECTS: ((DIM,), scale.mean + p[STEPS] @ scale.root.T)} if scale else {}
@@ -335,7 +347,9 @@ class CrossSection[F: Fit[Any]](Model[F]):
         column = "return" if "return" in self._table else "amount"
         if column == "return":
             values = -values if self._simple else np.expm1(-values)
-        return self.replace(returns=self._table.assign(**{column: values}), priors=self.priors)
+        return quietly(
+            self.replace, returns=self._table.assign(**{column: values}), priors=self.priors
+        )
 
     def _at_own_scales(self, scaled: Floats, effects: Floats) -> Floats:
         """Losses in the table's order. A month's scales follow from the returns simulated before
@@ -360,7 +374,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
         dates = pd.PeriodIndex(self._table["month" if "return" in self._table else "date"])
         early = dates.asfreq(FREQUENCIES[self.pooling.dim]) < self.periods[stop]
         macro = known_by(self.arguments["macro"], self.periods[stop] - 1)
-        return self.replace(returns=self._table[early], macro=macro)
+        return quietly(self.replace, returns=self._table[early], macro=macro)
 
 
 def check_alike(model: CrossSection[Any], remedy: str = "Fit it without them") -> None:

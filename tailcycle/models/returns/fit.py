@@ -24,6 +24,7 @@ from tailcycle.models.returns.laws import Law
 from tailcycle.models.terms.firm_scale import EFFECTS
 from tailcycle.notices import warn
 from tailcycle.risk.futures import Forecasts
+from tailcycle.risk.soundness import sound_table
 
 type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
 
@@ -99,10 +100,10 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         Args:
             level: One or several.
             horizon: The number of periods.
-            scenario: Fixes macro series: one number, one for each period, or a series that is
-                matched by date. It names a column of the macro table, or a series of `loadings()`
-                in its units after any difference or growth rate; the column's other transforms
-                follow. The other series follow an AR(1).
+            scenario: Fixes macro series: one number, one for each period, or a series, table or
+                file that is matched by date. It names a column of the macro table, or a series of
+                `loadings()` in its units after any difference or growth rate; the column's other
+                transforms follow. The other series follow an AR(1).
             interval: The probability between `lower` and `upper`.
 
         Example:
@@ -290,6 +291,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
                 "which a simple return cannot lose. It is not capped: read it as a total loss, or "
                 "model log returns."
             )
+        table = sound_table(table, "the table of VaR", of_returns=True)
         return table.assign(**model._extra_columns(level, law))
 
     def _var_loadings(self, level: float, moves: Floats) -> Floats:

@@ -16,6 +16,7 @@ from tailcycle.inference.draws import arrays, summarise
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.models.terms.chain import Chain
+from tailcycle.notices import quietly
 from tailcycle.risk import markov
 
 REGIME_DRAWS = 1000
@@ -63,9 +64,9 @@ class ChainModel[F: Fit[Any]](Model[F]):
 
     def _simpler(self, **changes: Any) -> Self:
         """As `replace`, less any of the user's priors whose parameter is then gone."""
-        simpler = self._replace_quietly(**changes, priors=None)
+        simpler = quietly(self.replace, **changes, priors=None)
         chosen = {k: v for k, v in (self.arguments["priors"] or {}).items() if k in simpler.priors}
-        return self._replace_quietly(**changes, priors=chosen) if chosen else simpler
+        return quietly(self.replace, **changes, priors=chosen) if chosen else simpler
 
 
 class ChainFit[M: ChainModel[Any]](Fit[M], ABC):

@@ -29,6 +29,7 @@ from tailcycle.notices import warn
 from tailcycle.risk.backtest import Backtest, backtest, backtest_forecasts
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures
 from tailcycle.risk.measures import mixture_quantile, sample_tail
+from tailcycle.risk.soundness import sound_table
 
 TABLE_DRAWS = 1000
 _MIXTURE_STEP = 5  # the predictive VaR mixes every fifth of those: they differ little
@@ -94,7 +95,8 @@ class GarchFit(Fit[ReturnSeries[Any]]):
             for one in level_list(level)
         ]
         self._admit(level_list(level))
-        return self.marked(pd.concat(tables, ignore_index=True))
+        table = pd.concat(tables, ignore_index=True)
+        return self.marked(sound_table(table, "the table of VaR", of_returns=True))
 
     def forecast(
         self,
@@ -162,6 +164,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         table[figures] = table[figures].clip(upper=most)
         if units == "fraction" and (table["predictive"] > total).any():
             warn('A VaR is above 100%, which no share can lose. To cap it, give units="fraction".')
+        table = sound_table(table, "the forecast", of_returns=True)
         mark_log_losses(table, units == "log")
         table.insert(0, "period", np.array(_coming(model.periods, horizon))[table["horizon"] - 1])
         self._admit(levels)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tailcycle.data.reading.units import says_log
+from tailcycle.data.reading.units import says_log, says_percent
 from tailcycle.errors import InputError
 from tailcycle.notices import warn
 
@@ -25,6 +25,8 @@ def assumed_units(returns: pd.Series) -> tuple[str, str]:
     """The key of `TOTAL_LOSS` that the series' name and size suggest, and any doubt of it."""
     if says_log(str(returns.name)):
         return "log", ""
+    if says_percent(str(returns.name)) and returns.abs().max() > 1:
+        return "percent", ""
     typical = float(returns[returns != 0].abs().median())
     daily = _by_day(returns.index) and spacing(returns.index) < 5
     largest = _LARGEST_DAILY if daily else _LARGEST

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
+from tailcycle.arguments import checked
 from tailcycle.data.log_losses import has_log_losses
 from tailcycle.errors import check_choice, check_kind
 from tailcycle.evaluation.rolling import RollingForecasts
@@ -19,6 +20,7 @@ from tailcycle.wording import percent
 _MARKERS = "osD^vP"
 
 
+@checked
 def loadings(
     fit: Any, parameter: str = "var", level: float = 0.99, *, ax: Axes | None = None
 ) -> Axes:
@@ -64,6 +66,7 @@ def loadings(
     return style.finish(ax, fit, xlabel=f"Change in {effect} per sd, with 90% interval")
 
 
+@checked
 def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """How often the fitted data pass each VaR, over how often they should.
 
@@ -116,6 +119,7 @@ def tail_check(fit: Any, *, label: str | None = None, ax: Axes | None = None) ->
     return style.finish(ax, fit, xlabel="VaR level (%)", ylabel="Breaches seen / expected")
 
 
+@checked
 def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axes:
     """Losses against their VaR, with the breaches marked.
 
@@ -170,6 +174,7 @@ def backtest(result: Any, level: float = 0.99, *, ax: Axes | None = None) -> Axe
     )
 
 
+@checked
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Each model's score against the best, with two standard errors.
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from tailcycle.arguments import checked
 from tailcycle.errors import InputError
 from tailcycle.evaluation.scores import rejected
 from tailcycle.report.plot import style
@@ -16,6 +17,7 @@ _LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
 _CHANGES = {"none": "#222222", "law": style.BLUE, "tail": style.GREEN, "losses": style.RED}
 
 
+@checked
 def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
     """The probability of the high regime, filtered and smoothed.
 
@@ -52,6 +54,7 @@ def regimes(fit: Any, *, ax: Axes | None = None) -> Axes:
     return style.finish(ax, fit, ylabel="Probability of the high regime")
 
 
+@checked
 def aggregate_loss(
     fit: Any, *, firm: str | None = None, units: str = style.LEDGER_UNITS, ax: Axes | None = None
 ) -> Axes:
@@ -106,6 +109,7 @@ def aggregate_loss(
     )
 
 
+@checked
 def capital_stability(
     fit: Any, *, level: float = 0.999, units: str = style.LEDGER_UNITS, ax: Axes | None = None
 ) -> Axes:

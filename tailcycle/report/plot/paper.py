@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from tailcycle.arguments import checked
 from tailcycle.report.plot import style
 from tailcycle.report.plot.sources import table_from
 from tailcycle.wording import percent, short
 
 
+@checked
 def opinions(fit: Any, *, ax: Axes | None = None) -> Axes:
     """Each opinion's return period, beside the ledger's and the fit's.
 
@@ -55,6 +57,7 @@ def opinions(fit: Any, *, ax: Axes | None = None) -> Axes:
     return style.finish(ax, fit, xlabel="Years between such losses, with 90% intervals")
 
 
+@checked
 def stress(table: pd.DataFrame, *, units: str = style.LEDGER_UNITS, ax: Axes | None = None) -> Axes:
     """The expected loss of each quarter along a path, beside the baseline.
 
@@ -86,6 +89,7 @@ def stress(table: pd.DataFrame, *, units: str = style.LEDGER_UNITS, ax: Axes | N
     return style.finish(ax, whole, ylabel=f"Expected loss ({units})")
 
 
+@checked
 def allocation(fit: Any, *, units: str = style.LEDGER_UNITS, ax: Axes | None = None) -> Axes:
     """Each segment's part of the capital, beside what it would need alone.
 

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from tailcycle.arguments import checked
 from tailcycle.data.log_losses import has_log_losses
 from tailcycle.errors import InputError, check_choice
 from tailcycle.inference.draws import summarise
@@ -19,6 +20,7 @@ _BAND = "period", "median", "lower", "upper"
 _MOST_POINTS = 1000  # beyond which dots would merge, so a line is drawn
 
 
+@checked
 def value_at_risk(
     fit: Any, level: float = 0.99, *, recessions: pd.Series | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -55,6 +57,7 @@ def value_at_risk(
     return style.finish(ax, fit, ylabel=f"{percent(level)} VaR ({units})")
 
 
+@checked
 def parameter_path(
     fit: Any, name: str = "scale", *, recessions: pd.Series | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -84,6 +87,7 @@ def parameter_path(
     return style.finish(ax, fit, ylabel=f"{name.capitalize()} ({unit})")
 
 
+@checked
 def residual_ratio(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Residual over total VaR. A period is left blank where either VaR may be 0 or less.
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from tailcycle.arguments import checked
 from tailcycle.data.readers import read_losses
 from tailcycle.errors import InputError, check_choice
 from tailcycle.report.plot import style
@@ -33,6 +34,7 @@ _NAMES = {
 _MOST_LABELS = 10  # of one kind: the largest effects
 
 
+@checked
 def ledger(
     losses: Any,
     kind: str = "losses",
@@ -90,6 +92,7 @@ def ledger(
     return style.finish(ax, table, ylabel=label)
 
 
+@checked
 def effects(fit: Any, *, ax: Axes | None = None) -> Axes:
     """What multiplies the size and the number of losses, with 90% intervals.
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.classical.gpd import maximum_likelihood
 from tailcycle.data.observations import losses_table
@@ -19,6 +20,7 @@ _Z = 1.645
 _FEWEST = 15
 
 
+@checked
 def mean_excess(data: Any, *, ax: Axes | None = None) -> Axes:
     """The mean excess over each threshold. Choose the lowest beyond which it is a straight line.
 
@@ -37,6 +39,7 @@ def mean_excess(data: Any, *, ax: Axes | None = None) -> Axes:
     return _curve(ax, table, grid, mean, error, "Mean excess (units of the data)")
 
 
+@checked
 def stability(data: Any, *, ax: Axes | None = None) -> Axes:
     """The maximum-likelihood GPD shape at each threshold. Choose the lowest where it turns flat.
 
