@@ -1,7 +1,7 @@
 """Checking the arguments of public functions against their annotations, before any work is done.
 
 A number, a switch or a name of the wrong kind would otherwise fail deep inside, perhaps after
-sampling, or pass for something else: `drift="no"` is true. Tables, fits and other objects are
+sampling, or pass for something else: `drift="no"` is true. Tables, dicts and other objects are
 checked by the code that reads them.
 """
 
@@ -22,7 +22,6 @@ _WANTED = {
     str: "one name",
     Sequence[float]: "a list of numbers",
     Sequence[str]: "a list of names",
-    Mapping: "a dict",
     NoneType: "None",
 }
 _LEAST = dict.fromkeys(["draws", "most", "replicates", "years", "months", "firms", "losses"], 1)
@@ -43,7 +42,17 @@ def checked[**P, R](function: Callable[P, R], leave: Collection[str] = ()) -> Ca
     @wraps(function)
     def call(*placed: Any, **named: Any) -> R:
         placed = (*map(usable, by_place, placed), *placed[len(by_place) :])
-        return function(*placed, **{name: usable(name, value) for name, value in named.items()})
+        named = {name: usable(name, value) for name, value in named.items()}
+        try:
+            return function(*placed, **named)
+        except InputError:
+            raise
+        except (TypeError, ValueError, AttributeError) as error:
+            # None often serves where the annotation does not offer it. Here it did not.
+            for name, value in (*zip(by_place, placed, strict=False), *named.items()):
+                if value is None and kinds.get(name) and not {NoneType, bool} & {*kinds[name]}:
+                    raise _refusal(name, value, kinds[name]) from error
+            raise
 
     return call
 
@@ -66,20 +75,19 @@ def _kinds(annotation: Any) -> list[Any]:
 
 
 def _general(kind: Any) -> Any:
-    return {Mapping: Mapping, list: Sequence[str]}.get(get_origin(kind), kind)
+    return Sequence[str] if get_origin(kind) is list else kind
 
 
 def _usable(name: str, value: Any, kinds: list[Any]) -> Any:
     """The value as the first of the kinds that it can be."""
-    if value is None and (NoneType in kinds or bool in kinds):
-        return None
+    # NumPy takes a generator or a list as a seed too.
+    if value is None or (name == "seed" and not isinstance(value, str | Real)):
+        return value
     for kind in kinds:
         if (usable := _as_kind(value, kind)) is not None:
             break
     else:
-        wanted = " or ".join(_WANTED[kind] for kind in kinds if kind is not NoneType)
-        shown = repr(value) if len(repr(value)) <= 60 else f"a {type(value).__name__}"
-        raise InputError(f"{name} must be {wanted}; got {shown}")
+        raise _refusal(name, value, kinds)
     if kind is int and usable < _LEAST.get(name, -math.inf):
         raise InputError(f"{name} must be a whole number, {_LEAST[name]} or more; got {value!r}")
     if kind is float and math.isinf(usable) and name not in _MAY_BE_INFINITE:
@@ -87,6 +95,12 @@ def _usable(name: str, value: Any, kinds: list[Any]) -> Any:
     if name in _RANGE_CHECKS:
         _RANGE_CHECKS[name](usable)
     return usable
+
+
+def _refusal(name: str, value: Any, kinds: list[Any]) -> InputError:
+    wanted = " or ".join(_WANTED[kind] for kind in kinds if kind is not NoneType)
+    shown = repr(value) if len(repr(value)) <= 60 else f"a {type(value).__name__}"
+    return InputError(f"{name} must be {wanted}; got {shown}")
 
 
 def _as_kind(value: Any, kind: Any) -> Any:
@@ -103,8 +117,6 @@ def _as_kind(value: Any, kind: Any) -> Any:
         return bool(value) if isinstance(value, Real) and value in (0, 1) else None
     if kind is str:
         return None if several or value is None or isinstance(value, bool) else str(value)
-    if kind is Mapping:
-        return value if hasattr(value, "items") else None
     if get_origin(kind) is Sequence and several and not isinstance(value, Mapping):
         items = [_as_kind(item, get_args(kind)[0]) for item in value]
         return None if None in items else items

@@ -113,6 +113,8 @@ def override(
     if len(result) < len(parameters):
         twice = next(p.name for p in parameters if p is not result[p.name])
         raise InputError(f"two terms of the model have a parameter {twice!r}: rename one")
+    if priors and not hasattr(priors, "items"):
+        raise InputError(f"priors must be a dict by the name of a parameter; got {priors!r}")
     for name, spec in (priors or {}).items():
         default = result[name].prior if name in result else None
         if default is None:

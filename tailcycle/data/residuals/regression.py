@@ -25,7 +25,7 @@ def regression_residuals(
     *,
     macro: pd.DataFrame | None = None,
     factors: pd.DataFrame | None = None,
-    columns: Sequence[str] = (),
+    columns: str | Sequence[str] = (),
     window: int = 50,
     as_printed: bool = False,
 ) -> pd.DataFrame:
