@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Flags, Floats
-from tailcycle.data.reading.recoveries import netted
+from tailcycle.data.reading.recoveries import before_netting
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.reading.table import listing, locate
 from tailcycle.errors import InputError
@@ -40,7 +40,7 @@ def limits(table: pd.DataFrame, given: float | None, note: Callable[[str], None]
     which is then its limit.
     """
     column, amounts = money_column(table, LIMIT_NAMES, note), table["amount"]
-    gross = amounts + netted(table)
+    gross = before_netting(table)
 
     def after_recoveries(limit: Any) -> pd.Series:
         return amounts.where(np.isclose(gross, limit, rtol=ROUNDING, atol=0), limit)
@@ -81,11 +81,16 @@ def beyond_limits(survival: Floats, at_limit: Flags, seed: int) -> Floats:
     return survival * np.where(at_limit, np.random.default_rng(seed).random(survival.shape), 1)
 
 
-def tied_at_the_top(table: pd.DataFrame) -> str | None:
-    """The finding, if large amounts pile up as at a limit that nobody has declared. Below the very
-    largest, a pile counts only if the amounts are not simply rounded."""
-    amounts, largest = table["amount"][~censored(table)], table["amount"].max()
-    tally = amounts[amounts >= table["amount"].quantile(0.8)].value_counts()
+def tied_at_the_top(table: pd.DataFrame, gross: pd.Series) -> str | None:
+    """The finding, if large amounts pile up as at a limit that nobody has declared: as they are, or
+    as they were before netting, which is `gross`."""
+    return _pile(table, gross) or _pile(table, table["amount"])
+
+
+def _pile(table: pd.DataFrame, every: pd.Series) -> str | None:
+    """Below the very largest amount, a pile counts only if the amounts are not simply rounded."""
+    amounts, largest = every[~censored(table)], every.max()
+    tally = amounts[amounts >= every.quantile(0.8)].value_counts()
     rest = tally[tally < _PILE]
     rounded = rest[rest > 1].sum() >= 0.2 * rest.sum()
     piles = tally[

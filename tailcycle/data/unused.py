@@ -9,7 +9,7 @@ from tailcycle.data.delisted import delisting_columns
 from tailcycle.data.reading.basel import CATEGORIES
 from tailcycle.data.reading.dates import holds_dates
 from tailcycle.data.reading.delisting import INCLUDED
-from tailcycle.data.reading.recoveries import recovery_kind
+from tailcycle.data.reading.recoveries import NETTED, SET_APART, recovery_kind
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.reading.table import Table, listing, quote
 
@@ -47,8 +47,16 @@ def unused_in_ledger(
 ) -> list[str]:
     """The same for a ledger. Each of `roles` holds the usual names of one more column that is
     used, and options have `chosen` others."""
-    netted = [name for name in ledger if "(netted)" in str(name)]
-    used = {"date", "amount", "firm", *CATEGORIES, *netted, *chosen}
+    netted = [name for name in ledger if NETTED in str(name)]
+    used = {
+        "date",
+        "amount",
+        "firm",
+        *CATEGORIES,
+        *netted,
+        *ledger.attrs.get(SET_APART, ()),
+        *chosen,
+    }
     used |= {first_named(ledger, names) for names in roles}
     advice = "Each row counts as one loss of exactly its amount"
     if any(recovery_kind(str(name)) for name in ledger if name not in used):
@@ -78,6 +86,6 @@ def _is_harmless(table: pd.DataFrame, name: object) -> bool:
     if holds_dates(Table(header, {}), values):
         return False
     firms = table["firm"] if "firm" in table else pd.Series(0, table.index)
-    same_within_firms = table[name].groupby(firms.array).nunique(dropna=False).max() == 1
+    same_within_firms = table[name].groupby(firms.to_numpy()).nunique(dropna=False).max() == 1
     free_text = values.nunique() > max(20, len(values) / 2)
     return bool(_REMARK.search(header)) or free_text or same_within_firms

@@ -10,8 +10,8 @@ from tailcycle import models
 from tailcycle.arguments import checked
 from tailcycle.data.censoring import LIMIT_NAMES
 from tailcycle.data.macro.design import with_levels_carried
-from tailcycle.data.macro.gaps import is_estimate_note
 from tailcycle.data.panel import between, parse_period
+from tailcycle.data.reading.recoveries import NETTED
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.thresholds import THRESHOLD_NAMES
 from tailcycle.errors import InputError
@@ -50,10 +50,10 @@ def load(path: str | Path) -> Fit[Any]:
 
 
 def _as_fitted(kind: type[Model[Any]], arguments: dict[str, Any], saved: storage.Saved) -> Fit[Any]:
-    """The fit, with the macro values that it was fitted to. Release 0.1.0 carried a level into a
-    gap where it is now estimated, and so had no note of an estimate."""
+    """The fit, with the macro values that it was fitted to. Before format 4, a level was carried
+    into a gap where it is now estimated."""
     fit, macro = restored(kind, arguments, saved), arguments.get("macro")
-    if macro is None or kind is Model or any(map(is_estimate_note, saved.notes)):
+    if saved.version >= 4 or macro is None or kind is Model:
         return fit
     carried = with_levels_carried(macro, arguments["series"], fit.model.periods)
     return fit if carried is macro else restored(kind, arguments | {"macro": carried}, saved)
@@ -66,6 +66,11 @@ def _migrated(saved: storage.Saved) -> dict[str, Any]:
         arguments = _steady(arguments, saved)
     if saved.version < 3 and saved.model == "GPDTail":
         arguments["returns"] = _set_aside(arguments["returns"])
+    for name in ("losses", "returns"):
+        if saved.version < 4 and isinstance(table := arguments.get(name), pd.DataFrame):
+            # A loss was judged against its limit by its net amount alone.
+            netted = {column: f"unused {column}" for column in table if NETTED in str(column)}
+            arguments[name] = table.rename(columns=netted)
     return arguments
 
 

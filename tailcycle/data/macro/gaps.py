@@ -17,8 +17,6 @@ from tailcycle.data.macro.projection import RawSeries
 from tailcycle.data.macro.specification import Step, Transform, check_positive, in_ratios
 from tailcycle.data.reading.table import listing
 
-# Saved fits are recognised by these words, in `is_estimate_note`.
-_ESTIMATED = "the level is estimated"
 _FEWEST_FOR_A_TREND = 12  # periods
 
 
@@ -52,16 +50,11 @@ def filled_levels(
         expected = _expected(inside, [change] if finer else transforms, periods[0])
         filled = published.mask(unpublished, expected.fillna(carried))
     note = (
-        f"{lacks}: {_ESTIMATED}, by interpolation inside the series and from its usual growth at"
-        " the end."
+        f"{lacks}: the level is estimated, by interpolation inside the series and from its usual"
+        " growth at the end."
     )
     filled = averaged(filled, periods)
     return Levels(filled, filled if finer else published, [note] if gaps.any() else [])
-
-
-def is_estimate_note(note: str) -> bool:
-    """Whether a model's note says that levels were estimated, which release 0.1.0 never did."""
-    return note.startswith("Series ") and _ESTIMATED in note
 
 
 def carried_values(

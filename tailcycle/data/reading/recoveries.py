@@ -22,7 +22,8 @@ _INSURED = rf"(?:insurance|insurer|ins|indirect){_RECOVERY}(?:amount|amt)?"
 _INSURED += rf"|(?:amount)?{_RECOVERY}(?:amount)?(?:from|by)?insur(?:ance|ers?)"
 _INSURED += r"|insurance(?:proceeds|payout|payment|paid)s?"
 _TOTAL = rf"total{_RECOVERY}(?:amount)?|{_RECOVERY}total"
-_NETTED = " (netted)"  # ends the name of a column that has been subtracted
+NETTED = " (netted)"  # ends the name of a column that has been subtracted
+SET_APART = "set_apart"  # in attrs: the columns that the reader made from bookings
 # The headers of columns that may say what kind of booking a row is.
 ENTRY_TYPE = r"type|kind|categ|transaction|booking|entry|component|nature|impact|description"
 
@@ -52,11 +53,15 @@ def recovered(ledger: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     return np.maximum(direct, total - insured), insured
 
 
-def netted(ledger: pd.DataFrame) -> pd.Series:
-    """Return the recoveries that have been subtracted from each amount."""
-    marked = {name: str(name).removesuffix(_NETTED) for name in ledger if _NETTED in str(name)}
+def before_netting(ledger: pd.DataFrame) -> pd.Series:
+    """Return each amount with the recoveries that were subtracted from it added back."""
+    marked = {name: str(name).removesuffix(NETTED) for name in ledger if NETTED in str(name)}
     direct, insured = recovered(ledger.rename(columns=marked) if marked else ledger[[]])
-    return direct + (insured if recovery_columns(marked.values(), "insured") else 0)
+    back = direct + (insured if recovery_columns(marked.values(), "insured") else 0)
+    gross = (ledger["amount"] + back).astype(float)
+    # Without its rounding error, so that amounts which were equal are equal again.
+    gross[back > 0] = gross[back > 0].map(lambda amount: float(f"{amount:.13g}")).to_numpy(float)
+    return gross
 
 
 def recovery_rows(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -88,6 +93,8 @@ def set_recoveries_apart(table: Table, rows: pd.DataFrame, net: bool) -> pd.Data
     ]:
         if mask.any():
             own = next(iter(recovery_columns(rows.select_dtypes("number").columns, kind)), name)
+            if own not in rows:
+                table.carried.setdefault(SET_APART, []).append(own)
             stated = rows[own].abs() if own in rows else pd.Series(0.0, rows.index)
             # A row may give its recovery twice: as a negative amount, and in that column.
             rows[own] = stated.mask(mask, np.fmax(stated, rows["amount"].abs()))
@@ -145,5 +152,5 @@ def settle_recoveries(
     table.say(f"amounts are net of recoveries{', but for insurance' if wanted == 'net' else ''}")
     done = [name for name in columns if wanted == "all" or recovery_kind(name) != "insured"]
     losses = losses.assign(amount=losses["amount"] - back)
-    losses = losses.rename(columns={name: name + _NETTED for name in done})
+    losses = losses.rename(columns={name: name + NETTED for name in done})
     return table.drop(losses, losses["amount"] <= 0, "recovered in full")

@@ -6,11 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tailcycle.data.censoring import ROUNDING, censored, limits, tied_at_the_top
 from tailcycle.data.exposure import Exposure, Note, ledger_exposure
 from tailcycle.data.ledger_doubts import giant_losses, steps_in_the_smallest, thin_ending
 from tailcycle.data.prices import price_levels, restated
+from tailcycle.data.reading.recoveries import before_netting
 from tailcycle.data.reading.table import locate
 from tailcycle.data.thresholds import stated, with_thresholds
 from tailcycle.errors import InputError
@@ -42,13 +44,14 @@ def read_ledger(arguments: Mapping[str, Any], note: Note, doubt: Note) -> Exposu
     doubts = [*steps_in_the_smallest(data)]
     if "counts" in arguments and window[1] is None:
         doubts += thin_ending(data, ledger["date"].max())
-    if sized and data.losses["amount"].max() != arguments["maximum_loss"]:
-        doubts += filter(None, [tied_at_the_top(data.losses)])
+    gross = before_netting(ledger)
+    if sized and arguments["maximum_loss"] not in (gross.max(), ledger["amount"].max()):
+        doubts += filter(None, [tied_at_the_top(data.losses, gross)])
 
     if arguments["price_index"] is not None:
         data = restated(data, price_levels(arguments["price_index"], data.periods, note, doubt))
     if sized:
-        data = _at_most(data, arguments["maximum_loss"])
+        data = _at_most(data, arguments["maximum_loss"], ledger["amount"] / gross)
         doubts += giant_losses(data.losses)
         if count := censored(data.losses).sum():
             note(
@@ -60,8 +63,9 @@ def read_ledger(arguments: Mapping[str, Any], note: Note, doubt: Note) -> Exposu
     return data
 
 
-def _at_most(data: Exposure, maximum: float | None) -> Exposure:
-    """A loss at the maximum is one that it cut short, so the law sees it as censored."""
+def _at_most(data: Exposure, maximum: float | None, kept: pd.Series) -> Exposure:
+    """A loss at the maximum is one that it cut short, so the law sees it as censored. `kept` is the
+    share of each loss that netting its recoveries has left."""
     if maximum is None:
         return data
     losses = data.losses
@@ -73,5 +77,6 @@ def _at_most(data: Exposure, maximum: float | None) -> Exposure:
             f" {losses['amount'].max():g} ({locate(losses.index[above])}). It is in the ledger's"
             " units, after any restating of prices"
         )
-    limit = np.minimum(losses.get("limit", np.inf), maximum)
+    cut_short = np.isclose(losses["amount"], maximum * kept, rtol=ROUNDING, atol=0)
+    limit = np.minimum(losses.get("limit", np.inf), losses["amount"].where(cut_short, maximum))
     return replace(data, losses=losses.assign(limit=limit))

@@ -15,6 +15,7 @@ from tailcycle.data.censoring import censored, limits, tied_at_the_top
 from tailcycle.data.log_losses import mark_log_losses
 from tailcycle.data.observations import looks_like_returns, losses_table
 from tailcycle.data.panel import Panel
+from tailcycle.data.reading.recoveries import before_netting
 from tailcycle.distributions.formulas import gpd
 from tailcycle.errors import InputError, check_level
 from tailcycle.functions import NUMPY
@@ -166,7 +167,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
             return None
         limit = limits(self._table, self.arguments["censored_at"], self._note)
         table = self._table[["amount"]].assign(limit=np.inf if limit is None else limit)
-        if finding := tied_at_the_top(table):
+        if finding := tied_at_the_top(table, before_netting(self._table)):
             self._doubt(finding)
         if count := censored(table).sum():
             self._note(
