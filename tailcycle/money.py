@@ -1,5 +1,6 @@
 """The ledger's units, and amounts as a committee says them."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -40,6 +41,8 @@ class Money:
 
     def __call__(self, amount: float) -> str:
         """An amount of the ledger's, in words: EUR 1.5bn."""
+        if math.isnan(amount):
+            return short(amount)
         gap = " " if self.currency[-1:].isalpha() else ""
         return self.currency + gap + short(amount * self.unit)
 

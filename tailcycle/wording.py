@@ -11,8 +11,10 @@ def percent(level: float) -> str:
 
 
 def number(value: float) -> str:
-    """Three significant digits, or the whole number with separators."""
-    if abs(value) >= 1e15 or math.isnan(value):
+    """Three significant digits, or the whole number with separators. NaN is "withheld"."""
+    if math.isnan(value):
+        return "withheld"
+    if abs(value) >= 1e15:
         return f"{value:.3g}"
     return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 

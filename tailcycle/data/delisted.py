@@ -15,7 +15,11 @@ _FLAG = (
 )
 _DATE = r"dlstdt|dldte|delist\w*(date|dt|month|on)"
 _STATUS = r"(listing|trading|firm|company|security)?status"
-_DENIALS = {"", "0", "0.0", "n", "no", "f", "false", "na", "n/a", "none", "-", "active", "listed"}
+_GONE = r"delisted|dead|bankrupt|acquired|inactive|merge[dr]|liquidat|defunct|dissolved|failed"
+_GONE += r"|insolven|closed|ceased|taken (over|private)|bought out"
+_ACTIVE = r"(is)?(active|listed|alive)(flag)?"
+_NO = {"0", "0.0", "n", "no", "f", "false"}
+_DENIALS = {*_NO, "", "na", "n/a", "none", "-", "active", "listed"}
 _LEAST_CODE = 200  # CRSP's codes from 100 to 199 are those of active shares
 
 
@@ -55,7 +59,11 @@ def _marks(table: pd.DataFrame, name: str) -> Flags | None:
         filled = (values == 0).mean() > 0.5
         return (values.notna() & ~((values == 0) & filled)).to_numpy()
     if re.fullmatch(_STATUS, key):
-        return _words(cells).str.match("delisted|dead").to_numpy(bool)
+        gone = _words(cells).str.match(_GONE).to_numpy(bool)
+        # A status in words that are not known is not read, and so is named as unused.
+        return gone if gone.any() or _words(cells).isin(_DENIALS).all() else None
+    if re.fullmatch(_ACTIVE, key):
+        return _words(cells).isin({*_NO, "inactive"}).to_numpy()
     if re.fullmatch(_CODE, key) or re.fullmatch(_FLAG, key):
         active = pd.to_numeric(cells, errors="coerce").between(100, _LEAST_CODE, "left")
         return (~_words(cells).isin(_DENIALS) & ~active).to_numpy()

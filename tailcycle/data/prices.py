@@ -21,6 +21,8 @@ from tailcycle.wording import number
 # so, which keeps its amounts in the units of the whole ledger's.
 RELATIVE = "relative_price"
 _NAMES_A_RATE = r"inflation|growth|(?<![a-z])(change|rate|yoy|mom)(?![a-z])"
+_NAMES_A_RATE += r"|_(pc[1ha]|cc[ha]|ch[1g])$"  # FRED's endings
+_MOVING_BASE = r"(prev(ious)?|preceding|prior|last|same)\W+(month|quarter|year|period).*100"
 _NO_RATES = "must be a level of prices on one base, not a rate of inflation"
 
 
@@ -72,9 +74,20 @@ def price_levels(table: pd.DataFrame, periods: pd.Index, note: Note, doubt: Note
     for message in design.notes:
         note(message)
     given = own_periods(table.iloc[:, 0], periods)[0].dropna()
-    for message in _doubts(given[given.index.end_time >= periods[0].start_time]):
+    used = given[given.index.end_time >= periods[0].start_time]
+    for message in [*_doubts(used)] or _header_doubts(table.iloc[:, 0].dropna()):
         doubt(message)
     return (levels if RELATIVE in table else levels / levels.iloc[-1]).to_frame(RELATIVE)
+
+
+def _header_doubts(values: pd.Series) -> Iterator[str]:
+    """Steady rates move as prices do, so only their header tells. An index that is called
+    inflation is near 100, or moves slowly past 1."""
+    header = str(values.name).lower()
+    from_one = values.between(0.9, 1.15).any() and values.pct_change().abs().median() < 0.08
+    like_levels = values.median() > 50 or from_one or re.search("index|level|factor", header)
+    if re.search(_MOVING_BASE, header) or (re.search(_NAMES_A_RATE, header) and not like_levels):
+        yield f"By its header, {quote(str(values.name))} is no price index. That {_NO_RATES}."
 
 
 def _doubts(levels: pd.Series) -> Iterator[str]:

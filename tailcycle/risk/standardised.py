@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
+from tailcycle.data.reading.money_units import money_unit
 from tailcycle.errors import InputError
 from tailcycle.notices import warn
+from tailcycle.wording import number
 
 _COEFFICIENTS = 0.12, 0.15, 0.18
 YEARS, FEWEST_YEARS = 10, 5
@@ -65,11 +67,37 @@ def standardised_capital(
     if len(buckets) != 2 or not 0 < buckets[0] < buckets[1]:
         raise InputError(f"buckets must be two rising amounts, as in (1e9, 30e9); got {buckets}")
     losses = _last_ten_years([] if annual_losses is None else annual_losses)
+    if doubt := _other_units(business_indicator, losses, annual_losses, buckets[0]):
+        warn(f"{doubt} Give the indicator, the losses and the buckets in one unit.")
     bic = float(np.diff(np.minimum([0, *buckets, math.inf], business_indicator)) @ _COEFFICIENTS)
     component = 15 * float(losses.mean()) if losses.size else math.nan
     counted = use_losses and losses.size >= FEWEST_YEARS and business_indicator > buckets[0]
     ilm = math.log(math.e - 1 + (component / bic) ** 0.8) if counted else 1.0
     return StandardisedCapital(bic * ilm, bic, ilm, component)
+
+
+def out_of_scale(indicator: float, losses: Floats) -> str:
+    """A sentence, if annual losses are too large or small to be in the indicator's units."""
+    mean = losses.mean() if losses.size else 0
+    if 1e-6 * indicator <= mean <= indicator:
+        return ""
+    return (
+        f"The business indicator is {number(indicator)}, and the mean annual loss that counts"
+        f" {number(mean)}."
+    )
+
+
+def _other_units(indicator: float, losses: Floats, given: Any, bucket: float) -> str:
+    """A sentence, if the indicator, the losses and the first `bucket` seem to differ in units."""
+    for header in getattr(given, "columns", [getattr(given, "name", "")]):
+        if (unit := money_unit(str(header))) and unit.power and bucket * 10**unit.power > 1e11:
+            return f"annual_losses are in {unit}, and the first bucket ends at {number(bucket)}."
+    if indicator < bucket / 1000:
+        return (
+            f"The business indicator, {number(indicator)}, seems to be in millions or billions,"
+            f" and the first bucket ends at {number(bucket)}."
+        )
+    return out_of_scale(indicator, losses) if losses.any() else ""
 
 
 def _last_ten_years(given: Any) -> Floats:

@@ -23,7 +23,7 @@ from tailcycle.models.losses.opinions import contradictions, diluted
 from tailcycle.models.losses.stress import path_for
 from tailcycle.models.losses.year import check_cover
 from tailcycle.money import Money
-from tailcycle.notices import warn
+from tailcycle.notices import silenced, warn
 from tailcycle.progress import Step, steps
 from tailcycle.risk.standardised import standardised_capital
 from tailcycle.studies.capital_findings import findings
@@ -125,7 +125,8 @@ def _refuse_early(model: LossModel, asked: Request, kinds: list[str]) -> None:
         path_for(model, asked.scenario, asked.horizon)
     if asked.basel:
         buckets = {k: v for k, v in asked.basel.items() if k == "buckets"}
-        standardised_capital(asked.basel["business_indicator"], **buckets)
+        with silenced():  # its units are questioned once the ledger's are known
+            standardised_capital(asked.basel["business_indicator"], **buckets)
 
 
 def _choose(study: Study, model: LossModel, fitter: Fitter, step: Step) -> tuple[str, str]:

@@ -75,7 +75,8 @@ def test_amounts_may_be_of_any_size():
 
 def test_the_real_panels_raise_no_doubt(shared, us_returns):
     europe = tc.read_returns(shared / "data" / "europe_financials_monthly.csv")
-    assert not said(tc.SGEDReturns(us_returns)) + said(tc.SGEDReturns(europe))
+    us = us_returns.drop(columns=["source", "flag"])  # which are rightly named as unused
+    assert not said(tc.SGEDReturns(us)) + said(tc.SGEDReturns(europe))
 
 
 def test_stale_prices_in_one_series_are_named():

@@ -150,11 +150,16 @@ class ScenarioReader:
         label, name, path = match.label, match.name, given.paths[match.label]
         raw = self._series[name]
         raw = raw and raw.completed(self.coming[0] - 1)
+        history = given.history.get(label)
         if isinstance(path, pd.Series):
             path = _replayed(label, path, periods, doubts)
             values, months = _by_date(given.source, label, path, periods), months_in(path.index)
             doubts += _partly_given(label, path, periods)
-            doubts += _skipped(path, periods, None if match.growth or not raw else raw.past(name))
+            # Rows that follow those marked as historical are no repeat of the data.
+            data = raw.past(name) if raw and not match.growth and history is None else None
+            if skipped := _skipped(path, periods, data):
+                doubts += skipped
+                history = path
         elif path.size in (1, len(periods)) and np.isfinite(path).all():
             values, months = np.broadcast_to(path, len(periods)), 0
         else:
@@ -168,8 +173,8 @@ class ScenarioReader:
                 " the model's own name and units."
             )
             return compounded(raw, values, match.growth, months, self.coming)
-        if name == raw.column and label in given.history:
-            values = _spliced(label, raw, values, given.history[label], periods, doubts)
+        if name == raw.column and history is not None:
+            values = _spliced(label, raw, values, history, periods, doubts)
         recent = max((raw.history.index.end_time >= self.start.start_time).sum(), 2)
         doubts += scale_doubts(label, name, raw, values, recent, months)
         transform = raw.by_name[name]
@@ -264,17 +269,20 @@ def _spliced(
     doubts: list[str],
 ) -> Floats:
     """Where a model uses only a series' changes, the first is from the scenario's own last
-    historical row. The data may end years before that, or have another base."""
-    origin = history.get(periods[0].asfreq(history.index.freq, "start") - 1, np.nan)
+    historical or skipped row. The data may end years before that, or have another base."""
+    before = periods[0].asfreq(history.index.freq, "start") - 1
+    origin = history.get(before, np.nan)
     ratios = {in_ratios(one.steps) for one in raw.transforms}
     only_changes = all(one.span for one in raw.transforms) and len(ratios) == 1
     if not only_changes or not origin > (0 if ratios == {True} else -np.inf):
         return values
     last = raw.history.iloc[-1]
+    if before.end_time < (periods[0] - 1).end_time:  # the data end inside a period of the path
+        last = raw.history.dropna().get(before.asfreq(raw.history.index.freq), last)
     if not np.isclose(origin, last, rtol=0.01):
         doubts.append(
-            f"The last historical value of {quote(label)} is {number(origin)}, where {raw.column}"
-            f" ends at {number(last)}. The path is rebased to the data, which keeps its changes."
+            f"In {before}, {quote(label)} is {number(origin)}, where {raw.column} in the data is"
+            f" {number(last)}. The path is rebased to the data, which keeps its changes."
         )
     return np.asarray(values * last / origin if ratios == {True} else values + last - origin)
 

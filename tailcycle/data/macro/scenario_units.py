@@ -21,6 +21,8 @@ _SUPERVISORY = r"(real|nominal)(gdp|disposableincome)growth|cpiinflation(rate)?"
 _BASES = {
     "on a year before": r"\by\W?o?\W?y\b|year\W(on|over)\Wyear",
     "at an annual rate": r"annual|\bsaar\b|\bp\.?a\b|(a|per) year",
+    "a quarter": r"(\ba|\bper|/) ?(quarter|qtr)\b",
+    "a month": r"(\ba|\bper|/) ?month\b",
     "on the period before": r"\b[qm]\W?o?\W?[qm]\b|(quarter|month)\W(on|over)\W",
 }
 CHECK_UNITS = "Check its units:"
@@ -69,6 +71,8 @@ def compounded(
     back, power = {
         "on a year before": (12 // own, 1),
         "at an annual rate": (1, own / 12),
+        "a quarter": (1, own / 3),
+        "a month": (1, own),
         "on the period before": (1, own / (months or own)),
     }[unit.base]
     rows, levels = coming.asfreq(raw.history.index.freq), raw.history.to_dict()

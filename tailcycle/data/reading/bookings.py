@@ -14,7 +14,8 @@ from tailcycle.data.reading.roles import chosen_columns, find, name_key
 from tailcycle.data.reading.table import Table, count, locate, quote
 
 SUMMED = "that share an event id into"  # words by which the warning is recognised
-_NO_ID = r"(?i)0+(?:\.0)?|na|none|null|unknown|tb[acd]|\?+"
+_ZERO = r"0+(?:\.0)?"
+_NO_ID = rf"(?i){_ZERO}|na|none|null|unknown|tb[acd]|\?+"
 _NO_ID += r"|\d[.,]\d+e\+\d+"  # a spreadsheet has rounded it, so that it may equal others
 _MAYBE_ID = r"(?:(?:parent|root|loss|case|event|incident)+|(?=id$|ref))"
 _MAYBE_ID += r"(?:id|ref|reference|code|number|no)+"
@@ -37,6 +38,11 @@ def event_codes(table: Table) -> np.ndarray | None:
         _suggest_ids(table)
         return None
     codes, ids = _ids(table, header)
+    if (zeros := matches(as_text(table, table.cells[header]), _ZERO)).sum() > 1:
+        table.doubt(
+            f"0 in {quote(header)} was taken as no id, so each such row is a loss of its own. If"
+            f" they are bookings of one event, give it another id ({locate(zeros.index[zeros])})"
+        )
     if len(np.unique(codes[codes >= 0])) == len(ids):
         return None
     kinds = basel_names(ids, "event_type").isin(list(EVENT_TYPES)).mean() > 0.5

@@ -25,6 +25,12 @@ _POWERS = {
 _SPELLED = {0: "", 3: "thousands", 6: "millions", 9: "billions"}
 _SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "$": "$", "dollar": "$", "rmb": "CNY"}
 _CURRENCY = rf"([kmbt]?)({CURRENCY_CODES.lower()}|euro|dollar|[€£$])(?:s|(k|m|b|mn|mm|bn))?"
+_POWER_OF_TEN = r"\b(?:10 ?(?:\^|\*\*) ?|1[eE]\+?)(\d\d?)\b"
+# A sum that bounds the amounts is not their unit, as in "over EUR 20,000".
+_BOUND = re.compile(
+    r"(?i)((?:\b(?:over|above|from|min|minimum|least|exceeding|threshold|up to)|[<>≤≥])[\s.:=]*"
+    rf"(?:[a-z]{{3}}|[€£$])?\s*)\d+(?:[,.' ]\d+)*(?: ?(?:{'|'.join(_POWERS.values())})\b)?"
+)
 
 
 class MoneyUnit(NamedTuple):
@@ -45,6 +51,8 @@ class MoneyUnit(NamedTuple):
 def money_unit(header: str) -> MoneyUnit | None:
     """Return the unit that a header states, as "Loss (EUR m)" and "assets_musd" do."""
     currency, scales = "", []
+    header = re.sub(r"\b[xX](?=1)", " ", _BOUND.sub(r"\1 ", header))
+    header = re.sub(_POWER_OF_TEN, lambda match: str(10 ** int(match[1])), header)
     for word in header_words(header):
         if match := re.fullmatch(_CURRENCY, word):
             currency = max(currency, _SIGNS.get(match[2], match[2].upper()))
@@ -87,6 +95,11 @@ def in_unit_of(table: Table, amounts: pd.Series, own: object, other: object) -> 
     """Return one table's amounts in the unit of another. Both units are as `attrs` has them, and
     if either is unknown the amounts stay as they are."""
     source, target = money_unit(str(own or "")), money_unit(str(other or ""))
+    if source and source.power and target is None:
+        table.warn(
+            f"{quote(str(amounts.name))} is in {source}, and the ledger was taken to be so too. If"
+            " it is not, state its unit in its header"
+        )
     if source is None or target is None:
         return amounts
     values = rescaled(table, amounts.to_numpy(), str(amounts.name), source, target)

@@ -19,6 +19,7 @@ from tailcycle.errors import InputError
 POSTINGS = "postings"
 _POSTED = r"(accounting|acct|book(ed|ing)|post(ed|ing)|recogni(tion|[sz]ed)|gl)"
 _POSTING_DATE = rf"{_POSTED}(date|dt|on|month|period|year)|date(of)?{_POSTED}|buchungsdatum"
+_RECOVERY_DATE = r"recover.*(date|dt\b|[ _]on\b|month|year)|(date|month|year).*recover"
 
 
 def net_amounts(ledger: pd.DataFrame) -> pd.Series:
@@ -70,6 +71,12 @@ def postings(table: Table, ledger: pd.DataFrame) -> pd.DataFrame:
     was `posted`; and its amount `net` of recoveries. `table` is as in `posting_dates`."""
     rows = ledger.reset_index(drop=True)
     net = net_amounts(rows)
+    for name in rows:
+        if re.search(_RECOVERY_DATE, str(name)) and rows[name].notna().any():
+            table.warn(
+                f"Basel's standardised capital does not use {quote(name)}: it subtracts a recovery"
+                " in the year of its row. Give a later one its own row, with the event's id"
+            )
     whole = pd.DataFrame({"event": rows.index, "posted": posting_dates(table, rows), "net": net})
     parts = _recorded(ledger)
     if parts.empty:

@@ -93,6 +93,8 @@ def return_series(table: Table, column: str | None) -> pd.Series:
         dates = None if dates is None else price_dates(table, dates)
     else:
         values, stated = to_values(table, cells, name, returns=power >= -2)
+        if stated and power == -2:
+            table.carried["units"] = "fraction"  # whatever its header still says
     if delisting_returns(table, name, ~np.isnan(values)) is not None:
         table.warn("the delisting returns are not in this series; read_returns compounds them in")
     if not prices and power < -2 and not stated:  # no model would know these by their size

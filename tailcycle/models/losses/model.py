@@ -308,9 +308,9 @@ class LossModel(LossBase[CapitalFit]):
         opinions = self.arguments["experts"] = read_experts(self.arguments["experts"])
         source = Table(opinions.attrs["source"], {}, checked=True)
         own, ours = opinions.attrs.get(MONEY_UNIT), self.arguments["losses"].attrs.get(MONEY_UNIT)
-        if own and ours:
+        if own:
             opinions["amount"] = in_unit_of(source, opinions["amount"], own, ours)
-            opinions.attrs[MONEY_UNIT] = ours
+            opinions.attrs[MONEY_UNIT] = ours or own
         experts = Experts.of(opinions, design, self.arguments["maximum_loss"] or np.inf, source)
         for note in source.notes:
             self._note(note)

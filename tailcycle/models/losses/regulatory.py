@@ -13,7 +13,13 @@ from tailcycle.models.losses.annual_losses import AnnualLosses
 from tailcycle.models.losses.capital_table import firm_name, year_of
 from tailcycle.models.losses.fit import LossFit
 from tailcycle.models.losses.year import forecast_alone
-from tailcycle.risk.standardised import FEWEST_YEARS, StandardisedCapital, standardised_capital
+from tailcycle.notices import silenced
+from tailcycle.risk.standardised import (
+    FEWEST_YEARS,
+    StandardisedCapital,
+    out_of_scale,
+    standardised_capital,
+)
 from tailcycle.wording import number
 
 
@@ -29,9 +35,10 @@ class Basel:
     def capital(self, totals: Floats) -> StandardisedCapital:
         """Only the mean of the years' totals matters, so recoveries may make one negative."""
         even = np.full(totals.size, max(totals.sum(), 0) / max(totals.size, 1))
-        return standardised_capital(
-            self.indicator, even, buckets=self.buckets, use_losses=self.use_losses
-        )
+        with silenced():  # `_doubts` questions the units, once
+            return standardised_capital(
+                self.indicator, even, buckets=self.buckets, use_losses=self.use_losses
+            )
 
 
 def standardised_table(
@@ -79,11 +86,10 @@ def _doubts(rules: Basel, past: Floats, threshold: float) -> Iterator[str]:
         )
     if past.size < FEWEST_YEARS and rules.use_losses:
         yield f"With {past.size} whole years of losses, where five are needed, the multiplier is 1."
-    elif not past.any() or past.mean() > indicator or past.mean() < 1e-6 * indicator:
+    elif doubt := out_of_scale(indicator, past):
         yield (
-            f"The business indicator is {number(indicator)}, and the mean annual loss that counts"
-            f" {number(past.mean() if past.size else 0)}. Give the indicator in the ledger's units,"
-            " and say if those are thousands or millions: currency='EUR m' (--currency)."
+            f"{doubt} Give the indicator in the ledger's units, and say if those are thousands or"
+            " millions: currency='EUR m' (--currency)."
         )
     if indicator <= first_bucket:
         yield (

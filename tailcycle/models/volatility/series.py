@@ -10,13 +10,12 @@ from tailcycle.arrays import Floats, varies
 from tailcycle.classical.garch import GarchEstimate
 from tailcycle.data.doubts import series_doubts
 from tailcycle.data.readers import read_return_series
-from tailcycle.data.reading.units import says_log
 from tailcycle.data.simulate import is_simulated
 from tailcycle.errors import InputError
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.models.volatility import paths
-from tailcycle.models.volatility.units import LOG_RETURN
+from tailcycle.models.volatility.units import kept_name
 
 FEWEST_RETURNS = 30
 
@@ -26,7 +25,7 @@ class ReturnSeries[F: Fit[Any]](Model[F]):
 
     def __init__(self, returns: Any, **arguments: Any) -> None:
         series = read_return_series(returns)
-        series = series.rename(LOG_RETURN if says_log(str(series.name)) else "return")
+        series = series.rename(kept_name(series))
         residual = getattr(returns, "attrs", {}).get("risk") == "residual"
         series.attrs = {"notes": series.attrs["notes"]} | ({"risk": "residual"} if residual else {})
         if is_simulated(returns):

@@ -21,26 +21,36 @@ _LARGEST_DAILY, _LARGEST = 0.05, 0.25
 _OTHER_UNITS = 15
 
 
+def kept_name(returns: pd.Series) -> str:
+    """A name for the series that keeps what its header says of its units."""
+    if says_log(str(returns.name)):
+        return LOG_RETURN
+    in_percent = says_percent(str(returns.name)) and returns.attrs.get("units") != "fraction"
+    return "return (%)" if in_percent else "return"
+
+
 def assumed_units(returns: pd.Series) -> tuple[str, str]:
     """The key of `TOTAL_LOSS` that the series' name and size suggest, and any doubt of it."""
     if says_log(str(returns.name)):
         return "log", ""
-    if says_percent(str(returns.name)) and returns.abs().max() > 1:
-        return "percent", ""
     typical = float(returns[returns != 0].abs().median())
     daily = _by_day(returns.index) and spacing(returns.index) < 5
     largest = _LARGEST_DAILY if daily else _LARGEST
+    # A spreadsheet stores 5% as 0.05, under a header that still says percent.
+    if (in_percent := says_percent(kept_name(returns))) and typical > largest:
+        return "percent", ""
 
     def could_be(units: str) -> bool:
         total = TOTAL_LOSS[units]
         return typical <= total * largest and (returns < -total).mean() <= 0.01
 
     units = next(filter(could_be, ["fraction", "percent"]), "amount")
-    if units == "fraction" and typical <= largest / 2:
+    if units == "fraction" and typical <= largest / 2 and not in_percent:
         return units, ""
     return units, (
-        f"The returns, whose typical size is {typical:.3g}, were taken as {_TREATMENTS[units]}. Say"
-        f" what they are with units=, one of {', '.join(TOTAL_LOSS)}."
+        f"The returns, whose typical size is {typical:.3g}, were taken as {_TREATMENTS[units]}"
+        f"{', though their header says percent' * in_percent}. Say what they are with units=,"
+        f" one of {', '.join(TOTAL_LOSS)}."
     )
 
 
