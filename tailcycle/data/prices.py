@@ -82,9 +82,10 @@ def price_levels(table: pd.DataFrame, periods: pd.Index, note: Note, doubt: Note
 
 def _header_doubts(values: pd.Series) -> Iterator[str]:
     """Steady rates move as prices do, so only their header tells. An index that is called
-    inflation is near 100, or moves slowly past 1."""
+    inflation is near 100, or moves smoothly past 1."""
     header = str(values.name).lower()
-    from_one = values.between(0.9, 1.15).any() and values.pct_change().abs().median() < 0.08
+    smooth = values.is_monotonic_increasing or values.pct_change().abs().median() < 0.08
+    from_one = smooth and values.between(0.9, 1.15).any()
     like_levels = values.median() > 50 or from_one or re.search("index|level|factor", header)
     if re.search(_MOVING_BASE, header) or (re.search(_NAMES_A_RATE, header) and not like_levels):
         yield f"By its header, {quote(str(values.name))} is no price index. That {_NO_RATES}."
