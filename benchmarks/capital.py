@@ -5,7 +5,7 @@ import time
 import numpy as np
 from scipy import stats
 
-from tailcycle.models.losses.laws import Lognormal
+from tailcycle.models.losses.severity.laws import Lognormal
 from tailcycle.risk.compound import Compound, Frequency, Regimes
 from tailcycle.risk.severity import Severity
 

@@ -25,7 +25,7 @@ _MODULES = {
     "distributions": distributions.__all__,
     "models": models.__all__,
     "inference.model": ["Model"],
-    "models.losses.law": ["SeverityLaw"],
+    "models.losses.severity.law": ["SeverityLaw"],
     "models.catalog": ["load"],
     "risk.backtest": ["backtest"],
     "risk.standardised": ["standardised_capital"],

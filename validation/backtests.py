@@ -14,7 +14,7 @@ from scipy import stats
 import tailcycle as tc
 from tailcycle.data.simulate import autoregression
 from tailcycle.inference.model import Model
-from tailcycle.models.losses.backtest import backtest_table
+from tailcycle.models.losses.capital.backtest import backtest_table
 from tailcycle.risk.backtest import backtest_forecasts
 from validation.ledgers import banks, one_bank
 from validation.study import each, hold, most

@@ -19,7 +19,7 @@ from tailcycle.inference import storage
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.inference.restoring import restored
-from tailcycle.models.losses.choice import UnknownLaw
+from tailcycle.models.losses.severity.choice import UnknownLaw
 
 
 @checked

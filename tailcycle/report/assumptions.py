@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.models.losses.capital import STABILITY_DRAWS
-from tailcycle.models.losses.capital_table import CAPITAL_DRAWS
+from tailcycle.models.losses.capital.table import CAPITAL_DRAWS
+from tailcycle.models.losses.fit import STABILITY_DRAWS
 from tailcycle.studies.study import Study
 from tailcycle.wording import number
 

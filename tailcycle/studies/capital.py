@@ -8,20 +8,20 @@ import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError
-from tailcycle.models.losses.backtest import backtest_table, shortened
-from tailcycle.models.losses.capital import LEVELS, CapitalFit
-from tailcycle.models.losses.capital_table import (
+from tailcycle.models.losses.capital.backtest import backtest_table, shortened
+from tailcycle.models.losses.capital.influence import opinions_table
+from tailcycle.models.losses.capital.stress import path_for
+from tailcycle.models.losses.capital.table import (
     capital_table,
     firm_doubts,
     firm_name,
     unfixed,
 )
-from tailcycle.models.losses.doubts import backtest_failure
-from tailcycle.models.losses.influence import opinions_table
+from tailcycle.models.losses.capital.year import check_cover
+from tailcycle.models.losses.checks.expert_conflicts import contradictions, diluted
+from tailcycle.models.losses.checks.warnings import backtest_failure
+from tailcycle.models.losses.fit import LEVELS, CapitalFit
 from tailcycle.models.losses.model import LossModel
-from tailcycle.models.losses.opinions import contradictions, diluted
-from tailcycle.models.losses.stress import path_for
-from tailcycle.models.losses.year import check_cover
 from tailcycle.money import Money
 from tailcycle.notices import silenced, warn
 from tailcycle.progress import Step, steps

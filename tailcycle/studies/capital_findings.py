@@ -8,7 +8,7 @@ import pandas as pd
 from tailcycle.data.exposure import ONE_FIRM
 from tailcycle.data.reading.table import listing
 from tailcycle.evaluation.scores import rejected
-from tailcycle.models.losses.scale import in_proportion
+from tailcycle.models.losses.capital.scale import in_proportion
 from tailcycle.money import Money
 from tailcycle.risk.backtest import TOO_SHORT
 from tailcycle.studies.losses import high_periods

@@ -67,7 +67,7 @@ def test_editing_a_module_two_imports_away_changes_the_stamp(tmp_path):
 
 EXCESSES = """
 import sys, numpy as np
-from tailcycle.models.fast.kernels.gpd import TailData, tail_likelihood
+from tailcycle.models.returns.kernels.gpd import TailData, tail_likelihood
 n, none = int(sys.argv[1]), np.zeros(1)
 data = TailData(np.ones(n), np.array([0, n]), none, none, none, none)
 print(tail_likelihood.bind(data)(np.zeros(3))[0], tail_likelihood.compiled.cache_hits)

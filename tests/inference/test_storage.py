@@ -13,7 +13,7 @@ import xarray as xr
 import tailcycle as tc
 from tailcycle.inference import storage
 from tailcycle.inference.storage import FORMAT_VERSION
-from tailcycle.models.losses.mix import Mix
+from tailcycle.models.losses.counts.mix import Mix
 
 SAVED = Path(__file__).parents[1] / "saved"
 

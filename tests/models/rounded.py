@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from tailcycle.models.fast.kernels.skewed import SkewedData
+from tailcycle.models.returns.kernels.skewed import SkewedData
 
 
 def rounded_log_likelihood(

@@ -7,9 +7,9 @@ from scipy import special
 
 import tailcycle as tc
 from tailcycle.inference.draws import arrays
-from tailcycle.models.fast.kernels.losses import ledger_likelihood
-from tailcycle.models.fast.opinions import and_opinions
-from tailcycle.models.fast.packing import ledger_data
+from tailcycle.models.losses.fast.kernels.ledger import ledger_likelihood
+from tailcycle.models.losses.fast.opinions import and_opinions
+from tailcycle.models.losses.fast.packing import ledger_data
 from tests.helpers import assert_gradient
 from tests.kinds.ledgers import MONTHS, said
 from tests.models.test_stress import TRUTH, X, fit_of

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import tailcycle as tc
 from tailcycle.functions import NUMPY
-from tailcycle.models.losses.free_tail import FreeTail
+from tailcycle.models.losses.severity.free_tail import FreeTail
 from tests.kinds.ledgers import MONTHS, QUICK, poisson_ledger, said
 from tests.models.test_severity_laws import at_known_values
 from validation.truths import LAWS, fine_sample, true_capital

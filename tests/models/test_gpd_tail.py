@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import tailcycle as tc
-from tailcycle.models.fast.kernels.gpd import TailData, tail_likelihood
+from tailcycle.models.returns.kernels.gpd import TailData, tail_likelihood
 from tests.helpers import assert_gradient, assert_same_as_build, panel_of
 
 OVER = ["chain", "draw"]

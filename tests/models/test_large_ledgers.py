@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import tailcycle as tc
-from tailcycle.models.fast.ledger import natural_values
-from tailcycle.models.fast.packing import ledger_data
-from tailcycle.models.losses.frequency import counts_above_zero
+from tailcycle.models.losses.counts.equation import counts_above_zero
+from tailcycle.models.losses.fast.density import natural_values
+from tailcycle.models.losses.fast.packing import ledger_data
 
 
 @pytest.mark.parametrize(

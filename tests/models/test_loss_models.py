@@ -7,8 +7,8 @@ from scipy import special
 import tailcycle as tc
 from tailcycle.classical.counts import log_mass
 from tailcycle.inference.draws import arrays
-from tailcycle.models.fast.ledger import natural_values
-from tailcycle.models.losses.likelihood import log_emissions
+from tailcycle.models.losses.fast.density import natural_values
+from tailcycle.models.losses.regimes.emissions import log_emissions
 from tests.helpers import assert_posterior_gradient, made_up_fit
 from validation.ledgers import one_bank
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from tailcycle.models.losses.quadrature import summed_out
+from tailcycle.models.losses.regimes.quadrature import summed_out
 
 SD = 0.5
 PEAKS = np.array([[-4.3, -1.0, 0.2, 3.0], [2.0, 0.0, -2.5, 4.4]])  # (part, period)

@@ -7,8 +7,8 @@ from scipy import integrate, stats
 import tailcycle as tc
 from tailcycle.functions import NUMPY
 from tailcycle.inference.draws import arrays
-from tailcycle.models.losses.laws import Burr, Lognormal, Weibull
-from tailcycle.models.losses.likelihood import log_emissions
+from tailcycle.models.losses.regimes.emissions import log_emissions
+from tailcycle.models.losses.severity.laws import Burr, Lognormal, Weibull
 from tailcycle.risk.severity import Severity
 from tests.helpers import made_up_fit
 from tests.kinds.ledgers import poisson_ledger

@@ -7,7 +7,7 @@ from scipy import stats
 
 import tailcycle as tc
 from tailcycle.distributions.formulas import sged, sgt
-from tailcycle.models.fast.compression import BINS, compress
+from tailcycle.models.returns.compression import BINS, compress
 from tests.helpers import assert_same_as_build, panel_of
 from tests.models.rounded import rounded_log_likelihood
 

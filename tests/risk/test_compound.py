@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from tailcycle.errors import TailcycleWarning
-from tailcycle.models.losses.laws import Lognormal
+from tailcycle.models.losses.severity.laws import Lognormal
 from tailcycle.risk.compound import Compound, Frequency, Regimes, Resolution
 from tailcycle.risk.severity import Severity
 

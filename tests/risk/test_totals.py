@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailcycle.models.losses.laws import Lognormal
-from tailcycle.models.losses.year import along, insured
+from tailcycle.models.losses.capital.year import along, insured
+from tailcycle.models.losses.severity.laws import Lognormal
 from tailcycle.risk.allocation import distribution, euler_shares, under_t_copula
 from tailcycle.risk.annual_limit import AnnualLimit
 from tailcycle.risk.compound import Compound, Frequency, Regimes, Resolution

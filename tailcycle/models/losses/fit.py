@@ -1,202 +1,360 @@
-"""The posterior of a loss model: coefficients, regimes, and forecasts of held-out periods."""
+"""Economic capital: quantiles of one firm's total loss next year."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
-from tailcycle.classical.counts import log_mass
-from tailcycle.data.censoring import beyond_limits, censored
-from tailcycle.data.ledger_doubts import IMPOSSIBLE
-from tailcycle.data.reading.options import spell
-from tailcycle.errors import InputError
-from tailcycle.inference.draws import arrays, summarise, summarise_effect
-from tailcycle.inference.misfit import Misfit
-from tailcycle.models.losses.base import LossBase
-from tailcycle.models.losses.choice import FREE
-from tailcycle.models.losses.doubts import TAIL_OPTION, impossible_loss
-from tailcycle.models.losses.equations import RECENT_LOSSES
-from tailcycle.models.losses.likelihood import hidden_chain
-from tailcycle.models.losses.mix import Mix
-from tailcycle.models.losses.prediction import Origin
-from tailcycle.models.losses.structure import Structure
-from tailcycle.models.terms.chain_fit import ChainFit
-from tailcycle.risk import markov
-from tailcycle.risk.futures import Forecasts
+from tailcycle.data.currency import ledger_currency
+from tailcycle.data.macro.stress_path import beyond_the_data
+from tailcycle.errors import check_level, level_list
+from tailcycle.inference.draws import arrays
+from tailcycle.models.losses.base.fit import LossFit
+from tailcycle.models.losses.base.model import LossBase
+from tailcycle.models.losses.capital.allocation import allocation_table
+from tailcycle.models.losses.capital.backtest import backtest_table, shortened
+from tailcycle.models.losses.capital.influence import opinions_table
+from tailcycle.models.losses.capital.regulatory import Basel, standardised_table
+from tailcycle.models.losses.capital.stability import stability_table
+from tailcycle.models.losses.capital.stress import Stress, path_for, stress_doubts
+from tailcycle.models.losses.capital.table import (
+    CAPITAL_DRAWS,
+    capital_table,
+    every_draw,
+    firm_doubts,
+    firm_name,
+    segments_of,
+    unfixed,
+    year_of,
+)
+from tailcycle.models.losses.capital.year import forecast_alone
+from tailcycle.models.losses.checks.expert_conflicts import contradictions, diluted
+from tailcycle.models.losses.checks.warnings import backtest_failure
+from tailcycle.money import Money
+from tailcycle.notices import warn
+from tailcycle.risk.soundness import sound_table
 
-_FORECAST_DRAWS = 500
+LEVELS = (0.95, 0.99, 0.995, 0.999)
+STABILITY_DRAWS = 200
 
 
-class LossFit(ChainFit[LossBase[Any]]):
-    """The posterior of `LossSeverity` or `LossFrequency`."""
+class CapitalFit(LossFit):
+    """The posterior of `LossModel`.
 
-    _by_period = True
+    Capital is for one firm. It has its own mix of Basel cells, and its covariates and the macro
+    series stay at their last values. Regime paths and period effects are risk, and lie inside each
+    draw's quantile. Next year's drift is unknown as a parameter is, and so widens the interval.
+    """
 
-    def coefficients(self, interval: float = 0.9) -> pd.DataFrame:
-        """The coefficients of eq. 4.3, 4.6 and 4.7, by `part` and `term`.
+    def capital(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        *,
+        firm: str | None = None,
+        by: str | None = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        annual_limit: float | None = None,
+        path: Sequence[str | int] | Mapping[Any, str | int] | pd.Series | None = None,
+        draws: int = CAPITAL_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """A row for each segment, level and `regime`: a year that is `low` throughout, one that is
+        `high`, and the `forecast` from today's regime probabilities.
 
-        Slopes are per unit of their covariate, whose spread is `covariate_sd`. Intercepts are the
-        low regime's, at the covariates' centre. A category's effect is against the mean of its
-        kind. If `equations` chose what drives a switch of regime, the part `switch` has those
-        slopes.
+        `median`, `lower` and `upper` describe the posterior of the quantile. `predictive` includes
+        parameter uncertainty, and `plug_in` ignores it. A few extreme draws can decide
+        `predictive`, and `predictive_se` is its error from having no more than `draws` of them.
+        `expected_loss` and `shortfall` are posterior medians, and `classical` is the paper's
+        estimate. For scale, `times_worst_year` and `times_largest_loss` set the median beside the
+        firm's worst year and the ledger's largest loss, before insurance. `beyond_largest` is the
+        share of capital that would go if no loss could pass that one.
 
         Args:
+            level: One or several.
+            firm: By default the one with the most losses among those in the last year. `all` is
+                the total of that year's firms.
+            by: `business_line` or `event_type`. Each segment stands alone, so they do not add up.
+            deductible: Insurance pays the part of each loss above this.
+            limit: The most that insurance pays for one loss.
+            annual_limit: The most that it pays in the year. With `by`, each segment has it whole.
+            path: Each period's regime, as `low` and `high` or 0 and 1, in order or by date. The
+                only `regime` is then `path`.
+            draws: How many of the posterior's to use.
             interval: The probability between `lower` and `upper`.
 
         Example:
             ```python
-            capital.coefficients().query("term == 'log_assets'")
+            capital.capital(0.999, deductible=10, limit=100, draws=50)
             ```
         """
-        structure, terms = self._structure, self._coefficient_draws(arrays(self.draws()))
-        counts, design = structure.counts, structure.design
-        if counts and counts.family == "zinb":
-            p, data = arrays(self.draws(500)), design.data
-            cells = np.unique(np.linspace(0, data.counts.size - 1, 2000).astype(int))
-            zero = counts.law(p, {k: v[cells] for k, v in structure.cells.items()})[1]
-            regimes = self._conditional(p).smoothed()[:, data.cell_time[cells]]
-            terms.append(("zero", "share of extra zeros", (zero * regimes).sum(-1).mean(-1)))
-        if structure.chain.learnt and design.equations["switch"] != [RECENT_LOSSES]:
-            terms += [("switch", *term) for term in structure.chain.slopes(arrays(self.draws()))]
-        rows = [{"part": a, "term": b} | summarise_effect(x, interval) for a, b, x in terms]
-        table = pd.DataFrame(rows)
-        names = table["term"].where(
-            table["part"] != "switch", table["term"].str.split(": ").str[-1]
-        )
-        spreads = dict(zip(structure.chain.drivers, structure.chain.sd, strict=False)) | dict(
-            design.sd
-        )
-        return self.marked(table.assign(covariate_sd=names.map(spreads).replace(np.inf, 0)))
+        levels = level_list(level)
+        cover = deductible, limit, annual_limit
+        table = capital_table(self, levels, firm, by, cover, draws, interval, path)
+        caveats = self.model.caveats(self.posterior)
+        self._admit(levels, [*firm_doubts(self, firm), *unfixed(self, table), *caveats])
+        return table
 
-    def scaled_losses(self, firm: str, interval: float = 0.9) -> pd.DataFrame:
-        """Every loss in the ledger, as it would have been at one firm.
+    def allocation(
+        self,
+        level: float = 0.999,
+        *,
+        by: str = "business_line",
+        firm: str | None = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        correlation: float = 0.3,
+        freedom: float = 4,
+        draws: int = CAPITAL_DRAWS,
+    ) -> pd.DataFrame:
+        """The forecast's predictive capital, split among segments.
+
+        `allocated` is a segment's mean loss in the years whose total is that capital, so the column
+        sums to it. `stand_alone` is the segment's own predictive capital, and `diversification` is
+        that less `allocated`. Two sums show other dependence, which is assumed and not learnt: that
+        of `t_copula`, and for full dependence that of `stand_alone`.
 
         Args:
-            firm: Whose latest size and covariates to scale to.
+            level: Such as 0.999.
+            by: `business_line` or `event_type`.
+            firm: As in `capital`.
+            deductible: As in `capital`.
+            limit: As in `capital`.
+            correlation: Of the t copula, between every two segments' yearly totals.
+            freedom: Its degrees of freedom.
+            draws: How many of the posterior's to use.
+
+        Example:
+            ```python
+            capital.allocation(0.99, by="event_type", draws=10)
+            ```
+        """
+        level, segments = check_level(level), segments_of(self, by)
+        year, cover = forecast_alone(year_of(self, self.draws(draws), firm)), (deductible, limit)
+        table = allocation_table(year, cover, segments, level, correlation, freedom, self.seed)
+        table.insert(0, "firm", firm_name(self.model, firm))
+        self._admit([level], firm_doubts(self, firm))
+        return self.marked(table)
+
+    def stress(
+        self,
+        scenario: Any,
+        horizon: int | None = None,
+        *,
+        level: float | Sequence[float] = 0.999,
+        firm: str | None = None,
+        by: str | None = None,
+        draws: int = STABILITY_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """Losses along a path of the macro series: a row for each quarter and the `total`, each
+        segment and the `total`, and each level.
+
+        `expected_loss` has the interval `expected_lower` to `expected_upper`. The estimate columns
+        are as in `capital`. In the `baseline_` columns the raw series stay at their last values,
+        and `ratio` is the expected loss over the baseline's. `infinite_mean` is the probability
+        that the expected loss is infinite.
+
+        Args:
+            scenario: A file or a table of dated series, or a dict of each series' values.
+            horizon: In the model's periods. By default nine quarters, or three years of a yearly
+                ledger.
+            level: One or several.
+            firm: As in `capital`.
+            by: As in `capital`.
+            draws: How many of the posterior's to use.
             interval: The probability between `lower` and `upper`.
 
         Example:
             ```python
-            capital.scaled_losses("Simulated bank 001")
+            cycle = pd.DataFrame({"year": range(2016, 2020), "jobless": [5, 7, 6, 4]})
+            fit = tc.LossModel(losses, macro=cycle, regimes=False).fit(approximate=True)
+            fit.stress({"jobless": 7}, 6, level=0.95, draws=10)
             ```
         """
-        sizes, design = self._structure.sizes, self._structure.design
-        data = self._structure.design.data
-        if not sizes or not data.covariates:
-            raise InputError("scaling losses needs a model of severity with a table of firms")
-        p, rows = arrays(self.draws(1000)), (data.losses["row"], [design.firm_row(firm)])
-        own, target = (sizes.base.of(p, design.rows(design.frame(None, np.array(r)))) for r in rows)
-        scaled = data.losses["amount"].to_numpy() * np.exp(target - own)
-        ledger = self.model.arguments["losses"].loc[data.losses.index]
-        return self.marked(ledger.assign(**summarise(scaled, interval)))
+        levels, macro, segments = level_list(level), self.model._macro, segments_of(self, by)
+        path = path_for(self.model, scenario, horizon)
+        known = self._structure, self._mix, arrays(self.draws(draws)), firm, self.seed
+        table = Stress(*known).table(path, segments, levels, interval)
+        table = sound_table(table, "the table of stress")
+        table.insert(0, "firm", firm_name(self.model, firm))
+        doubts = *beyond_the_data(macro, path), *stress_doubts(table), *firm_doubts(self, firm)
+        self._admit(levels, doubts)
+        return self.marked(table)
+
+    def opinions(
+        self,
+        level: float = 0.999,
+        *,
+        firm: str | None = None,
+        without: LossFit | None = None,
+        interval: float = 0.9,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Each expert's opinion, beside the ledger and with its effect on capital.
+
+        `seen` counts the firm's losses of that kind in the `years` whose threshold let them show.
+        `cut_off` counts those that were censored below the amount, and `in_cells` all the ledger's
+        losses in its cells. `data_every` is the return period by the ledger alone, and
+        `fitted_every` with the opinions. `capital` is the posterior median before insurance,
+        `without_it` the same without this opinion, and `without_any` that of the ledger alone. An
+        opinion is left out by reweighting the draws or, where that would be unreliable, the model
+        is `refitted`.
+
+        Args:
+            level: That of the capital.
+            firm: As in `capital`.
+            without: A fit of `model.without_experts()`. By default it is made here.
+            interval: The probability between the `_lower` and `_upper` columns.
+            progress: Whether refits show a progress bar.
+
+        Example:
+            ```python
+            said = pd.DataFrame({"amount": [500], "every": [5], "experience": [20]})
+            model = tc.LossModel(losses, experts=said, regimes=False)
+            model.fit(approximate=True).opinions(0.99, progress=False)
+            ```
+        """
+
+        def refit(row: int | None, model: LossBase[Any]) -> LossFit:
+            return without if without and row is None else self._refit(model, progress)
+
+        table = opinions_table(self, check_level(level), firm, refit, interval)
+        by_row = table.set_index("row")
+        self._admit([level], [*contradictions(by_row), *diluted(by_row)])
+        return table
+
+    def standardised(
+        self,
+        business_indicator: float,
+        *,
+        currency: str | None = None,
+        firm: str | None = None,
+        buckets: Sequence[float] = (1e9, 30e9),
+        loss_threshold: float = 20_000,
+        use_losses: bool = True,
+        draws: int = STABILITY_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """Basel's standardised capital from the firm's own losses: `now`, and `next year`.
+
+        Next year's total then takes the place of the oldest, and the indicator stays as it is. That
+        row has the predictive median, with intervals for the multiplier `ilm` and for `capital`.
+
+        Args:
+            business_indicator: In the ledger's units.
+            currency: What those are, as in `EUR m`. Only the size matters: nothing is converted.
+                By default, what the header of the amounts says.
+            firm: As in `capital`.
+            buckets: As in `standardised_capital`, in whole units of the currency.
+            loss_threshold: Smaller losses do not count. It too is in whole units.
+            use_losses: False sets the multiplier to 1, as the EU does.
+            draws: How many of the posterior's to use.
+            interval: The probability between the `_lower` and `_upper` columns.
+
+        Example:
+            ```python
+            capital.standardised(35_000, currency="EUR m", draws=20)
+            ```
+        """
+        unit = Money.of(ledger_currency(currency, self.model.arguments["losses"])).unit
+        limits = [limit / unit for limit in buckets]
+        rules = Basel(business_indicator, limits, loss_threshold / unit, use_losses)
+        table, doubts = standardised_table(self, rules, firm, draws, interval)
+        self._admit([0.95], doubts)
+        return table
+
+    def stability(
+        self,
+        level: float = 0.999,
+        *,
+        firm: str | None = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        draws: int = STABILITY_DRAWS,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """The forecast capital as fitted, and after each `change`: another `law`, another `tail`,
+        and without the largest `losses`.
+
+        `score` is how much better a variant predicts the largest tenth of the losses than the fit
+        does, and `score_se` is its standard error. A variant is an approximation to a refit: the
+        law's own parameters are sampled again, and all else stays at the fit's draws. With a PyMC
+        model of your own, `keeps_your_terms` says which rows have its terms.
+
+        Args:
+            level: Such as 0.999.
+            firm: As in `capital`.
+            deductible: As in `capital`.
+            limit: As in `capital`.
+            draws: How many of the posterior's to use; at least 50.
+            interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            capital.stability(0.99, draws=50)
+            ```
+        """
+        return stability_table(self, check_level(level), firm, (deductible, limit), draws, interval)
+
+    def value_at_risk(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
+        """The quantile of next year's total for every draw: (chain, draw, regime).
+
+        Args:
+            level: Such as 0.999.
+            firm: As in `capital`.
+        """
+        return self._every_draw("value_at_risk", level, firm)
+
+    def expected_shortfall(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
+        """The mean total beyond that quantile, in the same layout.
+
+        Args:
+            level: Such as 0.999.
+            firm: As in `capital`.
+        """
+        return self._every_draw("shortfall", level, firm)
+
+    def backtest(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        *,
+        periods: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Refit without the last periods, forecast them, and test the VaR of each `single loss` and
+        of each `firm total` in a period.
+
+        `left_out` counts the observations that have no test: those of firms that were not there at
+        the refit, and totals whose VaR is 0, of which there are fewer at a higher level.
+
+        Args:
+            level: One or several.
+            periods: How many to hold out. By default a fifth.
+            progress: Whether the refit shows a progress bar.
+
+        Example:
+            ```python
+            capital.backtest(0.95, progress=False)
+            ```
+        """
+        levels, model = level_list(level), shortened(self.model, periods)
+        table = backtest_table(self, self._refit(model, progress), levels)
+        if failure := backtest_failure(table):
+            warn(failure)
+        return table
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        sizes, counts, p = self._structure.sizes, self._structure.counts, arrays(draws)
-        centre = self._structure.design.rows()
-        if sizes:
-            mu = sizes.location(p, centre)[:, 0].max(axis=1)
-            return {"0.99 quantile of a loss": np.exp(sizes.log_quantile(0.99, mu, p))}
-        assert counts
-        mean, zero = counts.law(p, centre)
-        return {"mean count": (mean * (1 - zero))[:, 0].max(axis=1)}
+        quantiles = forecast_alone(year_of(self, draws, None)).quantiles([0.999])
+        return {"0.999 capital": quantiles.value_at_risk[:, 0, 0]}
 
-    def _coefficient_draws(self, p: Mapping[str, Floats]) -> list[tuple[str, str, Floats]]:
-        """The part, the name and the draws of each term of the sizes and the counts."""
-        structure = self._structure
-        sizes, counts, design = structure.sizes, structure.counts, structure.design
-        terms = [("severity", *term) for term in sizes.coefficients(p, design)] if sizes else []
-        return [*terms, *(counts.coefficients(p, design) if counts else [])]
+    def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:
+        values = every_draw(self, measure, level, firm)
+        self._admit([level], firm_doubts(self, firm))
+        return values
 
-    def _covariate_effects(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        structure, p = self._structure, arrays(draws)
-        slopes = [term for term in self._coefficient_draws(p) if term[1] in structure.design.sd]
-        if structure.chain.learnt:
-            slopes += [("switch", *term) for term in structure.chain.slopes(p)]
-        return {f"{part} slope on {name}": x for part, name, x in slopes if np.ptp(x) > 0}
-
-    def ahead(self, model: LossBase[Any], stop: int, level: float) -> Forecasts:
-        return list(self._held_out(model, stop, [level]).values())[-1]
-
-    @property
-    def _structure(self) -> Structure:
-        return self.model._structure
-
-    @cached_property
-    def _mix(self) -> Mix:
-        experts = self._structure.experts
-        return experts.mix if experts else Mix.of(self._structure.design.data)
-
-    def _held_out(
-        self, model: LossBase[Any], stop: int, levels: Sequence[float]
-    ) -> dict[tuple[str, float], Forecasts]:
-        known = self._structure, self.model._macro, arrays(self.draws(_FORECAST_DRAWS)), self.seed
-        return Origin(*known, model._structure.design, stop, levels).forecasts()
-
-    def _hidden(self, model: LossBase[Any], draws: xr.Dataset) -> markov.Hidden:
-        return hidden_chain(self._structure.on(model._structure), arrays(draws), integrate=True)
-
-    def _scored(self) -> Floats:
-        # A drift is learnt from the periods on both sides of each, so the regimes must be too.
-        return self._own_chain.given_the_rest() if self._structure.drifts else super()._scored()
-
-    def _conditional(self, p: Mapping[str, Floats]) -> markov.Hidden:
-        """The chain, given each draw's own period effects."""
-        return hidden_chain(self._structure, p, integrate=False)
-
-    def _pointwise(self, most: int) -> Iterator[Floats]:
-        structure, counts = self._structure, self._structure.counts
-        if len(self.model.periods) > 1 or structure.sizes or not counts:
-            yield from super()._pointwise(most)
-            return
-        p = arrays(self.draws(most))  # a table of counts without periods: its rows are independent
-        mean, zero = (value[..., 0] for value in counts.law(p, structure.cells))
-        yield log_mass(structure.design.data.counts, mean, counts.dispersion(p)[:, None], zero)
-
-    def _log_likelihood(self, most: int) -> Floats:
-        p = arrays(self.draws(most))
-        ledger = self._conditional(p).forward().log_terms.sum(axis=1)
-        return ledger + self._structure.opinion_likelihood(p)
-
-    def _tail_probabilities(self) -> tuple[Floats, int] | None:
-        sizes, losses = self._structure.sizes, self._structure.design.data.losses
-        if not sizes:
-            return None
-        p = arrays(self.draws(100))
-        regime = markov.choose(self._conditional(p).smoothed(), np.random.default_rng(self.seed))
-        mu = sizes.location(p, self._structure.losses)
-        own = np.take_along_axis(mu, regime[:, losses["time"], None], axis=-1)
-        logs, shapes = np.log(losses[["amount"]].to_numpy()), sizes.local(p, self._structure.losses)
-        survival = sizes.survival(logs, own, shapes)[..., 0]
-        return beyond_limits(survival, censored(losses), self.seed), len(losses)
-
-    def _replicates(self, most: int, rng: np.random.Generator) -> Iterator[Mapping[str, Any]]:
-        """The losses keep their dates, and so their regimes. On a new path, too few of them would
-        fall in the regime that brings the most."""
-        p = arrays(self.draws(most))
-        for i, path in enumerate(self._conditional(p).paths(rng)):
-            yield self._structure.simulate({k: v[i] for k, v in p.items()}, rng, path)
-
-    def _misfits_at(self, levels: Sequence[float]) -> Iterator[Misfit]:
-        """A level of capital is not one of single losses, so those are tested where data are."""
-        yield from super()._misfits_at([0.95, 0.99])
-        if self._tail and not any(IMPOSSIBLE in doubt for doubt in self.model.doubts):
-            yield from impossible_loss(self._structure.design.data.losses, self._tail[0])
-
-    def _distance(self, found: Misfit, level: float) -> float:
-        """Capital lies beyond all the data, so every failure is near: the largest losses' most."""
-        return -1.0 if found.variable == "counts" else -found.beyond
-
-    def _remedy(self, too_low: bool) -> str:
-        if not self._structure.sizes:
-            return "Try other counts, more covariates or a later start."
-        check = "Check the largest losses for errors. " if too_low else ""
-        law = "the default severity, " * (self.model.arguments["severity"] != FREE)
-        tail = "another" if self.model.arguments["tail_threshold"] else "a GPD tail with"
-        return (
-            f"{check}Try {law}{tail} {TAIL_OPTION}, or a later {spell('start', 'YEAR')} if the"
-            " collection of losses has changed."
-        )
+    def _refit(self, model: LossBase[Any], progress: bool) -> Any:
+        quick = self.diagnostics.approximate
+        return model.fit(seed=self.seed, approximate=quick, progress=progress)

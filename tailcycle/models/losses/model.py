@@ -17,15 +17,15 @@ from tailcycle.data.reading.table import Table
 from tailcycle.errors import InputError, level_list
 from tailcycle.inference.draws import arrays, thinned
 from tailcycle.inference.priors import PriorSpec
-from tailcycle.models.losses.base import LossBase
-from tailcycle.models.losses.capital import LEVELS, CapitalFit
-from tailcycle.models.losses.design import Design
-from tailcycle.models.losses.equations import Chosen
-from tailcycle.models.losses.experts import Experts
-from tailcycle.models.losses.fit import LossFit
-from tailcycle.models.losses.law import SeverityLaw
-from tailcycle.models.losses.opinions import overruled
-from tailcycle.models.losses.scaled_backtest import scaled_backtest_table
+from tailcycle.models.losses.base.fit import LossFit
+from tailcycle.models.losses.base.model import LossBase
+from tailcycle.models.losses.capital.scaled_backtest import scaled_backtest_table
+from tailcycle.models.losses.checks.expert_conflicts import overruled
+from tailcycle.models.losses.experts.likelihood import Experts
+from tailcycle.models.losses.fit import LEVELS, CapitalFit
+from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.ledger.equations import Chosen
+from tailcycle.models.losses.severity.law import SeverityLaw
 
 
 class LossSeverity(LossBase[LossFit]):

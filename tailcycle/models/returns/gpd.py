@@ -21,11 +21,11 @@ from tailcycle.errors import InputError, check_level
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.fast.pooled import MonthlyLikelihood
-from tailcycle.models.fast.returns import tail_likelihood
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.exceedances import Exceedances
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.laws import Law, Tail
+from tailcycle.models.returns.packing import tail_likelihood
 from tailcycle.models.terms.effect import Values
 from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Link, Log, Logit
 from tailcycle.notices import warn

@@ -6,7 +6,7 @@ import numpy as np
 
 from tailcycle.arrays import Floats
 from tailcycle.distributions.formulas import sged
-from tailcycle.models.fast.kernels.skewed import MAX_SHAPE, MIN_SHAPE, sged_likelihood
+from tailcycle.models.returns.kernels.skewed import MAX_SHAPE, MIN_SHAPE, sged_likelihood
 from tailcycle.models.returns.skewed import SkewedReturns
 from tailcycle.models.terms.pooling import OF_SHAPE, Atanh, Equation, Link, Log
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tailcycle.distributions.formulas import sgt
 from tailcycle.inference.specification import Specification
-from tailcycle.models.fast.kernels.skewed import sgt_likelihood
+from tailcycle.models.returns.kernels.skewed import sgt_likelihood
 from tailcycle.models.returns.sged import SGEDReturns, equations
 from tailcycle.models.returns.skewed import SkewedReturns
 from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Log

@@ -17,10 +17,10 @@ from tailcycle.data.panel import Panel
 from tailcycle.errors import check_choice, check_level
 from tailcycle.inference.priors import PriorSpec
 from tailcycle.models.fast.pooled import MonthlyLikelihood
-from tailcycle.models.fast.returns import weighted_points
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.laws import Law, Skewed
+from tailcycle.models.returns.packing import weighted_points
 from tailcycle.models.terms.effect import Values
 
 

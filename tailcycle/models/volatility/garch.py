@@ -13,8 +13,8 @@ from tailcycle.inference.density import Density
 from tailcycle.inference.model import Model
 from tailcycle.inference.priors import Parameter, Prior, PriorSpec, lognormal, normal
 from tailcycle.inference.specification import Derived, Specification
-from tailcycle.models.fast.kernels.skewed import MIN_SHAPE
 from tailcycle.models.fast.series import garch_density
+from tailcycle.models.returns.kernels.skewed import MIN_SHAPE
 from tailcycle.models.volatility import paths
 from tailcycle.models.volatility.fit import GarchFit
 from tailcycle.models.volatility.series import ReturnSeries

@@ -9,7 +9,7 @@ from numba import carray
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Indices, Kernel, Vector, part, unpack
 from tailcycle.compiled.special import exp, log
-from tailcycle.models.fast.kernels.skewed import MIN_SHAPE, standardise
+from tailcycle.models.returns.kernels.skewed import MIN_SHAPE, standardise
 
 # The order of `slots`.
 SAMPLED = (

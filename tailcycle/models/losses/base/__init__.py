@@ -1,0 +1,1 @@
+"""What the three loss models share, and what their fits do."""

@@ -1,0 +1,313 @@
+"""What the three loss models share: one ledger, one set of terms, and one likelihood."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailcycle.arrays import Floats
+from tailcycle.classical import hmm
+from tailcycle.classical.two_step import TwoStepEstimate, fit_two_step
+from tailcycle.data.exposure import Exposure
+from tailcycle.data.macro import known_by, series_names
+from tailcycle.data.prices import price_levels, price_table
+from tailcycle.data.readers import read_firms, read_losses, read_series
+from tailcycle.data.thresholds import checked_threshold
+from tailcycle.errors import InputError
+from tailcycle.functions import symbolic
+from tailcycle.inference.density import Density
+from tailcycle.inference.draws import arrays
+from tailcycle.inference.fit import Fit
+from tailcycle.inference.model import Model
+from tailcycle.inference.nuts import Effort
+from tailcycle.inference.specification import Derived, Specification
+from tailcycle.models.losses.counts.equation import FAMILIES, Counts
+from tailcycle.models.losses.experts.likelihood import Experts
+from tailcycle.models.losses.fast.density import ledger_density, natural_values
+from tailcycle.models.losses.fast.packing import has_kernel
+from tailcycle.models.losses.joint.structure import Structure
+from tailcycle.models.losses.joint.unused import unused_inputs
+from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.ledger.equations import as_lists
+from tailcycle.models.losses.ledger.exposure import FEWEST_LOSSES, read_ledger
+from tailcycle.models.losses.regimes.naming import named_regimes, order_of_regimes
+from tailcycle.models.losses.regimes.outside import (
+    CAUTION,
+    high_probabilities,
+    regime_table,
+    two_step_doubt,
+)
+from tailcycle.models.losses.severity.choice import FREE, chosen_law
+from tailcycle.models.losses.severity.equation import Sizes
+from tailcycle.models.losses.severity.law import SeverityLaw
+from tailcycle.models.losses.severity.laws import Lognormal
+from tailcycle.models.losses.severity.splice import Spliced
+from tailcycle.models.terms.chain import Chain
+from tailcycle.models.terms.chain_fit import ChainModel
+from tailcycle.notices import quietly
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+FEWEST_PERIODS = 8
+# So many effects make the sampler's steps short enough. Shorter still would double the work.
+_MANY_FIRMS = 100
+_MANY_LOSSES = 20_000  # make the posterior close to normal
+
+
+def _effort_for(firms: int, losses: int) -> Effort:
+    if losses >= _MANY_LOSSES:
+        return Model._effort._replace(tune=200, exact_normal_trajectory=True, maxdepth=3)
+    if firms >= _MANY_FIRMS:
+        return Model._effort._replace(tune=300, maxdepth=4)
+    return Model._effort._replace(target_accept=0.9)
+
+
+class LossBase[F: Fit[Any]](ChainModel[F]):
+    """A ledger's severities, its counts, or both, with one regime or two."""
+
+    _no_regimes: ClassVar = {"regimes": False}
+
+    def __init__(self, **arguments: Any) -> None:
+        for name, read in {"firms": read_firms, "macro": read_series}.items():
+            arguments[name] = None if arguments[name] is None else read(arguments[name])
+        arguments["series"] = series_names(arguments["series"])
+        arguments["covariates"] = series_names(arguments["covariates"]) or []
+        arguments["threshold"] = checked_threshold(arguments["threshold"])
+        arguments["price_index"] = price_table(arguments["price_index"])
+        arguments["equations"] = as_lists(arguments["equations"])
+        arguments["drift"] = bool(arguments["drift"])
+        super().__init__(**arguments)
+        data = self._exposure()
+        self.periods, self.sequential = data.periods, len(data.periods) >= FEWEST_PERIODS
+        self._macro = macro = self._macro_design()
+        if twice := set(macro.names) & set(data.covariates):
+            raise InputError(f"{', '.join(twice)} is both a firm column and a macro series")
+        table = macro.table.iloc[: len(data.periods)]
+        design = Design.of(data, table.fillna(table.mean()), arguments["equations"])
+        if experts := self._experts(design):
+            design = replace(design, labels=design.labels | experts.labels)
+
+        self.chain, drivers = self._regimes(design)
+        signs = np.linspace(-0.5, 0.5, 2) if self.chain.states > 1 else np.zeros(1)
+        given, counts, sizes = (design, signs, arguments["drift"], self._note), None, None
+        if "counts" in arguments:
+            counts = Counts.of(arguments["counts"], *given)
+        if "severity" in arguments:
+            sizes = Sizes.of(self._law(data), arguments["maximum_loss"] or np.inf, *given)
+        self._structure = structure = Structure(design, sizes, counts, self.chain, drivers, experts)
+        self._estimate: TwoStepEstimate | None = None
+        self._declare(list(structure.parameters()), structure.coords)
+        self._effort = _effort_for(len(self.coords["firm"]), len(data.losses))
+
+    def build(self) -> "pm.Model":
+        import pymc as pm
+
+        from tailcycle.models.terms.chain_pymc import observe
+
+        def as_data(kind: str, rows: Mapping[str, Any]) -> dict[str, Any]:
+            return {k: v if k == "time" else pm.Data(f"{kind}_{k}", v) for k, v in rows.items()}
+
+        structure, design = self._structure, self._structure.design
+        with pm.Model() as model:
+            p = self._pymc_parameters()
+            p |= {effect.name: effect.pymc(p) for effect in structure.effects}
+            parts = []
+            if structure.counts:
+                parts.append(structure.counts.observed(p, as_data("cell", structure.cells), design))
+            if structure.sizes:
+                parts.append(structure.sizes.observed(p, as_data("loss", structure.losses), design))
+            observe(self.chain, p, structure.drivers, parts)
+            if structure.experts:
+                pm.Potential("opinions", structure.opinion_likelihood(p, symbolic()))
+        return model
+
+    def _exposure(self) -> Exposure:
+        self.arguments["losses"] = read_losses(self.arguments["losses"])
+        return read_ledger(self.arguments, self._note, self._doubt)
+
+    def _unused(self) -> Iterable[str]:
+        return unused_inputs(self.arguments, self._structure)
+
+    def _experts(self, design: Design) -> Experts | None:
+        return None
+
+    def _law(self, data: Exposure) -> SeverityLaw:
+        law, self.arguments["severity"] = chosen_law(self.arguments["severity"])
+        limit, amounts = self.arguments["tail_threshold"], data.losses["amount"]
+        if limit is None:
+            return law
+        if not (limit > data.highest_threshold and (amounts > limit).sum() >= FEWEST_LOSSES):
+            raise InputError(
+                f"the tail threshold {limit:g} must lie above the collection threshold and leave at"
+                f" least {FEWEST_LOSSES} losses above it; it leaves {(amounts > limit).sum()}"
+            )
+        # The GPD takes the place of the free tail.
+        return Spliced(Lognormal() if self.arguments["severity"] == FREE else law, limit)
+
+    def _regimes(self, design: Design) -> tuple[Chain, Floats]:
+        """The chain, and its drivers."""
+        data, arguments = design.data, self.arguments
+        regimes = arguments["regimes"] = regime_table(arguments["regimes"], arguments["losses"])
+        if not isinstance(regimes, pd.DataFrame):
+            states = 2 if regimes and self.sequential else 1
+            if regimes and states == 1:
+                self._note(
+                    f"{self.periods.size} periods are too few for regimes, so there are none."
+                )
+            drivers = design.drivers(data.totals)[:-1]
+            return Chain.of(states, design.equations["switch"], drivers), drivers
+        high = high_probabilities(regimes, data.periods)
+        if np.unique(high > 0.5).size == 1:
+            self._note(
+                "One regime is the likelier in every period, so the other's effects rest on the"
+                " priors, and the classical estimate means little."
+            )
+        if doubt := two_step_doubt(regimes, high, data):
+            self.two_step = doubt != CAUTION
+            self._doubt(doubt)
+        drivers = np.column_stack([1 - high, high])
+        return Chain.from_outside(drivers), drivers
+
+    def classical(self) -> TwoStepEstimate:
+        """The paper's two steps: an N+ST4 fit to the log mean loss, then least squares for the log
+        losses and maximum likelihood for the counts, given its most likely path."""
+        if self._estimate:
+            return self._estimate
+        structure, design = self._structure, self._structure.design
+        data = self._structure.design.data
+        regimes, high = None, structure.drivers[:, 1] if self.chain.given else None
+        if self.chain.learnt:
+            means = data.losses["amount"].groupby(data.losses["time"]).mean()
+            means = means.reindex(range(len(data.periods))).to_numpy()
+            values = np.log(means) if len(data.losses) else np.log1p(data.totals)
+            drivers = self.chain.standardise(structure.drivers)
+            regimes = hmm.maximum_likelihood(values, drivers, drivers=self.chain.drivers)
+            high = regimes.path.astype(float)
+        counts, covariates = structure.counts, {}
+        if structure.sizes:
+            covariates["severity"] = design.covariates(design.losses())
+        if counts:
+            parts = ["count", "zero"] if counts.family == "zinb" else ["count"]
+            covariates |= dict.fromkeys(parts, design.covariates(design.cells()))
+        covariates = {name: values[design.equations[name]] for name, values in covariates.items()}
+        dispersed = bool(counts and counts.family != "poisson")
+        self._estimate = fit_two_step(data, covariates, dispersed, high, regimes)
+        return self._estimate
+
+    def classical_likelihood(self) -> tuple[float, int] | None:
+        if self.arguments.get("severity", FREE) not in (FREE, "lognormal"):
+            return None  # the classical route has no other law
+        estimate = self.classical()
+        parts = [part for part in (estimate.severity, estimate.frequency) if part]
+        return sum(part.loglik for part in parts), sum(part.n_parameters for part in parts)
+
+    def nests(self, other: Specification) -> bool:
+        # Regimes that were read off the same losses have no valid test.
+        if not isinstance(other, LossBase) or self.chain.states != other.chain.states:
+            return False
+        ours, theirs = (model._structure.counts for model in (self, other))
+        simpler = not (ours and theirs) or theirs.family in FAMILIES[FAMILIES.index(ours.family) :]
+        wider, narrower = (model._structure.design.equations for model in (self, other))
+        same_path = wider["switch"] == narrower["switch"] or not self.chain.learnt
+        parts = ["severity"] * bool(self.severity) + ["count"] * bool(theirs)
+        parts += ["zero"] if theirs and theirs.family == "zinb" else []
+        return simpler and same_path and all({*narrower[k]} <= {*wider[k]} for k in parts)
+
+    @property
+    def identified(self) -> list[str]:
+        # A prior draw's regimes have not been given their names.
+        unnamed = [*self._structure.shifts, *(one.name for one in self.chain.parameters())]
+        return [name for name in self.priors if name not in unnamed]
+
+    @property
+    def severity(self) -> SeverityLaw | None:
+        """The law of the size of a loss, if sizes are modelled."""
+        return self._structure.sizes.law if self._structure.sizes else None
+
+    @property
+    def ledger(self) -> pd.DataFrame:
+        """The losses that the model uses, with their amounts as it sees them."""
+        used = self._structure.design.data.losses
+        return self.arguments["losses"].loc[used.index].assign(amount=used["amount"])
+
+    def describe(self) -> str:
+        sizes, counts = self._structure.sizes, self._structure.counts
+        data = self._structure.design.data
+        regimes = "regimes from outside" if self.chain.given else "hidden regimes"
+        parts = [
+            f"{data.counts.sum():,} losses of {len(self.coords['firm'])} firm(s) in "
+            f"{len(data.periods)} periods, {data.periods[0]} to {data.periods[-1]}",
+            f"severity from {sizes.threshold:g}, {sizes.law}" if sizes else "",
+            f"thresholds up to {data.thresholds.max():g}" if data.thresholds is not None else "",
+            f"{counts.family} counts" if counts else "",
+            f"at most {sizes.maximum:g} a loss" if sizes and sizes.maximum < np.inf else "",
+            "restated prices" if self.arguments["price_index"] is not None else "",
+            f"{len(experts.opinions)} opinion(s)" if (experts := self._structure.experts) else "",
+            "drift" if self._structure.drifts else "",
+            regimes if self.chain.states > 1 else "no regimes",
+        ]
+        return "; ".join(filter(None, parts))
+
+    def observed(self) -> xr.Dataset:
+        observed, data = xr.Dataset(), self._structure.design.data
+        if self._structure.sizes:
+            logs = np.log(data.losses["amount"].to_numpy())
+            observed["log_losses"] = "loss", logs, {"logarithm_of": "losses"}
+        if self._structure.counts:
+            observed["counts"] = "cell", data.counts
+        return observed
+
+    def before(self, stop: int) -> Self:
+        periods, arguments = self.periods, self.arguments
+        macro, prices = known_by(arguments["macro"], periods[stop - 1]), arguments["price_index"]
+        if prices is not None:
+            prices = price_levels(prices, periods, lambda _: None, lambda _: None).iloc[:stop]
+        start, end = arguments["start"] or str(periods[0]), str(periods[stop - 1])
+        return quietly(self.replace, start=start, end=end, macro=macro, price_index=prices)
+
+    def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
+        """`mu`, the mean count and the share of extra zeros, at the covariates' centre."""
+        sizes, counts = self._structure.sizes, self._structure.counts
+        centre = self._structure.design.rows()
+        derived = {"mu": sizes.location(p, centre, xp)} if sizes else {}
+        if counts:
+            derived["count_mean"], zero = counts.law(p, centre, xp)
+            derived |= {"zero_probability": zero} if counts.family == "zinb" else {}
+        dims, regimes = (("regime",), slice(None)) if self.chain.states > 1 else ((), 0)
+        return {name: (dims, value[..., 0, regimes]) for name, value in derived.items()}
+
+    def _density(self) -> Density | None:
+        if self._structure.sizes and not has_kernel(self._structure.sizes):
+            return None
+        return ledger_density(self._structure, self._layout)
+
+    def _posterior(self, density: Density, values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
+        draws = self._layout.split(natural_values(density, values))
+        return self._label(named_regimes(self._structure, draws)), xr.Dataset()
+
+    def _naming(self, p: Mapping[str, Any], used: set[str]) -> Any:
+        return order_of_regimes(self._structure, p, used) if self.chain.learnt else None
+
+    def _relabelled(self, posterior: xr.Dataset) -> xr.Dataset:
+        draws = arrays(posterior[list(self._layout.slices)])
+        return posterior.assign(self._label(named_regimes(self._structure, draws)))
+
+    def _draw_prior(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
+        values = self._prior_values(draws, rng)
+        for effect in self._structure.effects:
+            steps = rng.standard_normal((1, draws, len(effect.information)))
+            values[effect.name] = values[effect.sd][..., None] * steps
+        return self._label(values)
+
+    def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> Mapping[str, Any]:
+        return self._structure.simulate(arrays(draw), rng)
+
+    def _replicate(self, draw: xr.Dataset, rng: np.random.Generator) -> Self:
+        twin = copy.copy(self)
+        twin._structure, twin._estimate = self._structure.replicate(arrays(draw), rng), None
+        return twin

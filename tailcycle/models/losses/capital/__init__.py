@@ -1,0 +1,1 @@
+"""Next year's losses, and each table that is made from them."""

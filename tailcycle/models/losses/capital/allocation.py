@@ -1,0 +1,65 @@
+"""Capital split among Basel segments, and what other dependence between them would do."""
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.errors import InputError
+from tailcycle.models.losses.capital.year import insured
+from tailcycle.risk.allocation import distribution, euler_shares, under_t_copula
+from tailcycle.risk.compound import Compound, Resolution
+from tailcycle.risk.soundness import sound_figures
+
+
+def allocation_table(
+    gross: Compound,
+    cover: tuple[float | None, float | None],
+    segments: pd.Series,
+    level: float,
+    correlation: float,
+    freedom: float,
+    seed: int,
+) -> pd.DataFrame:
+    """`gross` is the year before the `cover`, with one outlook. `segments` names each cell's."""
+    if not (0 <= correlation <= 1 and 1 <= freedom < np.inf):
+        raise InputError(
+            "the copula needs a correlation from 0 to 1, and finite degrees of freedom of at least"
+            f" 1; got {correlation} and {freedom}"
+        )
+    year = insured(gross, *cover)
+    names, resolution = segments.unique(), year.resolution([level])
+    cells = [(segments == name).to_numpy() for name in names]
+
+    def predictive(part: Compound, resolution: Resolution = resolution) -> float:
+        near = part.averaged().value_at_risk([level], resolution)[0]
+        return float(part.predictive([level], resolution, near)[0][0, 0])
+
+    capital, parts = predictive(year), [year.of_cells(own) for own in cells]
+    if not capital:
+        raise InputError(f"there is nothing to allocate: at level {level:g} the capital is 0")
+    alone, bounds = np.array([predictive(part) for part in parts]), None
+    if year is not gross:
+        fine = gross.resolution([level])
+        bounds = {
+            "capital": predictive(gross, fine),
+            "stand_alone": np.array([predictive(gross.of_cells(own), fine) for own in cells]),
+        }
+    shares = euler_shares(year, cells, capital, resolution)
+    rough = year.resolution([level], rough=True)  # the copula is simulated, and only an assumption
+    margins = [distribution(part, 2 * max(alone.sum(), capital), rough) for part in parts]
+    copula = under_t_copula(margins, level, correlation, freedom, seed)
+    figures = {"capital": capital, "stand_alone": alone, "t_copula": copula}
+    sound = sound_figures(figures, "the allocation", gross=bounds)
+    allocated = sound_figures({"allocated": sound["capital"] * shares}, "the allocation")
+    return pd.DataFrame(
+        {
+            "segment": names,
+            "level": level,
+            "stand_alone": sound["stand_alone"],
+            **allocated,
+            "share": shares,
+            "diversification": sound["stand_alone"] - allocated["allocated"],
+            "t_copula": sound["t_copula"],
+            "copula_correlation": correlation,
+            "copula_freedom": freedom,
+        }
+    )

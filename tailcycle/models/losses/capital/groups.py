@@ -1,0 +1,69 @@
+"""Many firms as a few sources of loss. The largest stand alone, and the rest are pooled with those
+whose losses are of about their size."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tailcycle.arrays import Floats
+from tailcycle.models.losses.counts.mix import Mix
+from tailcycle.models.losses.joint.structure import Structure
+from tailcycle.models.terms.effect import Values
+from tailcycle.risk.compound import Frequency
+
+_ALONE, _POOLS = 4, 4
+
+
+class Group(NamedTuple):
+    """Frames of next year: the group's firms, and one row whose losses stand for theirs."""
+
+    members: pd.DataFrame
+    typical: pd.DataFrame
+    weights: Floats  # each member's share of the group's losses
+
+    def mean_mix(self, mix: Mix) -> Floats:
+        return self.weights @ np.array([mix.mean(firm) for firm in self.members["firm"]])
+
+
+def groups(structure: Structure, p: Values, firm: str | None) -> list[Group]:
+    design, sizes, counts = structure.design, structure.sizes, structure.counts
+    assert sizes and counts
+    firms = design.next_year(design.firm_rows(firm))
+    if len(firms) <= _ALONE + _POOLS:
+        return [Group(firms.iloc[[i]], firms.iloc[[i]], np.ones(1)) for i in range(len(firms))]
+    mean, zero = counts.law(p, design.rows(firms))
+    count = np.median((mean * (1 - zero)).mean(axis=-1), axis=0)
+    size = np.median(np.atleast_2d(sizes.base.of(p, design.rows(firms))), axis=0)
+    order = np.argsort(-count * np.exp(size), kind="stable")
+    rest = order[_ALONE:]
+    band = np.floor((size - size[rest].min()) / (np.ptp(size[rest]) + 1e-9) * _POOLS)
+    band[order[:_ALONE]] = -1 - np.arange(_ALONE)
+    if structure.experts:  # a pool would lose what the opinions say of a firm's mix
+        spoken = np.flatnonzero(firms["firm"].isin(structure.experts.firms))
+        band[spoken] = -1 - _ALONE - np.arange(spoken.size)
+    keys = [band, np.broadcast_to(firms.get("threshold", 0), len(firms))]
+    columns, result = [f"x:{name}" for name in design.data.covariates], []
+    for at in firms.groupby(keys).indices.values():
+        # Leaning to the larger losses by half keeps the mean loss, to the second order.
+        members, leaning = firms.iloc[at], count[at] * np.exp(size[at] / 2)
+        centre = {name: np.average(members[name], weights=leaning) for name in columns}
+        result.append(
+            Group(members, members.iloc[:1].assign(**centre), count[at] / count[at].sum())
+        )
+    return result
+
+
+def pooled_count(mean: Floats, zero: Floats, dispersion: Floats, period_sd: Floats) -> Frequency:
+    """The count of some firms together, from arrays (draw, firm, regime). For several it is the
+    negative binomial with the right mean and variance."""
+    if mean.shape[1] == 1:
+        return Frequency(mean[:, 0], dispersion, zero[:, 0], period_sd)
+    total, excess = summed_counts(mean, zero, dispersion)
+    return Frequency(total, excess / total**2, 0 * total, period_sd)
+
+
+def summed_counts(mean: Floats, zero: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
+    """The mean (draw, regime) of the firms' total count, and its variance less that mean."""
+    excess = mean**2 * (1 - zero) * (dispersion[:, None, None] + zero)
+    return (mean * (1 - zero)).sum(axis=1), excess.sum(axis=1)

@@ -1,0 +1,159 @@
+"""A fit's table of capital, and the doubts that go with it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailcycle.arrays import Floats
+from tailcycle.data.exposure import CATEGORIES
+from tailcycle.errors import InputError, check_choice, level_list
+from tailcycle.inference.draws import arrays, summarise
+from tailcycle.models.losses.base.fit import LossFit
+from tailcycle.models.losses.base.model import LossBase
+from tailcycle.models.losses.capital.scale import already_passed, not_fixed, sense_of_scale
+from tailcycle.models.losses.capital.year import along, classical_year, insured, next_year
+from tailcycle.models.losses.checks.warnings import differs, has_left
+from tailcycle.models.losses.ledger.design import ALL_FIRMS
+from tailcycle.models.losses.regimes.outside import in_coming_order
+from tailcycle.notices import warn
+from tailcycle.risk.compound import Compound, Resolution
+from tailcycle.risk.soundness import sound_figures
+
+CAPITAL_DRAWS = 1000
+_NOISY = 0.1  # a relative standard error
+
+
+def year_of(fit: LossFit, draws: xr.Dataset, firm: str | None) -> Compound:
+    return next_year(fit._structure, fit._mix, arrays(draws), firm, fit.seed)
+
+
+def segments_of(fit: LossFit, by: str | None) -> pd.Series:
+    """The name of the segment that each Basel cell belongs to."""
+    cells = fit._mix.cells
+    if by is not None and check_choice("by", by, CATEGORIES) not in cells:
+        raise InputError(f"the ledger has no column {by}")
+    return pd.Series("total", cells.index) if by is None else cells[by]
+
+
+def outlooks_of(fit: LossFit) -> list[str]:
+    return ["low", "high", "forecast"] if fit.model.chain.states > 1 else ["forecast"]
+
+
+def capital_table(
+    fit: LossFit,
+    levels: Sequence[float],
+    firm: str | None,
+    by: str | None,
+    cover: tuple[float | None, ...],
+    draws: int = CAPITAL_DRAWS,
+    interval: float = 0.9,
+    path: Any = None,
+) -> pd.DataFrame:
+    """`CapitalFit.capital`, without running the fit's checks."""
+    segments, name, outlooks = segments_of(fit, by), firm_name(fit.model, firm), outlooks_of(fit)
+    known = fit._structure, fit._mix, arrays(fit.draws(100)), firm, fit.seed
+    years = year_of(fit, fit.draws(draws), firm), classical_year(fit.model.classical(), *known)
+    if path is not None:
+        path = in_coming_order(path, fit._structure.design.data)
+        years, outlooks = (along(years[0], path), along(years[1], path)), ["path"]
+    tables, infinite, data = [], 0.0, fit._structure.design.data
+    firms = list(data.rows["firm"].iloc[fit._structure.design.firm_rows(firm)])
+    for segment in segments.unique():
+        gross = [year.of_cells((segments == segment).to_numpy()) for year in years]
+        ours, papers = (insured(year, *cover) for year in gross)
+        resolution = ours.resolution(levels)
+        columns, infinite_mean = _figures(ours, papers, levels, resolution, interval)
+        bounds = None
+        if ours is not gross[0]:
+            bounds = _figures(gross[0], gross[1], levels, gross[0].resolution(levels), interval)[0]
+        what = "the table of capital" if by is None else f"the capital of {segment}"
+        columns |= sound_figures(columns, what, gross=bounds, annual_limit=cover[2])
+        predictive, typical = columns["predictive"], ours.averaged()
+        columns["predictive_se"] = np.where(np.isnan(predictive), np.nan, columns["predictive_se"])
+        losses = data.losses if by is None else data.losses[data.losses[by] == segment]
+        columns |= sense_of_scale(data, losses, firms, columns, typical, levels, resolution)
+        labels = {"firm": [name], "segment": [segment], "regime": outlooks, "level": levels}
+        table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
+        flat = {k: np.broadcast_to(v, predictive.shape).ravel() for k, v in columns.items()}
+        tables.append(table.assign(**flat))
+        infinite = max(infinite, infinite_mean)
+    table = pd.concat(tables, ignore_index=True)
+    for doubt in _doubts(table, infinite):
+        warn(doubt)
+    return fit.marked(table)
+
+
+def _figures(
+    ours: Compound,
+    papers: Compound,
+    levels: Sequence[float],
+    resolution: Resolution,
+    interval: float,
+) -> tuple[dict[str, Floats], float]:
+    """The amounts (outlook, level) in a table of capital, and the chance of an infinite mean."""
+    result = ours.quantiles(levels, resolution)
+    columns = summarise(result.value_at_risk, interval)
+    predictive, error = ours.predictive(levels, resolution, columns["median"])
+    columns |= {
+        "expected_loss": np.median(result.mean, axis=0)[:, None],
+        "predictive": predictive,
+        "predictive_se": error,
+        "shortfall": np.median(result.shortfall, axis=0),
+        "plug_in": ours.averaged().value_at_risk(levels, resolution)[0],
+        "classical": papers.value_at_risk(levels, papers.resolution(levels))[0],
+    }
+    return columns, float(np.isinf(result.mean[:, -1]).mean())
+
+
+def every_draw(fit: LossFit, measure: str, level: float, firm: str | None) -> xr.DataArray:
+    """The `value_at_risk` or the `shortfall` of each draw, as (chain, draw, regime)."""
+    quantiles = year_of(fit, fit.draws(), firm).quantiles(level_list(level))
+    values = sound_figures(quantiles._asdict(), "the draws of capital")[measure]
+    coords = {dim: fit.posterior[dim] for dim in ("chain", "draw")} | {"regime": outlooks_of(fit)}
+    shape = [len(labels) for labels in coords.values()]
+    return fit.marked(xr.DataArray(values.reshape(shape), coords, list(coords), measure))
+
+
+def firm_name(model: LossBase[Any], firm: str | None) -> str:
+    """The firm that is meant, as the data spell it."""
+    design = model._structure.design
+    rows = design.firm_rows(firm)
+    return design.data.rows["firm"].iloc[rows[0]] if len(rows) == 1 else ALL_FIRMS
+
+
+def firm_doubts(fit: LossFit, firm: str | None) -> list[str]:
+    """Why the model's capital may not be this firm's."""
+    design, name = fit._structure.design, firm_name(fit.model, firm)
+    if name not in design.labels["firm"]:
+        return []
+    own = design.data.rows["firm"].to_numpy()[design.data.losses["row"]] == name
+    listed = fit.model.arguments["firms"] is not None
+    left = has_left(design.data, design.firm_row(name), own, listed)
+    return [doubt for doubt in (left, differs(name, fit.tail_probabilities[0][:, own])) if doubt]
+
+
+def _totals(table: pd.DataFrame) -> pd.DataFrame:
+    return table[(table["segment"] == "total") & table["regime"].isin(["forecast", "path"])]
+
+
+def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
+    if infinite > 0.01:
+        yield f"With probability {infinite:.2f}, the tail is so heavy that its mean is infinite."
+    total = _totals(table)
+    if (noise := (total["predictive_se"] / total["predictive"]).max()) > _NOISY:
+        yield (
+            f"A few extreme draws decide the predictive capital, which has a simulation error of"
+            f" {noise:.0%}. The median and its interval are steadier."
+        )
+
+
+def unfixed(fit: LossFit, table: pd.DataFrame) -> list[str]:
+    """Whether the data can fix the total at the highest level in a table of capital."""
+    rows = _totals(table)
+    capped = fit.model.arguments["maximum_loss"] is not None
+    row = rows.nlargest(1, "level").iloc[0] if len(rows) else None
+    found = () if row is None else (not_fixed(row, capped), already_passed(row))
+    return [finding for finding in found if finding]

@@ -1,0 +1,1 @@
+"""Forecasts of held-out periods, and what a loss model's fit is warned of."""

@@ -1,0 +1,1 @@
+"""Experts' opinions as data."""

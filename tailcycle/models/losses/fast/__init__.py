@@ -1,0 +1,1 @@
+"""The loss models' compiled posterior: the packing of their data, and their coordinates."""

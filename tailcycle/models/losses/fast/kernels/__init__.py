@@ -1,0 +1,1 @@
+"""The compiled likelihoods of a ledger."""

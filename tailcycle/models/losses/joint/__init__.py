@@ -1,0 +1,1 @@
+"""Sizes, counts, regimes and opinions, put together as one model."""

@@ -1,0 +1,140 @@
+"""The terms of one loss model on its ledger, and new ledgers simulated from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from tailcycle.arrays import Floats, Ints
+from tailcycle.functions import NUMPY
+from tailcycle.inference.priors import Parameter
+from tailcycle.models.losses.counts.equation import Counts, along_a_path
+from tailcycle.models.losses.experts.likelihood import Experts
+from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.severity.equation import Sizes
+from tailcycle.models.terms.chain import Chain
+from tailcycle.models.terms.effect import Effect, Values
+from tailcycle.models.terms.linear import Predictor, Rows
+
+
+@dataclass(frozen=True)
+class Structure:
+    design: Design
+    sizes: Sizes | None
+    counts: Counts | None
+    chain: Chain
+    drivers: Floats  # the chain's, as (period, driver)
+    experts: Experts | None = None
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        sizes, counts = self.sizes, self.counts
+        return ([sizes.base, sizes.shift] if sizes else []) + (
+            [counts.rate, counts.rate_shift, counts.zeros, counts.zero_shift] if counts else []
+        )
+
+    @property
+    def effects(self) -> list[Effect]:
+        sizes, counts = self.sizes, self.counts
+        return [*(sizes.effects if sizes else ()), *(counts.rate.pooled if counts else ())]
+
+    @property
+    def drifts(self) -> bool:
+        return any(each.drift for each in self.predictors)
+
+    @property
+    def shifts(self) -> list[str]:
+        """The parameters that change sign when the regimes change names."""
+        shifts = self.predictors[1::2]
+        return [one.name for shift in shifts for one in (shift.constant, *shift.effects) if one]
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        waves = {k: v for x in self.predictors if x.drift for k, v in x.drift.coords.items()}
+        named = self.experts.coords if self.experts else {}
+        return self.design.coords | self.chain.coords | waves | named
+
+    def parameters(self) -> Iterator[Parameter]:
+        yield from (one for term in (self.sizes, self.counts) if term for one in term.own)
+        yield from (one for each in self.predictors for one in each.fixed)
+        yield from (one for effect in self.effects for one in effect.parameters())
+        yield from self.chain.parameters()
+        yield from self.experts.parameters() if self.experts else ()
+
+    def long_run(self, p: Values, xp: Any = NUMPY) -> Any:
+        """The share (..., regime) of the time in each regime, with the drivers at their mean."""
+        if not self.chain.learnt:
+            return self.drivers.mean(axis=0) if self.chain.given else np.ones(1)
+        into = xp.expit(p["switch"])[..., ::-1]
+        return into / into.sum(axis=-1, keepdims=True)
+
+    def opinion_rates(self, p: Values, xp: Any = NUMPY) -> Any:
+        """How many losses a year (..., opinion) are of the kind that each opinion speaks of."""
+        assert self.experts and self.sizes and self.counts
+        terms = self.sizes, self.counts, self.long_run(p, xp)
+        return self.design.data.per_year * self.experts.rates(p, self._spoken_of, *terms, xp)
+
+    @cached_property
+    def _spoken_of(self) -> tuple[Rows, Rows]:
+        assert self.experts
+        return self.design.rows(self.experts.points), self.design.rows(self.experts.owners)
+
+    def opinion_likelihood(self, p: Values, xp: Any = NUMPY) -> Any:
+        """As a log, of all of them; 0 if there are none."""
+        if not self.experts:
+            return 0.0
+        return self.experts.log_terms(self.opinion_rates(p, xp), xp).sum(axis=-1)
+
+    @cached_property
+    def losses(self) -> Rows:
+        return self.design.rows(self.design.losses())
+
+    @cached_property
+    def cells(self) -> Rows:
+        return self.design.rows(self.design.cells())
+
+    def on(self, other: "Structure") -> "Structure":
+        """These terms, with their own labels and scaling, on the data of `other`."""
+        design = replace(self.design, data=other.design.data, macro=other.design.macro)
+        return replace(self, design=design, drivers=other.drivers)
+
+    def new_counts(self, p: Values, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """Counts on a new regime path, and that path, under one draw."""
+        path = partial(self.chain.path, p, self.drivers, rng)
+        if not self.counts:
+            return self.design.data.counts, path()
+        options = self.counts.draw(*self.counts.law(p, self.cells), self.counts.dispersion(p), rng)
+        return along_a_path(options, self.design, path)
+
+    def simulate(
+        self, p: Values, rng: np.random.Generator, held: Ints | None = None
+    ) -> dict[str, Floats | Ints]:
+        """New counts for each cell on a new regime path, and a new size for each loss that was
+        seen: on the path that `held` then, if it is given."""
+        counts, path = self.new_counts(p, rng)
+        observed: dict[str, Floats | Ints] = {}
+        if self.sizes:
+            regimes = (path if held is None else held)[self.design.data.losses["time"]]
+            observed["log_losses"] = self.sizes.new_losses(p, self.losses, regimes, rng)
+        return observed | ({"counts": counts} if self.counts else {})
+
+    def replicate(self, p: Values, rng: np.random.Generator) -> "Structure":
+        """The same on a whole new ledger. New losses take their labels from the old ones."""
+        design, data = self.design, self.design.data
+        (counts, path), losses = self.new_counts(p, rng), data.losses
+        if self.counts and self.sizes:
+            losses = losses.iloc[rng.integers(len(losses), size=counts.sum())]
+            losses = losses.reset_index(drop=True).assign(
+                time=np.repeat(data.cell_time, counts), row=np.repeat(data.cell_row, counts)
+            )
+            if data.thresholds is not None:
+                losses["threshold"] = np.repeat(data.thresholds, counts)
+        if self.sizes:
+            rows = design.rows(design.losses(losses))
+            logs = self.sizes.new_losses(p, rows, path[losses["time"]], rng)
+            losses = losses.assign(amount=np.exp(logs))
+        data = replace(data, counts=counts, losses=losses)
+        drivers = self.drivers if self.chain.given else design.drivers(data.totals)[:-1]
+        return replace(self, design=replace(design, data=data), drivers=drivers)

@@ -1,0 +1,1 @@
+"""From a loss model's settings to frozen rows: exposure, thresholds and equations."""

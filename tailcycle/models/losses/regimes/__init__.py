@@ -1,0 +1,1 @@
+"""The hidden regimes: their likelihoods, their names, and their outlook."""

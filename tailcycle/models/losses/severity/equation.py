@@ -1,0 +1,216 @@
+"""The size of a loss (Dionne and Saissi Hassani, eq. 4.1-4.3):
+
+    log loss ~ law(mu), truncated below at the collection threshold
+    mu       = centre + slopes . covariates + business line + event type + period + drift
+               +/- (shift + business line's shift + event type's shift) / 2
+
+with + in the high regime. The paper's law is the normal. A loss at its limit is censored, and
+none costs more than the maximum.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tailcycle.arrays import Floats, Ints
+from tailcycle.classical.two_step import HIGH
+from tailcycle.data.censoring import ROUNDING
+from tailcycle.data.exposure import CATEGORIES, Note
+from tailcycle.functions import NUMPY, symbolic
+from tailcycle.inference.priors import Parameter, Prior, normal, spread_prior
+from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.severity.law import SeverityLaw, Shapes, explained
+from tailcycle.models.losses.severity.splice import Spliced
+from tailcycle.models.terms.drift import Drift
+from tailcycle.models.terms.effect import Effect, Values
+from tailcycle.models.terms.linear import Predictor, Rows
+from tailcycle.risk.severity import Severity
+
+NEW_CELL = "new_cell"  # the dimension of the Basel cells that only experts have spoken of
+_YEARS_A_WAVE = 4  # a quicker drift would take the place of true regimes
+# Rows may have these, and the law's parameters then carry them along.
+_BOUNDS = "log_threshold", "log_limit"
+
+
+@dataclass(frozen=True)
+class Sizes:
+    law: SeverityLaw
+    threshold: float  # the lowest
+    maximum: float
+    own: list[Parameter]  # the law's
+    base: Predictor
+    shift: Predictor  # the high regime less the low
+    tail: Predictor  # the log of the factor on the law's parameter `by_event_type`
+    signs: Floats  # of the shift, in each regime
+
+    @classmethod
+    def of(
+        cls,
+        law: SeverityLaw,
+        maximum: float,
+        design: Design,
+        signs: Floats,
+        drift: bool,
+        note: Note,
+    ) -> "Sizes":
+        data, amounts = design.data, design.data.losses["amount"]
+        # Truncation hides part of a shift in mu: the information is in the recorded spread.
+        variance = np.log(amounts).var()
+        each = variance / max(variance, 1.5**2) ** 2
+        effects, shifts, tails = [], [], []
+        for name in CATEGORIES:
+            if len(design.labels.get(name, [])) > 1:
+                tally = data.losses[name].value_counts()[design.labels[name]].to_numpy()
+                effects.append(Effect(f"{name}_effect", name, spread_prior(0.5), tally * each))
+                shifts.append(Effect(f"{name}_shift", name, spread_prior(0.3), tally * each / 8))
+                if name == "event_type" and law.by_event_type:
+                    tails.append(Effect(f"{name}_tail", name, spread_prior(0.12), tally / 10))
+            else:
+                kind = name.replace("_", " ")
+                note(f"The ledger does not tell {kind}s apart, so they have no effects.")
+        if new := design.labels.get(NEW_CELL):
+            # What has never happened may be of quite another size than what has.
+            wide = Prior("LogNormal", mu=np.log(3), sigma=0.2)
+            effects.append(Effect(f"{NEW_CELL}_effect", NEW_CELL, wide, np.full(len(new), 0.1)))
+        by_period = data.totals * each
+        if len(data.periods) > 1:
+            effects.append(
+                Effect("severity_period_effect", "period", spread_prior(0.25), by_period)
+            )
+        shift = Predictor(constant=normal("severity_shift", sigma=1.25), effects=tuple(shifts))
+        return cls(
+            law,
+            data.threshold,
+            maximum,
+            _own(law, design),
+            replace(
+                design.slopes("severity", sigma=1),
+                effects=tuple(effects),
+                drift=Drift.of("severity", 0.05, _YEARS_A_WAVE, by_period, data.per_year)
+                if drift
+                else None,
+            ),
+            shift if signs.size > 1 else Predictor(),
+            Predictor(effects=tuple(tails)),
+            signs,
+        )
+
+    def under(self, law: SeverityLaw, design: Design) -> "Sizes":
+        """The same effects around another law."""
+        tail = self.tail if law.by_event_type == self.law.by_event_type else Predictor()
+        return replace(self, law=law, own=_own(law, design), tail=tail)
+
+    def location(self, p: Values, rows: Rows, xp: Any = NUMPY) -> Any:
+        """`mu`, as (..., row, regime)."""
+        centre = self.law.centre(p, np.log(self.threshold), xp)
+        base = centre[..., None] + self.base.of(p, rows)
+        return base[..., None] + self.shift.of(p, rows)[..., None] * self.signs
+
+    def shapes(self, p: Values, index: Any = ()) -> Shapes:
+        """The law's parameters, indexed so that they broadcast against `mu`."""
+        return {one.name: p[one.name][index] for one in self.own}
+
+    def local(self, p: Values, rows: Rows, xp: Any = NUMPY) -> dict[str, Any]:
+        """The same for `location` of these rows, with each row's own tail, threshold and limit."""
+        shapes = {k: v[..., None, None] if v.ndim else v for k, v in self.shapes(p).items()}
+        if self.tail.effects and (name := self.law.by_event_type):
+            shapes[name] = shapes[name] * xp.exp(self.tail.of(p, rows))[..., None]
+        return shapes | {name: rows[name][:, None] for name in _BOUNDS if name in rows}
+
+    # A recorded loss is one that is at least the threshold, and is cut off at its limit.
+
+    def log_density(self, y: Any, mu: Any, shapes: Shapes, xp: Any = NUMPY) -> Any:
+        value = self.law.log_density(y, mu, shapes, xp)
+        if "log_limit" in shapes:
+            at_least = self.law.log_survival(y, mu, shapes, xp)
+            value = xp.where(y >= shapes["log_limit"] - ROUNDING, at_least, value)
+        return value - self._recorded(mu, shapes, xp)
+
+    def survival(self, y: Any, mu: Any, shapes: Shapes, xp: Any = NUMPY) -> Any:
+        return xp.exp(self.law.log_survival(y, mu, shapes, xp) - self._recorded(mu, shapes, xp))
+
+    def log_quantile(self, chances: Any, mu: Floats, shapes: Shapes) -> Floats:
+        y = self.law.inverse(self._recorded(mu, shapes) + np.log1p(-chances), mu, shapes, NUMPY)
+        # Under a Pareto tail a draw can pass the largest float.
+        return np.minimum(
+            y, np.minimum(shapes.get("log_limit", 300), np.log(self.maximum)).clip(max=300)
+        )
+
+    def _recorded(self, mu: Any, shapes: Shapes, xp: Any = NUMPY) -> Any:
+        lowest = shapes.get("log_threshold", np.log(self.threshold))
+        return self.law.log_survival(lowest, mu, shapes, xp)
+
+    def draw(self, mu: Floats, shapes: Shapes, regimes: Ints, rng: np.random.Generator) -> Floats:
+        """A log loss for each row of `mu` (row, regime), in its regime, under one draw."""
+        own = mu[np.arange(len(mu)), regimes, None]
+        return self.log_quantile(rng.random(own.shape), own, shapes)[:, 0]
+
+    def new_losses(self, p: Values, rows: Rows, regimes: Ints, rng: np.random.Generator) -> Floats:
+        return self.draw(self.location(p, rows), self.local(p, rows), regimes, rng)
+
+    def observed(self, p: Values, rows: Rows, design: Design) -> Any:
+        """Inside a `pm.Model`: the log losses, for `chain_pymc.observe`."""
+        from tailcycle.models.terms.chain_pymc import Observed
+
+        losses, xp = design.data.losses, symbolic()
+        time = losses["time"].to_numpy()
+
+        def log_density(y: Any, law: Values) -> Any:
+            with explained(self.law):
+                return self.log_density(y[:, None], law["mu"], law, xp)
+
+        def draw(rng: np.random.Generator, law: Values, path: Callable[[], Ints]) -> Floats:
+            return self.draw(law["mu"], law, path()[time], rng)
+
+        law = {**self.local(p, rows, xp), "mu": self.location(p, rows, xp)}
+        values = np.log(losses["amount"].to_numpy())
+        return Observed("log_losses", "loss", values, time, law, log_density, draw)
+
+    def for_capital(self, p: Values, cells: Rows, shares: Floats) -> Severity:
+        """A loss that falls in `cells` with these `shares` (draw, cell)."""
+        law = self.law
+        tail: dict[str, Any] = {}
+        if isinstance(law, Spliced):  # whose tail has an integral of its own
+            tail = {"tail_threshold": law.limit} | {k: p[k] for k in ("tail_scale", "tail_shape")}
+            law = law.body
+        mu, period_sd = self.location(p, cells).mT, self.base.period_sd(p, len(shares))
+        local = self.local(p, cells)
+        shapes = {one.name: local[one.name][..., 0] for one in self.own}
+        lowest = tuple(np.exp(cells["log_threshold"])) if "log_threshold" in cells else ()
+        bounds: dict[str, Any] = {
+            "maximum": self.maximum,
+            "thresholds": lowest if len(set(lowest)) > 1 else (),
+        }
+        threshold = min(lowest, default=self.threshold)
+        return Severity(law, shapes, mu, shares, period_sd, threshold, **tail | bounds)
+
+    def coefficients(self, p: Values, design: Design) -> Iterator[tuple[str, Floats]]:
+        """Those of eq. 4.3 by name, and then the law's own parameters and the effects' spreads."""
+        centre = self.location(p, design.rows())[:, 0]
+        yield from design.coefficients("severity", centre, self.base.slope(p))
+        for name in (*CATEGORIES, NEW_CELL):
+            for predictor, prefix in (
+                (self.base, ""),
+                (self.shift, f"{HIGH} x "),
+                (self.tail, "tail x "),
+            ):
+                for effect in (effect for effect in predictor.effects if effect.dim == name):
+                    labels = (f"{prefix}{name}: {label}" for label in design.labels[name])
+                    yield from zip(labels, p[effect.name].T, strict=True)
+        yield from ((k, v) for k, v in self.shapes(p).items() if k != self.law.located_by)
+        yield from self.base.drift.coefficients(p).items() if self.base.drift else ()
+        yield from ((effect.sd, p[effect.sd]) for effect in self.effects)
+
+    @property
+    def effects(self) -> list[Effect]:
+        """Each kind's effect, and then its shift and its tail."""
+        order = [*CATEGORIES, NEW_CELL, "period", "severity_wave"]
+        effects = *self.base.pooled, *self.shift.effects, *self.tail.effects
+        return sorted(effects, key=lambda effect: order.index(effect.dim))
+
+
+def _own(law: SeverityLaw, design: Design) -> list[Parameter]:
+    priors = law.priors(design.data.losses["amount"].to_numpy(), design.data.threshold)
+    return [Parameter(name, Prior(**spec)) for name, spec in priors.items()]
