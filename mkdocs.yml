@@ -18,6 +18,7 @@ nav:
       - input.md
       - commands.md
       - python.md
+      - terms.md
       - extending.md
       - glossary.md
   - Methods:
@@ -33,6 +34,7 @@ nav:
       - reference/index.md
       - reference/data.md
       - reference/models.md
+      - reference/terms.md
       - reference/returns.md
       - reference/losses.md
       - reference/studies.md

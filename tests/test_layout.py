@@ -115,3 +115,16 @@ def test_no_warning_filter_is_swapped():
 def test_every_public_function_checks_its_arguments():
     public = [getattr(home, name) for home in (tc, tc.plot) for name in home.__all__]
     assert [f for f in public if inspect.isfunction(f) and not hasattr(f, "__wrapped__")] == []
+
+
+def test_the_folders_of_the_models_import_one_way():
+    def folder(module):
+        is_package = (PACKAGE.parent / module.replace(".", "/")).is_dir()
+        return module if is_package else module.rpartition(".")[0]
+
+    folders = {}
+    for module in (name for name in TREES if name.startswith("tailcycle.models.")):
+        own = folder(module)
+        used = {folder(name) for name in imports(module) if name.startswith("tailcycle.models.")}
+        folders.setdefault(own, set()).update(used - {own})
+    TopologicalSorter(folders).prepare()

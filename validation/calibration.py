@@ -38,7 +38,23 @@ def pilots() -> dict[str, Any]:
         tc.LossModel(ledger.losses, **losses, priors=fewer),
     ]
     firms = tc.GPDTail(panel.returns, threshold=0.06, firm_terms=True)
-    return {type(model).__name__: model for model in models} | {"firm_terms": firms}
+    return {type(model).__name__: model for model in models} | {"firm_terms": firms} | with_terms()
+
+
+def with_terms() -> dict[str, Any]:
+    """A model of each family with a slope and every other kind of term."""
+    panel = tc.simulate_returns(months=24, firms=120)
+    ledger = tc.simulate_losses(years=3, firms=3, losses=150)
+    cycle = tc.simulate_returns(months=36, firms=1).macro
+    terms = [tc.Varying("credit_spread"), tc.Smooth("unemployment"), "oil_price"]
+    terms.append(tc.Product("credit_spread", "oil_price"))
+    of_returns = {"scale": [*terms, tc.Pooled("quarter")], "shape": [], "rate": []}
+    options = {"macro": cycle, "threshold": 1, "severity": "lognormal", "drift": False}
+    chosen = {"severity": [*terms, tc.Pooled("firm")]}
+    return {
+        "terms": tc.GPDTail(panel.returns, threshold=0.06, macro=panel.macro, equations=of_returns),
+        "loss_terms": tc.LossSeverity(ledger.losses, equations=chosen, **options),
+    }
 
 
 def row(name: str, result: Calibration) -> str:

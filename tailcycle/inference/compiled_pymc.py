@@ -17,10 +17,12 @@ from tailcycle.errors import InputError
 from tailcycle.inference.density import Density, Layout
 from tailcycle.inference.priors import Parameter
 
-_FEW = 40  # entries of a variable, up to which it is rotated with the rest
+FEW_ENTRIES = 40  # entries of a variable, up to which it is rotated with the rest
 
 
-class _Nothing(NamedTuple):
+class NoData(NamedTuple):
+    """The data of a kernel that holds its own."""
+
     unused: int
 
 
@@ -28,24 +30,16 @@ class CompiledModel:
     """The variables of `stock`, if there is one, are centred and rotated at their mode. Others are
     left as they are, since the mode of a hierarchy can lie far from its mass."""
 
-    def __init__(self, model: pm.Model, stock: pm.Model | None, approximate: bool) -> None:
+    def __init__(self, model: pm.Model, stock: pm.Model | None, approximate: bool = False) -> None:
         self.model, self.reported = model, _reported(stock)
-        if missing := [name for name in self.reported if name not in model.named_vars]:
-            raise InputError(
-                f"the PyMC model lacks {', '.join(missing)}, which the results need. Start from"
-                " this model's own build(), and add to it"
-            )
-        if not model.free_RVs or model.discrete_value_vars:
-            raise InputError("the PyMC model needs free variables, all of them continuous")
         free = [rv.name for rv in model.free_RVs]
         own = [name for name in free if name not in self.reported]
-        if approximate and own:
-            raise InputError(f"there is no approximate fit with {', '.join(own)} of your own")
-
         self.compiled = compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
         sizes = dict(zip(free, map(math.prod, compiled.shape_info[2]), strict=False))
         parameters = [
-            Parameter(name, None, (name,), rotated=name not in own and (approximate or n <= _FEW))
+            Parameter(
+                name, None, (name,), rotated=name not in own and (approximate or n <= FEW_ENTRIES)
+            )
             for name, n in sizes.items()
         ]
         layout = Layout(parameters, {name: range(n) for name, n in sizes.items()})
@@ -69,7 +63,7 @@ class CompiledModel:
             failed = log_density(size, x.ctypes.data, grad.ctypes.data, value.ctypes.data, data)
             return -math.inf if failed else value[0]
 
-        return Kernel(forward, keep=self.compiled).bind(_Nothing(0))
+        return Kernel(forward, keep=self.compiled).bind(NoData(0))
 
     def draws(self, values: Floats) -> xr.Dataset:
         """Every variable, from unconstrained values (chain, draw, entry)."""
@@ -84,23 +78,38 @@ class CompiledModel:
             name: flat[..., at].reshape(*flat.shape[:2], *shape).copy()
             for name, at, shape in zip(*compiled.shape_info, strict=True)
         }
-        variables = {}
-        for name in dict.fromkeys([*self.reported, *_reported(model)]):
-            if name not in found:  # the user has fixed or observed it
-                value = model.rvs_to_values.get(model[name], model[name])
-                found[name] = np.add.outer(np.zeros(flat.shape[:2]), value.eval())
-            unnamed = [f"{name}_dim_{i}" for i in range(found[name].ndim - 2)]
-            dims = model.named_vars_to_dims.get(name, unnamed)
-            variables[name] = ("chain", "draw", *dims), found[name]
-        data = xr.Dataset(variables)
-        return data.assign_coords(
-            {dim: list(model.coords.get(dim) or range(size)) for dim, size in data.sizes.items()}
-        )
+        names = dict.fromkeys([*self.reported, *_reported(model)])
+        for name in names.keys() - found:  # the user has fixed or observed it
+            value = model.rvs_to_values.get(model[name], model[name])
+            found[name] = np.add.outer(np.zeros(flat.shape[:2]), value.eval())
+        return labelled(model, {name: found[name] for name in names})
 
-    def typical(self) -> xr.Dataset:
-        """Two points near the centre, neither of them special."""
-        steps = np.random.default_rng(0).normal(0, 0.3, (1, 2, self.density.layout.size))
-        return self.draws(self.density.values(steps)).isel(chain=0)
+
+def labelled(model: pm.Model, draws: dict[str, Floats]) -> xr.Dataset:
+    """Arrays (chain, draw, ...) of a model's variables, with its dimensions and labels."""
+    variables = {}
+    for name, values in draws.items():
+        unnamed = [f"{name}_dim_{i}" for i in range(values.ndim - 2)]
+        variables[name] = ("chain", "draw", *model.named_vars_to_dims.get(name, unnamed)), values
+    data = xr.Dataset(variables)
+    return data.assign_coords(
+        {dim: list(model.coords.get(dim) or range(size)) for dim, size in data.sizes.items()}
+    )
+
+
+def check_usable(model: pm.Model, stock: pm.Model | None, approximate: bool) -> None:
+    """Refuse, before any compiling, a model that cannot be sampled or give the stock results."""
+    if missing := [name for name in _reported(stock) if name not in model.named_vars]:
+        raise InputError(
+            f"the PyMC model lacks {', '.join(missing)}, which the results need. Start from"
+            " this model's own build(), and add to it"
+        )
+    if not model.free_RVs or model.discrete_value_vars:
+        raise InputError("the PyMC model needs free variables, all of them continuous")
+    if approximate and (
+        own := [rv.name for rv in model.free_RVs if rv.name not in _reported(stock)]
+    ):
+        raise InputError(f"there is no approximate fit with {', '.join(own)} of your own")
 
 
 def _reported(model: pm.Model | None) -> list[str]:

@@ -23,6 +23,7 @@ class Layout:
         self.shapes = {p.name: tuple(len(coords[dim]) for dim in p.dims) for p in parameters}
         self.slices: dict[str, slice] = {}
         self.size = 0
+        self._located: set[str] = set()
         for name, shape in self.shapes.items():
             self.slices[name] = slice(self.size, self.size + math.prod(shape))
             self.size += math.prod(shape)
@@ -33,8 +34,20 @@ class Layout:
         self.priors = [prior for _, prior in entries]
 
     def offset(self, name: str) -> int:
-        """The position of a parameter's first entry, or -1 if the model does without it."""
+        """The position of a parameter's first entry, or -1 if the model does without it. A kernel
+        learns where a parameter is in no other way."""
+        self._located.add(name)
         return self.slices[name].start if name in self.slices else -1
+
+    @property
+    def unread(self) -> list[str]:
+        """The parameters whose position no kernel has been given, so that it cannot read them."""
+        return [p.name for p in self.parameters if p.name not in self._located and p.in_likelihood]
+
+    def rotating(self, names: Collection[str]) -> "Layout":
+        """The same, with these latent parameters decorrelated too."""
+        parameters = [replace(p, rotated=p.rotated or p.name in names) for p in self.parameters]
+        return Layout(parameters, self.coords)
 
     def split(self, flat: Floats) -> dict[str, Floats]:
         """The last axis, by name."""
@@ -171,10 +184,7 @@ class Density:
         """The same density, with these latent parameters decorrelated too."""
         if not names:
             return self
-        parameters = [
-            replace(p, rotated=p.rotated or p.name in names) for p in self.layout.parameters
-        ]
-        layout = Layout(parameters, self.layout.coords)
+        layout = self.layout.rotating(names)
         factor, before = np.eye(layout.dense.size), np.searchsorted(layout.dense, self.layout.dense)
         factor[np.ix_(before, before)] = self.factor
         return replace(self, layout=layout, factor=factor)._rescaled()

@@ -18,7 +18,8 @@ from tailcycle.inference import checks, misfit, sensitivity, storage
 from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.draws import one_chain, parameter_table, thinned
 from tailcycle.inference.origin import Origin
-from tailcycle.inference.specification import Specification, alone
+from tailcycle.inference.own_observations import own_group
+from tailcycle.inference.specification import Specification, outside_any_model
 from tailcycle.notices import warn
 from tailcycle.risk.futures import Forecasts
 
@@ -112,7 +113,7 @@ class Fit[M: Specification]:
         """
         rng = np.random.default_rng(self.seed if seed is None else seed)
         replicates = self.model._stacked(self._replicates(draws, rng))
-        return self._tree(draws, posterior_predictive=replicates)
+        return self._with_own_observations(draws, "posterior_predictive", replicates, seed)
 
     def log_likelihood(self, draws: int = 1000, *, by_period: bool = True) -> xr.DataTree:
         """Pointwise log-likelihoods for `arviz.loo`, under the name of the observed variable.
@@ -131,7 +132,8 @@ class Fit[M: Specification]:
             gpd.log_likelihood(100)["log_likelihood"]["excess"]
             ```
         """
-        return self._tree(draws, log_likelihood=self._log_likelihoods(draws, by_period))
+        terms = self._log_likelihoods(draws, by_period)
+        return self._with_own_observations(draws, "log_likelihood", terms, None)
 
     def predictive_check(self, draws: int = 200) -> pd.DataFrame:
         """Statistics of the data's tail beside those of data replicated from the posterior.
@@ -347,7 +349,7 @@ class Fit[M: Specification]:
     def _wrong_statistics(self, check: pd.DataFrame) -> list[misfit.Misfit]:
         return list(misfit.wrong_statistics(self.model.observed(), check))
 
-    def _admit(self, levels: Sequence[float], others: Sequence[str] = ()) -> None:
+    def _warn_of_failed_checks(self, levels: Sequence[float], others: Sequence[str] = ()) -> None:
         """Warn of the failed checks, along with a result at these levels."""
         for message in (*others, *self.checks(levels).failures):
             warn(message)
@@ -372,6 +374,16 @@ class Fit[M: Specification]:
         shared = {"posterior": one_chain(self.draws(most)), "observed_data": self.model.observed()}
         return xr.DataTree.from_dict(shared | groups)
 
+    def _with_own_observations(
+        self, most: int, group: str, stock: xr.Dataset, seed: int | None
+    ) -> xr.DataTree:
+        """A tree with this group, in which any observations that the user added have their part."""
+        tree, names = self._tree(most), self._origin.observed
+        own = own_group(self.model, names, tree, group, self.seed if seed is None else seed)
+        added = {name: self.idata["observed_data"][name] for name in map(str, own)}
+        observed = self.model.observed().assign(added)
+        return self._tree(most, **{group: stock.merge(own), "observed_data": observed})
+
     def _log_likelihoods(self, most: int, by_period: bool) -> xr.Dataset:
         observed = self.model.observed()
         if self._by_period and not by_period:
@@ -379,7 +391,7 @@ class Fit[M: Specification]:
 
             options = {"var_names": list(observed), "progressbar": False}
             tree = pm.compute_log_likelihood(
-                self._tree(most), model=alone(self.model.build), **options
+                self._tree(most), model=outside_any_model(self.model.build), **options
             )
             return tree["log_likelihood"].to_dataset()
         terms = np.hstack(list(self._pointwise(most)))[None, :, self._order()]

@@ -1,4 +1,4 @@
-"""The one way to fit a model: by its kernels if it is a stock one, and else through PyMC."""
+"""The one way to fit a model: by its kernels wherever they serve, and else through PyMC."""
 
 import copy
 import time
@@ -12,15 +12,17 @@ from threadpoolctl import threadpool_limits
 
 from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
+from tailcycle.compiled.kernel import Bound
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning, wrong_kind
 from tailcycle.inference import nuts
+from tailcycle.inference.added_kernel import SumData, with_added
 from tailcycle.inference.density import Density
 from tailcycle.inference.diagnostics import MIN_CHAINS, Diagnostics
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.plain_fit import PlainFit
 from tailcycle.inference.sampling import sample_to_convergence
-from tailcycle.inference.specification import Specification, alone
+from tailcycle.inference.specification import Specification, outside_any_model
 from tailcycle.notices import warn
 from tailcycle.progress import note, quiet
 
@@ -54,6 +56,8 @@ class Model[F: Fit[Any]](Specification):
         ```
     """
 
+    on_kernels = True
+    """False for the model of a fit that had to be sampled from the whole of your PyMC model."""
     _fit_class: Any = PlainFit
     _effort = Effort(chains=4, tune=400, draws=1000, target_accept=0.8)
 
@@ -83,8 +87,9 @@ class Model[F: Fit[Any]](Specification):
             target_accept: Nearer 1, the steps are smaller and diverge less.
             approximate: A quick Laplace approximation instead, marked as such in every output.
             progress: Whether to show a progress bar.
-            pymc_model: The result of `build()`, with variables of your own added. It is sampled in
-                place of the stock model, which takes longer.
+            pymc_model: The result of `build()`, with variables of your own added. They are
+                compiled alone and added to the kernels. If it changes a stock prior, all of it is
+                compiled.
 
         Example:
             ```python
@@ -107,11 +112,13 @@ class Model[F: Fit[Any]](Specification):
         model = self if pymc_model is None else self._extended(pymc_model)
         # The matrices here are small: BLAS threads would only take cores from the chains.
         with threadpool_limits(1, user_api="blas"):
-            if density := None if model.custom else model._density():
-                report: Report = partial(model._posterior, density)
-            else:
-                density, report = alone(partial(model._from_pymc, approximate))
+            density = model._density()
+            if model.custom or not density or model._layout.unread:
+                sampled = outside_any_model(partial(model._from_pymc, density, approximate))
+                model, density, report, observed = sampled
                 effort = _for_any_density(effort, tune)
+            else:
+                report, observed = partial(model._named_posterior, density), xr.Dataset()
             if approximate:
                 posterior, statistics, diagnostics = _laplace(density, report, effort, seed)
             else:
@@ -120,6 +127,8 @@ class Model[F: Fit[Any]](Specification):
                     run, effort, seed, insist=draws is None, say=note if progress else quiet
                 )
         groups = {"posterior": posterior, "sample_stats": statistics} | model._data_groups()
+        if observed:
+            groups["observed_data"] = groups["observed_data"].merge(observed)
         idata = xr.DataTree.from_dict(groups)
         fit = model._fit_class(model, idata, diagnostics, seed, time.perf_counter() - started)
         if fit.unreliable:
@@ -172,14 +181,32 @@ class Model[F: Fit[Any]](Specification):
         """The `Report` of `_density`."""
         return self._label(self._layout.split(values)), xr.Dataset()
 
+    def _with_added(self, likelihood: Bound, added: Bound) -> Bound:
+        """The likelihood of `_density`, plus a log density of `_kernel_values` and what follows
+        them in the flat vector."""
+        return with_added.bind(SumData(likelihood, added))
+
+    def _kernel_values(self, density: Density, values: Floats) -> Floats:
+        """What the kernel has worked out from flat values (..., entry), for added terms to use."""
+        return values
+
+    def _stock_values(self, kernel_values: Any) -> dict[str, Any]:
+        """The variables of `build()` by name, from one PyTensor vector of `_kernel_values`."""
+        shapes, slices = self._layout.shapes, self._layout.slices
+        return {name: kernel_values[at].reshape(shapes[name]) for name, at in slices.items()}
+
     def _naming(self, p: Mapping[str, Any], used: set[str]) -> Any:
         """A log density that gives hidden states their names while they are sampled, if that is
         needed because a user's terms have `used` variables that depend on those names."""
         return None
 
     def _relabelled(self, posterior: xr.Dataset) -> xr.Dataset:
-        """Draws from `build()`, with the states named that were sampled without names."""
+        """The draws, with the states named that were sampled without names."""
         return posterior
+
+    def _named_posterior(self, density: Density, values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
+        posterior, statistics = self._posterior(density, values)
+        return self._relabelled(posterior), statistics
 
     def _data_groups(self) -> dict[str, xr.Dataset]:
         """ArviZ's groups of data. PyMC takes a `pm.Data` that is not in them to have changed."""
@@ -191,26 +218,73 @@ class Model[F: Fit[Any]](Specification):
         from tailcycle.inference.extension import Extension
 
         twin = copy.copy(self)
-        twin._extension = Extension(pymc_model, alone(self.build))
+        twin._extension = Extension(pymc_model, outside_any_model(self.build), self.periods)
         return twin
 
-    def _from_pymc(self, approximate: bool) -> tuple[Density, Report]:
+    def _from_pymc(
+        self, kernels: Density | None, approximate: bool
+    ) -> tuple[Self, Density, Report, xr.Dataset]:
+        """The model as it is sampled, its density and report, and the observations that the user
+        added. The stock density on the `kernels` serves unless the user has changed it."""
+        from pymc.backends.arviz import to_inference_data
+
         from tailcycle.inference import extension
-        from tailcycle.inference.compiled_pymc import CompiledModel
+        from tailcycle.inference.compiled_pymc import CompiledModel, check_usable
 
         built = self._pymc_model()
         stock = self._stock().build(self) if self.custom else built  # None under a plain `Model`
+        check_usable(built, stock, approximate)
         named = extension.with_naming(built, stock, self._naming)
-        compiled = CompiledModel(named or built, stock, approximate)
-        origin = extension.compare_with_stock(named or built, stock, compiled.typical())
+        points = xr.Dataset() if stock is None or stock is built else self._typical_points(kernels)
+        origin = extension.compare_with_stock(named or built, stock, points)
         if isinstance(self._extension, extension.Extension):
             self._extension.changed = origin.changed
+        model, observed = self, xr.Dataset()
+        if origin.observed:
+            tree = to_inference_data(model=built, prior={})
+            observed = tree["observed_data"].to_dataset()[list(origin.observed)]
+
+        if kernels and not (origin.changed or self._layout.unread):
+            origin = origin._replace(on_kernels=True)
+            density, draws = self._on_kernels(kernels, named or built, stock)
+        else:
+            compiled, model = CompiledModel(named or built, stock, approximate), copy.copy(self)
+            model.on_kernels, density = False, compiled.density
+            draws = lambda values: (compiled.draws(values), xr.Dataset())  # noqa: E731
 
         def report(values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
-            draws = compiled.draws(values).assign_attrs(origin.attributes())
-            return draws if named else self._relabelled(draws), xr.Dataset()
+            posterior, statistics = draws(values)
+            posterior = posterior.assign_attrs(origin.attributes())
+            return posterior if named else self._relabelled(posterior), statistics
 
-        return compiled.density, report
+        return model, density, report, observed
+
+    def _on_kernels(
+        self, kernels: Density, built: "pm.Model", stock: "pm.Model"
+    ) -> tuple[Density, Report]:
+        from tailcycle.inference.additions import Additions
+
+        if built.named_vars.keys() == stock.named_vars.keys():
+            return kernels, partial(self._posterior, kernels)
+        size = self._kernel_values(kernels, kernels.mode[None]).size
+        added = Additions(built, stock, size, self._stock_values)
+
+        def report(values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
+            ours, theirs = (x.copy() for x in np.split(values, [kernels.layout.size], axis=-1))
+            own = added.draws(self._kernel_values(kernels, ours), theirs)
+            posterior, statistics = self._posterior(kernels, ours)
+            return posterior.merge(own, join="override"), statistics
+
+        likelihood = self._with_added(kernels.likelihood, added.log_density)
+        return added.joined(kernels, likelihood), report
+
+    def _typical_points(self, kernels: Density | None) -> xr.Dataset:
+        """Two ordinary draws of the stock variables: near the mode, if that is known."""
+        rng = np.random.default_rng(0)
+        if kernels is None:
+            return self._draw_prior(2, rng).isel(chain=0)
+        steps = rng.normal(0, 0.3, (1, 2, kernels.layout.size))
+        return self._posterior(kernels, kernels.values(steps))[0].isel(chain=0)
 
 
 def _for_any_density(effort: Effort, tune: int | None) -> Effort:

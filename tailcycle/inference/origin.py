@@ -15,10 +15,12 @@ class Origin(NamedTuple):
     added: Sequence[str] = ()
     free: Sequence[str] = ()
     changed: Sequence[str] = ()  # stock variables that were given another distribution, or fixed
+    observed: Sequence[str] = ()  # those of the added that have data
+    on_kernels: bool = False  # whether the added ones were compiled alone
 
     @classmethod
     def of(cls, posterior: xr.Dataset) -> "Origin | None":
-        """None for draws from the kernels."""
+        """None for draws from the kernels alone."""
         text = posterior.attrs.get(_ATTRIBUTE)
         return None if text is None else cls(**json.loads(text))
 
@@ -27,6 +29,8 @@ class Origin(NamedTuple):
 
     def __str__(self) -> str:
         text = "Sampled from its PyMC model, without tailcycle's kernels."
+        if self.on_kernels:
+            text = "Sampled on tailcycle's kernels, with the terms of your PyMC model."
         for verb, names in (("adds", self.added), ("changes", self.changed)):
             text += f" That model {verb} {', '.join(names)}." if names else ""
         return text

@@ -95,6 +95,7 @@ class Parameter:
     dims: tuple[str, ...] = ()
     domain: tuple[float, float] | None = None  # where a user's prior may lie; else as the default's
     rotated: bool = False
+    in_likelihood: bool = True  # false for one whose prior is meant to be its posterior
 
 
 def normal(name: str, *, mu: float = 0.0, sigma: float, dims: tuple[str, ...] = ()) -> Parameter:

@@ -8,6 +8,7 @@ import xarray as xr
 from tailcycle.errors import InputError
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
+from tailcycle.inference.origin import Origin
 from tailcycle.inference.storage import Saved
 from tailcycle.notices import silenced
 
@@ -38,6 +39,8 @@ def restored(kind: type[Model[Any]], arguments: Mapping[str, Any], saved: Saved)
             model = kind(**{**arguments, "priors": saved.priors})
         model.arguments["priors"] = saved.arguments.get("priors")
     model.notes = saved.notes
+    if origin := Origin.of(saved.idata["posterior"].to_dataset()):
+        model.on_kernels = origin.on_kernels
     if saved.custom:  # the stock model gives its results, but must not stand in for it in a refit
         model._extension = _no_code
     return model._fit_class(model, saved.idata, saved.diagnostics, saved.seed, saved.seconds)

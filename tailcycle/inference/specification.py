@@ -54,6 +54,8 @@ class Specification(ABC):
         """The labels of each dimension."""
         self.periods = pd.Index(["all"])
         """The periods that the data cover, in order."""
+        self.series: Sequence[str] | None = None
+        """The macro series that it needs, with their transforms. None is every column."""
         self.sequential = False
         """Whether an observation's density depends on those before it."""
         self.two_step = False
@@ -192,7 +194,7 @@ class Specification(ABC):
         return cls._stock().family == Specification.family
 
     def _pymc_model(self) -> "pm.Model":
-        if (built := alone(self.build)) is None:
+        if (built := outside_any_model(self.build)) is None:
             raise InputError(f"{type(self).__name__}.build() must return its pm.Model")
         return built if self._extension is None else self._extension(built)
 
@@ -209,9 +211,10 @@ class Specification(ABC):
         self.notes.append(message)
         warn(message)
 
-    def _macro_design(self) -> Design:
-        """The series that `macro` and `series` ask for, in the model's periods."""
-        design = macro_design(self.arguments["macro"], self.arguments["series"], self.periods)
+    def _macro_design(self, series: Sequence[str] | None) -> Design:
+        """These series of `macro`, in the model's periods."""
+        self.series = series
+        design = macro_design(self.arguments["macro"], series, self.periods)
         for note in design.notes:
             self._note(note)
         return design
@@ -282,7 +285,7 @@ class Specification(ABC):
 check_public_methods(Specification)
 
 
-def alone[T](build: Callable[[], T]) -> T:
+def outside_any_model[T](build: Callable[[], T]) -> T:
     """Call `build` outside any `with` block of the user's, whose model would else take it in."""
     from pymc.model.core import MODEL_MANAGER
 

@@ -9,6 +9,7 @@ _HOMES = {
     "LossModel": "losses.model",
     "LossSeverity": "losses.model",
     "RegimeSwitching": "regimes.switching",
+    "ReturnModel": "returns.return_model",
     "SGEDReturns": "returns.sged",
     "SGTReturns": "returns.sgt",
 }

@@ -18,8 +18,8 @@ from tailcycle.errors import InputError
 from tailcycle.inference import storage
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
+from tailcycle.inference.own_classes import UnknownClass
 from tailcycle.inference.restoring import restored
-from tailcycle.models.losses.severity.choice import UnknownLaw
 
 
 @checked
@@ -43,8 +43,11 @@ def load(path: str | Path) -> Fit[Any]:
         raise InputError(f"{path}: holds a {saved.model!r}, which this tailcycle does not have")
     try:
         return _as_fitted(getattr(models, saved.model, Model), _migrated(saved), saved)
-    except UnknownLaw as error:
-        raise InputError(f"{path}: {error}") from None
+    except UnknownClass as error:
+        raise InputError(
+            f"{path}: {error}, and a saved fit holds no code. Define or import that class, with the"
+            " same formulas, before you load it"
+        ) from None
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(f"{path}: its settings or data are damaged ({error})") from None
 
@@ -55,7 +58,7 @@ def _as_fitted(kind: type[Model[Any]], arguments: dict[str, Any], saved: storage
     fit, macro = restored(kind, arguments, saved), arguments.get("macro")
     if saved.version >= 4 or macro is None or kind is Model:
         return fit
-    carried = with_levels_carried(macro, arguments["series"], fit.model.periods)
+    carried = with_levels_carried(macro, fit.model.series, fit.model.periods)
     return fit if carried is macro else restored(kind, arguments | {"macro": carried}, saved)
 
 

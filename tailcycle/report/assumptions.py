@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tailcycle.data.exposure import CATEGORIES
-from tailcycle.models.losses.capital.table import CAPITAL_DRAWS
+from tailcycle.models.losses.capital.request import CAPITAL_DRAWS
 from tailcycle.models.losses.fit import STABILITY_DRAWS
 from tailcycle.studies.study import Study
 from tailcycle.wording import number
@@ -83,9 +83,9 @@ def _capital(models: list[Any]) -> Iterator[str]:
         f"Given the regime and the period, losses are independent and {model.severity}. A"
         " quantile far beyond the largest loss rests on that shape."
     )
-    if maximum := model.arguments["maximum_loss"]:
+    if maximum := model.settings.maximum_loss:
         yield f"No event costs more than {number(maximum)}, in the ledger's units."
-    restated = model.arguments["price_index"] is not None
+    restated = model.settings.price_index is not None
     yield (
         "The firm's size and any macro series stay at their last values, and amounts are"
         f" {'in the prices of the last period' if restated else 'not adjusted for inflation'}."
@@ -99,7 +99,7 @@ def _capital(models: list[Any]) -> Iterator[str]:
             "In the forecast, regime changes are averaged over the number of recent losses that"
             " drives them, apart from the firm's own total."
         )
-    if model.arguments["experts"] is not None:
+    if model.settings.experts is not None:
         yield (
             "Each opinion is independent of the ledger and of the others, and is worth as many"
             " years as it says. One that was formed from this ledger counts its losses twice."

@@ -1,6 +1,6 @@
 """The distribution of a year's total loss, by the fast Fourier transform, for each draw.
 
-A period's total is a compound of a zero-inflated negative binomial count and a `Severity`, given
+A period's total is a compound of a `Frequency` and a `Severity`, given
 its regime and its two period effects. The effects are integrated by Gauss-Hermite quadrature, and
 the regimes by a product of transition matrices. Losses lie on a grid that keeps their mean, and
 are tilted exponentially so that what lies beyond the grid does not wrap around.
@@ -19,7 +19,9 @@ from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.errors import InputError
 from tailcycle.machine import in_threads
 from tailcycle.notices import warn
+from tailcycle.risk.any_count import along_regimes, period_transform
 from tailcycle.risk.compound_kernel import YearData, year_transform
+from tailcycle.risk.frequency import Frequency
 from tailcycle.risk.grid_search import Curve, find_quantiles
 from tailcycle.risk.severity import Severity
 
@@ -30,17 +32,6 @@ _BLOCK = 2**17  # grid points in work at once
 _PILOTS = 7
 _HIGHEST_LEVEL = 0.999999  # beyond it, rounding errors swamp the shortfall
 _MOST_WORK = 4e9  # draws times grid points times nodes: some ten seconds a pass
-
-
-@dataclass(frozen=True)
-class Frequency:
-    """One period's count. Its variance without the extra zeros is mean + dispersion * mean**2.
-    With stages, the axis of regimes has each stage's in turn, here and in a `Severity`."""
-
-    mean: Floats  # (draw, regime), at a period effect of 0
-    dispersion: Floats  # (draw) or (draw, regime); 0 is Poisson
-    zero: Floats  # (draw, regime): the probability of an extra zero
-    period_sd: Floats
 
 
 @dataclass(frozen=True)
@@ -129,11 +120,11 @@ class Compound:
             arrays = {k: change(v) for k, v in values.items() if isinstance(v, np.ndarray)}
             return replace(part, **arrays)
 
-        def sizes(severity: Severity) -> Severity:
-            shapes = {name: change(value) for name, value in severity.shapes.items()}
-            return replace(changed(severity), shapes=shapes)
+        def with_shapes(part: Any) -> Any:
+            shapes = {name: change(value) for name, value in part.shapes.items()}
+            return replace(changed(part), shapes=shapes)
 
-        sources = [(sizes(severity), changed(counts)) for severity, counts in self.sources]
+        sources = [(with_shapes(sizes), with_shapes(counts)) for sizes, counts in self.sources]
         return replace(self.with_sources(sources), regimes=changed(self.regimes))
 
     def resolution(self, levels: Sequence[float], *, rough: bool = False) -> Resolution:
@@ -318,8 +309,7 @@ class Compound:
         loss is `each` (draw, row, effect)."""
         # By the grid's own quadrature: a shortfall magnifies any gap between the two means.
         effects, weights = _nodes(resolution.count_nodes)
-        growth = np.exp(self.frequency.period_sd[:, None] * effects) @ weights
-        counts = np.hstack([n.mean * (1 - n.zero) for _, n in self.sources]) * growth[:, None]
+        counts = np.hstack([n.expected(effects) @ weights for _, n in self.sources])
         period = (counts * (each @ _nodes(resolution.severity_nodes)[1]))[:, None]
         visits = np.tile(self.regimes.visits(), len(self.sources))
         return (visits * np.where(visits > 0, period, 0)).sum(axis=-1)
@@ -329,21 +319,24 @@ class Compound:
         point)."""
         counts, regimes = [frequency for _, frequency in self.sources], self.regimes
         effects, weights = _nodes(resolution.count_nodes)
+        stages = regimes.stages or (0,) * regimes.periods
+        if any(count.law for count in counts):
+            sizes = _nodes(resolution.severity_nodes)[1]
+            period = period_transform(loss, counts, sizes, effects, weights)
+            return along_regimes(period, regimes.first, regimes.transition, stages)
         year = np.zeros((len(self), regimes.first.shape[1], loss.shape[-1]), dtype=complex)
         data = YearData(
             np.ascontiguousarray(loss, dtype=complex)
             .reshape(len(self), -1, loss.shape[-1])
             .view(float),
             _nodes(resolution.severity_nodes)[1],
-            np.hstack(
-                [n.mean[..., None] * np.exp(n.period_sd[:, None, None] * effects) for n in counts]
-            ),
+            np.hstack([n.means(effects) for n in counts]),
             weights,
             np.hstack([n.dispersion.reshape(len(self), -1) + 0 * n.mean for n in counts]),
             np.hstack([n.zero for n in counts]),
             regimes.first,
             regimes.transition.reshape(*year.shape[:2], -1),
-            np.array(regimes.stages or (0,) * regimes.periods),
+            np.array(stages),
             year.view(float),
         )
         year_transform.bind(data)(np.empty(0))

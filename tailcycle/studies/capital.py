@@ -10,12 +10,13 @@ from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError
 from tailcycle.models.losses.capital.backtest import backtest_table, shortened
 from tailcycle.models.losses.capital.influence import opinions_table
+from tailcycle.models.losses.capital.request import CapitalRequest, Cover
 from tailcycle.models.losses.capital.stress import path_for
 from tailcycle.models.losses.capital.table import (
     capital_table,
     firm_doubts,
     firm_name,
-    unfixed,
+    too_wide_warnings,
 )
 from tailcycle.models.losses.capital.year import check_cover
 from tailcycle.models.losses.checks.expert_conflicts import contradictions, diluted
@@ -50,11 +51,11 @@ class Request:
     basel: Mapping[str, Any] = field(default_factory=dict)
 
     @property
-    def cover(self) -> tuple[float | None, ...]:
-        return self.deductible, self.limit, self.annual_limit
+    def cover(self) -> Cover:
+        return Cover(self.deductible, self.limit, self.annual_limit)
 
     def total(self, fit: CapitalFit) -> pd.DataFrame:
-        return capital_table(fit, self.levels, self.firm, None, self.cover)
+        return capital_table(fit, CapitalRequest(self.levels, self.firm, cover=self.cover))
 
     @property
     def per_loss(self) -> dict[str, Any]:
@@ -71,7 +72,7 @@ def capital_study(
     kinds = [name for name in CATEGORIES if len(model.coords.get(name, [])) > 1]
     _refuse_early(model, asked, kinds)
     study = Study("capital", {}, money=Money.of(asked.currency))
-    extras = model.arguments["experts"] is not None or asked.scenario is not None or asked.basel
+    extras = model.settings.experts is not None or asked.scenario is not None or asked.basel
     step = steps("Capital", 5 + (model.chain.states > 1) + bool(extras), shown=progress)
     chosen, support = _choose(study, model, fitter, step)
     step("capital and its checks")
@@ -80,13 +81,14 @@ def capital_study(
         _add_coefficients(study, name, fit)
     fit, level = study.fits[chosen], max(asked.levels)
     capital = study.tables["capital"].query("model == @chosen")
-    for doubt in (*model.doubts, *firm_doubts(fit, asked.firm), *unfixed(fit, capital)):
+    for doubt in (*model.doubts, *firm_doubts(fit, asked.firm), *too_wide_warnings(fit, capital)):
         study.fail(doubt)
     study.check(chosen, fit, asked.levels)
 
     step("segments, stability and allocation")
     for kind in kinds if asked.annual_limit is None else ():  # no segment has that limit to itself
-        parts = capital_table(fit, asked.levels, asked.firm, kind, asked.cover, SEGMENT_DRAWS)
+        by_kind = CapitalRequest(asked.levels, asked.firm, kind, asked.cover, draws=SEGMENT_DRAWS)
+        parts = capital_table(fit, by_kind)
         study.add("capital", parts, model=chosen)
     gross = {} if asked.annual_limit is None else {"before_insurance": True}
     study.add("stability", fit.stability(level, **asked.per_loss).assign(**gross), model=chosen)
@@ -94,7 +96,7 @@ def capital_study(
         study.add("allocation", _allocation(fit, by, capital, asked).assign(**gross), by=by)
     if extras:
         step("opinions, stress or Basel's figure")
-    if model.arguments["experts"] is not None:
+    if model.settings.experts is not None:
         _add_opinions(study, fit, fitter, asked)
     if asked.scenario is not None:
         path = asked.scenario, asked.horizon
@@ -187,7 +189,9 @@ def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request)
     def refit(row: int | None, model: LossModel) -> Any:
         return alone if row is None else fitter(f"opinions/without_row_{row}", model)
 
-    study.add("opinions", opinions_table(fit, max(asked.levels), asked.firm, refit, 0.9))
+    study.add(
+        "opinions", opinions_table(fit, CapitalRequest([max(asked.levels)], asked.firm), refit)
+    )
     study.add(
         "capital",
         asked.total(alone),

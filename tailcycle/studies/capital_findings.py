@@ -28,7 +28,7 @@ def findings(
         whose = " for all firms together" if len(model.coords["firm"]) > 1 else ""
     terms = [
         "" if money.currency else ", in the units of the ledger",
-        f", at the prices of {model.periods[-1]}" * (model.arguments["price_index"] is not None),
+        f", at the prices of {model.periods[-1]}" * (model.settings.price_index is not None),
         ", after insurance" * any(part is not None for part in cover),
     ]
     what = f"economic capital{whose} at {percent(level)}"

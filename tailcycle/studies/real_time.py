@@ -271,6 +271,5 @@ class Walk:
 
     def _design(self, past: CrossSection[Any], month: pd.Period) -> Design:
         """The macro series as they were known at the end of `month`."""
-        arguments = self.model.arguments
-        periods = pd.period_range(past.periods[0], month)
-        return macro_design(known_by(arguments["macro"], month), arguments["series"], periods)
+        macro, periods = self.model.arguments["macro"], pd.period_range(past.periods[0], month)
+        return macro_design(known_by(macro, month), past.series, periods)

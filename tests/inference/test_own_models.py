@@ -64,9 +64,7 @@ def test_an_added_term_moves_the_var_as_reweighting_does(route, tmp_path):
     loaded = tc.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     for each in (fit, loaded):
-        assert "without tailcycle's kernels. That model adds bias, opinion." in " ".join(
-            each.warnings
-        )
+        assert "terms of your PyMC model. That model adds bias, opinion." in " ".join(each.warnings)
     with pytest.raises(tc.InputError, match="needs the code of your own model"):
         loaded.model.fit(**QUIET)
     assert not any("PyMC" in note for note in model.fit(approximate=True).warnings)

@@ -30,7 +30,7 @@ CLASSES = [shown for shown in SHOWN if inspect.isclass(shown)]
 METHODS = {
     method.__qualname__: method
     for owner in CLASSES
-    if issubclass(owner, Model | Fit | tc.SeverityLaw)
+    if issubclass(owner, Model | Fit | tc.SeverityLaw | tc.CountLaw | tc.ReturnLaw | tc.Term)
     for name, method in inspect.getmembers(owner, inspect.isroutine)
     if not name.startswith("_")
 }

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import tailcycle as tc
+from tailcycle.models.fast.effects import natural_values
 from tailcycle.models.losses.counts.equation import counts_above_zero
-from tailcycle.models.losses.fast.density import natural_values
 from tailcycle.models.losses.fast.packing import ledger_data
 
 
@@ -46,7 +46,7 @@ def test_effects_that_give_way_to_an_intercept_keep_the_density(firms, losses):
     rng = np.random.default_rng(0)
     point = density.values(rng.normal(0, 0.5, density.layout.size))
 
-    natural, sd = natural_values(density, point.copy()), point[data.sd]
+    natural, sd = natural_values(data, point.copy()), point[data.sd]
     jacobian = -np.log(sd**-2 + data.information).sum() / 2
     prior = (stats.norm.logpdf(natural[data.effect], 0, sd) + np.log(2 * np.pi) / 2).sum()
     value, gradient = kernel(point)

@@ -7,7 +7,7 @@ from scipy import special
 import tailcycle as tc
 from tailcycle.classical.counts import log_mass
 from tailcycle.inference.draws import arrays
-from tailcycle.models.losses.fast.density import natural_values
+from tailcycle.models.fast.effects import natural_values
 from tailcycle.models.losses.regimes.emissions import log_emissions
 from tests.helpers import assert_posterior_gradient, made_up_fit
 from validation.ledgers import one_bank
@@ -61,7 +61,7 @@ def test_the_compiled_likelihood_is_that_of_build(model):
     gaps = []
     for x in np.random.default_rng(0).normal(size=(3, density.layout.size)):
         theta = density.values(x)
-        p = density.layout.split(natural_values(density, theta.copy()))
+        p = density.layout.split(natural_values(density.likelihood.data, theta.copy()))
         ledger, effects = logp(p)
         fit = made_up_fit(model, model._label({k: v[None, None] for k, v in p.items()}))
         assert fit._log_likelihood(1)[0] == pytest.approx(ledger, abs=1e-6)
@@ -80,7 +80,10 @@ def test_rare_counts_by_series_match_the_formula(macro):
     assert_posterior_gradient(model.replace(regimes=True))
     draws = model.fit(seed=0, approximate=True).draws(5)
     p, structure = arrays(draws), model._structure
-    exposure, (mean, zero) = structure.design.data, structure.counts.law(p, structure.cells)
+    exposure, (mean, zero) = (
+        structure.design.data,
+        structure.counts.mean_and_zero(p, structure.cells),
+    )
     assert np.mean(mean < 0.005) > 0.5
     expected = log_mass(exposure.counts, mean[..., 0], p["dispersion"][:, None], zero[..., 0]).sum(
         axis=1

@@ -13,11 +13,22 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.density import Density, Layout
 from tailcycle.machine import in_threads
+from tailcycle.models.fast.effects import (
+    coefficients,
+    effects_data,
+    fitted_to_mode,
+    inner_likelihood,
+    linear_of,
+    within_effects,
+)
+from tailcycle.models.fast.kernels.effects import Linear, pooled_effects
 from tailcycle.models.fast.kernels.pooling import PoolingData, pooled
-from tailcycle.models.terms.pooling import Pooling, Terms
+from tailcycle.models.terms.block import Block, Rows
+from tailcycle.models.terms.pooling import LayerNames, Pooling
 
 _NOTHING = np.empty(0)
 _CLOUD, _BLUR = 120, 8
+_FEW = 64  # coefficients of a term, up to which they are rotated with the parameters
 _LOOSE = 0.1  # a curvature: three times the width that the sampler expects
 
 
@@ -37,9 +48,10 @@ def pooled_density(pooling: Pooling, layout: Layout, monthly: MonthlyLikelihood)
     count, cells = monthly.estimates.shape
     floored, floor = monthly.floor or (-1, monthly.kernel)
     priors = {p.name: p.prior for p in layout.parameters}
-    prior = priors.get(Terms.of(pooling.equations[floored]).intercept)
+    prior = priors.get(LayerNames.of(pooling.equations[floored]).intercept)
     data = PoolingData(
-        design=pooling.design.T,
+        months=len(pooling.design),
+        terms=_terms(pooling, layout),
         slots=_slots(pooling, layout),
         fixed=np.array([(equation.centre, equation.spread) for equation in pooling.equations]),
         precision=monthly.precision,
@@ -52,11 +64,19 @@ def pooled_density(pooling: Pooling, layout: Layout, monthly: MonthlyLikelihood)
             [*prior.arguments.values()] if prior and prior.dist == "Normal" else []
         ),
         likelihood=monthly.kernel,
+        has_added=0,
+        added=monthly.kernel,
         out=_NOTHING,
     )
-    density = Density.near(layout, pooled.bind(data), {})
+    blocks = [block for block in pooling.terms.every_block if block.term.pooled]
+    kernel = pooled.bind(data)
+    if blocks:
+        kernel = pooled_effects.bind(effects_data(blocks, layout, kernel))
+        layout = layout.rotating([b.name for b in blocks if len(b.labels) <= _FEW])
+    density = Density.near(layout, kernel, {})
     if pooling.kind == "complete":
-        return density.centred()
+        density = density.centred()
+        return _with_stand_in(density, data, blocks).centred() if blocks else density
     if monthly.floor:
         # With few observations a cell, the joint mode lies on the floor, far from the posterior's
         # mass. Averaging over typical paths finds the mass.
@@ -64,10 +84,30 @@ def pooled_density(pooling: Pooling, layout: Layout, monthly: MonthlyLikelihood)
     density = density.centred(rounds=1)
     for _ in range(2):
         data = _refit(pooling, layout.split(density.mode), data, *_linearise(density, monthly))
-        centre = np.zeros(layout.size)
-        centre[layout.dense] = density.centre[layout.dense]
-        density = replace(density, likelihood=pooled.bind(data), centre=centre).centred(rounds=1)
+        density = _with_stand_in(density, data, blocks).centred(rounds=1)
     return density.rotating(_loose_paths(pooling, density))
+
+
+def _with_stand_in(density: Density, data: PoolingData, blocks: list[Block]) -> Density:
+    """The density in the coordinates of `data`, and with those of any pooled `blocks` fitted to the
+    curvature at its mode."""
+    layout, kernel = density.layout, pooled.bind(data)
+    centre = np.zeros(layout.size)
+    centre[layout.dense] = density.centre[layout.dense]
+    if blocks:
+        effects = density.likelihood.data._replace(likelihood=kernel)
+        mode = replace(density, centre=centre).mode
+        mode[effects.effect] = coefficients(density, density.mode)[effects.effect]
+        kernel = pooled_effects.bind(fitted_to_mode(effects, blocks, layout, mode))
+        centre[effects.effect] = 0
+    return replace(density, likelihood=kernel, centre=centre)
+
+
+def with_added_links(likelihood: Bound, added: Bound) -> Bound:
+    """A pooled model's likelihood, plus a log density of its link values and its parameters."""
+    return within_effects(
+        likelihood, lambda inner: pooled.bind(inner.data._replace(has_added=1, added=added))
+    )
 
 
 def _loose_paths(pooling: Pooling, density: Density) -> list[str]:
@@ -80,7 +120,7 @@ def _loose_paths(pooling: Pooling, density: Density) -> list[str]:
         return []
     layout, periods, loose = density.layout, len(pooling.design), []
     wave = np.cos(np.linspace(0, np.pi, periods))
-    for name in (Terms.of(e).steps for e in pooling.equations if e.group_path):
+    for name in (LayerNames.of(e).steps for e in pooling.equations if e.group_path):
         x = np.zeros(layout.size)
         x[layout.slices[name]] = wave / np.linalg.norm(wave)
         if density.curvature(x) < _LOOSE:
@@ -98,8 +138,8 @@ def _typical_steps(layout: Layout, count: int) -> Floats:
 def link_values(density: Density, values: Floats) -> tuple[Floats, Floats]:
     """For flat values (draw, entry): the link values (draw, equation, row, period), where row 0 is
     the common path, and the log-likelihood of each draw."""
-    data = density.likelihood.data
-    links = np.empty((len(values), *data.slots.shape[:2], data.design.shape[1]))
+    data, values = inner_likelihood(density.likelihood).data, coefficients(density, values)
+    links = np.empty((len(values), *data.slots.shape[:2], data.months))
     likelihood = np.empty(len(values))
 
     def fill(draws: Ints) -> None:
@@ -113,25 +153,54 @@ def link_values(density: Density, values: Floats) -> tuple[Floats, Floats]:
     return links, likelihood
 
 
+def _terms(pooling: Pooling, layout: Layout) -> Linear:
+    """The loadings and the other terms, for each equation, row and period."""
+    terms, periods = pooling.terms, len(pooling.design)
+    shape = len(pooling.equations), 1 + max(pooling.groups, 1), periods
+    layers = []
+    for e, equation in enumerate(pooling.equations):
+        columns = terms.picks(equation.name) @ pooling.design.T
+        for group, names in enumerate(pooling.layers(equation)):
+            rows = Rows(terms.frame(pooling.design, 0, by_group=bool(group)))
+            repeats = len(rows.frame) // periods
+            first = layout.offset(names.loadings) + len(columns) * np.arange(repeats).repeat(
+                periods
+            )
+            entries = [(first + k, np.tile(column, repeats)) for k, column in enumerate(columns)]
+            for block in terms.in_layer(equation.name, bool(group)):
+                entries += block.entries(rows, layout.offset)
+            start = np.ravel_multi_index((e, group, 0), shape)
+            layers.append((slice(start, start + len(rows.frame)), entries))
+    slots, weights = np.zeros((2, max(len(entries) for _, entries in layers), np.prod(shape)))
+    for place, entries in layers:
+        for k, entry in enumerate(entries):
+            slots[k, place], weights[k, place] = entry
+    return linear_of(list(zip(slots, weights, strict=True)), slots.shape[1])
+
+
 def _slots(pooling: Pooling, layout: Layout) -> Ints:
-    periods, series = pooling.design.shape
-    strides = np.array([1, series, 0, 0, 0, periods])
+    def offsets(names: LayerNames) -> Ints:
+        return np.array([layout.offset(name) for name in names if name != names.loadings])
+
+    strides = np.array([1, 0, 0, 0, len(pooling.design)])
     slots = np.full((len(pooling.equations), 1 + max(pooling.groups, 1), len(strides)), -1)
     for rows, equation in zip(slots, pooling.equations, strict=True):
-        rows[0] = [layout.offset(name) for name in Terms.of(equation)]
-        own = np.array([layout.offset(name) for name in Terms.of(equation, group=True)])
+        rows[0], own = (
+            offsets(LayerNames.of(equation)),
+            offsets(LayerNames.of(equation, group=True)),
+        )
         for group in range(pooling.groups):
             rows[1 + group] = np.where(own < 0, -1, own + group * strides)
         if not pooling.groups:
             # The one path belongs beside the data, where it can be kept above a floor.
-            rows[1, 2:], rows[0, 2:] = rows[0, 2:], -1
+            rows[1, 1:], rows[0, 1:] = rows[0, 1:], -1
     return slots
 
 
 def _path_variance(pooling: Pooling, mode: dict[str, Floats], e: int, group: bool) -> float:
     """About how far a month's value may stray from what the other months suggest, squared."""
     equation = pooling.equations[e]
-    terms = Terms.of(equation, group=group)
+    terms = LayerNames.of(equation, group=group)
     if not pooling.is_random(equation, group):
         return 1e-30
     return float(

@@ -9,24 +9,26 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.data.currency import ledger_currency
 from tailcycle.data.macro.stress_path import beyond_the_data
-from tailcycle.errors import check_level, level_list
-from tailcycle.inference.draws import arrays
+from tailcycle.errors import level_list
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
 from tailcycle.models.losses.capital.allocation import allocation_table
 from tailcycle.models.losses.capital.backtest import backtest_table, shortened
 from tailcycle.models.losses.capital.influence import opinions_table
 from tailcycle.models.losses.capital.regulatory import Basel, standardised_table
+from tailcycle.models.losses.capital.request import CAPITAL_DRAWS, CapitalRequest, Cover
 from tailcycle.models.losses.capital.stability import stability_table
-from tailcycle.models.losses.capital.stress import Stress, path_for, stress_doubts
+from tailcycle.models.losses.capital.stress import (
+    path_for,
+    stress_doubts,
+    stress_table,
+    terms_beyond_their_data,
+)
 from tailcycle.models.losses.capital.table import (
-    CAPITAL_DRAWS,
     capital_table,
     every_draw,
     firm_doubts,
-    firm_name,
-    segments_of,
-    unfixed,
+    too_wide_warnings,
     year_of,
 )
 from tailcycle.models.losses.capital.year import forecast_alone
@@ -34,7 +36,6 @@ from tailcycle.models.losses.checks.expert_conflicts import contradictions, dilu
 from tailcycle.models.losses.checks.warnings import backtest_failure
 from tailcycle.money import Money
 from tailcycle.notices import warn
-from tailcycle.risk.soundness import sound_table
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
 STABILITY_DRAWS = 200
@@ -91,10 +92,12 @@ class CapitalFit(LossFit):
             ```
         """
         levels = level_list(level)
-        cover = deductible, limit, annual_limit
-        table = capital_table(self, levels, firm, by, cover, draws, interval, path)
+        cover = Cover(deductible, limit, annual_limit)
+        table = capital_table(self, CapitalRequest(levels, firm, by, cover, path, draws, interval))
         caveats = self.model.caveats(self.posterior)
-        self._admit(levels, [*firm_doubts(self, firm), *unfixed(self, table), *caveats])
+        self._warn_of_failed_checks(
+            levels, [*firm_doubts(self, firm), *too_wide_warnings(self, table), *caveats]
+        )
         return table
 
     def allocation(
@@ -131,11 +134,9 @@ class CapitalFit(LossFit):
             capital.allocation(0.99, by="event_type", draws=10)
             ```
         """
-        level, segments = check_level(level), segments_of(self, by)
-        year, cover = forecast_alone(year_of(self, self.draws(draws), firm)), (deductible, limit)
-        table = allocation_table(year, cover, segments, level, correlation, freedom, self.seed)
-        table.insert(0, "firm", firm_name(self.model, firm))
-        self._admit([level], firm_doubts(self, firm))
+        asked = CapitalRequest([level], firm, by, Cover(deductible, limit), draws=draws)
+        table = allocation_table(self, asked, correlation, freedom)
+        self._warn_of_failed_checks([level], firm_doubts(self, firm))
         return self.marked(table)
 
     def stress(
@@ -174,14 +175,12 @@ class CapitalFit(LossFit):
             fit.stress({"jobless": 7}, 6, level=0.95, draws=10)
             ```
         """
-        levels, macro, segments = level_list(level), self.model._macro, segments_of(self, by)
-        path = path_for(self.model, scenario, horizon)
-        known = self._structure, self._mix, arrays(self.draws(draws)), firm, self.seed
-        table = Stress(*known).table(path, segments, levels, interval)
-        table = sound_table(table, "the table of stress")
-        table.insert(0, "firm", firm_name(self.model, firm))
-        doubts = *beyond_the_data(macro, path), *stress_doubts(table), *firm_doubts(self, firm)
-        self._admit(levels, doubts)
+        levels, path = level_list(level), path_for(self.model, scenario, horizon)
+        asked = CapitalRequest(levels, firm, by, draws=draws, interval=interval)
+        table = stress_table(self, asked, path)
+        doubts = [*beyond_the_data(self.model._macro, path), *stress_doubts(table)]
+        doubts += [*terms_beyond_their_data(self._structure, firm, path), *firm_doubts(self, firm)]
+        self._warn_of_failed_checks(levels, doubts)
         return self.marked(table)
 
     def opinions(
@@ -221,9 +220,9 @@ class CapitalFit(LossFit):
         def refit(row: int | None, model: LossBase[Any]) -> LossFit:
             return without if without and row is None else self._refit(model, progress)
 
-        table = opinions_table(self, check_level(level), firm, refit, interval)
+        table = opinions_table(self, CapitalRequest([level], firm, interval=interval), refit)
         by_row = table.set_index("row")
-        self._admit([level], [*contradictions(by_row), *diluted(by_row)])
+        self._warn_of_failed_checks([level], [*contradictions(by_row), *diluted(by_row)])
         return table
 
     def standardised(
@@ -259,11 +258,12 @@ class CapitalFit(LossFit):
             capital.standardised(35_000, currency="EUR m", draws=20)
             ```
         """
-        unit = Money.of(ledger_currency(currency, self.model.arguments["losses"])).unit
+        unit = Money.of(ledger_currency(currency, self.model.settings.losses)).unit
         limits = [limit / unit for limit in buckets]
         rules = Basel(business_indicator, limits, loss_threshold / unit, use_losses)
-        table, doubts = standardised_table(self, rules, firm, draws, interval)
-        self._admit([0.95], doubts)
+        asked = CapitalRequest((), firm, draws=draws, interval=interval)
+        table, doubts = standardised_table(self, asked, rules)
+        self._warn_of_failed_checks([0.95], doubts)
         return table
 
     def stability(
@@ -297,7 +297,9 @@ class CapitalFit(LossFit):
             capital.stability(0.99, draws=50)
             ```
         """
-        return stability_table(self, check_level(level), firm, (deductible, limit), draws, interval)
+        cover = Cover(deductible, limit)
+        asked = CapitalRequest([level], firm, cover=cover, draws=draws, interval=interval)
+        return stability_table(self, asked)
 
     def value_at_risk(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
         """The quantile of next year's total for every draw: (chain, draw, regime).
@@ -352,7 +354,7 @@ class CapitalFit(LossFit):
 
     def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:
         values = every_draw(self, measure, level, firm)
-        self._admit([level], firm_doubts(self, firm))
+        self._warn_of_failed_checks([level], firm_doubts(self, firm))
         return values
 
     def _refit(self, model: LossBase[Any], progress: bool) -> Any:

@@ -21,11 +21,12 @@ from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
 from tailcycle.models.losses.capital.scaled_backtest import scaled_backtest_table
 from tailcycle.models.losses.checks.expert_conflicts import overruled
+from tailcycle.models.losses.counts.law import CountLaw
 from tailcycle.models.losses.experts.likelihood import Experts
 from tailcycle.models.losses.fit import LEVELS, CapitalFit
 from tailcycle.models.losses.ledger.design import Design
-from tailcycle.models.losses.ledger.equations import Chosen
 from tailcycle.models.losses.severity.law import SeverityLaw
+from tailcycle.models.terms.chosen import Chosen
 
 
 class LossSeverity(LossBase[LossFit]):
@@ -43,9 +44,11 @@ class LossSeverity(LossBase[LossFit]):
         firms: A row for each firm and year of recording. Its log assets are a covariate.
         covariates: Further columns of `firms`.
         macro: A table of series, as `read_series` takes it.
-        series: The columns of `macro` to use, with any transforms. By default, all.
-        equations: The covariates of `severity`, `count`, `zero` or `switch`, by name. By default
-            the first three have them all, and a switch of regime has `recent_losses`.
+        series: The columns of `macro` to use, with any transforms. By default those that a `Term`
+            reads, or else all.
+        equations: The terms of `severity`, `count`, `zero` or `switch`: a name for a slope, or a
+            `Term`. By default the first three have every covariate, and a switch of regime has
+            `recent_losses`.
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
         severity: `free` has a lognormal body, and a tail that the large losses decide. `lognormal`
@@ -115,13 +118,15 @@ class LossFrequency(LossBase[LossFit]):
     Args:
         losses: A ledger, as `read_losses` takes it.
         count: The column of counts, if `losses` is a ready table of them.
-        counts: `zinb`, `negative_binomial` or `poisson`.
+        counts: `zinb`, `negative_binomial` or `poisson`. A `CountLaw` is sampled through PyMC.
         firms: A row for each firm and year of recording. Its log assets are a covariate.
         covariates: Further columns of `firms`.
         macro: A table of series, as `read_series` takes it.
-        series: The columns of `macro` to use, with any transforms. By default, all.
-        equations: The covariates of `severity`, `count`, `zero` or `switch`, by name. By default
-            the first three have them all, and a switch of regime has `recent_losses`.
+        series: The columns of `macro` to use, with any transforms. By default those that a `Term`
+            reads, or else all.
+        equations: The terms of `severity`, `count`, `zero` or `switch`: a name for a slope, or a
+            `Term`. By default the first three have every covariate, and a switch of regime has
+            `recent_losses`.
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
         drift: Whether the level may trend and wander. Without it, it is steady, as in the paper.
@@ -148,7 +153,7 @@ class LossFrequency(LossBase[LossFit]):
         losses: Any,
         *,
         count: str | None = None,
-        counts: str = "zinb",
+        counts: str | CountLaw = "zinb",
         firms: Any = None,
         covariates: str | Sequence[str] | None = None,
         macro: Any = None,
@@ -197,12 +202,14 @@ class LossModel(LossBase[CapitalFit]):
         firms: A row for each firm and year of recording. Its log assets are a covariate.
         covariates: Further columns of `firms`.
         macro: A table of series, as `read_series` takes it.
-        series: The columns of `macro` to use, with any transforms. By default, all.
-        equations: The covariates of `severity`, `count`, `zero` or `switch`, by name. By default
-            the first three have them all, and a switch of regime has `recent_losses`.
+        series: The columns of `macro` to use, with any transforms. By default those that a `Term`
+            reads, or else all.
+        equations: The terms of `severity`, `count`, `zero` or `switch`: a name for a slope, or a
+            `Term`. By default the first three have every covariate, and a switch of regime has
+            `recent_losses`.
         regimes: True learns a hidden path with its effects. A `RegimeSwitching` fit, or a series of
             probabilities of the high regime, gives them from outside.
-        counts: `zinb`, `negative_binomial` or `poisson`.
+        counts: `zinb`, `negative_binomial` or `poisson`. A `CountLaw` is sampled through PyMC.
         severity: `free` has a lognormal body, and a tail that the large losses decide. `lognormal`
             is the paper's. `weibull`, `burr` or a `SeverityLaw` are sampled through PyMC, which
             takes longer.
@@ -241,7 +248,7 @@ class LossModel(LossBase[CapitalFit]):
         series: str | Sequence[str] | None = None,
         equations: Chosen | None = None,
         regimes: Any = True,
-        counts: str = "zinb",
+        counts: str | CountLaw = "zinb",
         severity: str | SeverityLaw = "free",
         drift: bool = True,
         threshold: float | Mapping[Any, float] | None = None,
@@ -262,15 +269,16 @@ class LossModel(LossBase[CapitalFit]):
         Args:
             row: Leave out only the opinion in this row.
         """
-        opinions = self.arguments["experts"]
+        opinions = self.settings.experts
         if row is not None and (opinions is None or row not in opinions.index):
             raise InputError(f"there is no opinion in row {row}")
-        alone = row is None or len(opinions) == 1
-        return self._simpler(experts=None if alone else opinions.drop(index=row))
+        if row is None or opinions is None or len(opinions) == 1:
+            return self._simpler(experts=None)
+        return self._simpler(experts=opinions.drop(index=row))
 
     def before(self, stop: int) -> Self:
         # Today's experts have seen the periods that are held out.
-        if self.arguments["experts"] is not None:
+        if self.settings.experts is not None:
             return self.without_experts().before(stop)
         return super().before(stop)
 
@@ -303,15 +311,15 @@ class LossModel(LossBase[CapitalFit]):
         return table
 
     def _experts(self, design: Design) -> Experts | None:
-        if self.arguments["experts"] is None:
+        if self.settings.experts is None:
             return None
         opinions = self.arguments["experts"] = read_experts(self.arguments["experts"])
         source = Table(opinions.attrs["source"], {}, checked=True)
-        own, ours = opinions.attrs.get(MONEY_UNIT), self.arguments["losses"].attrs.get(MONEY_UNIT)
+        own, ours = opinions.attrs.get(MONEY_UNIT), self.settings.losses.attrs.get(MONEY_UNIT)
         if own:
             opinions["amount"] = in_unit_of(source, opinions["amount"], own, ours)
             opinions.attrs[MONEY_UNIT] = ours or own
-        experts = Experts.of(opinions, design, self.arguments["maximum_loss"] or np.inf, source)
+        experts = Experts.of(opinions, design, self.settings.maximum_loss or np.inf, source)
         for note in source.notes:
             self._note(note)
         return experts

@@ -13,8 +13,8 @@ from tailcycle.classical import hmm
 from tailcycle.classical.normality import normality_tests
 from tailcycle.inference.draws import arrays
 from tailcycle.models.regimes.series import RegimeSeries
+from tailcycle.models.terms.block import Values
 from tailcycle.models.terms.chain_fit import REGIME_DRAWS, ChainFit
-from tailcycle.models.terms.effect import Values
 from tailcycle.risk import markov
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures, simulations_for
 from tailcycle.risk.measures import mixture_quantile, sample_tail

@@ -20,9 +20,9 @@ from tailcycle.data.unused import unused_in_ledger
 from tailcycle.errors import InputError
 from tailcycle.inference.draws import arrays
 from tailcycle.inference.fit import Fit
+from tailcycle.models.terms.block import Values
 from tailcycle.models.terms.chain import Chain
 from tailcycle.models.terms.chain_fit import ChainModel
-from tailcycle.models.terms.effect import Values
 from tailcycle.notices import quietly
 
 FEWEST_PERIODS = 6
@@ -58,7 +58,11 @@ class RegimeSeries[F: Fit[Any]](ChainModel[F]):
                 f"regimes need at least {FEWEST_PERIODS} periods with values that vary"
             )
 
-        drivers = self._macro_design().table.iloc[: len(self.periods)].reset_index(drop=True)
+        drivers = (
+            self._macro_design(arguments["series"])
+            .table.iloc[: len(self.periods)]
+            .reset_index(drop=True)
+        )
         drivers = drivers.fillna(drivers.mean())
         if self._counts is not None:
             drivers.insert(0, "recent_losses", self._recent_losses(self._counts)[:-1])

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Flags, Floats, Ints, varies
+from tailcycle.compiled.kernel import Bound
 from tailcycle.data.censoring import LIMIT_NAMES
 from tailcycle.data.doubts import panel_doubts
-from tailcycle.data.firm_history import MOST_CARRY, OWN_TERMS, FirmHistory
 from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.panel import FREQUENCIES, Panel
 from tailcycle.data.readers import read_series
@@ -23,11 +22,25 @@ from tailcycle.inference.density import Density
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.inference.specification import Derived
-from tailcycle.models.fast.pooled import MonthlyLikelihood, link_values, pooled_density
+from tailcycle.models.fast.effects import coefficients
+from tailcycle.models.fast.pooled import (
+    MonthlyLikelihood,
+    link_values,
+    pooled_density,
+    with_added_links,
+)
+from tailcycle.models.returns.firm_terms import at_own_scales, chosen_firm_terms, firm_scales
 from tailcycle.models.returns.laws import Law
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values, pooled_prior_draws
+from tailcycle.models.terms.cell_terms import CellTerms
+from tailcycle.models.terms.chosen import (
+    checked_equations,
+    macro_series_named,
+    repeated_slopes,
+    with_series_named,
+)
 from tailcycle.models.terms.firm_scale import DIM, EFFECTS, STEPS, FirmScale
-from tailcycle.models.terms.pooling import POOLINGS, Equation, Pooling, Terms
+from tailcycle.models.terms.pooling import POOLINGS, Equation, LayerNames, Pooling
 from tailcycle.notices import quietly
 
 _LONG, _LONGER = 300, 1200  # cells
@@ -46,7 +59,10 @@ class CrossSection[F: Fit[Any]](Model[F]):
         if arguments["macro"] is not None:
             arguments["macro"] = read_series(arguments["macro"])
         arguments["series"] = series_names(arguments["series"])
-        arguments["firm_terms"] = _firm_terms(arguments["firm_terms"], returns)
+        arguments["equations"] = chosen = checked_equations(arguments["equations"])
+        for slip in repeated_slopes(chosen):
+            raise InputError(slip)
+        arguments["firm_terms"] = chosen_firm_terms(arguments["firm_terms"], returns)
         super().__init__(returns=returns, **arguments)
         period, by = arguments["period"], arguments["by"]
         self.panel = panel = Panel.of(
@@ -62,27 +78,33 @@ class CrossSection[F: Fit[Any]](Model[F]):
         self.firm_scale: FirmScale | None = None
         """The firm terms' effects. With them, `panel` holds each loss over its firm's scale."""
         if names := arguments["firm_terms"]:
-            self.panel = panel = self._scaled(panel, names)
+            self.firm_scale, self._scales = firm_scales(returns, panel, names, self._note)
+            self.panel = panel = panel.scaled(self._scales[panel.rows])
+            if not self.firm_scale.settled:
+                self._doubt(
+                    "The firm effects did not settle, so they are rough. Use fewer firm terms."
+                )
         if "return" in returns:
             for doubt in panel_doubts(returns, gains=self._sees_gains, by=by):
                 self._doubt(doubt)
         self.risk = returns.attrs.get("risk") or "total"
-        self.design = self._macro_design()
+        named = macro_series_named(chosen, arguments["macro"])
+        usual, series = with_series_named(arguments["series"], named, arguments["macro"])
+        self.design = self._macro_design(series)
         """The macro series, transformed and standardised."""
         if empty := int((panel.counts == 0).sum()):
             self._note(
                 f"{empty} of {panel.counts.size} {'group-' * bool(by)}{period}s have no "
                 "observations: their results rest on the others, or on the prior alone."
             )
-        kind = check_choice("pooling", arguments["pooling"], POOLINGS)
-        self.pooling = Pooling(
-            kind="complete" if panel.counts.size == 1 else kind,
-            equations=tuple(self._equations()),
-            design=self.design.values,
-            groups=len(panel.groups) if by else 0,
-            dim=period or "period",
-        )
+        kind, equations = check_choice("pooling", arguments["pooling"], POOLINGS), self._equations()
+        cells = panel.periods, by, panel.groups
+        terms = CellTerms.of(self.design, *cells, [e.name for e in equations], usual, chosen or {})
+        kind = "complete" if panel.counts.size == 1 else kind
+        self.pooling = Pooling(kind, tuple(equations), terms, period or "period")
         """The equations of the periods' parameters."""
+        if chosen:
+            self.pooling = self.pooling.with_chosen_terms(chosen, self._rough()[1], self._note)
         if self.pooling.kind == "complete":
             # In few dimensions an exact step grows to half a turn, and only mirrors the last draw.
             self._effort = Model._effort
@@ -90,28 +112,10 @@ class CrossSection[F: Fit[Any]](Model[F]):
             # The worst R-hat of thousands of entries needs more steps than their ESS does.
             draws, thin = self._long_run[panel.counts.size >= _LONGER]
             self._effort = self._effort._replace(tune=200, draws=draws, thin=thin, maxdepth=4)
-        coords = {self.pooling.dim: map(str, panel.periods), "series": self.design.names}
+        coords = {self.pooling.dim: map(str, panel.periods), **self.pooling.terms.coords}
         own: list[Any] = [self.firm_scale.parameter] if self.firm_scale else []
         coords |= {"group": panel.groups} | ({DIM: names} if own else {})
         self._declare([*self.pooling.parameters(), *own], coords)
-
-    def _scaled(self, panel: Panel, names: list[str]) -> Panel:
-        history = FirmHistory.of(self._table)
-        terms = history.terms(names)[history.time, history.firm][panel.rows]
-        self.firm_scale = scale = FirmScale.of(names, terms, panel.losses, panel.cell_of)
-        for name in np.array(names)[~np.nan_to_num(terms - scale.centre).any(axis=0)]:
-            self._note(f"The firm term {name} tells no firms apart, so its effect is the prior.")
-        for name in names:
-            if name not in OWN_TERMS and (blank := self._table[name].isna().mean()):
-                self._note(
-                    f"The firm term {name} is blank in {blank:.0%} of the rows. A firm keeps its"
-                    f" last value for {MOST_CARRY} months, and without one counts as average."
-                )
-        if not scale.settled:
-            self._doubt("The firm effects did not settle, so they are rough. Use fewer firm terms.")
-        self._scales = np.empty(len(terms))  # in the table's order
-        self._scales[panel.rows] = scale.factors(terms)
-        return panel.scaled(self._scales[panel.rows])
 
     @property
     def most_loss(self) -> float:
@@ -239,7 +243,8 @@ class CrossSection[F: Fit[Any]](Model[F]):
 
     @property
     def identified(self) -> list[str]:
-        return [EFFECTS if name == STEPS else name for name in self.priors]
+        blocks = (block.name for block in self.pooling.terms.every_block if block.term.pooled)
+        return [*(EFFECTS if name == STEPS else name for name in self.priors), *blocks]
 
     def _pymc_monthly(self, floors: Any = None) -> dict[str, Any]:
         """Inside a `pm.Model`: the priors and the pooled paths. Gives each parameter by cell."""
@@ -271,6 +276,7 @@ class CrossSection[F: Fit[Any]](Model[F]):
             f"{pooling.kind} pooling",
             f"by {self.arguments['by']}" * bool(pooling.groups),
             f"macro series {', '.join(self.design.names)}" * bool(self.design.names),
+            ", ".join(repr(block.term) for block in pooling.terms.every_block),
             f"firm terms {', '.join(self.firm_scale.names)}" if self.firm_scale else "",
         ]
         return "; ".join(filter(None, parts))
@@ -292,21 +298,44 @@ class CrossSection[F: Fit[Any]](Model[F]):
 
     def _posterior(self, density: Density, values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
         links, likelihood = link_values(density, values.reshape(-1, values.shape[-1]))
-        named = self._layout.split(values)
-        draws = {name: named[name].copy() for name in self.priors}
+        named = self._layout.split(coefficients(density, values))
+        blocks = (block.name for block in self.pooling.terms.every_block)
+        draws = {name: named[name].copy() for name in (*self.priors, *blocks)}
         links = links.reshape(*values.shape[:2], *links.shape[1:])
         if self.pooling.kind == "complete":
-            # The kernel may have lifted the intercept, and the series have mean 0.
             for e, equation in enumerate(self.pooling.equations):
-                draws[Terms.of(equation).intercept] = links[:, :, e, 0].mean(axis=-1)
+                draws[LayerNames.of(equation).intercept] = self.pooling.intercept(
+                    draws, equation, links[:, :, e, 0]
+                )
         paths = [[links[:, :, e, :1], links[:, :, e, 1:]] for e in range(links.shape[2])]
         total = ("chain", "draw"), likelihood.reshape(values.shape[:2])
         return self._assemble(draws, paths), xr.Dataset({"log_likelihood_total": total})
+
+    def _with_added(self, likelihood: Bound, added: Bound) -> Bound:
+        return with_added_links(likelihood, added)
+
+    def _kernel_values(self, density: Density, values: Floats) -> Floats:
+        links = link_values(density, values.reshape(-1, values.shape[-1]))[0]
+        return np.concatenate(
+            [links.reshape(*values.shape[:-1], -1), coefficients(density, values)], -1
+        )
+
+    def _stock_values(self, kernel_values: Any) -> dict[str, Any]:
+        pooling, size, xp = self.pooling, self._layout.size, symbolic()
+        p = super()._stock_values(kernel_values[-size:])
+        links = kernel_values[:-size].reshape((len(pooling.equations), -1, len(self.periods)))
+        for e, equation in enumerate(pooling.equations):
+            p[equation.name] = equation.link.natural(links[e, 1:].reshape(self._cell_shape), xp)
+            p[equation.common] = links[e, 0]
+            if pooling.kind == "complete":
+                p[LayerNames.of(equation).intercept] = pooling.intercept(p, equation, links[e, 0])
+        return p
 
     def _draw_prior(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
         top = self._prior_values(draws, rng)
         if self.firm_scale:
             top[STEPS] = self.firm_scale.prior_steps(top[STEPS])
+        top |= pooled_prior_draws(self.pooling.terms.every_block, top, rng)
         flat = {name: value[0] for name, value in top.items()}
         design = np.broadcast_to(self.pooling.design, (draws, *self.pooling.design.shape))
         paths = [
@@ -343,32 +372,14 @@ class CrossSection[F: Fit[Any]](Model[F]):
         values = np.empty_like(losses)
         values[self.panel.rows] = losses
         if self.firm_scale:
-            values = self._at_own_scales(values, draw[EFFECTS].to_numpy())
+            effects = draw[EFFECTS].to_numpy()
+            values = at_own_scales(self._table, self.firm_scale, values, effects, self._simple)
         column = "return" if "return" in self._table else "amount"
         if column == "return":
             values = -values if self._simple else np.expm1(-values)
         return quietly(
             self.replace, returns=self._table.assign(**{column: values}), priors=self.priors
         )
-
-    def _at_own_scales(self, scaled: Floats, effects: Floats) -> Floats:
-        """Losses in the table's order. A month's scales follow from the returns simulated before
-        it. They are measured from the terms' mean over the result, which takes a few rounds."""
-        history = FirmHistory.of(self._table)
-        scale, time = self.firm_scale, history.time
-        assert scale
-        for _ in range(8):
-            losses, terms = scaled.copy(), np.empty((time.size, effects.size))
-            for t in np.unique(time):
-                simple = -losses if self._simple else np.expm1(-losses)
-                history = replace(history, table=self._table.assign(**{"return": simple}))
-                terms[time == t] = history.terms(scale.names)[t, history.firm[time == t]]
-                losses[time == t] *= scale.factors(terms[time == t], effects)
-            gap = np.nanmean(terms, axis=0) - scale.centre
-            if abs(gap @ effects) < 0.005:
-                break
-            scale = replace(scale, centre=scale.centre + gap * np.clip(1 - effects, 0.3, 1))
-        return losses
 
     def before(self, stop: int) -> Self:
         dates = pd.PeriodIndex(self._table["month" if "return" in self._table else "date"])
@@ -383,11 +394,3 @@ def check_alike(model: CrossSection[Any], remedy: str = "Fit it without them") -
         raise InputError(
             f"this takes all firms to be alike, and the model has firm terms. {remedy}"
         )
-
-
-def _firm_terms(chosen: bool | str | Sequence[str] | None, table: pd.DataFrame) -> list[str]:
-    """True stands for those that come from a firm's own returns."""
-    names = list(OWN_TERMS) if chosen is True else series_names(chosen or None) or []
-    if names and "return" not in table:
-        raise InputError("firm terms need a panel of returns")
-    return list(dict.fromkeys(name if name in table else name.lower() for name in names))

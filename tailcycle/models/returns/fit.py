@@ -12,16 +12,25 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.robust import moving_together, wild_estimates
 from tailcycle.data.censoring import beyond_limits
 from tailcycle.data.log_losses import mark_log_losses
-from tailcycle.errors import InputError, check_horizon, check_kind, level_list
+from tailcycle.errors import InputError, check_choice, check_horizon, check_kind, level_list
 from tailcycle.inference.draws import evenly, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
-from tailcycle.models.returns.effects import group_differences, named_loadings, var_loadings
+from tailcycle.models.returns.effects import (
+    EFFECT_COLUMNS,
+    group_differences,
+    loadings_table,
+    named_loadings,
+    term_effects,
+    terms_beyond_their_data,
+    var_loadings,
+)
 from tailcycle.models.returns.firm_forecast import checked_shares, next_month, scale_of
 from tailcycle.models.returns.held_out import held_out
 from tailcycle.models.returns.laws import Law
 from tailcycle.models.terms.firm_scale import EFFECTS
+from tailcycle.models.terms.reporting import terms_table
 from tailcycle.notices import warn
 from tailcycle.risk.futures import Forecasts
 from tailcycle.risk.soundness import sound_table
@@ -30,7 +39,6 @@ type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
 
 # Enough draws for a mean over them; quantiles of the posterior use every draw.
 MIXTURE_DRAWS = 1000
-_EFFECT = "median", "lower", "upper", "p_positive"
 _CHUNK = 4_000_000  # log-likelihoods held at once
 
 
@@ -48,7 +56,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             gpd.value_at_risk(0.99).median(["chain", "draw"])
             ```
         """
-        self._admit([self.model.check_level(level)])
+        self._warn_of_failed_checks([self.model.check_level(level)])
         return self._labelled(self.law().value_at_risk(level), "value_at_risk")
 
     def expected_shortfall(self, level: float = 0.99) -> xr.DataArray:
@@ -57,7 +65,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         Args:
             level: Such as 0.99.
         """
-        self._admit([self.model.check_level(level)])
+        self._warn_of_failed_checks([self.model.check_level(level)])
         return self._labelled(self.law().shortfall(level), "expected_shortfall")
 
     def summary(self, level: float | Sequence[float] = 0.99, interval: float = 0.9) -> pd.DataFrame:
@@ -82,7 +90,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         tables = [
             self._estimates(cells, law, one, interval, classical=True) for one in level_list(level)
         ]
-        self._admit(level_list(level))
+        self._warn_of_failed_checks(level_list(level))
         return self.marked(pd.concat(tables, ignore_index=True))
 
     def forecast(
@@ -117,44 +125,51 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         law = self._future_law(check_horizon(horizon), scenario)
         cells = self.model.cell_table(pd.period_range(periods[-1] + 1, periods=horizon))
         tables = [self._estimates(cells, law, one, interval) for one in level_list(level)]
-        self._admit(level_list(level))
+        self._warn_of_failed_checks(level_list(level))
         return self.marked(pd.concat(tables, ignore_index=True))
 
     def loadings(
-        self, level: float | Sequence[float] = 0.99, interval: float = 0.9
+        self, level: float | Sequence[float] = 0.99, interval: float = 0.9, *, per: str = "sd"
     ) -> pd.DataFrame:
         """The effect of a rise of one standard deviation in each macro series.
 
         A parameter's loading is on its link scale, so 0.1 on `scale` is about 10%. The loading of
         `var` is the change in VaR through every equation, averaged over the periods with data, in
-        the units of the losses.
+        the units of the losses. It includes every term, where a parameter's is its plain slope.
 
         Args:
             level: One or several.
             interval: The probability between `lower` and `upper`.
+            per: `sd`, or `unit` for one unit of the series after its transforms. A series that
+                enters at several lags then has a row for their sum too.
 
         Example:
             ```python
             gpd.loadings().query("parameter == 'var'")
             ```
         """
-        model, draws = self.model, self.draws()
+        model, names = self.model, self.model.design.names
         levels = [model.check_level(one) for one in level_list(level)]
-        effects: list[tuple[str, float, Floats]] = []
-        if model.design.names:
-            pooling = model.pooling
-            effects = [(e.name, np.nan, pooling.loadings(draws, e)) for e in pooling.equations]
-            alone = np.eye(len(model.design.names))
-            effects += [("var", one, self._var_loadings(one, alone)) for one in levels]
-        rows = [
-            {"group": group, "parameter": parameter, "level": one, "series": series}
-            | summarise_effect(effect[:, g, k], interval)
-            for g, group in enumerate(model.panel.groups)
-            for parameter, one, effect in effects
-            for k, series in enumerate(model.design.names)
-        ]
-        columns = ["group", "parameter", "level", "series", *_EFFECT]
-        return self.marked(pd.DataFrame(rows, columns=columns))
+        per_unit = check_choice("per", per, ("sd", "unit")) == "unit"
+        of_var = {one: self._var_loadings(one, np.eye(len(names))) for one in levels if names}
+        return self.marked(loadings_table(model, self.draws(), of_var, per_unit, interval))
+
+    def terms(self, interval: float = 0.9) -> pd.DataFrame:
+        """The effect of each `term` on the link scale of its `equation`, per natural unit.
+
+        `at` is the period of a `Varying` slope, a point within the data for a `Smooth`, or the
+        label of a `Pooled` effect. Terms come in the order given. With groups, a slope is the one
+        that they share, and `loadings` has each group's own.
+
+        Args:
+            interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            gpd.terms()
+            ```
+        """
+        return self.marked(terms_table([*term_effects(self.model, self.draws())], interval))
 
     def firm_effects(self, interval: float = 0.9) -> pd.DataFrame:
         """What each firm term adds to the log of a firm's scale, and so of its VaR.
@@ -196,7 +211,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         levels = [self.model.check_level(one) for one in level_list(level)]
         known = self.model, self.draws(MIXTURE_DRAWS), np.random.default_rng(self.seed)
         table = next_month(*known, levels, checked_shares(losses), interval)
-        self._admit(levels)
+        self._warn_of_failed_checks(levels)
         return self.marked(table)
 
     def joint_loadings(
@@ -222,7 +237,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
                 names = ["-" * int(moves[i] < 0) + model.design.names[i] for i in order if moves[i]]
                 estimates = summarise_effect(effects[:, g, k], interval).values()
                 rows.append((group, one, ", ".join(names), len(names), *estimates))
-        columns = ["group", "level", "series", "members", *_EFFECT]
+        columns = ["group", "level", "series", "members", *EFFECT_COLUMNS]
         return self.marked(pd.DataFrame(rows, columns=columns))
 
     def differences(self, level: float = 0.99, interval: float = 0.9) -> pd.DataFrame:
@@ -303,6 +318,8 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         # The same random numbers serve every scenario, so that their differences are not noise.
         rng = np.random.default_rng(self.seed)
         design = model.design.simulate(horizon, draws.sizes["draw"], rng, scenario)
+        for doubt in terms_beyond_their_data(model, design):
+            warn(doubt)
         monthly, natural = model._by_cell(draws), {}
         for equation in model.pooling.equations:
             past = [equation.link.link(monthly[equation.name])]

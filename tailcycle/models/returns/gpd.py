@@ -26,7 +26,8 @@ from tailcycle.models.returns.exceedances import Exceedances
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.laws import Law, Tail
 from tailcycle.models.returns.packing import tail_likelihood
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values
+from tailcycle.models.terms.chosen import Chosen
 from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Link, Log, Logit
 from tailcycle.notices import warn
 
@@ -62,6 +63,9 @@ class GPDTail(CrossSection[CrossSectionFit]):
             table with a column `amount`.
         macro: A table of series, as `read_series` takes it.
         series: Columns of `macro`, with any transforms, as in `["unemployment", "baa:diff:lag1"]`.
+            By default those that `equations` names, or else all.
+        equations: The terms of `shape`, `scale`, and `threshold` or `rate`: a name for a slope, or
+            a `Term`. An equation that is not named has a slope on each of `series`.
         firm_terms: What sets a firm's own scale: `volatility`, `recent_volatility`, `past_return`,
             or columns of `returns`, which are lagged. True is the first three.
         pooling: `dynamic`, `partial`, `complete` or `none`.
@@ -93,6 +97,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
         *,
         macro: Any = None,
         series: str | Sequence[str] | None = None,
+        equations: Chosen | None = None,
         firm_terms: bool | str | Sequence[str] = False,
         pooling: str = "dynamic",
         tail_fraction: float | None = None,
@@ -118,6 +123,7 @@ class GPDTail(CrossSection[CrossSectionFit]):
             table,
             macro=macro,
             series=series,
+            equations=equations,
             firm_terms=firm_terms,
             pooling=pooling,
             tail_fraction=tail_fraction,

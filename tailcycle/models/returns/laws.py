@@ -151,7 +151,7 @@ class Skewed(Law):
     def quick_value_at_risk(self, level: float) -> Floats:
         """Interpolates the standardised quantile, on a grid over the range of the shapes."""
         p, size = self.p, 128 if len(self.shapes) == 2 else 40
-        if p["scale"].size < 2 * size ** len(self.shapes):
+        if not self.shapes or p["scale"].size < 2 * size ** len(self.shapes):
             return self.value_at_risk(level)
         links = [e.link.link(p[e.name]) for e in self.shapes]
         axes = [np.linspace(x.min(), x.max() + 1e-9, size) for x in links]

@@ -16,7 +16,7 @@ from tailcycle.errors import InputError
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law, WithBody
 from tailcycle.models.returns.tilts import pooled, tilt
-from tailcycle.models.terms.pooling import Terms, kalman_step
+from tailcycle.models.terms.pooling import LayerNames, kalman_step
 
 _BLEND = 0.3  # of a normal shock with a past one, so that the worst month seen is no ceiling
 _MOVES = 4
@@ -43,7 +43,7 @@ class OneStep:
     def of(cls, model: CrossSection[Any], draws: xr.Dataset) -> "OneStep":
         check_steppable(model)
         pooling, count = model.pooling, draws.sizes["draw"]
-        spreads = [Terms.of(e).spreads(draws, e) for e in pooling.equations]
+        spreads = [LayerNames.of(e).spreads(draws, e) for e in pooling.equations]
         sd, share, rho = (
             np.column_stack([np.broadcast_to(each.get(name, 0.0), count) for each in spreads])
             for name in ("sd", "share", "rho")
@@ -64,11 +64,11 @@ class OneStep:
         return chain
 
     def _levels(self, macro: Floats) -> Floats:
-        """The intercepts and macro terms (draw, period, equation), for (draw or 1, period,
-        series)."""
-        pooling = self.model.pooling
+        """The intercepts and terms (draw, period, equation) of the periods that follow those taken
+        in, for (draw or 1, period, series)."""
+        pooling, start = self.model.pooling, len(self.shocks)
         return np.stack(
-            [pooling.mean(self.draws, e, False, macro)[:, 0] for e in pooling.equations], -1
+            [pooling.mean(self.draws, e, False, macro, start)[:, 0] for e in pooling.equations], -1
         )
 
     def _take(self, path: Floats) -> None:
@@ -119,9 +119,9 @@ def check_steppable(model: CrossSection[Any]) -> None:
     pooling = model.pooling
     if pooling.dim != "month" or "return" not in model.arguments["returns"]:
         raise InputError("this needs a model of returns by month")
-    if pooling.groups or pooling.kind not in ("dynamic", "partial") or model.custom:
+    if pooling.groups or pooling.kind not in ("dynamic", "partial"):
         raise InputError(
-            "this needs a stock model with dynamic or partial pooling, and no groups: fit each"
+            "this needs a model with dynamic or partial pooling, and no groups: fit each"
             " group alone"
         )
 

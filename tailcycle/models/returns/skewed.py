@@ -21,12 +21,13 @@ from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.laws import Law, Skewed
 from tailcycle.models.returns.packing import weighted_points
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values
+from tailcycle.models.terms.chosen import Chosen
 
 
 class SkewedReturns(CrossSection[CrossSectionFit]):
-    """What `SGEDReturns` and `SGTReturns` share. Their last two equations are the scale's and the
-    mean's."""
+    """What `SGEDReturns`, `SGTReturns` and `ReturnModel` share. Their last two equations are the
+    scale's and the mean's."""
 
     _fit_class = CrossSectionFit
     _long_run = (750, 2), (750, 3)
@@ -40,6 +41,7 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
         *,
         macro: Any = None,
         series: str | Sequence[str] | None = None,
+        equations: Chosen | None = None,
         firm_terms: bool | str | Sequence[str] = False,
         pooling: str = "dynamic",
         likelihood: str = "fast",
@@ -53,6 +55,9 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
             returns: A table of returns, as `read_returns` takes it.
             macro: A table of series, as `read_series` takes it.
             series: Columns of `macro`, with any transforms, such as `baa:diff:lag1`.
+                By default those that `equations` names, or else all.
+            equations: The terms of `mean`, `scale` or a shape: a name for a slope, or a `Term`. An
+                equation that is not named has a slope on each of `series`.
             firm_terms: What sets a firm's own scale: `volatility`, `recent_volatility`,
                 `past_return`, or columns of `returns`, which are lagged. True is the first three.
             pooling: `dynamic`, `partial`, `complete` or `none`.
@@ -68,6 +73,7 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
             checked_returns(returns),
             macro=macro,
             series=series,
+            equations=equations,
             firm_terms=firm_terms,
             pooling=pooling,
             likelihood=check_choice("likelihood", likelihood, ("fast", "exact")),
@@ -96,17 +102,20 @@ class SkewedReturns(CrossSection[CrossSectionFit]):
 
     @property
     def _fast(self) -> bool:
-        return self.arguments["likelihood"] == "fast" and not self.custom
+        return self.arguments["likelihood"] == "fast" and self.on_kernels
 
     def _monthly(self) -> MonthlyLikelihood:
-        points = weighted_points(self.panel, self._moments()[1], self._fast)
-        return MonthlyLikelihood(self._kernel.bind(points), *self._rough())
+        return MonthlyLikelihood(self._kernel_for(self.panel, self._moments()[1]), *self._rough())
+
+    def _kernel_for(self, panel: Panel, sd: Floats) -> Any:
+        """The likelihood of a panel's link values, given a rough sd of each cell's returns."""
+        return self._kernel.bind(weighted_points(panel, sd, self._fast))
 
     def _one_period(self, panel: Panel) -> tuple[MonthlyLikelihood, Callable[[Values], Law]]:
         *shapes, scale, mean = (e.centre for e in self.pooling.equations)
         if panel.losses.size > 2 and varies(panel.losses):
             scale, mean = np.log(panel.losses.std()), -panel.losses.mean()
-        kernel = self._kernel.bind(weighted_points(panel, np.exp([scale]), self._fast))
+        kernel = self._kernel_for(panel, np.exp([scale]))
         rough = np.array([*shapes, scale, mean])[:, None]
         return MonthlyLikelihood(kernel, rough, np.ones_like(rough)), self._unseen_law
 

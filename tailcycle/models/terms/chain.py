@@ -1,7 +1,7 @@
 """The hidden chain that the regime models share: its drivers, priors and transitions."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import Parameter, Prior
+from tailcycle.models.terms.block import Block
 from tailcycle.risk import markov
 
 type Respond = Callable[[Ints], Floats]
@@ -22,7 +23,8 @@ class Chain:
 
     A chain that is not `persistent` has no memory: each later period's state is drawn afresh, with
     the log odds `law_odds` against the first. The drivers of a `given` chain are each period's
-    probabilities themselves.
+    probabilities themselves. The columns of any `terms` follow the drivers' own. They add to the
+    log odds of moving to the high regime, and take as much from those of leaving it.
     """
 
     states: int
@@ -32,6 +34,7 @@ class Chain:
     initial: Floats
     persistent: bool = True
     given: bool = False
+    terms: tuple[Block, ...] = ()
 
     @classmethod
     def of(
@@ -41,6 +44,12 @@ class Chain:
         sd = np.where(varies(values), values.std(axis=0), np.inf)
         initial = np.full(states, 1 / states)
         return cls(states, drivers, values.mean(axis=0), sd, initial, persistent)
+
+    def with_terms(self, terms: tuple[Block, ...]) -> "Chain":
+        """The same, where the values beyond its drivers are the terms' standardised columns."""
+        own = np.arange(self.mean.size) < len(self.drivers)
+        mean, sd = np.where(own, self.mean, 0), np.where(own, self.sd, 1)
+        return replace(self, mean=mean, sd=sd, terms=terms)
 
     @classmethod
     def from_outside(cls, probabilities: Floats) -> "Chain":
@@ -74,6 +83,14 @@ class Chain:
             for k, driver in enumerate(self.drivers):
                 yield f"{move}: {driver}", p["switch_slopes"][:, m, k] / self.sd[k]
 
+    def slopes_toward_high(self, p: Mapping[str, Floats]) -> dict[str, Floats]:
+        """For two regimes: half of what a unit of each driver adds to the log odds of entering the
+        high one, and half of what it takes from those of leaving it."""
+        return {
+            name: -np.diff(p["switch_slopes"][:, :, k])[:, 0] / 2 / self.sd[k]
+            for k, name in enumerate(self.drivers)
+        }
+
     def standardise(self, values: Floats) -> Floats:
         return (values - self.mean) / self.sd
 
@@ -85,9 +102,12 @@ class Chain:
         if not self.persistent:
             logits = (p["law_odds"] @ markov.memoryless_moves(self.states).T)[..., None, :]
         else:
-            logits = p["switch"][..., None, :]
+            logits, count = p["switch"][..., None, :], len(self.drivers)
             if self.drivers:
-                logits = logits + self.standardise(values) @ p["switch_slopes"].mT
+                logits = logits + self.standardise(values)[..., :count] @ p["switch_slopes"].mT
+            if self.terms:
+                coefficients = xp.concatenate([p[block.name] for block in self.terms], axis=-1)
+                logits = logits + values[..., count:] @ coefficients[..., None] * np.array([1, -1])
         return markov.transition_matrices(logits + still, self.states, xp)
 
     def path(

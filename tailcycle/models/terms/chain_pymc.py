@@ -37,7 +37,8 @@ class Observed(NamedTuple):
 def observe(chain: Chain, p: Inputs, drivers: Floats, parts: Sequence[Observed]) -> None:
     """Inside a `pm.Model`. In a period the `parts` come in order. New values of the first have a
     new path, and those of a later one have a path given the earlier parts' data."""
-    shared = {one.name: p[one.name] for one in chain.parameters()}
+    names = [one.name for one in chain.parameters()] + [block.name for block in chain.terms]
+    shared = {name: p[name] for name in names}
     shared["drivers"] = pm.Data("drivers", drivers)
     values = [pm.Data(f"observed_{part.name}", part.values, dims=part.dim) for part in parts]
     known = [pt.zeros((len(drivers), chain.states))]

@@ -9,7 +9,7 @@ posterior is normal: the prior, times the large-sample law of those conditions.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
@@ -59,7 +59,7 @@ class FirmScale:
 
     @property
     def parameter(self) -> Parameter:
-        return normal(STEPS, sigma=1, dims=(DIM,))
+        return replace(normal(STEPS, sigma=1, dims=(DIM,)), in_likelihood=False)
 
     def factors(self, terms: Floats, effects: Floats | None = None) -> Floats:
         """The scales (..., firm) for `terms` (firm, term), by default at the mean effects."""

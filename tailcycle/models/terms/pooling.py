@@ -2,7 +2,7 @@
 
 Each monthly parameter follows, on its link scale,
 
-    link[t] = intercept + loadings . macro[t] + persistent[t] + noise[t]
+    link[t] = intercept + loadings . macro[t] + other terms[t] + persistent[t] + noise[t]
 
 where `persistent` is a stationary AR(1) with coefficient `persistence`. The two random terms
 together have standard deviation `sd`, and the AR(1) has `persistent_share` of their variance.
@@ -13,14 +13,18 @@ whose priors are tighter. A parameter of shape has no random terms there.
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailcycle.arrays import Floats
 from tailcycle.inference.priors import Parameter, Prior, spread_prior
+from tailcycle.models.terms.block import Block
+from tailcycle.models.terms.cell_terms import CellTerms
+from tailcycle.models.terms.chosen import Equations
 
 POOLINGS = ("dynamic", "partial", "complete", "none")
 OF_SHAPE: dict[str, Any] = {"response": 0.25, "group_path": False}  # see `Equation`
@@ -94,7 +98,7 @@ class Equation:
         return f"{self.name}_common"
 
 
-class Terms(NamedTuple):
+class LayerNames(NamedTuple):
     """The names of one equation's parameters, in the order of the kernel's slots."""
 
     intercept: str
@@ -105,7 +109,7 @@ class Terms(NamedTuple):
     steps: str
 
     @classmethod
-    def of(cls, equation: Equation, *, group: bool = False) -> "Terms":
+    def of(cls, equation: Equation, *, group: bool = False) -> "LayerNames":
         prefix = f"{equation.name}_group" if group else equation.name
         return cls(*(f"{prefix}_{term}" for term in cls._fields))
 
@@ -123,23 +127,52 @@ class Pooling:
 
     kind: str
     equations: tuple[Equation, ...]
-    design: Floats  # (period, series), standardised
-    groups: int  # 0 without groups
+    terms: CellTerms
     dim: str
+
+    @cached_property
+    def design(self) -> Floats:
+        """The standardised macro series, as (period, series)."""
+        return self.terms.macro.values
+
+    @property
+    def groups(self) -> int:
+        """Their number, which is 0 without groups."""
+        return len(self.terms.groups)
+
+    def with_chosen_terms(
+        self, chosen: Equations, precision: Floats, note: Callable[[str], None]
+    ) -> "Pooling":
+        """With the user's terms that are no plain slopes. `precision` (equation, cell) is that of a
+        rough estimate of each link value."""
+        information, sizes, own = {}, {}, {}
+        for e, each in zip(self.equations, precision, strict=True):
+            path = 0 if self.kind == "complete" else e.variation**2 * max(self.groups, 1)
+            information[e.name], sizes[e.name] = each / (1 + path * each), e.response * e.variation
+            own[e.name] = self.own_blocks(e)
+        return replace(self, terms=self.terms.with_blocks(chosen, information, sizes, own, note))
+
+    def own_blocks(self, equation: Equation) -> list[Block]:
+        """The groups' intercepts as a term, if they have any."""
+        if not self.groups or self.kind == "none":
+            return []
+        return [self.terms.group_effect(LayerNames.of(equation, group=True).intercept)]
 
     @property
     def cell_dims(self) -> tuple[str, ...]:
         return ("group", self.dim) if self.groups else (self.dim,)
 
-    def layers(self, equation: Equation) -> list[Terms]:
+    def layers(self, equation: Equation) -> list[LayerNames]:
         """The common equation, and the groups' if there are any."""
-        return [Terms.of(equation, group=group) for group in (False, True)[: 1 + bool(self.groups)]]
+        return [
+            LayerNames.of(equation, group=group) for group in (False, True)[: 1 + bool(self.groups)]
+        ]
 
     def parameters(self) -> Iterator[Parameter]:
-        series = self.design.shape[1]
-        # Beyond four series the prior variance of their joint effect stops growing.
-        shrink = min(1, 2 / math.sqrt(series)) if series else 0
         for equation in self.equations:
+            series = len(self.terms.slopes[equation.name])
+            # Beyond four series the prior variance of their joint effect stops growing.
+            shrink = min(1, 2 / math.sqrt(series)) if series else 0
             for group, terms in enumerate(self.layers(equation)):
                 dims = ("group",) * group
                 variation = equation.variation / (1 + group)
@@ -151,7 +184,9 @@ class Pooling:
                     # heavy-tailed, so that a large effect is not.
                     sigma = equation.response * variation * shrink
                     prior = Prior("StudentT", mu=0, sigma=sigma, nu=4)
-                    yield Parameter(terms.loadings, prior, (*dims, "series"))
+                    yield Parameter(
+                        terms.loadings, prior, (*dims, self.terms.slope_dim(equation.name))
+                    )
                 if not self.is_random(equation, bool(group)):
                     continue
                 if self.kind != "none":
@@ -160,6 +195,7 @@ class Pooling:
                     yield Parameter(terms.persistent_share, Prior("Beta", alpha=2, beta=2))
                     yield Parameter(terms.persistence, Prior("Beta", alpha=6, beta=1.5))
                 yield Parameter(terms.steps, None, (*dims, self.dim))
+        yield from (one for block in self.terms.every_block for one in block.parameters())
 
     def is_random(self, equation: Equation, group: bool) -> bool:
         """Whether a layer has a random path."""
@@ -171,23 +207,37 @@ class Pooling:
     # (draw, group, period), where the common layer has one group.
 
     def mean(
-        self, draws: Mapping[Any, Any], equation: Equation, group: bool, design: Floats
+        self,
+        draws: Mapping[Any, Any],
+        equation: Equation,
+        group: bool,
+        design: Floats,
+        start: int = 0,
     ) -> Floats:
-        """A layer's intercept and macro terms. `design` is (draw or 1, period, series)."""
-        terms = Terms.of(equation, group=group)
+        """A layer's intercept and terms. `design` is (draw or 1, period, series), for the periods
+        from the position `start`."""
+        terms = LayerNames.of(equation, group=group)
         mean = np.full((1, 1, design.shape[1]), 0.0 if group else equation.centre)
         if terms.intercept in draws:
             intercept = np.asarray(draws[terms.intercept])
             mean = 0 * mean + intercept.reshape(len(intercept), -1, 1)
         if terms.loadings in draws:
-            loadings = np.asarray(draws[terms.loadings])
+            loadings = np.asarray(draws[terms.loadings]) @ self.terms.picks(equation.name)
             mean = mean + loadings.reshape(len(loadings), -1, design.shape[2]) @ design.mT
-        return mean
+        return mean + self.terms.effect_by_draw(draws, equation.name, group, design, start)
 
     def loadings(self, draws: Mapping[Any, Any], equation: Equation) -> Floats:
-        """Each group's whole loading, (draw, group, series)."""
+        """Each group's whole loading, (draw, group, series), or 0 where there is no slope."""
+        if not self.terms.slopes[equation.name]:
+            return np.zeros((1, max(self.groups, 1), self.design.shape[1]))
         common, *own = (np.asarray(draws[terms.loadings]) for terms in self.layers(equation))
-        return common[:, None] + sum(own)
+        return (common[:, None] + sum(own)) @ self.terms.picks(equation.name)
+
+    def intercept(self, p: Mapping[str, Any], equation: Equation, common: Any) -> Any:
+        """Under complete pooling, from the common link values (..., period). The kernel may have
+        lifted the intercept, and the series have mean 0."""
+        effect = self.terms.effect(p, equation.name, False, self.design)
+        return (common[..., None, :] - effect).mean(axis=(-2, -1))
 
     def extend(
         self,
@@ -200,12 +250,14 @@ class Pooling:
         """Draw the link values of new periods: the common ones, then the groups'.
 
         `design` is (draw, period, series). The periods follow `past`, given in the same form as the
-        result; without it they are draws from the prior.
+        result; without it they are the data's periods,
+        drawn from the prior.
         """
         values: list[Floats] = []
+        start, means = (0, design[:1]) if past is None else (len(self.design), design)
         for group, terms in enumerate(self.layers(equation)):
             shape = len(design), self.groups if group else 1, design.shape[1]
-            value = self.mean(draws, equation, bool(group), design) + np.zeros(shape)
+            value = self.mean(draws, equation, bool(group), means, start) + np.zeros(shape)
             if self.is_random(equation, bool(group)):
                 history = np.empty((*shape[:2], 0))
                 if past is not None:

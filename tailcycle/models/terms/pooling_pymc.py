@@ -32,7 +32,9 @@ def monthly_parameters(
     """
     periods, series = pooling.design.shape
     shape = (pooling.groups, periods) if pooling.groups else (periods,)
-    macro = pm.Data("macro", pooling.design, dims=(pooling.dim, "series")) if series else None
+    macro: Any = series and pm.Data("macro", pooling.design, dims=(pooling.dim, "series"))
+    pooled = (block for block in pooling.terms.every_block if block.term.pooled)
+    p = {**p, **{block.name: block.pooled_in_pymc(p) for block in pooled}}
     monthly: dict[str, Any] = {}
     for equation, rough, weight in zip(pooling.equations, estimates, precision, strict=True):
         name, layers = equation.name, pooling.layers(equation)
@@ -41,8 +43,11 @@ def monthly_parameters(
         for i, terms in enumerate(layers):
             if terms.intercept in p:
                 means[i] = pt.zeros_like(means[i]) + p[terms.intercept][..., None]
-            if macro is not None:
-                means[i] += p[terms.loadings] @ macro.T
+            if terms.loadings in p:
+                means[i] += p[terms.loadings] @ pooling.terms.picks(name) @ macro.T
+            if any(pooling.terms.in_layer(name, bool(i))):
+                effect = pooling.terms.effect(p, name, bool(i), pooling.design)
+                means[i] += effect if i else effect[0]
         mean, own_path = sum(means), pooling.is_random(equation, bool(pooling.groups))
 
         if pooling.groups:

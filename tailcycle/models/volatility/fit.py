@@ -94,7 +94,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
             )
             for one in level_list(level)
         ]
-        self._admit(level_list(level))
+        self._warn_of_failed_checks(level_list(level))
         table = pd.concat(tables, ignore_index=True)
         return self.marked(sound_table(table, "the table of VaR", of_returns=True))
 
@@ -167,7 +167,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         table = sound_table(table, "the forecast", of_returns=True)
         mark_log_losses(table, units == "log")
         table.insert(0, "period", np.array(_coming(model.periods, horizon))[table["horizon"] - 1])
-        self._admit(levels)
+        self._warn_of_failed_checks(levels)
         return super().marked(table.sort_values(["level", "horizon"], ignore_index=True))
 
     def backtest(self, level: float = 0.99, *, returns: Any = None) -> Backtest:
@@ -225,7 +225,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         values = sd * standard(p, check_level(level))[:, None] - mean
         labels = {self.model._dim: list(map(str, series.index))}
         like = self.posterior["alpha0"].expand_dims(labels, -1)
-        self._admit([level])
+        self._warn_of_failed_checks([level])
         return self.marked(like.copy(data=values.reshape(like.shape)).rename(name))
 
     def _predicted(self, returns: Floats, start: int, stop: int, level: float) -> Forecasts:

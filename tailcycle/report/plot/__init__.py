@@ -1,5 +1,6 @@
 """Figures. Each draws on the axes `ax`, or on new ones, and returns them."""
 
+from tailcycle.report.plot.equations import terms
 from tailcycle.report.plot.evidence import backtest, comparison, loadings, tail_check
 from tailcycle.report.plot.losses import aggregate_loss, capital_stability, regimes
 from tailcycle.report.plot.paper import allocation, opinions, stress
@@ -24,5 +25,6 @@ __all__ = [
     "stability",
     "stress",
     "tail_check",
+    "terms",
     "value_at_risk",
 ]

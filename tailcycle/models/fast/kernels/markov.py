@@ -8,11 +8,13 @@ import numpy as np
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Matrix, part
 from tailcycle.compiled.special import exp, log
+from tailcycle.models.fast.kernels.effects import Linear, predict, pull_back
 
 
 class ChainData(NamedTuple):
     covariates: Matrix  # (period, covariate); row t governs the step into period t
     given: Matrix  # (period, state): probabilities known from outside, or empty
+    terms: Linear  # by period: adds to the log odds of the first move, and takes from the second
     switch: int  # the positions of the moves' intercepts, and of their slopes (move, covariate)
     slopes: int
     odds: int  # for states without memory, of each one's log odds against the first; else -1
@@ -22,7 +24,7 @@ class ChainData(NamedTuple):
 def _transitions(theta: Floats, chain: ChainData, periods: int, states: int) -> Floats:
     """As (from, to, period), so that the loops over periods vectorise."""
     matrices, total = np.ones((states, states, periods)), np.empty(periods)
-    count, move = chain.covariates.shape[1], 0
+    count, move, terms = chain.covariates.shape[1], 0, predict(theta, chain.terms)
     for i in range(states):
         total.fill(0.0)
         for j in range(states):
@@ -39,7 +41,7 @@ def _transitions(theta: Floats, chain: ChainData, periods: int, states: int) -> 
                     for t in range(periods):
                         odds[t] += slope * chain.covariates[t, k]
                 for t in range(periods):
-                    odds[t] = exp(odds[t])
+                    odds[t] = exp(odds[t] + (1 - 2 * move) * terms[t])
                 odds[0], move = 1.0, move + 1
             for t in range(periods):
                 total[t] += odds[t]
@@ -84,7 +86,7 @@ def sum_out(theta: Floats, grad: Floats, chain: ChainData, emission: Floats) -> 
     for t in range(periods):
         value += log(totals[t]) if totals[t] > 1e-306 else -math.inf
 
-    count = chain.covariates.shape[1]
+    count, d_terms = chain.covariates.shape[1], np.zeros(periods)
     for t in range(periods - 1, 0, -1):
         for j in range(states):
             if j and chain.odds >= 0:
@@ -102,5 +104,7 @@ def sum_out(theta: Floats, grad: Floats, chain: ChainData, emission: Floats) -> 
                     grad[chain.switch + move] += pull
                     for k in range(count):
                         grad[chain.slopes + move * count + k] += pull * chain.covariates[t, k]
+                    d_terms[t] += (1 - 2 * move) * pull
                     move += 1
+    pull_back(grad, chain.terms, d_terms)
     return value

@@ -26,9 +26,10 @@ from tailcycle.compiled.kernel import (
     unpack,
 )
 from tailcycle.compiled.special import softplus
+from tailcycle.models.fast.kernels.effects import Linear, predict, pull_back
 
 # The columns of `slots`, which hold positions in the flat parameter vector, or -1 for none.
-INTERCEPT, LOADINGS, SD, SHARE, PERSISTENCE, STEPS = range(6)
+INTERCEPT, SD, SHARE, PERSISTENCE, STEPS = range(5)
 _NO_FLOOR = -1e300
 _TAPE = 10
 
@@ -36,7 +37,8 @@ _TAPE = 10
 class PoolingData(NamedTuple):
     """An equation has a common row, then a row for each group. A cell is a group in a month."""
 
-    design: Matrix  # (series, month)
+    months: int
+    terms: Linear  # (equation, row, month), flat: what the loadings and other terms add
     slots: IndexCube  # (equation, row, column)
     fixed: Matrix  # (equation, 2): the centre and the spread of months that are left apart
     precision: Matrix  # (equation, cell)
@@ -49,6 +51,9 @@ class PoolingData(NamedTuple):
     floor: Bound
     intercept_prior: Vector  # of the floored equation, if normal: its mean and standard deviation
     likelihood: Bound  # of the link values (equation, cell)
+    # If `has_added`, a further log density of those that `out` would get, followed by the point.
+    has_added: int
+    added: Bound
     out: Vector  # if not empty, receives the link values (equation, row, month)
 
 
@@ -207,7 +212,8 @@ def _forward(
     means: Floats,
     sites: Floats,
 ) -> None:
-    """For one equation: each row's mean, and each group's site before its mean is taken off."""
+    """For one equation: each row's mean, and each group's site before its mean is taken off.
+    `means` comes with the terms in it."""
     rows, months = means.shape
     for g in range(rows):
         slots, mean = data.slots[e, g], means[g]
@@ -215,13 +221,8 @@ def _forward(
         if slots[INTERCEPT] >= 0:
             level = theta[slots[INTERCEPT]]
         for t in range(months):
-            mean[t] = level + (means[0, t] if g else 0.0)
+            mean[t] += level + (means[0, t] if g else 0.0)
             sites[g, 0, t], sites[g, 1, t], sites[g, 2, t] = 0.0, 0.0, _NO_FLOOR
-        if slots[LOADINGS] >= 0:
-            for k in range(data.design.shape[0]):
-                loading, series = theta[slots[LOADINGS] + k], data.design[k]
-                for t in range(months):
-                    mean[t] += loading * series[t]
         for t in range(months if g else 0):
             cell = (g - 1) * months + t
             w, y = data.precision[e, cell], data.linear[e, cell]
@@ -259,27 +260,23 @@ def _backward(
                 d_links[e - 1, cell] += d_sites[g, 2, t] * floors[1, cell]
         if slots[INTERCEPT] >= 0:
             grad[slots[INTERCEPT]] += d_mean.sum()
-        if slots[LOADINGS] >= 0:
-            for k in range(data.design.shape[0]):
-                total, series = 0.0, data.design[k]
-                for t in range(months):
-                    total += d_mean[t] * series[t]
-                grad[slots[LOADINGS] + k] += total
 
 
 @Kernel
 def pooled(size: int, point: Any, gradient: Any, address: Any) -> float:
     """The log prior of the paths plus the log-likelihood; with `out`, the latter alone."""
     theta, grad, data = carray(point, size), carray(gradient, size), unpack(address, PoolingData)
-    equations, rows, months = data.slots.shape[0], data.slots.shape[1], data.design.shape[1]
+    equations, rows, months = data.slots.shape[0], data.slots.shape[1], data.months
     cells = (rows - 1) * months
     links, d_links = np.empty((equations, cells)), np.zeros((equations, cells))
-    means, paths = np.empty((equations, rows, months)), np.zeros((equations, rows, months))
+    means = predict(theta, data.terms).reshape(equations, rows, months)
+    paths = np.zeros((equations, rows, months))
     sites, tapes = (
         np.empty((equations, rows, 3, months)),
         np.empty((equations, rows, months, _TAPE)),
     )
     floors = np.zeros((2, cells if data.floored >= 0 else 0))
+    seen = data.out if data.out.size else np.empty((means.size + size) * data.has_added)
     value, lift, lift_slope, lift_pull, lift_row, lift_month = 0.0, 0.0, 0.0, 0.0, 0, 0
 
     for e in range(equations):
@@ -305,19 +302,31 @@ def pooled(size: int, point: Any, gradient: Any, address: Any) -> float:
                 value += _path(z, n, stationary, rho, site, tapes[e, g], path)
             for t in range(months if g else 0):
                 links[e, (g - 1) * months + t] = mean[t] + path[t]
-            for t in range(months if data.out.size else 0):
-                data.out[(e * rows + g) * months + t] = mean[t] + path[t]
+            for t in range(months if seen.size else 0):
+                seen[(e * rows + g) * months + t] = mean[t] + path[t]
 
     likelihood = call(data.likelihood, links, d_links)
     if data.out.size:
         return likelihood
 
-    d_means, d_sites = np.empty((rows, months)), np.empty((rows, 4, months))
+    d_seen = np.zeros(seen.size)
+    if data.has_added:
+        for i in range(size):
+            seen[means.size + i] = theta[i]
+        value += call(data.added, seen, d_seen)
+        for i in range(size):
+            grad[i] += d_seen[means.size + i]
+
+    d_terms, d_sites = np.zeros((equations, rows, months)), np.empty((rows, 4, months))
     d_common = np.empty(months)
     for e in range(equations - 1, -1, -1):
+        d_means = d_terms[e]
         d_common.fill(0.0)
-        d_means.fill(0.0)
         d_sites.fill(0.0)
+        for t in range(months if data.has_added else 0):
+            d_means[0, t] = d_common[t] = d_seen[e * rows * months + t]
+        for cell in range(cells if data.has_added else 0):
+            d_links[e, cell] += d_seen[(e * rows + 1) * months + cell]
         for g in range(rows - 1, -1, -1):
             slots, site, d_site = data.slots[e, g], sites[e, g], d_sites[g]
             d_path = d_links[e, (g - 1) * months : g * months] if g else d_common
@@ -342,4 +351,5 @@ def pooled(size: int, point: Any, gradient: Any, address: Any) -> float:
             d_sites[lift_row, 2, lift_month] = -d_gap
             grad[data.slots[e, 0, INTERCEPT]] -= lift / data.intercept_prior[1] ** 2
         _backward(grad, data, e, floors, d_links, d_means, d_sites)
+    pull_back(grad, data.terms, d_terms.reshape(-1))
     return value + likelihood

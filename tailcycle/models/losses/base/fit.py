@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from tailcycle.arrays import Floats
-from tailcycle.classical.counts import log_mass
 from tailcycle.data.censoring import beyond_limits, censored
 from tailcycle.data.ledger_doubts import IMPOSSIBLE
 from tailcycle.data.reading.options import spell
@@ -17,7 +16,7 @@ from tailcycle.errors import InputError
 from tailcycle.inference.draws import arrays, summarise, summarise_effect
 from tailcycle.inference.misfit import Misfit
 from tailcycle.models.losses.base.model import LossBase
-from tailcycle.models.losses.checks.held_out import Origin
+from tailcycle.models.losses.checks.held_out import HeldOut
 from tailcycle.models.losses.checks.warnings import TAIL_OPTION, impossible_loss
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
@@ -25,6 +24,7 @@ from tailcycle.models.losses.ledger.equations import RECENT_LOSSES
 from tailcycle.models.losses.regimes.emissions import hidden_chain
 from tailcycle.models.losses.severity.choice import FREE
 from tailcycle.models.terms.chain_fit import ChainFit
+from tailcycle.models.terms.reporting import Effect, equation_effects, in_given_order, terms_table
 from tailcycle.risk import markov
 from tailcycle.risk.futures import Forecasts
 
@@ -54,10 +54,10 @@ class LossFit(ChainFit[LossBase[Any]]):
         """
         structure, terms = self._structure, self._coefficient_draws(arrays(self.draws()))
         counts, design = structure.counts, structure.design
-        if counts and counts.family == "zinb":
+        if counts and counts.law.has_zero_equation:
             p, data = arrays(self.draws(500)), design.data
             cells = np.unique(np.linspace(0, data.counts.size - 1, 2000).astype(int))
-            zero = counts.law(p, {k: v[cells] for k, v in structure.cells.items()})[1]
+            zero = counts.mean_and_zero(p, design.rows(structure.cells.frame.iloc[cells]))[1]
             regimes = self._conditional(p).smoothed()[:, data.cell_time[cells]]
             terms.append(("zero", "share of extra zeros", (zero * regimes).sum(-1).mean(-1)))
         if structure.chain.learnt and design.equations["switch"] != [RECENT_LOSSES]:
@@ -71,6 +71,39 @@ class LossFit(ChainFit[LossBase[Any]]):
             design.sd
         )
         return self.marked(table.assign(covariate_sd=names.map(spreads).replace(np.inf, 0)))
+
+    def terms(self, interval: float = 0.9) -> pd.DataFrame:
+        """The effect of each `term` on the log scale of its `equation`, per natural unit.
+
+        `at` is the period of a `Varying` slope, a point within the data for a `Smooth`, or the
+        label of a `Pooled` effect. An equation that `equations` names has those terms, in the order
+        given, and any other has all its own. Those of `count` are effects on the overall mean.
+
+        Args:
+            interval: The probability between `lower` and `upper`.
+
+        Example:
+            ```python
+            capital.terms().query("term == 'Pooled(business_line)'")
+            ```
+        """
+        return self.marked(terms_table([*self._effects(arrays(self.draws()))], interval))
+
+    def _effects(self, p: Mapping[str, Floats]) -> Iterator[Effect]:
+        design, equations = self._structure.design, self._structure.equations
+        for name in dict.fromkeys([*(x for x in design.chosen if x in equations), *equations]):
+            predictor, names = equations[name], design.equations[name]
+            order: list[Any] = [*names, *predictor.blocks]
+            if name in design.chosen:
+                order = in_given_order(
+                    design.chosen[name], predictor.blocks, design.vocabularies[name]
+                )
+            if name == "switch":
+                slopes = self._structure.chain.slopes_toward_high(p)
+            else:
+                each = predictor.slope(p) / design.sd.to_numpy(float)
+                slopes = {x: each[:, design.sd.index.get_loc(x)] for x in names}
+            yield from equation_effects(name, order, slopes, p)
 
     def scaled_losses(self, firm: str, interval: float = 0.9) -> pd.DataFrame:
         """Every loss in the ledger, as it would have been at one firm.
@@ -86,12 +119,17 @@ class LossFit(ChainFit[LossBase[Any]]):
         """
         sizes, design = self._structure.sizes, self._structure.design
         data = self._structure.design.data
-        if not sizes or not data.covariates:
+        of_firms = (
+            one.column == "firm" for b in (sizes.base.blocks if sizes else ()) for one in b.inputs
+        )
+        if not sizes or not (data.covariates or any(of_firms)):
             raise InputError("scaling losses needs a model of severity with a table of firms")
-        p, rows = arrays(self.draws(1000)), (data.losses["row"], [design.firm_row(firm)])
-        own, target = (sizes.base.of(p, design.rows(design.frame(None, np.array(r)))) for r in rows)
+        p, there = arrays(self.draws(1000)), data.losses.assign(row=design.firm_row(firm))
+        own, target = (
+            sizes.base.of(p, design.rows(design.losses(x))) for x in (data.losses, there)
+        )
         scaled = data.losses["amount"].to_numpy() * np.exp(target - own)
-        ledger = self.model.arguments["losses"].loc[data.losses.index]
+        ledger = self.model.settings.losses.loc[data.losses.index]
         return self.marked(ledger.assign(**summarise(scaled, interval)))
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
@@ -101,8 +139,9 @@ class LossFit(ChainFit[LossBase[Any]]):
             mu = sizes.location(p, centre)[:, 0].max(axis=1)
             return {"0.99 quantile of a loss": np.exp(sizes.log_quantile(0.99, mu, p))}
         assert counts
-        mean, zero = counts.law(p, centre)
-        return {"mean count": (mean * (1 - zero))[:, 0].max(axis=1)}
+        return {
+            "mean count": counts.expected(p, *counts.mean_and_zero(p, centre))[:, 0].max(axis=1)
+        }
 
     def _coefficient_draws(self, p: Mapping[str, Floats]) -> list[tuple[str, str, Floats]]:
         """The part, the name and the draws of each term of the sizes and the counts."""
@@ -134,14 +173,14 @@ class LossFit(ChainFit[LossBase[Any]]):
         self, model: LossBase[Any], stop: int, levels: Sequence[float]
     ) -> dict[tuple[str, float], Forecasts]:
         known = self._structure, self.model._macro, arrays(self.draws(_FORECAST_DRAWS)), self.seed
-        return Origin(*known, model._structure.design, stop, levels).forecasts()
+        return HeldOut(*known, model._structure.design, stop, levels).forecasts()
 
     def _hidden(self, model: LossBase[Any], draws: xr.Dataset) -> markov.Hidden:
         return hidden_chain(self._structure.on(model._structure), arrays(draws), integrate=True)
 
     def _scored(self) -> Floats:
         # A drift is learnt from the periods on both sides of each, so the regimes must be too.
-        return self._own_chain.given_the_rest() if self._structure.drifts else super()._scored()
+        return self._own_chain.given_the_rest() if self._structure.walks else super()._scored()
 
     def _conditional(self, p: Mapping[str, Floats]) -> markov.Hidden:
         """The chain, given each draw's own period effects."""
@@ -153,8 +192,7 @@ class LossFit(ChainFit[LossBase[Any]]):
             yield from super()._pointwise(most)
             return
         p = arrays(self.draws(most))  # a table of counts without periods: its rows are independent
-        mean, zero = (value[..., 0] for value in counts.law(p, structure.cells))
-        yield log_mass(structure.design.data.counts, mean, counts.dispersion(p)[:, None], zero)
+        yield counts.log_terms(p, structure.cells, structure.design, 0.0)[..., 0]
 
     def _log_likelihood(self, most: int) -> Floats:
         p = arrays(self.draws(most))
@@ -194,8 +232,8 @@ class LossFit(ChainFit[LossBase[Any]]):
         if not self._structure.sizes:
             return "Try other counts, more covariates or a later start."
         check = "Check the largest losses for errors. " if too_low else ""
-        law = "the default severity, " * (self.model.arguments["severity"] != FREE)
-        tail = "another" if self.model.arguments["tail_threshold"] else "a GPD tail with"
+        law = "the default severity, " * (self.model.settings.severity != FREE)
+        tail = "another" if self.model.settings.tail_threshold else "a GPD tail with"
         return (
             f"{check}Try {law}{tail} {TAIL_OPTION}, or a later {spell('start', 'YEAR')} if the"
             " collection of losses has changed."

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from tailcycle.arrays import Floats
 from tailcycle.classical import hmm
 from tailcycle.classical.two_step import TwoStepEstimate, fit_two_step
+from tailcycle.compiled.kernel import Bound
 from tailcycle.data.exposure import Exposure
 from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.prices import price_levels, price_table
@@ -25,15 +27,17 @@ from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.specification import Derived, Specification
-from tailcycle.models.losses.counts.equation import FAMILIES, Counts
+from tailcycle.models.fast.effects import coefficients, natural_values, within_effects
+from tailcycle.models.losses.counts.equation import Counts
+from tailcycle.models.losses.counts.laws import Poisson, chosen_count_law, stock
 from tailcycle.models.losses.experts.likelihood import Experts
-from tailcycle.models.losses.fast.density import ledger_density, natural_values
+from tailcycle.models.losses.fast.density import ledger_density
 from tailcycle.models.losses.fast.packing import has_kernel
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.joint.unused import unused_inputs
 from tailcycle.models.losses.ledger.design import Design
-from tailcycle.models.losses.ledger.equations import as_lists
 from tailcycle.models.losses.ledger.exposure import FEWEST_LOSSES, read_ledger
+from tailcycle.models.losses.ledger.settings import LossSettings
 from tailcycle.models.losses.regimes.naming import named_regimes, order_of_regimes
 from tailcycle.models.losses.regimes.outside import (
     CAUTION,
@@ -46,8 +50,15 @@ from tailcycle.models.losses.severity.equation import Sizes
 from tailcycle.models.losses.severity.law import SeverityLaw
 from tailcycle.models.losses.severity.laws import Lognormal
 from tailcycle.models.losses.severity.splice import Spliced
+from tailcycle.models.terms.block import Rows, pooled_prior_draws
 from tailcycle.models.terms.chain import Chain
 from tailcycle.models.terms.chain_fit import ChainModel
+from tailcycle.models.terms.chosen import (
+    checked_equations,
+    macro_series_named,
+    repeated_slopes,
+    with_series_named,
+)
 from tailcycle.notices import quietly
 
 if TYPE_CHECKING:
@@ -79,43 +90,67 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         arguments["covariates"] = series_names(arguments["covariates"]) or []
         arguments["threshold"] = checked_threshold(arguments["threshold"])
         arguments["price_index"] = price_table(arguments["price_index"])
-        arguments["equations"] = as_lists(arguments["equations"])
+        arguments["equations"] = checked_equations(arguments["equations"])
         arguments["drift"] = bool(arguments["drift"])
         super().__init__(**arguments)
         data = self._exposure()
         self.periods, self.sequential = data.periods, len(data.periods) >= FEWEST_PERIODS
-        self._macro = macro = self._macro_design()
-        if twice := set(macro.names) & set(data.covariates):
-            raise InputError(f"{', '.join(twice)} is both a firm column and a macro series")
-        table = macro.table.iloc[: len(data.periods)]
-        design = Design.of(data, table.fillna(table.mean()), arguments["equations"])
+        design = self._design(data)
         if experts := self._experts(design):
             design = replace(design, labels=design.labels | experts.labels)
 
-        self.chain, drivers = self._regimes(design)
+        design, self.chain, drivers = self._regimes(design)
         signs = np.linspace(-0.5, 0.5, 2) if self.chain.states > 1 else np.zeros(1)
-        given, counts, sizes = (design, signs, arguments["drift"], self._note), None, None
+        given, counts, sizes = (design, signs, self.settings.drift, self._note), None, None
         if "counts" in arguments:
-            counts = Counts.of(arguments["counts"], *given)
+            law, self.arguments["counts"] = chosen_count_law(arguments["counts"])
+            counts = Counts.of(law, *given)
         if "severity" in arguments:
-            sizes = Sizes.of(self._law(data), arguments["maximum_loss"] or np.inf, *given)
+            sizes = Sizes.of(self._law(data), self.settings.maximum_loss or np.inf, *given)
         self._structure = structure = Structure(design, sizes, counts, self.chain, drivers, experts)
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
         self._effort = _effort_for(len(self.coords["firm"]), len(data.losses))
+
+    @property
+    def settings(self) -> LossSettings:
+        """The `arguments`, as a typed record."""
+        return LossSettings.of(self.arguments)
+
+    def _design(self, data: Exposure) -> Design:
+        settings = self.settings
+        chosen, macro = settings.equations or {}, settings.macro
+        for slip in repeated_slopes(chosen):
+            self._note(f"It counts once, though {slip}.")
+        named = macro_series_named(chosen, macro, [*data.covariates, "assets"])
+        # Plain columns alone choose among the default series, and do not take their place.
+        every = (one for terms in chosen.values() for one in terms)
+        if settings.series is None and macro is not None:
+            plain = {str(column).lower() for column in macro}
+            if all(isinstance(one, str) for one in every) and {*map(str.lower, named)} <= plain:
+                named = []
+        usual, series = with_series_named(settings.series, named, macro)
+        self._macro = self._macro_design(series)
+        if twice := set(series) & set(data.covariates):
+            raise InputError(f"{', '.join(twice)} is both a firm column and a macro series")
+        table = self._macro.table.iloc[: len(data.periods)]
+        return Design.of(data, table.fillna(table.mean()), usual, chosen)
 
     def build(self) -> "pm.Model":
         import pymc as pm
 
         from tailcycle.models.terms.chain_pymc import observe
 
-        def as_data(kind: str, rows: Mapping[str, Any]) -> dict[str, Any]:
-            return {k: v if k == "time" else pm.Data(f"{kind}_{k}", v) for k, v in rows.items()}
+        def as_data(kind: str, rows: Rows) -> Rows:
+            def hold(name: str, values: Any) -> Any:
+                return pm.Data(f"{kind}_{name}", values)
+
+            return Rows(rows.frame, {name: hold(name, x) for name, x in rows.items()}, hold)
 
         structure, design = self._structure, self._structure.design
         with pm.Model() as model:
             p = self._pymc_parameters()
-            p |= {effect.name: effect.pymc(p) for effect in structure.effects}
+            p |= {effect.name: effect.pooled_in_pymc(p) for effect in structure.effects}
             parts = []
             if structure.counts:
                 parts.append(structure.counts.observed(p, as_data("cell", structure.cells), design))
@@ -128,17 +163,17 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
 
     def _exposure(self) -> Exposure:
         self.arguments["losses"] = read_losses(self.arguments["losses"])
-        return read_ledger(self.arguments, self._note, self._doubt)
+        return read_ledger(self.settings, self._note, self._doubt)
 
     def _unused(self) -> Iterable[str]:
-        return unused_inputs(self.arguments, self._structure)
+        return unused_inputs(self.settings, self._structure)
 
     def _experts(self, design: Design) -> Experts | None:
         return None
 
     def _law(self, data: Exposure) -> SeverityLaw:
         law, self.arguments["severity"] = chosen_law(self.arguments["severity"])
-        limit, amounts = self.arguments["tail_threshold"], data.losses["amount"]
+        limit, amounts = self.settings.tail_threshold, data.losses["amount"]
         if limit is None:
             return law
         if not (limit > data.highest_threshold and (amounts > limit).sum() >= FEWEST_LOSSES):
@@ -147,10 +182,10 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
                 f" least {FEWEST_LOSSES} losses above it; it leaves {(amounts > limit).sum()}"
             )
         # The GPD takes the place of the free tail.
-        return Spliced(Lognormal() if self.arguments["severity"] == FREE else law, limit)
+        return Spliced(Lognormal() if self.settings.severity == FREE else law, limit)
 
-    def _regimes(self, design: Design) -> tuple[Chain, Floats]:
-        """The chain, and its drivers."""
+    def _regimes(self, design: Design) -> tuple[Design, Chain, Floats]:
+        """The design with any terms of a switch, the chain, and its drivers."""
         data, arguments = design.data, self.arguments
         regimes = arguments["regimes"] = regime_table(arguments["regimes"], arguments["losses"])
         if not isinstance(regimes, pd.DataFrame):
@@ -159,8 +194,10 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
                 self._note(
                     f"{self.periods.size} periods are too few for regimes, so there are none."
                 )
+            design = design.with_switch_terms(self._note) if states > 1 else design
             drivers = design.drivers(data.totals)[:-1]
-            return Chain.of(states, design.equations["switch"], drivers), drivers
+            chain = Chain.of(states, design.equations["switch"], drivers)
+            return design, chain.with_terms(design.switch_terms.blocks), drivers
         high = high_probabilities(regimes, data.periods)
         if np.unique(high > 0.5).size == 1:
             self._note(
@@ -171,7 +208,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             self.two_step = doubt != CAUTION
             self._doubt(doubt)
         drivers = np.column_stack([1 - high, high])
-        return Chain.from_outside(drivers), drivers
+        return design, Chain.from_outside(drivers), drivers
 
     def classical(self) -> TwoStepEstimate:
         """The paper's two steps: an N+ST4 fit to the log mean loss, then least squares for the log
@@ -185,23 +222,25 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             means = data.losses["amount"].groupby(data.losses["time"]).mean()
             means = means.reindex(range(len(data.periods))).to_numpy()
             values = np.log(means) if len(data.losses) else np.log1p(data.totals)
-            drivers = self.chain.standardise(structure.drivers)
+            drivers = self.chain.standardise(structure.drivers)[:, : len(self.chain.drivers)]
             regimes = hmm.maximum_likelihood(values, drivers, drivers=self.chain.drivers)
             high = regimes.path.astype(float)
         counts, covariates = structure.counts, {}
         if structure.sizes:
             covariates["severity"] = design.covariates(design.losses())
         if counts:
-            parts = ["count", "zero"] if counts.family == "zinb" else ["count"]
-            covariates |= dict.fromkeys(parts, design.covariates(design.cells()))
+            covariates |= dict.fromkeys(counts.equations, design.covariates(design.cells()))
         covariates = {name: values[design.equations[name]] for name, values in covariates.items()}
-        dispersed = bool(counts and counts.family != "poisson")
+        dispersed = bool(counts and type(counts.law) is not Poisson)
         self._estimate = fit_two_step(data, covariates, dispersed, high, regimes)
         return self._estimate
 
     def classical_likelihood(self) -> tuple[float, int] | None:
-        if self.arguments.get("severity", FREE) not in (FREE, "lognormal"):
+        structure, law = self._structure, self.settings.severity or FREE
+        if law not in (FREE, "lognormal") or (structure.counts and not stock(structure.counts.law)):
             return None  # the classical route has no other law
+        if any(block.chosen for block in structure.blocks):
+            return None  # nor any terms but slopes
         estimate = self.classical()
         parts = [part for part in (estimate.severity, estimate.frequency) if part]
         return sum(part.loglik for part in parts), sum(part.n_parameters for part in parts)
@@ -211,18 +250,18 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         if not isinstance(other, LossBase) or self.chain.states != other.chain.states:
             return False
         ours, theirs = (model._structure.counts for model in (self, other))
-        simpler = not (ours and theirs) or theirs.family in FAMILIES[FAMILIES.index(ours.family) :]
+        simpler = not (ours and theirs) or isinstance(ours.law, type(theirs.law))
         wider, narrower = (model._structure.design.equations for model in (self, other))
         same_path = wider["switch"] == narrower["switch"] or not self.chain.learnt
-        parts = ["severity"] * bool(self.severity) + ["count"] * bool(theirs)
-        parts += ["zero"] if theirs and theirs.family == "zinb" else []
+        parts = [name for part in other._structure.parts for name in part.equations]
         return simpler and same_path and all({*narrower[k]} <= {*wider[k]} for k in parts)
 
     @property
     def identified(self) -> list[str]:
         # A prior draw's regimes have not been given their names.
         unnamed = [*self._structure.shifts, *(one.name for one in self.chain.parameters())]
-        return [name for name in self.priors if name not in unnamed]
+        blocks = (block.name for block in self._structure.effects if block.chosen)
+        return [name for name in (*self.priors, *blocks) if name not in unnamed]
 
     @property
     def severity(self) -> SeverityLaw | None:
@@ -233,7 +272,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
     def ledger(self) -> pd.DataFrame:
         """The losses that the model uses, with their amounts as it sees them."""
         used = self._structure.design.data.losses
-        return self.arguments["losses"].loc[used.index].assign(amount=used["amount"])
+        return self.settings.losses.loc[used.index].assign(amount=used["amount"])
 
     def describe(self) -> str:
         sizes, counts = self._structure.sizes, self._structure.counts
@@ -244,11 +283,12 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             f"{len(data.periods)} periods, {data.periods[0]} to {data.periods[-1]}",
             f"severity from {sizes.threshold:g}, {sizes.law}" if sizes else "",
             f"thresholds up to {data.thresholds.max():g}" if data.thresholds is not None else "",
-            f"{counts.family} counts" if counts else "",
+            f"{counts.law} counts" if counts else "",
             f"at most {sizes.maximum:g} a loss" if sizes and sizes.maximum < np.inf else "",
-            "restated prices" if self.arguments["price_index"] is not None else "",
+            "restated prices" if self.settings.price_index is not None else "",
             f"{len(experts.opinions)} opinion(s)" if (experts := self._structure.experts) else "",
-            "drift" if self._structure.drifts else "",
+            "drift" if self._structure.walks else "",
+            ", ".join(repr(block.term) for block in self._structure.blocks if block.chosen),
             regimes if self.chain.states > 1 else "no regimes",
         ]
         return "; ".join(filter(None, parts))
@@ -263,11 +303,11 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         return observed
 
     def before(self, stop: int) -> Self:
-        periods, arguments = self.periods, self.arguments
-        macro, prices = known_by(arguments["macro"], periods[stop - 1]), arguments["price_index"]
+        periods, settings = self.periods, self.settings
+        macro, prices = known_by(settings.macro, periods[stop - 1]), settings.price_index
         if prices is not None:
             prices = price_levels(prices, periods, lambda _: None, lambda _: None).iloc[:stop]
-        start, end = arguments["start"] or str(periods[0]), str(periods[stop - 1])
+        start, end = settings.start or str(periods[0]), str(periods[stop - 1])
         return quietly(self.replace, start=start, end=end, macro=macro, price_index=prices)
 
     def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
@@ -276,19 +316,24 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         centre = self._structure.design.rows()
         derived = {"mu": sizes.location(p, centre, xp)} if sizes else {}
         if counts:
-            derived["count_mean"], zero = counts.law(p, centre, xp)
-            derived |= {"zero_probability": zero} if counts.family == "zinb" else {}
+            derived["count_mean"], zero = counts.mean_and_zero(p, centre, xp)
+            derived |= {"zero_probability": zero} if counts.law.has_zero_equation else {}
         dims, regimes = (("regime",), slice(None)) if self.chain.states > 1 else ((), 0)
         return {name: (dims, value[..., 0, regimes]) for name, value in derived.items()}
 
     def _density(self) -> Density | None:
-        if self._structure.sizes and not has_kernel(self._structure.sizes):
+        if not all(map(has_kernel, self._structure.parts)):
             return None
         return ledger_density(self._structure, self._layout)
 
     def _posterior(self, density: Density, values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
-        draws = self._layout.split(natural_values(density, values))
-        return self._label(named_regimes(self._structure, draws)), xr.Dataset()
+        return super()._posterior(density, natural_values(density.likelihood.data, values))
+
+    def _with_added(self, likelihood: Bound, added: Bound) -> Bound:
+        return within_effects(likelihood, partial(super()._with_added, added=added))
+
+    def _kernel_values(self, density: Density, values: Floats) -> Floats:
+        return coefficients(density, values)
 
     def _naming(self, p: Mapping[str, Any], used: set[str]) -> Any:
         return order_of_regimes(self._structure, p, used) if self.chain.learnt else None
@@ -299,10 +344,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
 
     def _draw_prior(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
         values = self._prior_values(draws, rng)
-        for effect in self._structure.effects:
-            steps = rng.standard_normal((1, draws, len(effect.information)))
-            values[effect.name] = values[effect.sd][..., None] * steps
-        return self._label(values)
+        return self._label(values | pooled_prior_draws(self._structure.effects, values, rng))
 
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> Mapping[str, Any]:
         return self._structure.simulate(arrays(draw), rng)

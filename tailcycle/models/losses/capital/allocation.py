@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.errors import InputError
+from tailcycle.models.losses.base.fit import LossFit
+from tailcycle.models.losses.capital.request import CapitalRequest
+from tailcycle.models.losses.capital.table import firm_name, forecast_of, segments_of
 from tailcycle.models.losses.capital.year import insured
 from tailcycle.risk.allocation import distribution, euler_shares, under_t_copula
 from tailcycle.risk.compound import Compound, Resolution
@@ -11,21 +14,16 @@ from tailcycle.risk.soundness import sound_figures
 
 
 def allocation_table(
-    gross: Compound,
-    cover: tuple[float | None, float | None],
-    segments: pd.Series,
-    level: float,
-    correlation: float,
-    freedom: float,
-    seed: int,
+    fit: LossFit, asked: CapitalRequest, correlation: float, freedom: float
 ) -> pd.DataFrame:
-    """`gross` is the year before the `cover`, with one outlook. `segments` names each cell's."""
+    """The table of `CapitalFit.allocation`."""
     if not (0 <= correlation <= 1 and 1 <= freedom < np.inf):
         raise InputError(
             "the copula needs a correlation from 0 to 1, and finite degrees of freedom of at least"
             f" 1; got {correlation} and {freedom}"
         )
-    year = insured(gross, *cover)
+    level, segments, gross = asked.level, segments_of(fit, asked.by), forecast_of(fit, asked)
+    year = insured(gross, *asked.cover)
     names, resolution = segments.unique(), year.resolution([level])
     cells = [(segments == name).to_numpy() for name in names]
 
@@ -46,12 +44,13 @@ def allocation_table(
     shares = euler_shares(year, cells, capital, resolution)
     rough = year.resolution([level], rough=True)  # the copula is simulated, and only an assumption
     margins = [distribution(part, 2 * max(alone.sum(), capital), rough) for part in parts]
-    copula = under_t_copula(margins, level, correlation, freedom, seed)
+    copula = under_t_copula(margins, level, correlation, freedom, fit.seed)
     figures = {"capital": capital, "stand_alone": alone, "t_copula": copula}
     sound = sound_figures(figures, "the allocation", gross=bounds)
     allocated = sound_figures({"allocated": sound["capital"] * shares}, "the allocation")
     return pd.DataFrame(
         {
+            "firm": firm_name(fit.model, asked.firm),
             "segment": names,
             "level": level,
             "stand_alone": sound["stand_alone"],

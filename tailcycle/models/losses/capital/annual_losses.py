@@ -37,7 +37,7 @@ class AnnualLosses:
     @classmethod
     def of(cls, model: LossBase[Any], firms: list[str], floor: float) -> "AnnualLosses":
         """An event counts if all that was posted of it by the end, net, is `floor` or more."""
-        ledger, data = model.arguments["losses"], model._structure.design.data
+        ledger, data = model.settings.losses, model._structure.design.data
         if "recovery" in ledger and ledger["recovery"].dtype.kind != "f":
             raise InputError("the ledger's column recovery must hold amounts")
         if "firm" in ledger:
@@ -52,7 +52,7 @@ class AnnualLosses:
         dates = pd.PeriodIndex(posted["posted"]).asfreq(ledger["date"].array.freq)
         first, last = (_edge(model, side).asfreq(dates.freq, side) for side in ("start", "end"))
         later = posted[(dates > last) & (ledger["date"].array[posted["event"]] <= last)]
-        if len(later) and model.arguments["end"] is None:
+        if len(later) and model.settings.end is None:
             notes.append(
                 f"The standardised approach leaves out {count(len(later), 'booking')} of"
                 f" {number(later['net'].sum())} in all, posted after {data.periods[-1]}, where the"
@@ -113,7 +113,7 @@ class AnnualLosses:
 
 def _edge(model: LossBase[Any], side: str) -> pd.Period:
     """The model's `start` or `end`, as finely as it was given."""
-    text = model.arguments[side]
+    text = getattr(model.settings, side)
     return model.periods[0 if side == "start" else -1] if text is None else parse_period(side, text)
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from tailcycle.arrays import Floats
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
-from tailcycle.models.terms.effect import Values
-from tailcycle.risk.compound import Frequency
+from tailcycle.models.terms.block import Values
 
 _ALONE, _POOLS = 4, 4
+ONE = np.ones(1)  # the weights in a group of one firm
 
 
 class Group(NamedTuple):
@@ -21,6 +21,7 @@ class Group(NamedTuple):
     members: pd.DataFrame
     typical: pd.DataFrame
     weights: Floats  # each member's share of the group's losses
+    leaning: Floats  # its weight in the size of the typical loss
 
     def mean_mix(self, mix: Mix) -> Floats:
         return self.weights @ np.array([mix.mean(firm) for firm in self.members["firm"]])
@@ -31,9 +32,9 @@ def groups(structure: Structure, p: Values, firm: str | None) -> list[Group]:
     assert sizes and counts
     firms = design.next_year(design.firm_rows(firm))
     if len(firms) <= _ALONE + _POOLS:
-        return [Group(firms.iloc[[i]], firms.iloc[[i]], np.ones(1)) for i in range(len(firms))]
-    mean, zero = counts.law(p, design.rows(firms))
-    count = np.median((mean * (1 - zero)).mean(axis=-1), axis=0)
+        return [Group(firms.iloc[[i]], firms.iloc[[i]], ONE, ONE) for i in range(len(firms))]
+    expected = counts.expected(p, *counts.mean_and_zero(p, design.rows(firms)))
+    count = np.median(expected.mean(axis=-1), axis=0)
     size = np.median(np.atleast_2d(sizes.base.of(p, design.rows(firms))), axis=0)
     order = np.argsort(-count * np.exp(size), kind="stable")
     rest = order[_ALONE:]
@@ -48,22 +49,6 @@ def groups(structure: Structure, p: Values, firm: str | None) -> list[Group]:
         # Leaning to the larger losses by half keeps the mean loss, to the second order.
         members, leaning = firms.iloc[at], count[at] * np.exp(size[at] / 2)
         centre = {name: np.average(members[name], weights=leaning) for name in columns}
-        result.append(
-            Group(members, members.iloc[:1].assign(**centre), count[at] / count[at].sum())
-        )
+        weights = count[at] / count[at].sum(), leaning / leaning.sum()
+        result.append(Group(members, members.iloc[:1].assign(**centre), *weights))
     return result
-
-
-def pooled_count(mean: Floats, zero: Floats, dispersion: Floats, period_sd: Floats) -> Frequency:
-    """The count of some firms together, from arrays (draw, firm, regime). For several it is the
-    negative binomial with the right mean and variance."""
-    if mean.shape[1] == 1:
-        return Frequency(mean[:, 0], dispersion, zero[:, 0], period_sd)
-    total, excess = summed_counts(mean, zero, dispersion)
-    return Frequency(total, excess / total**2, 0 * total, period_sd)
-
-
-def summed_counts(mean: Floats, zero: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
-    """The mean (draw, regime) of the firms' total count, and its variance less that mean."""
-    excess = mean**2 * (1 - zero) * (dispersion[:, None, None] + zero)
-    return (mean * (1 - zero)).sum(axis=1), excess.sum(axis=1)

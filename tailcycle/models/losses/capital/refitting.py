@@ -23,7 +23,7 @@ from tailcycle.models.losses.severity.free_tail import FreeTail
 from tailcycle.models.losses.severity.law import SeverityLaw
 from tailcycle.models.losses.severity.laws import Lognormal
 from tailcycle.models.losses.severity.splice import Spliced
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Rows, Values
 
 _SCORED = 0.1  # the score asks only of the other losses that they were not among these
 _EXACT, _STRATA = 120, 280  # the largest losses, and those that stand for the rest
@@ -48,7 +48,7 @@ class Refitter:
     logs: Floats
     weights: Floats
     offsets: Floats  # (draw, loss)
-    rows: Mapping[str, Any]
+    rows: Rows
     user_terms: UserTerms | None = None
 
     @classmethod
@@ -63,7 +63,7 @@ class Refitter:
             strata = np.geomspace(_EXACT, order.size, _STRATA + 1).round().astype(int)
             edges = np.unique([*edges[:_EXACT], *strata])
         at = order[(edges[:-1] + edges[1:]) // 2]
-        rows = {name: values[at] for name, values in structure.losses.items()}
+        rows = structure.design.rows(structure.losses.frame.iloc[at])
         regimes = paths[:, losses["time"].to_numpy()[at], None]
         mu = np.take_along_axis(sizes.location(p, rows), regimes, axis=-1)[..., 0]
         offsets = mu - sizes.law.centre(p, np.log(sizes.threshold), NUMPY)[:, None]
@@ -103,7 +103,7 @@ class Refitter:
             return sizes, self.p
         weights = np.where(np.arange(self.logs.size) < variant.dropped, 0, self.weights)
         other = replace(self.structure, sizes=sizes)
-        held = list(self.p) if other.experts or added else [e.name for e in sizes.tail.effects]
+        held = list(self.p) if other.experts or added else [e.name for e in sizes.tail.blocks]
 
         def values(points: Floats) -> dict[str, Floats]:
             """In the points' own coordinates, every prior is standard normal."""

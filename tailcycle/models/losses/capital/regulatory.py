@@ -11,8 +11,8 @@ from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, interval_ends
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.capital.annual_losses import AnnualLosses
-from tailcycle.models.losses.capital.table import firm_name, year_of
-from tailcycle.models.losses.capital.year import forecast_alone
+from tailcycle.models.losses.capital.request import CapitalRequest
+from tailcycle.models.losses.capital.table import firm_name, forecast_of
 from tailcycle.notices import silenced
 from tailcycle.risk.standardised import (
     FEWEST_YEARS,
@@ -42,19 +42,19 @@ class Basel:
 
 
 def standardised_table(
-    fit: LossFit, rules: Basel, firm: str | None, draws: int, interval: float
+    fit: LossFit, asked: CapitalRequest, rules: Basel
 ) -> tuple[pd.DataFrame, list[str]]:
     """With the doubts about it. Capital rises with next year's total, so that total's quantiles
     give those of capital."""
-    if not (0 < interval < 1 and 0 <= rules.floor < np.inf):
-        raise InputError("interval must be between 0 and 1, and loss_threshold 0 or more")
-    design = fit._structure.design
+    if not 0 <= rules.floor < np.inf:
+        raise InputError("loss_threshold must be 0 or more")
+    design, firm = fit._structure.design, asked.firm
     firms = design.next_year(design.firm_rows(firm))
     annual = AnnualLosses.of(fit.model, list(firms["firm"]), rules.floor)
     past, staying = annual.totals(), annual.totals(ahead=1)
     rules.capital(past)  # refuse a bad indicator before the work
-    year = forecast_alone(year_of(fit, fit.draws(draws), firm))
-    levels = [0.5, *interval_ends(interval)]
+    year = forecast_of(fit, asked)
+    levels = [0.5, *interval_ends(asked.interval)]
     year = year.with_sizes(lambda sizes: replace(sizes, floor=rules.floor))
     resolution = year.resolution(levels, rough=True)
     near = year.averaged().quantiles(levels, resolution).value_at_risk[0]

@@ -14,7 +14,7 @@ from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError
 from tailcycle.models.losses.base.model import LossBase
 from tailcycle.models.losses.capital.backtest import shortened
-from tailcycle.models.losses.capital.groups import Group
+from tailcycle.models.losses.capital.groups import ONE, Group
 from tailcycle.models.losses.capital.year import classical_losses, given_path, together
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.risk.backtest import christoffersen, dynamic_quantile, kupiec
@@ -37,7 +37,7 @@ def scaled_backtest_table(
         path = hmm.path if hmm else (structure.drivers[:, 1] > 0.5).astype(int)
     own = design.next_year(np.array([design.firm_row(firm)]))
     mix = Mix.of(past._structure.design.data)
-    source = classical_losses(paper, structure, mix, Group(own, own, np.ones(1)))
+    source = classical_losses(paper, structure, mix, Group(own, own, ONE, ONE))
     regimes = Regimes.none(1, periods) if path is None else given_path(path[start:][:periods], 1)
     capital = together([source], regimes).quantiles(levels).value_at_risk[0, 0]
 

@@ -16,8 +16,14 @@ from tailcycle.inference.user_terms import UserTerms, user_terms
 from tailcycle.machine import in_threads
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.capital.refitting import Refitter, Variant
-from tailcycle.models.losses.capital.table import firm_name, year_of
-from tailcycle.models.losses.capital.year import check_cover, coming_losses, forecast_alone, insured
+from tailcycle.models.losses.capital.request import CapitalRequest
+from tailcycle.models.losses.capital.table import firm_name, forecast_of
+from tailcycle.models.losses.capital.year import (
+    check_cover,
+    coming_losses,
+    insured,
+    stages_of_next_year,
+)
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.ledger.exposure import FEWEST_LOSSES
 from tailcycle.models.losses.severity.choice import named_laws
@@ -32,25 +38,25 @@ from tailcycle.wording import number, percent
 _FEWEST_DRAWS = 50
 
 
-def stability_table(
-    fit: LossFit,
-    level: float,
-    firm: str | None,
-    cover: tuple[float | None, float | None],
-    draws: int,
-    interval: float,
-) -> pd.DataFrame:
+def stability_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
     """The table of `CapitalFit.stability`."""
+    level, firm, cover, draws, interval = (
+        asked.level,
+        asked.firm,
+        asked.cover,
+        asked.draws,
+        asked.interval,
+    )
     if draws < _FEWEST_DRAWS:
         raise InputError(f"stability needs at least {_FEWEST_DRAWS} draws; got {draws}")
     check_cover(*cover)
     structure, p, seed = fit._structure, arrays(fit.draws(draws)), fit.seed
     assert structure.sizes
-    year = forecast_alone(year_of(fit, fit.draws(draws), firm))
+    year, stages = forecast_of(fit, asked), stages_of_next_year(structure)
     paths = fit._conditional(p).paths(np.random.default_rng(seed))
     terms = user_terms(fit.model, fit.posterior, [one.name for one in structure.sizes.own])
     refitter = Refitter.of(structure, p, paths, terms)
-    priors = fit.model.arguments["priors"] or {}
+    priors = fit.model.settings.priors or {}
 
     def keeps_terms(variant: Variant) -> bool:
         return not fit.model.custom or refitter.takes_user_terms(variant.law)
@@ -68,7 +74,9 @@ def stability_table(
     def figures(variant: Variant) -> tuple[dict[str, Floats], Any, tuple[float, float]]:
         """The capital, the same before any insurance, and the score with its error."""
         sizes, values = base if variant is itself else refitter.refit(variant, priors, seed)
-        sources = coming_losses(replace(structure, sizes=sizes), fit._mix, values, firm, seed)
+        sources = coming_losses(
+            replace(structure, sizes=sizes), fit._mix, values, firm, seed, stages
+        )
         gross = year.with_sources(sources)
         net = insured(gross, *cover)
         score = difference(refitter.scores(sizes, values), fitted, refitter.weights)

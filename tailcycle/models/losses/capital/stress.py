@@ -10,14 +10,19 @@ import pandas as pd
 from tailcycle.arrays import Floats
 from tailcycle.data.macro.stress_path import StressPath, stress_path
 from tailcycle.errors import check_horizon, interval_ends
-from tailcycle.inference.draws import summarise
+from tailcycle.inference.draws import arrays, summarise
+from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
+from tailcycle.models.losses.capital.request import CapitalRequest
+from tailcycle.models.losses.capital.table import firm_name, segments_of
 from tailcycle.models.losses.capital.year import coming_losses, together
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.regimes.outlook import outlook
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values
+from tailcycle.models.terms.reporting import beyond_their_data
 from tailcycle.risk.compound import Compound, Regimes, Resolution
+from tailcycle.risk.soundness import sound_table
 from tailcycle.wording import number
 
 TOTAL = "total"
@@ -27,6 +32,26 @@ def path_for(model: LossBase[Any], scenario: Any, horizon: int | None) -> Stress
     if horizon is None:
         horizon = 27 if model._structure.design.data.per_year == 12 else 3
     return stress_path(model._macro, scenario, check_horizon(horizon))
+
+
+def stress_table(fit: LossFit, asked: CapitalRequest, path: StressPath) -> pd.DataFrame:
+    """The table of `CapitalFit.stress`."""
+    known = fit._structure, fit._mix, arrays(fit.draws(asked.draws)), asked.firm, fit.seed
+    table = Stress(*known).table(path, segments_of(fit, asked.by), asked.levels, asked.interval)
+    table = sound_table(table, "the table of stress")
+    table.insert(0, "firm", firm_name(fit.model, asked.firm))
+    return table
+
+
+def terms_beyond_their_data(structure: Structure, firm: str | None, path: StressPath) -> list[str]:
+    """A sentence for each of the user's terms that the path takes beyond its data."""
+    design, series = structure.design, path.stressed.add_prefix("x:").reset_index(drop=True)
+    series = series.assign(time=len(design.data.periods) + series.index, period="")
+    frame = design.frame(None, design.firm_rows(firm)).merge(series, how="cross")
+    equations = structure.equations.items()
+    return [
+        text for name, each in equations for text in beyond_their_data(name, each.blocks, frame)
+    ]
 
 
 @dataclass(frozen=True)
@@ -64,13 +89,14 @@ class Stress:
         # Like months of a quarter share a stage, which has the drift of their middle.
         # Steady growth is alike but for rounding.
         moved = ~np.isclose(frame, frame.shift(), rtol=1e-9, atol=0).all(axis=1)
-        fresh = pd.Series(moved | (frame.index % length == 0))
+        seasonal = any(block.seasonal for block in self.structure.blocks)
+        fresh = pd.Series(moved | seasonal | (frame.index % length == 0))
         frame["time"] = len(data.periods) + frame.index
         spans = [slice(start, start + length) for start in range(0, horizon, length)]
         names = [_name(pd.PeriodIndex(path.index[at])) for at in spans]
         for name, at in zip([*names, TOTAL], [*spans, slice(0, horizon)], strict=True):
             stage = fresh.iloc[at].cumsum() - 1
-            stages = frame.iloc[at].groupby(stage).mean().to_dict("records")
+            stages = frame.iloc[at].groupby(stage).mean().assign(period="").to_dict("records")
             sources = coming_losses(self.structure, self.mix, self.p, self.firm, self.seed, stages)
             regimes = Regimes(chances[at.start][:, None], moves[:, None, at], tuple(stage))
             yield name, together(sources, regimes)

@@ -13,8 +13,15 @@ from tailcycle.errors import InputError, check_choice, level_list
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
+from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.capital.scale import already_passed, not_fixed, sense_of_scale
-from tailcycle.models.losses.capital.year import along, classical_year, insured, next_year
+from tailcycle.models.losses.capital.year import (
+    along,
+    classical_year,
+    forecast_alone,
+    insured,
+    next_year,
+)
 from tailcycle.models.losses.checks.warnings import differs, has_left
 from tailcycle.models.losses.ledger.design import ALL_FIRMS
 from tailcycle.models.losses.regimes.outside import in_coming_order
@@ -22,12 +29,17 @@ from tailcycle.notices import warn
 from tailcycle.risk.compound import Compound, Resolution
 from tailcycle.risk.soundness import sound_figures
 
-CAPITAL_DRAWS = 1000
 _NOISY = 0.1  # a relative standard error
 
 
 def year_of(fit: LossFit, draws: xr.Dataset, firm: str | None) -> Compound:
+    """A firm's total loss next year, in each of `outlooks_of`."""
     return next_year(fit._structure, fit._mix, arrays(draws), firm, fit.seed)
+
+
+def forecast_of(fit: LossFit, asked: CapitalRequest) -> Compound:
+    """Next year before insurance, from today's regime probabilities alone."""
+    return forecast_alone(year_of(fit, fit.draws(asked.draws), asked.firm))
 
 
 def segments_of(fit: LossFit, by: str | None) -> pd.Series:
@@ -42,22 +54,23 @@ def outlooks_of(fit: LossFit) -> list[str]:
     return ["low", "high", "forecast"] if fit.model.chain.states > 1 else ["forecast"]
 
 
-def capital_table(
-    fit: LossFit,
-    levels: Sequence[float],
-    firm: str | None,
-    by: str | None,
-    cover: tuple[float | None, ...],
-    draws: int = CAPITAL_DRAWS,
-    interval: float = 0.9,
-    path: Any = None,
-) -> pd.DataFrame:
+def capital_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
     """`CapitalFit.capital`, without running the fit's checks."""
+    levels, firm, by, cover, interval = (
+        asked.levels,
+        asked.firm,
+        asked.by,
+        asked.cover,
+        asked.interval,
+    )
     segments, name, outlooks = segments_of(fit, by), firm_name(fit.model, firm), outlooks_of(fit)
     known = fit._structure, fit._mix, arrays(fit.draws(100)), firm, fit.seed
-    years = year_of(fit, fit.draws(draws), firm), classical_year(fit.model.classical(), *known)
-    if path is not None:
-        path = in_coming_order(path, fit._structure.design.data)
+    years = (
+        year_of(fit, fit.draws(asked.draws), firm),
+        classical_year(fit.model.classical(), *known),
+    )
+    if asked.path is not None:
+        path = in_coming_order(asked.path, fit._structure.design.data)
         years, outlooks = (along(years[0], path), along(years[1], path)), ["path"]
     tables, infinite, data = [], 0.0, fit._structure.design.data
     firms = list(data.rows["firm"].iloc[fit._structure.design.firm_rows(firm)])
@@ -70,7 +83,7 @@ def capital_table(
         if ours is not gross[0]:
             bounds = _figures(gross[0], gross[1], levels, gross[0].resolution(levels), interval)[0]
         what = "the table of capital" if by is None else f"the capital of {segment}"
-        columns |= sound_figures(columns, what, gross=bounds, annual_limit=cover[2])
+        columns |= sound_figures(columns, what, gross=bounds, annual_limit=cover.annual_limit)
         predictive, typical = columns["predictive"], ours.averaged()
         columns["predictive_se"] = np.where(np.isnan(predictive), np.nan, columns["predictive_se"])
         losses = data.losses if by is None else data.losses[data.losses[by] == segment]
@@ -130,7 +143,7 @@ def firm_doubts(fit: LossFit, firm: str | None) -> list[str]:
     if name not in design.labels["firm"]:
         return []
     own = design.data.rows["firm"].to_numpy()[design.data.losses["row"]] == name
-    listed = fit.model.arguments["firms"] is not None
+    listed = fit.model.settings.firms is not None
     left = has_left(design.data, design.firm_row(name), own, listed)
     return [doubt for doubt in (left, differs(name, fit.tail_probabilities[0][:, own])) if doubt]
 
@@ -150,10 +163,10 @@ def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
         )
 
 
-def unfixed(fit: LossFit, table: pd.DataFrame) -> list[str]:
-    """Whether the data can fix the total at the highest level in a table of capital."""
+def too_wide_warnings(fit: LossFit, table: pd.DataFrame) -> list[str]:
+    """Why the data cannot fix the total at the highest level in a table of capital, if so."""
     rows = _totals(table)
-    capped = fit.model.arguments["maximum_loss"] is not None
+    capped = fit.model.settings.maximum_loss is not None
     row = rows.nlargest(1, "level").iloc[0] if len(rows) else None
     found = () if row is None else (not_fixed(row, capped), already_passed(row))
     return [finding for finding in found if finding]

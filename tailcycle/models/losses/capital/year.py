@@ -6,17 +6,20 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.two_step import TwoStepEstimate, severity_design
 from tailcycle.errors import InputError
-from tailcycle.models.losses.capital.groups import Group, groups, pooled_count
+from tailcycle.models.losses.capital.groups import Group, groups
+from tailcycle.models.losses.counts.equation import matched_count
+from tailcycle.models.losses.counts.laws import ZeroInflated
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.ledger.equations import RECENT_LOSSES
 from tailcycle.models.losses.regimes.outlook import outlook
 from tailcycle.models.losses.severity.laws import Lognormal
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values
 from tailcycle.risk import markov
 from tailcycle.risk.annual_limit import AnnualLimit
 from tailcycle.risk.compound import Compound, Frequency, Regimes
@@ -25,7 +28,17 @@ from tailcycle.risk.severity import Severity
 
 def next_year(structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int) -> Compound:
     regimes = _regimes(*outlook(structure, p, structure.design.data.per_year, seed))
-    return together(coming_losses(structure, mix, p, firm, seed), regimes)
+    if len(stages := stages_of_next_year(structure)) > 1:
+        regimes = replace(regimes, stages=tuple(range(len(stages))))
+    return together(coming_losses(structure, mix, p, firm, seed, stages), regimes)
+
+
+def stages_of_next_year(structure: Structure) -> list[dict[str, Any]]:
+    """One stage for the whole year, or one for each period if a term is seasonal."""
+    if not any(block.seasonal for block in structure.blocks):
+        return [{}]
+    data = structure.design.data
+    return [{"time": len(data.periods) + t, "period": ""} for t in range(data.per_year)]
 
 
 def together(sources: Sequence[tuple[Severity, Frequency]], regimes: Regimes) -> Compound:
@@ -38,7 +51,7 @@ def coming_losses(
     p: Values,
     firm: str | None,
     seed: int,
-    stages: Sequence[Mapping[Any, float]] = ({},),
+    stages: Sequence[Mapping[Any, Any]],
 ) -> list[tuple[Severity, Frequency]]:
     """A source for each group of firms. A stage changes next year's `time` or covariates."""
     design, sizes, counts = structure.design, structure.sizes, structure.counts
@@ -53,11 +66,33 @@ def coming_losses(
             shares = mix.shares(name, draws, rng)
             shares = structure.experts.shares(p, name, shares) if structure.experts else shares
         each = [sizes.for_capital(p, design.rows(cells.assign(**x)), shares) for x in stages]
-        laws = [counts.law(p, design.rows(group.members.assign(**x))) for x in stages]
-        mean, zero = np.concatenate(laws, axis=-1)
-        count = pooled_count(mean, zero, counts.dispersion(p), counts.rate.period_sd(p, draws))
-        sources.append((replace(each[0], mu=np.hstack([one.mu for one in each])), count))
+        mu = [
+            one.mu + _beyond_the_typical(structure, p, group, mix, stage)
+            for one, stage in zip(each, stages, strict=True)
+        ]
+        laws = [counts.mean_and_zero(p, design.rows(group.members.assign(**x))) for x in stages]
+        count = counts.for_capital(p, *np.concatenate(laws, axis=-1))
+        sources.append((replace(each[0], mu=np.hstack(mu)), count))
     return sources
+
+
+def _beyond_the_typical(
+    structure: Structure, p: Values, group: Group, mix: Mix, stage: Mapping[Any, Any]
+) -> Any:
+    """What the user's terms add to the log sizes (draw, 1, cell) of a group's members, on average,
+    beyond what they add for its typical row. That row is exact for slopes alone."""
+    assert structure.sizes
+    terms = structure.sizes.base.only(lambda block: block.chosen and not block.by_period)
+    if len(group.members) == 1 or not terms.blocks:
+        return 0.0
+
+    def of_firm(firm: pd.DataFrame) -> Floats:
+        return terms.of(
+            p, structure.design.rows(mix.cells.merge(firm, how="cross").assign(**stage))
+        )
+
+    mean = sum(w * of_firm(group.members.iloc[[i]]) for i, w in enumerate(group.leaning))
+    return (mean - of_firm(group.typical))[:, None]
 
 
 def classical_year(
@@ -68,7 +103,7 @@ def classical_year(
     if hmm := paper.regimes:
         # Macro series stay where they are. The count of recent losses returns to its mean.
         chain = structure.chain
-        held = chain.standardise(structure.drivers[-1]) * [
+        held = chain.standardise(structure.drivers[-1])[: len(chain.drivers)] * [
             name != RECENT_LOSSES for name in chain.drivers
         ]
         matrix = markov.transition_matrices(hmm.switch @ [1, *held], 2)
@@ -99,10 +134,11 @@ def classical_losses(
         group.mean_mix(mix)[None],
         structure.sizes.maximum,
     )
-    return (
-        Severity(Lognormal(), shapes, np.array([mu]), shares, 0 * one, maximum=maximum),
-        pooled_count(mean, zero, counts.dispersion * one, 0 * one),
-    )
+    severity = Severity(Lognormal(), shapes, np.array([mu]), shares, 0 * one, maximum=maximum)
+    if len(group.members) == 1:
+        return severity, Frequency(mean[:, 0], counts.dispersion * one, zero[:, 0], 0 * one)
+    total, excess = ZeroInflated().moments(mean, zero, {"dispersion": counts.dispersion})
+    return severity, matched_count(total.sum(axis=1), excess.sum(axis=1), 0 * one)
 
 
 def _regimes(first: Floats, transition: Floats) -> Regimes:
@@ -116,7 +152,8 @@ def _regimes(first: Floats, transition: Floats) -> Regimes:
 
 def forecast_alone(year: Compound) -> Compound:
     """Without the years that stay in one regime."""
-    regimes = Regimes(year.regimes.first[:, -1:], year.regimes.transition[:, -1:])
+    first, transition = year.regimes.first[:, -1:], year.regimes.transition[:, -1:]
+    regimes = replace(year.regimes, first=first, transition=transition)
     return replace(year, regimes=regimes)
 
 
@@ -131,7 +168,8 @@ def along(year: Compound, path: Sequence[str | int]) -> Compound:
     for number, regime in enumerate(path, 1):
         if regime not in known:
             raise InputError(f"path, period {number}: {regime!r} is not 'low', 'high', 0 or 1")
-    return replace(year, regimes=given_path([known[regime] for regime in path], draws))
+    regimes = given_path([known[regime] for regime in path], draws)
+    return replace(year, regimes=replace(regimes, stages=year.regimes.stages))
 
 
 def given_path(path: Sequence[int] | Ints, draws: int) -> Regimes:

@@ -13,7 +13,7 @@ from tailcycle.inference.draws import summarise
 from tailcycle.models.losses.experts.scope import covered
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.severity.equation import NEW_CELL
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values
 from tailcycle.wording import number
 
 _RARE, _FACTOR = 0.025, 2  # a contradiction is both this unlikely, and this large

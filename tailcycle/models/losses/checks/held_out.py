@@ -6,7 +6,7 @@ numbers of its own, so that not even the noise of simulation depends on what hap
 """
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -19,7 +19,8 @@ from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.macro import Design as MacroDesign
 from tailcycle.data.thresholds import side_by_side
 from tailcycle.machine import in_threads
-from tailcycle.models.losses.counts.equation import Counts, counts_above_zero
+from tailcycle.models.losses.counts.equation import Counts
+from tailcycle.models.losses.counts.laws import counts_above_zero, stock
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.ledger.design import Design
@@ -27,7 +28,8 @@ from tailcycle.models.losses.regimes.emissions import hidden_chain
 from tailcycle.models.losses.regimes.outlook import outlook
 from tailcycle.models.losses.severity.equation import Sizes
 from tailcycle.models.losses.severity.law import Shapes
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Block, Rows, Values
+from tailcycle.models.terms.linear import Predictor
 from tailcycle.risk import markov
 from tailcycle.risk.futures import FUTURES, Forecasts, Futures, breach_depths, simulations_for
 from tailcycle.risk.measures import sample_tail
@@ -52,9 +54,10 @@ class _Period(NamedTuple):
     size_effect: Floats
     count_effect: Floats
     zero_effect: Floats
+    frame: pd.DataFrame  # the macro series in each simulation, and the period's position
 
 
-class Origin:
+class HeldOut:
     """What is known at the end of a fit, whose draws are `p`, and simulations of the periods of
     `later` that follow, up to `stop`."""
 
@@ -74,6 +77,7 @@ class Origin:
         self.count, self.size = len(next(iter(p.values()))), simulations_for(max(levels), 10_000)
         self.draw, past = np.arange(self.size) % self.count, self.design.data
         self.macro = self.design.macro.add_prefix("x:").iloc[-1].to_dict()
+        self._at_origin = pd.DataFrame(self.macro, index=[0])
         latest = np.flatnonzero(~past.rows["firm"].duplicated(keep="last"))
         self.firms = self.design.coming(latest).set_index("firm", drop=False)
         # In a table of counts a name may repeat within a period. Rows are then their covariates.
@@ -98,23 +102,51 @@ class Origin:
 
     def _simulate(self, macro: MacroDesign, start: int, stop: int) -> Iterator[_Period]:
         first, transition = outlook(self.structure, self.p, stop - start, self.seed)
-        chances, rng, moves = first[self.draw], self._rng(), self._macro_moves(macro, stop - start)
+        chances, rng = first[self.draw], self._rng()
+        paths = macro.mean + macro.sd * macro.simulate(stop - start, self.size, self._rng("macro"))
         sizes, counts, none = self.structure.sizes, self.structure.counts, np.zeros(self.size)
         for t in range(start, stop):
             regime = markov.choose(chances, rng)
-            given = (self.p, self.draw, t, moves[:, t - start], rng)
-            size = sizes.base.new_period(*given) if sizes else none
-            yield _Period(t, regime, size, *(counts.new_period(*given) if counts else (none, none)))
+            frame = pd.DataFrame(paths[:, t - start], columns=list(self.macro))
+            frame = frame.assign(time=t, period="")
+            size = self._period_effect(sizes.base, frame, rng) if sizes else none
+            rate = zeros = none
+            if counts:
+                rate, zeros = (
+                    self._period_effect(x, frame, rng) for x in (counts.rate, counts.zeros)
+                )
+                rate = rate + counts.usual_zeros(self.p)[self.draw] * zeros
+            yield _Period(t, regime, size, rate, zeros, frame)
             chances = transition[self.draw, t - start, regime]
 
-    def _macro_moves(self, design: MacroDesign, horizon: int) -> Floats:
-        """How far each covariate moves from the origin (simulation, period, covariate), in its
-        standard deviations. Only macro series do."""
-        sd = self.design.sd
-        paths = design.mean + design.sd * design.simulate(horizon, self.size, self._rng("macro"))
-        moves = np.zeros((self.size, horizon, len(sd)))
-        moves[..., sd.index.get_indexer(design.names)] = paths - list(self.macro.values())
-        return moves / sd.to_numpy(float)
+    def _period_effect(
+        self, predictor: Predictor, frame: pd.DataFrame, rng: np.random.Generator
+    ) -> Floats:
+        """What a new period adds to a predictor in each simulation, for all rows alike. The slopes
+        add the macro series' moves since the origin."""
+        p, draw, rows = self.p, self.draw, self.design.rows(frame)
+        total = np.zeros(self.size)
+        if predictor.slopes:
+            moves = rows["covariates"] - self.design.rows(self._at_origin)["covariates"]
+            total = np.vecdot(predictor.slope(p)[draw], moves)
+        total = sum((b.each_at(p, draw, rows) for b in predictor.blocks if b.by_period), total)
+        noise = (p[e.sd][draw] * rng.standard_normal(self.size) for e in predictor.period_effects)
+        return sum(noise, total)
+
+    def _own_effect(
+        self, terms: Predictor, period: _Period, at: Ints, labels: Mapping[Any, Any]
+    ) -> Any:
+        """What these terms add in the simulations `at`, for rows with these labels and
+        covariates."""
+        if not terms.blocks:
+            return 0.0
+        own = {name: value for name, value in labels.items() if name not in period.frame}
+        rows = Rows(period.frame.iloc[at].assign(**own))
+        return sum(block.each_at(self.p, self.draw[at], rows) for block in terms.blocks)
+
+    def _rows(self, frame: pd.DataFrame) -> Rows:
+        """Rows at the origin. The slopes see the macro series, and other terms get them later."""
+        return self.design.rows(frame).seeing(frame.drop(columns=list(self.macro), errors="ignore"))
 
     def _amounts(self, mu: Floats, local: Shapes, draw: Ints, row: Any, chances: Floats) -> Floats:
         """`local` is the law's parameters for some rows, of which these are wanted."""
@@ -142,7 +174,7 @@ class Origin:
         # A future has as many losses as were seen, in the periods where its own regimes bring them.
         shares = np.transpose(expected)[:FUTURES]
         spread = self._rng("futures").multinomial(len(losses), shares / shares.sum(axis=1)[:, None])
-        typical = pd.DataFrame(self.macro, index=[0])
+        typical, moving = self._at_origin.copy(), sizes.base.only(_differs_in_time)
         if "threshold" in losses:
             typical["threshold"] = sizes.threshold
         limits = np.broadcast_to(losses.get("limit", np.inf), len(losses))
@@ -150,12 +182,11 @@ class Origin:
         def of_period(t: int) -> list[tuple[pd.DataFrame, Futures]]:
             period, rate, counts, found = self.periods[t], expected[t], spread[:, t], []
             rng, now = self._rng(period.time), (losses["time"] == period.time).to_numpy()
-            coded = self.design.rows(pd.concat([typical, rows[now]], ignore_index=True))
+            coded = self._rows(pd.concat([typical, rows[now]], ignore_index=True))
             mu, local = sizes.location(self.p, coded), sizes.local(self.p, coded)
-            features = [
-                mu[0],
-                *(coded.get(k, 0 * mu[0, :, 0]) for k in ("event_type", "log_threshold")),
-            ]
+            apart = [one.column for block in moving.blocks for one in block.inputs]
+            others = coded.frame.filter(["event_type", "threshold", *dict.fromkeys(apart)])
+            features = [mu[0], *(column.factorize(sort=True)[0] for _, column in others.items())]
             _, distinct, kind = np.unique(
                 np.column_stack(features), axis=0, return_index=True, return_inverse=True
             )
@@ -163,6 +194,8 @@ class Origin:
             centres = mu[self.draw[at, None], distinct, period.regime[at, None]]
             strata = (np.arange(self.size) + rng.random(self.size)) / self.size
             centres += period.size_effect[at, None]
+            for k, row in enumerate(distinct if moving.blocks else ()):
+                centres[:, k] += self._own_effect(moving, period, at, dict(coded.frame.iloc[row]))
             amounts, draws = np.empty_like(centres), self.draw[at, None]
             for some in _blocks(self.size, distinct.size):
                 chances = strata[some, None]
@@ -197,9 +230,11 @@ class Origin:
         past = self.design.data
         if self.structure.counts:
             present = self.firms[self.firms.index.isin(past.rows["firm"][past.first[-1] :])]
-            rows = self.design.rows(present if len(present) else self.firms)
-            mean, zero = self.structure.counts.law(self.p, rows)
-            return (mean * (1 - zero)).sum(axis=1)
+            counts, rows = (
+                self.structure.counts,
+                self._rows(present if len(present) else self.firms),
+            )
+            return counts.summed(self.p, *counts.mean_and_zero(self.p, rows))[0]
         # Counts are not modelled, so go by those that each regime has had, and one usual period.
         smoothed = hidden_chain(self.structure, self.p, integrate=False).smoothed()
         return (past.totals @ smoothed + past.totals.mean()) / (smoothed.sum(axis=1) + 1)
@@ -244,19 +279,26 @@ class Origin:
         self, counts: Counts, period: _Period, rows: pd.DataFrame
     ) -> dict[int, dict[int, tuple[Any, Futures]]]:
         """`_tail` and the futures, by the place of the row and of each level with a VaR above 0."""
-        sizes, coded, firms = self.structure.sizes, self.design.rows(rows), rows["firm"].to_numpy()
-        mean, zero = counts.law(self.p, coded)
+        sizes, coded, firms = self.structure.sizes, self._rows(rows), rows["firm"].to_numpy()
+        mean, zero = counts.mean_and_zero(self.p, coded)
         own = np.broadcast_to(sizes.base.of(self.p, coded) if sizes else 0, mean.shape[:2])
         growth, lift = np.exp(period.count_effect), np.exp(period.zero_effect)
         picks, rarest = self.draw * mean.shape[2] + period.regime, 1 - max(self.levels)
-        dispersion = counts.dispersion(self.p)[self.draw]
+        shapes, every = counts.shapes(self.p, self.draw), np.arange(self.size)
+        moving = [each.only(_differs_in_time) for each in (counts.rate, counts.zeros)]
+        usual_zeros = counts.usual_zeros(self.p)[self.draw]
         most = _MOST_GROWTH * self.design.data.totals.max()
+
+        labels = rows.to_dict("records")
 
         def of_firm(i: int) -> dict[int, tuple[Any, Futures]]:
             rng = self._rng(period.time, firms[i] if self.named else i)
-            rate = np.minimum(mean[:, i].take(picks) * growth, most)
+            rate = mean[:, i].take(picks) * growth
             odds = (zero[:, i] / (1 - zero[:, i] + 1e-300)).take(picks) * lift
-            at, values = counts_above_zero(rate, odds, dispersion, rng)
+            if any(terms.blocks for terms in moving):
+                up, zeros = (self._own_effect(x, period, every, labels[i]) for x in moving)
+                rate, odds = rate * np.exp(up + usual_zeros * zeros), odds * np.exp(zeros)
+            at, values = counts_above_zero(counts.law, np.minimum(rate, most), odds, shapes, rng)
             if at.size < rarest * self.size - 2:
                 return {}
             totals = np.zeros(self.size, dtype=int)
@@ -264,7 +306,7 @@ class Origin:
             if sizes:
                 lowest = coded["log_threshold"][i] if "log_threshold" in coded else None
                 totals = self._totals(
-                    period, np.repeat(at, values), own[:, i], lowest, firms[i], rng
+                    period, np.repeat(at, values), own[:, i], lowest, labels[i], rng
                 )
             ordered = np.zeros_like(totals)
             ordered[self.size - at.size :] = np.sort(totals[at])
@@ -276,7 +318,8 @@ class Origin:
             }
 
         usual = mean.mean(axis=(0, 2)) * growth.mean()
-        chosen = np.flatnonzero(usual > rarest / 2).tolist()
+        bounded = stock(counts.law) and not any(terms.blocks for terms in moving)
+        chosen = np.flatnonzero(usual > (rarest / 2 if bounded else 0)).tolist()
         # Threads pay only where a firm's simulations are long arrays.
         busy = usual.sum() * self.size > _LONG * len(chosen)
         results = in_threads(of_firm, chosen) if busy else list(map(of_firm, chosen))
@@ -288,11 +331,15 @@ class Origin:
         at: Ints,
         own: Floats,
         log_threshold: float | None,
-        firm: str,
+        labels: Mapping[Any, Any],
         rng: np.random.Generator,
     ) -> Floats:
-        """Each simulation's total, given the simulation of each loss."""
-        by_cell, local, bounds = self._cells
+        """Each simulation's total, given the simulation of each loss and the firm's `labels`."""
+        (by_cell, local, bounds), firm = self._cells, labels["firm"]
+        assert self.structure.sizes
+        joint = self.structure.sizes.base.only(
+            lambda b: _differs_in_time(b) or _of_firm_and_cell(b)
+        )
         if log_threshold is not None:
             apart = np.nan_to_num(self._apart(firm), nan=log_threshold)
             local = {**local, "log_threshold": apart[:, None]}
@@ -302,6 +349,9 @@ class Origin:
             cell = np.searchsorted(bounds[firm], draw + picks[some]) - draw * cells
             cell = np.clip(cell, 0, cells - 1)
             mu = by_cell[draw, cell, period.regime[each]] + own[draw] + period.size_effect[each]
+            if joint.blocks:
+                in_cell = {name: x.to_numpy()[cell] for name, x in self._mix.cells.items()}
+                mu += self._own_effect(joint, period, each, {**labels, **in_cell})
             amounts[some] = self._amounts(mu, local, draw, cell, amounts[some])
         if "limit" in (past := self.design.data).losses:
             limits = past.losses["limit"][past.rows["firm"].to_numpy()[past.losses["row"]] == firm]
@@ -335,6 +385,16 @@ class Origin:
     def _table(self, period: _Period, *columns: Floats) -> pd.DataFrame:
         label = str(self.data.periods[period.time])
         return pd.DataFrame(dict(zip(_COLUMNS, (label, *columns), strict=True)))
+
+
+def _differs_in_time(block: Block) -> bool:
+    """Whether a term reads both a period's inputs and a row's own."""
+    return not (block.steady or block.by_period)
+
+
+def _of_firm_and_cell(block: Block) -> bool:
+    """Whether a term reads both a Basel cell's inputs and a firm's."""
+    return len({one.column in CATEGORIES for one in block.inputs if not one.by_period}) > 1
 
 
 def _blocks(rows: int, width: int = 1) -> Iterator[slice]:

@@ -28,8 +28,7 @@ from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.experts.scope import check_amounts, covered, resolved, with_new_cells
 from tailcycle.models.losses.ledger.design import Design
 from tailcycle.models.losses.severity.equation import NEW_CELL, Sizes
-from tailcycle.models.terms.effect import Values
-from tailcycle.models.terms.linear import Rows
+from tailcycle.models.terms.block import Rows, Values
 
 MIX_EFFECT = "mix_effect"
 # Gauss and Hermite's rule, for the period's effect on sizes.
@@ -147,8 +146,8 @@ class Experts:
         weights = self._tilted(p, xp)
         shares = (weights / weights.sum(axis=-1, keepdims=True))[..., self.firm, self.cell]
         within = np.eye(len(self.opinions))[:, self.opinion] @ (shares[..., None] * beyond)
-        mean, zero = counts.law(p, owners, xp)
-        count = mean * (1 - zero) * xp.exp(count_sd**2 / 2)
+        mean, zero = counts.mean_and_zero(p, owners, xp)
+        count = counts.expected(p, mean * xp.exp(count_sd**2 / 2), zero, xp)
         return (count * within * regimes[..., None, :]).sum(axis=-1)
 
     def log_terms(self, rates: Any, xp: Any = NUMPY) -> Any:

@@ -7,11 +7,13 @@ import numpy as np
 
 from tailcycle.arrays import Floats
 from tailcycle.inference.density import Density, Layout, Shear
-from tailcycle.models.fast.kernels.effects import EffectsData, intercepts, pooled_effects
+from tailcycle.models.fast.effects import effects_data, fitted_to_mode, natural_values
+from tailcycle.models.fast.kernels.effects import intercepts, pooled_effects
 from tailcycle.models.losses.fast.kernels.ledger import ledger_likelihood
 from tailcycle.models.losses.fast.opinions import and_opinions
 from tailcycle.models.losses.fast.packing import ledger_data
 from tailcycle.models.losses.joint.structure import Structure
+from tailcycle.models.terms.kinds import Pooled
 
 _FEW, _MANY = 40, 400
 _SHIFTED = "severity_shift", "count_shift"
@@ -25,22 +27,16 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     there."""
     effects, ledger = structure.effects, ledger_likelihood.bind(ledger_data(structure, layout))
     likelihood = and_opinions(ledger, structure, layout)
-    at = np.array(
-        [i for e in effects for i in range(layout.size)[layout.slices[e.name]]], dtype=int
-    )
-    sizes = [len(effect.information) for effect in effects]
-    sd = np.repeat([layout.offset(effect.sd) for effect in effects], sizes).astype(int)
-    information = np.concatenate([[], *(effect.information for effect in effects)])
-    leaders = np.array([layout.offset(name) for name in ("count_level", "log_excess", "sigma")])
-    none = np.zeros((2, at.size))
-    data = EffectsData(at, sd, information, none[0], leaders, none, likelihood)
+    leaders = [layout.offset(name) for name in ("count_level", "log_excess", "sigma")]
+    data = effects_data(effects, layout, likelihood, leaders)
+    at, sd = data.effect, data.sd
     # At one point, the periods' effects could line the largest losses up against a very light tail.
     # Averaging over typical effects finds the posterior's mass.
     blur = np.zeros((2, layout.size))
     blur[:, at] = np.random.default_rng(0).standard_normal((2, at.size))
 
     # A long spell may be a regime or a drift, so each start is tried with both.
-    walks = [each.drift.walk.sd for each in structure.predictors if each.drift]
+    walks = [walk.sd for walk in structure.walks]
     starts = [
         dict(zip(_SHIFTED, shifts, strict=True)) | dict.fromkeys(walks, spread)
         for shifts in (_SHIFTS if structure.chain.learnt else [(0, 0)])
@@ -50,20 +46,9 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     density = Density.best([replace(one, blur=_both(blur)) for one in near])
     faint = structure.chain.learnt and _deviations(density) < _CLEAR
 
-    mode = natural_values(density, density.mode)
-    curvature = np.zeros(layout.size)
-    for effect in effects:
-        if (
-            effect.dim not in structure.design.labels
-        ):  # a drift's waves, which all share each period
-            curvature[layout.slices[effect.name]] = effect.information
-            continue
-        # An observation has one effect of each kind, so one step in all of them gives the diagonal.
-        step, own = np.zeros(layout.size), layout.slices[effect.name]
-        step[own] = 0.05
-        curvature[own] = (likelihood(mode - step)[1] - likelihood(mode + step)[1])[own] / 0.1
-    information = np.maximum(np.nan_to_num(curvature[at]), information / 10)
-    linear = np.nan_to_num(likelihood(mode)[1][at]) + information * mode[at]
+    mode = natural_values(data, density.mode)
+    data = fitted_to_mode(data, effects, layout, mode)
+    information = data.information
 
     # Well-measured effects trade off against the intercept, so they are rotated with it.
     measured = np.zeros(layout.size)
@@ -79,9 +64,9 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
         structure.coords,
     )
     follows = -information * _followers(structure, layout, measured)[:, at]
-    linear -= np.array(intercepts(mode, leaders)) @ follows
+    linear = data.linear - np.array(intercepts(mode, data.leaders)) @ follows
     mode[at] = 0
-    data = data._replace(information=information, linear=linear, follows=follows)
+    data = data._replace(linear=linear, follows=follows)
     kernel = pooled_effects.bind(data)
     blur[:, layout.dense] = 0
     density, p = Density.near(layout, kernel, layout.split(mode)), layout.split(mode)
@@ -97,7 +82,8 @@ def _followers(structure: Structure, layout: Layout, measured: Floats) -> Floats
     marks = np.zeros((2, layout.size))
     marks[0, layout.slices.get("firm_effect", slice(0))] = 1
     marks[0, layout.dense] = 0
-    kinds = [layout.slices[e.name] for e in structure.sizes.base.effects] if structure.sizes else []
+    blocks = structure.sizes.base.blocks if structure.sizes else ()
+    kinds = [layout.slices[block.name] for block in blocks if isinstance(block.term, Pooled)]
     if tied := [own for own in kinds if np.median(measured[own]) > _TIED]:
         marks[1, tied[0]] = 1
     return marks
@@ -125,13 +111,3 @@ def _shears(structure: Structure, layout: Layout, p: Mapping[str, Floats]) -> It
         )
     if structure.counts:
         yield Shear(layout.offset("count_level"), layout.offset("count_shift"), *moves, -0.5)
-
-
-def natural_values(density: Density, values: Floats) -> Floats:
-    """Turn the effects' standard steps in flat `values` into the effects, in place."""
-    data = density.likelihood.data
-    variance = 1 / (values[..., data.sd] ** -2 + data.information)
-    levels = np.stack(intercepts(np.moveaxis(values, -1, 0), data.leaders), axis=-1)
-    linear = data.linear + levels @ data.follows
-    values[..., data.effect] = variance * linear + np.sqrt(variance) * values[..., data.effect]
-    return values

@@ -1,7 +1,7 @@
 """A loss model's terms and data, as its kernels take them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.data.censoring import censored
 from tailcycle.inference.density import Layout
 from tailcycle.models.fast.chain import chain_data
+from tailcycle.models.fast.effects import linear_of
 from tailcycle.models.fast.kernels.effects import Linear
-from tailcycle.models.losses.counts.equation import THRESHOLD_POWER
+from tailcycle.models.losses.counts.equation import THRESHOLD_POWER, Counts
+from tailcycle.models.losses.counts.laws import stock
 from tailcycle.models.losses.fast.kernels.counts import CountData
 from tailcycle.models.losses.fast.kernels.ledger import LedgerData
 from tailcycle.models.losses.fast.kernels.severity import SeverityData
@@ -22,17 +24,28 @@ from tailcycle.models.losses.severity.equation import Sizes
 from tailcycle.models.losses.severity.free_tail import FreeTail
 from tailcycle.models.losses.severity.laws import Lognormal
 from tailcycle.models.losses.severity.splice import Spliced
+from tailcycle.models.terms.block import Columns
 from tailcycle.models.terms.linear import Predictor
 
 _NONE = Predictor()
 
 
-def has_kernel(sizes: Sizes) -> bool:
-    law = sizes.law
-    return (
-        type(law.body) is Lognormal
-        if isinstance(law, Spliced)
-        else type(law) in (Lognormal, FreeTail)
+def has_kernel(part: Sizes | Counts) -> bool:
+    """Whether the law of the sizes, or of the counts, is one that the kernels know."""
+    if isinstance(part, Counts):
+        return stock(part.law) is not None
+    if isinstance(part.law, Spliced):
+        return type(part.law.body) is Lognormal
+    return type(part.law) in (Lognormal, FreeTail)
+
+
+def compiled_part(structure: Structure) -> Structure:
+    """The structure without any part whose law has no kernel."""
+    sizes, counts = structure.sizes, structure.counts
+    return replace(
+        structure,
+        sizes=sizes if sizes and has_kernel(sizes) else None,
+        counts=counts if counts and has_kernel(counts) else None,
     )
 
 
@@ -74,31 +87,30 @@ class Packer:
     by_time: bool = False
 
     def linear(
-        self, predictor: Predictor, frame: pd.DataFrame, more: Sequence[tuple[Any, Any]] = ()
+        self,
+        predictor: Predictor,
+        frame: pd.DataFrame,
+        more: Sequence[tuple[Any, Any]] = (),
+        *,
+        within_periods: bool = False,
     ) -> Linear:
-        rows, terms, offset = dict(self.structure.design.rows(frame)), [*more], self.layout.offset
-        if self.by_time and "period" in rows:
-            rows["period"] = rows["time"]
+        """A predictor on a frame, plus `more` entries. With `within_periods` it leaves out what all
+        rows of a period share, which is then worked out once, on `periods`."""
+        design, entries, offset = self.structure.design, [*more], self.layout.offset
+        shared = list(design.macro.add_prefix("x:")) if within_periods else []
+        rows = design.rows(frame.drop(columns=shared, errors="ignore")).seeing(frame)
+        if self.by_time and "period" in frame:
+            rows.columns["period"] = Columns(frame["time"].to_numpy())
         if predictor.slopes:
             first, columns = offset(predictor.slopes.name), rows["covariates"].T
             columns = columns if predictor.picks is None else predictor.picks @ columns
-            terms += [(first + k, column) for k, column in enumerate(columns) if column.any()]
+            entries += [(first + k, column) for k, column in enumerate(columns) if column.any()]
         if predictor.constant:
-            terms.append((offset(predictor.constant.name), 1.0))
-        for effect in predictor.effects:
-            if (at := rows.get(effect.dim)) is not None:
-                terms.append((offset(effect.name) + np.maximum(at, 0), at >= 0))
-        if (drift := predictor.drift) and "time" in rows:
-            trend, *waves = drift.basis(rows["time"]).T
-            terms += [(offset(drift.trend.name), trend), *enumerate(waves, offset(drift.walk.name))]
-        shape = len(terms), len(frame)
-        parts = ([np.broadcast_to(term[i], len(frame)) for term in terms] for i in (0, 1))
-        slots, value = (np.reshape(part, shape) for part in parts)
-        keys = np.vstack(
-            [np.zeros(len(frame)), slots, value]
-        )  # sorted, so that indices come in runs
-        _, one, kinds = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-        return Linear(slots[:, one], value[:, one], kinds.ravel())
+            entries.append((offset(predictor.constant.name), 1.0))
+        for block in predictor.blocks:
+            if not (within_periods and block.by_period):
+                entries += block.entries(rows, offset)
+        return linear_of(entries, len(frame))
 
     @property
     def periods(self) -> pd.DataFrame:
@@ -109,18 +121,23 @@ class Packer:
         design, sizes = self.structure.design, self.structure.sizes
         losses = design.data.losses if sizes else design.data.losses.iloc[:0]
         keys = ["time", *(name for name in losses if name in design.labels)]
-        by = [losses[key] for key in keys + ["row"] * bool(design.data.covariates)]
-        cell = losses.groupby(by).ngroup().to_numpy()
-        first = np.unique(cell, return_index=True)[1]
-        # What is the same for a whole period is worked out once, as `period`.
-        cells = design.losses(losses.iloc[first]).filter(
-            ["x:" + name for name in design.data.covariates] + keys[1:]
-        )
+        blocks = sizes.base.blocks if sizes else ()
+        by_firm = any(one.column == "firm" for block in blocks for one in block.inputs)
+        keys += ["row"] if by_firm or design.data.covariates else []
+        cell = losses.groupby([losses[key] for key in keys]).ngroup().to_numpy()
+        cells = design.losses(losses.iloc[np.unique(cell, return_index=True)[1]])
         period = self.linear(sizes.base if sizes else _NONE, self.periods)
         losses = losses.assign(cell=cell, exact=~censored(losses))
-        return self.losses(losses, cells.reindex(range(first.size)), period)
+        return self.losses(losses, cells, period, within_periods=True)
 
-    def losses(self, losses: pd.DataFrame, cells: pd.DataFrame, period: Linear) -> SeverityData:
+    def losses(
+        self,
+        losses: pd.DataFrame,
+        cells: pd.DataFrame,
+        period: Linear,
+        *,
+        within_periods: bool = False,
+    ) -> SeverityData:
         """Each has a `time`, a `cell`, an `amount` that may be `exact`, and any `threshold`."""
         sizes, start = self.structure.sizes, _tail_threshold(self.structure)
         cell, amounts, exact = (losses[name].to_numpy() for name in ("cell", "amount", "exact"))
@@ -149,7 +166,7 @@ class Packer:
             np.log(bounds["at"].to_numpy(float)),
             bounds["power"].to_numpy(),
             np.log(losses["amount"].groupby(cell).max().to_numpy(float)),
-            self.linear(base, cells),
+            self.linear(base, cells, within_periods=within_periods),
             self.linear(shift, cells),
             self.linear(weight, cells),
             period,
@@ -164,8 +181,8 @@ class Packer:
     def counts(self) -> CountData:
         design, counts = self.structure.design, self.structure.counts
         data, some = design.data, design.data.counts > 0
-        first, rows, by_row, by_period, place = self._blocks()
-        sizes, frame = data.last - data.first, design.frame(None, rows)
+        first, frame, by_row, by_period, place = self._shared_rows()
+        sizes = data.last - data.first
         time, within = data.cell_time[some], place[data.cell_row[some]]
         rate, zeros = (counts.rate, counts.zeros) if counts else (_NONE, _NONE)
         power = self.layout.offset(THRESHOLD_POWER) if counts else -1
@@ -178,8 +195,8 @@ class Packer:
             first[time] + within,
             data.counts[some].astype(float),
             *np.unique(data.counts[some], return_inverse=True),
-            self.linear(rate, frame, [(power, by_row)] if learnt else ()),
-            self.linear(zeros, frame),
+            self.linear(rate, frame, [(power, by_row)] if learnt else (), within_periods=True),
+            self.linear(zeros, frame, within_periods=True),
             self.linear(rate, self.periods, [(power, by_period)] if learnt else ()),
             self.linear(zeros, self.periods),
             0 * by_row if learnt else by_row,
@@ -187,13 +204,14 @@ class Packer:
             *(self.layout.offset(name) if counts else -1 for name in names),
         )
 
-    def _blocks(self) -> tuple[Ints, Ints, Floats, Floats, Ints]:
+    def _shared_rows(self) -> tuple[Ints, pd.DataFrame, Floats, Floats, Ints]:
         """The kernel takes a mean as a row's factor times a period's. So periods share a block of
         rows for as long as the firms, their covariates, and the shares that their thresholds let
-        through stay the same against each other.
+        through stay the same against each other, unless a term has both a firm's and a period's
+        inputs.
 
-        Returns each period's first row, the rows, the log share as the rows' and the periods', and
-        the place in its block of each row of the exposure.
+        Returns each period's first row, a frame of the rows, the log share as the rows' and the
+        periods', and the place in its block of each row of the exposure.
         """
         design = self.structure.design
         data, recorded = design.data, design.recorded
@@ -211,13 +229,19 @@ class Packer:
         first, place = np.zeros_like(data.first), np.zeros(len(data.rows), dtype=int)
         rows: list[Ints] = []
         by_row: list[Floats] = []
+        times: list[int] = []
+        counts = self.structure.counts
+        blocks = (*counts.rate.blocks, *counts.zeros.blocks) if counts else ()
+        separable = all(block.steady or block.by_period for block in blocks)
         for t, (a, b) in enumerate(zip(data.first, data.last, strict=True)):
             order = np.argsort(size[a:b], kind="stable")
             place[a + order], own = np.arange(b - a), each[t][order] - by_period[t]
-            same = t and np.array_equal(kind[a + order], kind[rows[-1]])
+            same = separable and t and np.array_equal(kind[a + order], kind[rows[-1]])
             if not (same and np.array_equal(own, by_row[-1])):
                 start = sum(map(len, rows))
                 rows.append(a + order)
                 by_row.append(own)
+                times += [t] * (b - a)
             first[t] = start
-        return first, np.concatenate(rows), np.concatenate(by_row), by_period, place
+        frame = design.frame(np.array(times, dtype=int), np.concatenate(rows))
+        return first, frame, np.concatenate(by_row), by_period, place

@@ -1,6 +1,6 @@
 """The terms of one loss model on its ledger, and new ledgers simulated from them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,9 +14,10 @@ from tailcycle.models.losses.counts.equation import Counts, along_a_path
 from tailcycle.models.losses.experts.likelihood import Experts
 from tailcycle.models.losses.ledger.design import Design
 from tailcycle.models.losses.severity.equation import Sizes
+from tailcycle.models.terms.block import Block, Rows, Values
 from tailcycle.models.terms.chain import Chain
-from tailcycle.models.terms.effect import Effect, Values
-from tailcycle.models.terms.linear import Predictor, Rows
+from tailcycle.models.terms.drift import Walk
+from tailcycle.models.terms.linear import Predictor
 
 
 @dataclass(frozen=True)
@@ -29,35 +30,51 @@ class Structure:
     experts: Experts | None = None
 
     @property
+    def parts(self) -> list[Sizes | Counts]:
+        """Those of the sizes and the counts that the model has."""
+        return [part for part in (self.sizes, self.counts) if part]
+
+    @property
+    def equations(self) -> dict[str, Predictor]:
+        """The predictors that a user can give terms, by the name of their equation."""
+        switch = {"switch": self.design.switch_terms} if self.chain.learnt else {}
+        return {name: each for part in self.parts for name, each in part.equations.items()} | switch
+
+    @property
     def predictors(self) -> list[Predictor]:
-        sizes, counts = self.sizes, self.counts
-        return ([sizes.base, sizes.shift] if sizes else []) + (
-            [counts.rate, counts.rate_shift, counts.zeros, counts.zero_shift] if counts else []
-        )
+        return [
+            *(each for part in self.parts for each in part.predictors),
+            self.design.switch_terms,
+        ]
 
     @property
-    def effects(self) -> list[Effect]:
-        sizes, counts = self.sizes, self.counts
-        return [*(sizes.effects if sizes else ()), *(counts.rate.pooled if counts else ())]
+    def blocks(self) -> list[Block]:
+        return [block for each in self.predictors for block in each.blocks]
 
     @property
-    def drifts(self) -> bool:
-        return any(each.drift for each in self.predictors)
+    def effects(self) -> list[Block]:
+        """The blocks whose sd is learnt."""
+        return [block for part in (*self.parts, self.design.switch_terms) for block in part.pooled]
+
+    @property
+    def walks(self) -> list[Block]:
+        """The random walks of any drifts."""
+        return [block for block in self.blocks if isinstance(block.term, Walk)]
 
     @property
     def shifts(self) -> list[str]:
         """The parameters that change sign when the regimes change names."""
-        shifts = self.predictors[1::2]
-        return [one.name for shift in shifts for one in (shift.constant, *shift.effects) if one]
+        shifts = [*(each for part in self.parts for each in part.shifts), self.design.switch_terms]
+        return [one.name for shift in shifts for one in (shift.constant, *shift.blocks) if one]
 
     @property
-    def coords(self) -> dict[str, list[str]]:
-        waves = {k: v for x in self.predictors if x.drift for k, v in x.drift.coords.items()}
+    def coords(self) -> dict[str, Sequence[str]]:
+        own = {dim: labels for block in self.blocks for dim, labels in block.coords.items()}
         named = self.experts.coords if self.experts else {}
-        return self.design.coords | self.chain.coords | waves | named
+        return {**self.design.coords, **self.chain.coords, **own, **named}
 
     def parameters(self) -> Iterator[Parameter]:
-        yield from (one for term in (self.sizes, self.counts) if term for one in term.own)
+        yield from (one for part in self.parts for one in part.own)
         yield from (one for each in self.predictors for one in each.fixed)
         yield from (one for effect in self.effects for one in effect.parameters())
         yield from self.chain.parameters()
@@ -74,10 +91,10 @@ class Structure:
         """How many losses a year (..., opinion) are of the kind that each opinion speaks of."""
         assert self.experts and self.sizes and self.counts
         terms = self.sizes, self.counts, self.long_run(p, xp)
-        return self.design.data.per_year * self.experts.rates(p, self._spoken_of, *terms, xp)
+        return self.design.data.per_year * self.experts.rates(p, self._rows_of_opinions, *terms, xp)
 
     @cached_property
-    def _spoken_of(self) -> tuple[Rows, Rows]:
+    def _rows_of_opinions(self) -> tuple[Rows, Rows]:
         assert self.experts
         return self.design.rows(self.experts.points), self.design.rows(self.experts.owners)
 
@@ -98,14 +115,16 @@ class Structure:
     def on(self, other: "Structure") -> "Structure":
         """These terms, with their own labels and scaling, on the data of `other`."""
         design = replace(self.design, data=other.design.data, macro=other.design.macro)
-        return replace(self, design=design, drivers=other.drivers)
+        drivers = other.drivers if self.chain.given else design.drivers(design.data.totals)[:-1]
+        return replace(self, design=design, drivers=drivers)
 
     def new_counts(self, p: Values, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """Counts on a new regime path, and that path, under one draw."""
         path = partial(self.chain.path, p, self.drivers, rng)
         if not self.counts:
             return self.design.data.counts, path()
-        options = self.counts.draw(*self.counts.law(p, self.cells), self.counts.dispersion(p), rng)
+        mean, zero = self.counts.mean_and_zero(p, self.cells)
+        options = self.counts.law.draw(mean, zero, self.counts.shapes(p, ()), rng)
         return along_a_path(options, self.design, path)
 
     def simulate(

@@ -1,21 +1,28 @@
 """A ledger as the loss models see it: frozen data, labels, and standardised covariates."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats, Ints, varies
 from tailcycle.classical.two_step import HIGH
-from tailcycle.data.exposure import CATEGORIES, Exposure, recent_counts
+from tailcycle.data.exposure import CATEGORIES, Exposure, Note, recent_counts
 from tailcycle.data.thresholds import Recorded, side_by_side
 from tailcycle.errors import InputError
-from tailcycle.inference.priors import normal
-from tailcycle.models.losses.ledger.equations import RECENT_LOSSES, Equations, equations_of
-from tailcycle.models.terms.linear import Predictor, Rows
+from tailcycle.inference.priors import Prior, normal
+from tailcycle.models.losses.ledger.equations import RECENT_LOSSES, slopes_of, vocabularies
+from tailcycle.models.terms.block import Block, Rows
+from tailcycle.models.terms.chosen import Equations
+from tailcycle.models.terms.inputs import Input, Vocabulary
+from tailcycle.models.terms.kinds import KnownLabels, Pooled
+from tailcycle.models.terms.linear import Predictor
+from tailcycle.models.terms.placing import Site
 
 ALL_FIRMS = "all"
+_USUAL_EFFECT = 0.3  # of a chosen term, on a log scale
 
 
 @dataclass(frozen=True)
@@ -30,24 +37,64 @@ class Design:
     mean: pd.Series  # by covariate
     sd: pd.Series
     recorded: Recorded | None  # None for a table of counts
-    equations: Equations
+    equations: dict[str, list[str]]  # the covariates that have a slope in each
+    chosen: Equations  # the terms that the user gave
+    vocabularies: dict[str, Vocabulary]
+    switch_terms: Predictor = field(default_factory=Predictor)  # those that are no plain slopes
 
     @classmethod
-    def of(cls, data: Exposure, macro: pd.DataFrame, chosen: Equations | None) -> "Design":
+    def of(
+        cls, data: Exposure, macro: pd.DataFrame, usual: list[str], chosen: Equations | None
+    ) -> "Design":
+        """An equation that is not `chosen` has the `usual` macro series."""
+        categories = data.losses.filter(CATEGORIES)
         labels = {
             "firm": sorted(data.rows["firm"].unique()),
             "period": list(map(str, data.periods)),
-        } | {
-            name: sorted(column.unique()) for name, column in data.losses.filter(CATEGORIES).items()
-        }
+        } | {name: sorted(column.unique()) for name, column in categories.items()}
         values = _covariates(
             _frame(data, macro, data.cell_time, data.cell_row), [*data.covariates, *macro]
         )
         mean = values.mul(data.counts, axis=0).sum() / data.counts.sum()
         sd = values.std(ddof=0).where(varies(values), np.inf)
         recorded = Recorded.of(data.losses, data.threshold) if len(data.losses) else None
-        equations = equations_of(chosen, data.covariates, list(macro))
-        return cls(data, macro, labels, mean, sd, recorded, equations)
+        known = vocabularies(data.periods, data.covariates, list(macro), list(categories))
+        slopes = slopes_of(chosen, known, [*data.covariates, *usual])
+        return cls(data, macro, labels, mean, sd, recorded, slopes, chosen or {}, known)
+
+    def effect(self, name: str, label: str, prior: Prior, information: Floats) -> Block:
+        """One of the model's own pooled effects, with a coefficient for each of a kind of label."""
+        term, reads = KnownLabels(label, self.labels[label]), Input(label, label, label == "period")
+        known = self.vocabularies["severity"]
+        return Block(term, name, label, self.labels[label], prior, information, [reads], known)
+
+    def with_chosen_terms(
+        self, equation: str, own: Predictor, frame: pd.DataFrame, information: Floats, note: Note
+    ) -> Predictor:
+        """An equation's `own` predictor with the user's terms added. It explains the rows of
+        `frame`, each of which has about this `information` on it."""
+        if equation not in self.chosen:
+            return own
+        site = Site(equation, self.vocabularies[equation], frame, information, _USUAL_EFFECT)
+        whole = own.adding(*site.blocks(self.chosen[equation], own.blocks))
+        for doubt in site.doubts(self.equations[equation], whole.blocks):
+            note(doubt)
+        for block in whole.only(lambda b: b.chosen and isinstance(b.term, Pooled)).blocks:
+            dates = {one.name.lower() for one in block.inputs if one.column == "time"}
+            if self.data.per_year > 1 and ("period" in dates or {"year"} < dates):
+                note(
+                    f"{block.term} has a new label in each part of next year, and those share one"
+                    " draw. Their effects do not then average out, so capital is overstated."
+                )
+        return whole
+
+    def with_switch_terms(self, note: Note) -> "Design":
+        """The design with the user's terms in the log odds of moving to the high regime."""
+        frame = self.frame(np.arange(len(self.macro)), None)
+        frame[f"x:{RECENT_LOSSES}"] = self._recent(self.data.totals)[:-1]
+        each = np.full(len(frame), 0.1)  # a switch is rare, so a period tells little
+        terms = self.with_chosen_terms("switch", Predictor(), frame, each, note)
+        return replace(self, switch_terms=terms)
 
     def frame(self, time: Ints | None, row: Ints | None) -> pd.DataFrame:
         """Of some periods, or exposure rows, or pairs of them."""
@@ -120,16 +167,12 @@ class Design:
         """A frame as predictors take it. What it lacks is at the centre, as is all without one."""
         frame = pd.DataFrame(index=[0]) if frame is None else frame
         centred = self.covariates(frame).to_numpy(float) - self.mean.to_numpy(float)
-        rows = {"covariates": np.nan_to_num(centred / self.sd.to_numpy(float))} | {
-            dim: pd.Index(labels).get_indexer(frame[dim])
-            for dim, labels in self.labels.items()
-            if dim in frame
-        }
+        rows = Rows(frame, {"covariates": np.nan_to_num(centred / self.sd.to_numpy(float))})
         for name, column in frame.filter(["part", "threshold", "limit"]).items():
             rows[f"log_{name}"] = np.log(column.to_numpy(float))
         if "threshold" in frame and self.recorded:
             rows["log_recorded"] = self.recorded.log_share(frame["threshold"].to_numpy(float))
-        return rows | ({"time": frame["time"].to_numpy()} if "time" in frame else {})
+        return rows
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -167,15 +210,26 @@ class Design:
 
     def drivers(self, totals: Floats) -> Floats:
         """Those of a switch (period, driver): for each period of `totals`, and for the next."""
-        recent = recent_counts(totals / self.data.parts[: len(totals)], self.memory)
-        time = np.arange(recent.size).clip(max=len(self.macro) - 1)
-        return self.drivers_at(recent, self.macro.to_numpy(float)[time])
+        recent = self._recent(totals)
+        time = np.arange(recent.size)
+        macro = self.macro.to_numpy(float)[time.clip(max=len(self.macro) - 1)]
+        return self.drivers_at(recent, macro, time)
 
-    def drivers_at(self, recent: Floats, macro: Floats) -> Floats:
-        """The same (..., driver), from log counts (...) and every macro series (..., series)."""
+    def drivers_at(self, recent: Floats, macro: Floats, time: Any) -> Floats:
+        """The same (..., driver), from log counts (...), every macro series (..., series) and the
+        periods' positions. The columns of any `switch_terms` follow those that have slopes."""
+        names = [RECENT_LOSSES, *self.macro]
         macro = np.broadcast_to(macro, (*recent.shape, macro.shape[-1]))
-        at = [[RECENT_LOSSES, *self.macro].index(name) for name in self.equations["switch"]]
-        return np.concatenate([recent[..., None], macro], axis=-1)[..., at]
+        values = np.concatenate([recent[..., None], macro], axis=-1)
+        drivers = [values[..., [names.index(name) for name in self.equations["switch"]]]]
+        if self.switch_terms.blocks:
+            frame = pd.DataFrame(values.reshape(-1, len(names)), columns=names).add_prefix("x:")
+            rows = Rows(frame.assign(time=(time + 0 * recent).ravel(), period=""))
+            drivers += [b.dense(rows).reshape(*recent.shape, -1) for b in self.switch_terms.blocks]
+        return np.concatenate(drivers, axis=-1)
+
+    def _recent(self, totals: Floats) -> Floats:
+        return recent_counts(totals / self.data.parts[: len(totals)], self.memory)
 
 
 def _frame(

@@ -1,42 +1,40 @@
-"""Which covariates enter which equation of a loss model."""
+"""Which covariates have a slope in which equation of a loss model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from tailcycle.data.macro import series_names
-from tailcycle.errors import InputError, check_choice, wrong_kind
+import pandas as pd
+
+from tailcycle.errors import InputError, check_choice
+from tailcycle.models.terms.chosen import Equations, slope_names
+from tailcycle.models.terms.inputs import Vocabulary
 
 RECENT_LOSSES = "recent_losses"
-
-type Chosen = Mapping[str, str | Sequence[str] | None]
-type Equations = Mapping[str, list[str]]
+_ADVICE = "Firm columns are named in covariates= and must vary, and macro series in series="
 
 
-def as_lists(chosen: Chosen | None) -> dict[str, list[str]] | None:
-    """The argument `equations`, in the form that is saved."""
-    if chosen is None:
-        return None
-    if not isinstance(chosen, Mapping):
-        raise wrong_kind(chosen, "a dict of covariates by equation, as in {'zero': ['assets']}")
-    return {name: series_names(terms) or [] for name, terms in chosen.items()}
+def vocabularies(
+    periods: pd.Index, of_firms: list[str], series: list[str], categories: list[str]
+) -> dict[str, Vocabulary]:
+    """What the terms of each equation may read."""
+    counts = Vocabulary(periods, series, of_firms, {"firm": "firm"}, _ADVICE)
+    labels = {name: name for name in ("firm", *categories)}
+    return {
+        "severity": Vocabulary(periods, series, of_firms, labels, _ADVICE),
+        "count": counts,
+        "zero": counts,
+        "switch": Vocabulary(periods, [RECENT_LOSSES, *series], advice=_ADVICE),
+    }
 
 
-def equations_of(chosen: Equations | None, of_firms: list[str], series: list[str]) -> Equations:
-    """Each equation's covariates. By default the extra zeros have those of the count."""
-    every = [*of_firms, *series]
-    offered = dict.fromkeys(("severity", "count", "zero"), every)
-    offered["switch"] = [RECENT_LOSSES, *series]
-    result = {"severity": every, "count": every, "switch": [RECENT_LOSSES]}
+def slopes_of(
+    chosen: Equations | None, known: Mapping[str, Vocabulary], usual: list[str]
+) -> dict[str, list[str]]:
+    """Each equation's covariates. One that is not `chosen` has the `usual` ones, except that the
+    extra zeros have those of the count, and a switch has the recent losses."""
+    result = {"severity": usual, "count": usual, "switch": [RECENT_LOSSES]}
     for name, terms in (chosen or {}).items():
-        known = offered[check_choice("an equation", name, offered)]
-        spellings = {"assets": "log_assets"} | {term.lower(): term for term in known}
-        wanted = [term if term in known else spellings.get(term.lower(), term) for term in terms]
-        if unknown := [term for term in wanted if term not in known]:
-            raise InputError(
-                f"the {name} equation cannot have {unknown[0]!r}: it can have"
-                f" {', '.join(known) or 'no covariate'}. Firm columns are named in covariates= and"
-                " must vary, and macro series in series="
-            )
-        result[name] = [term for term in known if term in wanted]
+        vocabulary = known[check_choice("an equation", name, known)]
+        result[name] = vocabulary.slopes(slope_names(terms), f"the {name} equation")
     result.setdefault("zero", result["count"])
     if alone := [term for term in result["zero"] if term not in result["count"]]:
         raise InputError(

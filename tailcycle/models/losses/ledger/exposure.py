@@ -1,9 +1,7 @@
 """From a loss model's arguments to the ledger that it explains, and the doubts about that
 ledger."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,19 +14,18 @@ from tailcycle.data.reading.recoveries import before_netting
 from tailcycle.data.reading.table import locate
 from tailcycle.data.thresholds import stated, with_thresholds
 from tailcycle.errors import InputError
+from tailcycle.models.losses.ledger.settings import LossSettings
 
 FEWEST_LOSSES = 5
 
 
-def read_ledger(arguments: Mapping[str, Any], note: Note, doubt: Note) -> Exposure:
-    ledger, firms, threshold = (arguments[name] for name in ("losses", "firms", "threshold"))
-    window, sized = (arguments["start"], arguments["end"]), "severity" in arguments
+def read_ledger(settings: LossSettings, note: Note, doubt: Note) -> Exposure:
+    ledger, firms, threshold = settings.losses, settings.firms, settings.threshold
+    window, sized = settings.window, settings.severity is not None
     common = None if isinstance(threshold, dict) else threshold
-    data = ledger_exposure(ledger, firms, arguments["covariates"], common, window, note)
+    data = ledger_exposure(ledger, firms, settings.covariates, common, window, note)
     if firms is not None:  # a covariate is no threshold, whatever its name
-        firms = firms.drop(
-            columns=[name.lower() for name in arguments["covariates"]], errors="ignore"
-        )
+        firms = firms.drop(columns=[name.lower() for name in settings.covariates], errors="ignore")
     data = with_thresholds(data, ledger, firms, threshold, note)
     if sized and data.losses["amount"].nunique() < FEWEST_LOSSES:
         raise InputError(f"a model of severity needs at least {FEWEST_LOSSES} different losses")
@@ -37,21 +34,21 @@ def read_ledger(arguments: Mapping[str, Any], note: Note, doubt: Note) -> Exposu
     if data.per_year == 1:
         note("Only years are known, so effects and regimes are yearly.")
     ledger = ledger.loc[data.losses.index]
-    if sized and (limit := limits(ledger, arguments["censored_at"], note)) is not None:
+    if sized and (limit := limits(ledger, settings.censored_at, note)) is not None:
         data = replace(data, losses=data.losses.assign(limit=limit))
 
     # These show in the amounts as they were recorded.
     doubts = [*steps_in_the_smallest(data)]
-    if "counts" in arguments and window[1] is None:
+    if settings.counts and window[1] is None:
         doubts += thin_ending(data, ledger["date"].max())
     gross = before_netting(ledger)
-    if sized and arguments["maximum_loss"] not in (gross.max(), ledger["amount"].max()):
+    if sized and settings.maximum_loss not in (gross.max(), ledger["amount"].max()):
         doubts += filter(None, [tied_at_the_top(data.losses, gross)])
 
-    if arguments["price_index"] is not None:
-        data = restated(data, price_levels(arguments["price_index"], data.periods, note, doubt))
+    if settings.price_index is not None:
+        data = restated(data, price_levels(settings.price_index, data.periods, note, doubt))
     if sized:
-        data = _at_most(data, arguments["maximum_loss"], ledger["amount"] / gross)
+        data = _at_most(data, settings.maximum_loss, ledger["amount"] / gross)
         doubts += giant_losses(data.losses)
         if count := censored(data.losses).sum():
             note(

@@ -1,6 +1,5 @@
 """Each period's likelihood in each regime, for scores and for the regimes' probabilities."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,10 +9,10 @@ from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.density import Layout
 from tailcycle.machine import in_threads
 from tailcycle.models.losses.fast.kernels.ledger import ledger_likelihood
-from tailcycle.models.losses.fast.packing import has_kernel, ledger_data, left_out
+from tailcycle.models.losses.fast.packing import compiled_part, has_kernel, ledger_data, left_out
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.regimes.quadrature import summed_out
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values
 from tailcycle.risk import markov
 
 
@@ -22,41 +21,41 @@ def log_emissions(structure: Structure, p: Values, *, integrate: bool) -> Floats
 
     With `integrate` the period effects are summed out, and else they are those of the draw.
     """
-    sizes, data = structure.sizes, structure.design.data
-    timed = [
-        (0 if sizes and each is sizes.base else 1, effect)  # by the kernel's part
-        for each in structure.predictors
-        for effect in each.period_effects
-        if integrate
+    design, data = structure.design, structure.design.data
+    # The kernel's two parts, each with its place and its main predictor.
+    parts = [
+        (k, part, next(iter(part.equations.values())))
+        for k, part in enumerate((structure.sizes, structure.counts))
+        if part
     ]
+    timed = [(k, effect) for k, _, main in parts for effect in main.period_effects if integrate]
     periods = {"period": list(map(str, data.periods))} if timed else {}
     layout = Layout(list(structure.parameters()), structure.coords | periods)
     p = {**p, **{e.name: np.zeros((len(p[e.sd]), len(data.periods))) for _, e in timed}}
     points = np.hstack([p[name].reshape(len(p[name]), -1) for name in layout.slices])
-    plain = sizes if sizes and not has_kernel(sizes) else None
-    compiled = replace(structure, sizes=None) if plain else structure
+    compiled = compiled_part(structure)
     packed = ledger_data(compiled, layout, integrate)
-    if plain:
-        rows = {k: v for k, v in structure.losses.items() if k != "period" or not integrate}
-        logs = np.log(data.losses["amount"].to_numpy())[:, None]
-        time = data.losses["time"].to_numpy()
-        spread = plain.base.period_sd(p, len(points)) * integrate
+    plain = [
+        (k, part, rows, main.period_sd(p, len(points)) * integrate)
+        for k, part, main in parts
+        if not has_kernel(part)
+        for rows in [structure.cells if k else structure.losses]
+    ]
 
     def at(i: int, kernel: Bound, nodes: Floats) -> Floats:
         """With the period effects at `nodes` (node, part, period) standard deviations."""
         point, out = points[i], kernel.data.out
         values = np.empty((len(nodes), *out.shape))
         for node, value in zip(nodes, values, strict=True):
-            for part, effect in timed:
-                point[layout.slices[effect.name]] = p[effect.sd][i] * node[part]
+            for k, effect in timed:
+                point[layout.slices[effect.name]] = p[effect.sd][i] * node[k]
             kernel(point)
             value[:] = out
-        if plain:
-            one = {name: p[name][i] for name in layout.slices}
-            moves = nodes[:, 0, time % nodes.shape[2], None]
-            mu = plain.location(one, rows) + spread[i] * moves
-            terms = plain.log_density(logs, mu, plain.local(one, rows))
-            np.add.at(values[:, 0].swapaxes(0, 1), time, terms.swapaxes(0, 1))
+        for k, part, rows, spread in plain:
+            one, time = {name: p[name][i] for name in layout.slices}, rows.frame["time"].to_numpy()
+            moves = spread[i] * nodes[:, k, time % nodes.shape[2], None]
+            terms = part.log_terms(one, rows, design, moves)
+            np.add.at(values[:, k].swapaxes(0, 1), time, terms.swapaxes(0, 1))
         return values
 
     def emission(i: int, kernel: Bound) -> Floats:

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import special
 
 from tailcycle.arrays import Floats
-from tailcycle.functions import symbolic
+from tailcycle.functions import NUMPY, symbolic
+from tailcycle.models.losses.counts.laws import stock
 from tailcycle.models.losses.joint.structure import Structure
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values
 
 
 def named_regimes(structure: Structure, draws: dict[str, Floats]) -> dict[str, Floats]:
@@ -40,22 +41,27 @@ def order_of_regimes(structure: Structure, p: Values, used: set[str]) -> Any:
     moves = [move.name for move in structure.chain.parameters()]
     if not used & {*structure.shifts, *moves, "mu", "count_mean", "zero_probability"}:
         return None
-    return symbolic().log_expit(sum(shift[0] for shift in _shifts(structure, p)) / 0.1)
+    return symbolic().log_expit(sum(shift[0] for shift in _shifts(structure, p, symbolic())) / 0.1)
 
 
-def _shifts(structure: Structure, p: Values) -> list[Any]:
+def _shifts(structure: Structure, p: Values, xp: Any = NUMPY) -> list[Any]:
     """Of the sizes and of the counts, at the covariates' centre, each as (..., 1)."""
-    sizes, counts = structure.sizes, structure.counts
-    terms = ([sizes.shift] if sizes else []) + ([counts.rate_shift] if counts else [])
-    return [term.of(p, structure.design.rows()) for term in terms]
+    centre, counts = structure.design.rows(), structure.counts
+    shifts = [part.shifts[0].of(p, centre) for part in structure.parts]
+    if counts and not stock(counts.law):  # whose zero equation may move the mean too
+        logs = xp.log(counts.expected(p, *counts.mean_and_zero(p, centre, xp), xp))
+        shifts[-1] = logs[..., 1] - logs[..., 0]
+    return shifts
 
 
 def _log_capital(structure: Structure, draws: dict[str, Floats]) -> Floats:
     """Roughly, in each regime: the expected loss plus the largest loss of a thousand years."""
     sizes, counts, centre = structure.sizes, structure.counts, structure.design.rows()
     assert sizes and counts
-    mean, zero = counts.law(draws, centre)
-    count = (mean * (1 - zero))[..., 0, :] * structure.design.data.per_year
+    count = (
+        counts.expected(draws, *counts.mean_and_zero(draws, centre))[..., 0, :]
+        * structure.design.data.per_year
+    )
     mu, shapes = sizes.location(draws, centre)[..., 0, :], sizes.shapes(draws, (..., None))
     typical = [sizes.log_quantile(chance, mu, shapes) for chance in (np.arange(50) + 0.5) / 50]
     expected = np.log(count / len(typical)) + special.logsumexp(typical, axis=0)

@@ -7,10 +7,9 @@ import pandas as pd
 from scipy import special
 
 from tailcycle.arrays import Floats
-from tailcycle.models.losses.capital.groups import summed_counts
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.regimes.emissions import hidden_chain
-from tailcycle.models.terms.effect import Values
+from tailcycle.models.terms.block import Values
 
 
 def outlook(
@@ -51,7 +50,7 @@ def _steps(structure: Structure, p: Values, periods: int, macro: Floats | None) 
     steps = []
     for time, series in enumerate([*macro, macro[-1]], len(data.periods)):
         values = dict(zip(design.macro.add_prefix("x:"), series, strict=True))
-        frame = None if firms is None else firms.assign(time=time, **values)
+        frame = None if firms is None else firms.assign(time=time, period="", **values)
         steps.append(_Step(series, *_total_count(structure, p, frame)))
     return steps
 
@@ -75,7 +74,7 @@ def _coming_transitions(
     chances: dict[tuple[int, ...], Floats] = {(): today}
     matrices: dict[tuple[int, ...], Floats] = {}
     for at, step in enumerate(steps):
-        if step is not steps[0]:
+        if step is not steps[0] or structure.chain.terms:
             matrices = {}
         flows = np.full((count, 2, 2), 1e-300)
         following: dict[tuple[int, ...], Floats] = {}
@@ -86,7 +85,8 @@ def _coming_transitions(
                     mean, variance = mean + past.mean[:, state], variance + past.variance[:, state]
                 unseen = _gamma_nodes(mean, variance, nodes)
                 seen = known[max(0, known.size - memory + len(history)) :].sum()
-                drivers = structure.design.drivers_at(np.log1p(seen + unseen), step.series)
+                recent, time = np.log1p(seen + unseen), len(structure.drivers) + at
+                drivers = structure.design.drivers_at(recent, step.series, time)
                 each = structure.chain.transitions(p, drivers)
                 matrices[history] = np.average(each, axis=1, weights=weights)
             flow = chance[..., None] * matrices[history]
@@ -107,9 +107,9 @@ def _total_count(
     draws = len(next(iter(p.values())))
     if not counts:
         return np.full((draws, 2), data.totals.mean()), np.full((draws, 2), data.totals.var())
-    mean, zero = counts.law(p, design.rows(firms))
+    mean, zero = counts.mean_and_zero(p, design.rows(firms))
     spread = np.exp(counts.rate.period_sd(p, draws)[:, None] ** 2)
-    total, excess = summed_counts(mean, zero, counts.dispersion(p))
+    total, excess = counts.summed(p, mean, zero)
     total, excess = total * np.sqrt(spread), excess * spread**2
     return total, total + excess + total**2 * (spread - 1)
 

@@ -1,45 +1,28 @@
 """Which law of losses a `severity=` means, whether its formulas agree, and how it is saved."""
 
-from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tailcycle.arrays import Floats
-from tailcycle.errors import InputError, wrong_kind
+from tailcycle.errors import InputError
 from tailcycle.functions import NUMPY
+from tailcycle.inference.own_classes import KeptLaw, own_law, subclasses
 from tailcycle.inference.priors import Prior
 from tailcycle.models.losses.severity import laws
 from tailcycle.models.losses.severity.free_tail import FreeTail
-from tailcycle.models.losses.severity.law import SeverityLaw, explained
+from tailcycle.models.losses.severity.law import SeverityLaw
 
 FREE = "free"
 
 
-class UnknownLaw(InputError):
-    """A saved fit names a law that is not defined here."""
-
-
-@dataclass(frozen=True)
-class OwnLaw:
-    """A user's law. A file holds its class's name, its attributes and a few of its values, but no
-    code: it is loaded as a class already defined that gives the same."""
-
-    law: SeverityLaw
-
-    def spec(self) -> dict[str, Any]:
-        law = self.law
-        return {"law": type(law).__name__, "attributes": vars(law), "values": _checked_values(law)}
-
-
 def named_laws() -> dict[str, type[SeverityLaw]]:
-    kinds = (kind for kind in _kinds(SeverityLaw) if kind.__module__ == laws.__name__)
+    kinds = (kind for kind in subclasses(SeverityLaw) if kind.__module__ == laws.__name__)
     return {FREE: FreeTail} | {kind.__name__.lower(): kind for kind in kinds}
 
 
-def chosen_law(severity: Any) -> tuple[SeverityLaw, str | OwnLaw]:
+def chosen_law(severity: Any) -> tuple[SeverityLaw, str | KeptLaw]:
     """The law, and what to keep among the model's arguments."""
     named = named_laws()
     if isinstance(severity, str):
@@ -48,34 +31,8 @@ def chosen_law(severity: Any) -> tuple[SeverityLaw, str | OwnLaw]:
                 f"severity must be {', '.join(named)} or a SeverityLaw; got {severity!r}"
             )
         return named[severity.lower()](), severity.lower()
-    if isinstance(severity, Mapping) and "law" in severity:
-        severity = _saved(severity)
-    law = severity.law if isinstance(severity, OwnLaw) else severity
-    law = law() if isinstance(law, type) else law
-    if not isinstance(law, SeverityLaw):
-        raise wrong_kind(law, "a name, or a SeverityLaw, as severity")
-    with explained(law):
-        _checked_values(law)
-    # Copies, since a law may keep what it learns of the amounts in `priors`.
-    return deepcopy(law), OwnLaw(deepcopy(law))
-
-
-def _kinds(kind: Any) -> Iterator[Any]:
-    for subclass in kind.__subclasses__():
-        yield from (subclass, *_kinds(subclass))
-
-
-def _saved(spec: Mapping[str, Any]) -> SeverityLaw:
-    for kind in reversed(list(_kinds(SeverityLaw))):
-        if kind.__name__ == spec["law"]:
-            law = kind.__new__(kind)
-            vars(law).update(spec["attributes"])
-            if np.allclose(_checked_values(law), spec["values"]):
-                return law
-    raise UnknownLaw(
-        f"its severity is your own law {spec['law']}, and a saved fit holds no code. Define or"
-        " import that class, with the same formulas, before you load it"
-    )
+    kept = own_law(severity, SeverityLaw, _checked_values, "severity")
+    return deepcopy(kept.law), kept  # a copy, since it may keep what it learns in `priors`
 
 
 def _checked_values(law: SeverityLaw) -> Floats:

@@ -19,13 +19,14 @@ from tailcycle.classical.two_step import HIGH
 from tailcycle.data.censoring import ROUNDING
 from tailcycle.data.exposure import CATEGORIES, Note
 from tailcycle.functions import NUMPY, symbolic
+from tailcycle.inference.own_classes import explained
 from tailcycle.inference.priors import Parameter, Prior, normal, spread_prior
 from tailcycle.models.losses.ledger.design import Design
-from tailcycle.models.losses.severity.law import SeverityLaw, Shapes, explained
+from tailcycle.models.losses.severity.law import SeverityLaw, Shapes
 from tailcycle.models.losses.severity.splice import Spliced
-from tailcycle.models.terms.drift import Drift
-from tailcycle.models.terms.effect import Effect, Values
-from tailcycle.models.terms.linear import Predictor, Rows
+from tailcycle.models.terms.block import Block, Rows, Values
+from tailcycle.models.terms.drift import drift_blocks, drift_coefficients
+from tailcycle.models.terms.linear import Predictor
 from tailcycle.risk.severity import Severity
 
 NEW_CELL = "new_cell"  # the dimension of the Basel cells that only experts have spoken of
@@ -63,44 +64,59 @@ class Sizes:
         for name in CATEGORIES:
             if len(design.labels.get(name, [])) > 1:
                 tally = data.losses[name].value_counts()[design.labels[name]].to_numpy()
-                effects.append(Effect(f"{name}_effect", name, spread_prior(0.5), tally * each))
-                shifts.append(Effect(f"{name}_shift", name, spread_prior(0.3), tally * each / 8))
+                known = tally * each
+                effects.append(design.effect(f"{name}_effect", name, spread_prior(0.5), known))
+                shifts.append(design.effect(f"{name}_shift", name, spread_prior(0.3), known / 8))
                 if name == "event_type" and law.by_event_type:
-                    tails.append(Effect(f"{name}_tail", name, spread_prior(0.12), tally / 10))
+                    tails.append(
+                        design.effect(f"{name}_tail", name, spread_prior(0.12), tally / 10)
+                    )
             else:
                 kind = name.replace("_", " ")
                 note(f"The ledger does not tell {kind}s apart, so they have no effects.")
         if new := design.labels.get(NEW_CELL):
             # What has never happened may be of quite another size than what has.
-            wide = Prior("LogNormal", mu=np.log(3), sigma=0.2)
-            effects.append(Effect(f"{NEW_CELL}_effect", NEW_CELL, wide, np.full(len(new), 0.1)))
+            wide, known = Prior("LogNormal", mu=np.log(3), sigma=0.2), np.full(len(new), 0.1)
+            effects.append(design.effect(f"{NEW_CELL}_effect", NEW_CELL, wide, known))
         by_period = data.totals * each
         if len(data.periods) > 1:
-            effects.append(
-                Effect("severity_period_effect", "period", spread_prior(0.25), by_period)
-            )
-        shift = Predictor(constant=normal("severity_shift", sigma=1.25), effects=tuple(shifts))
+            name, prior = "severity_period_effect", spread_prior(0.25)
+            effects.append(design.effect(name, "period", prior, by_period))
+        if drift:
+            dates = data.per_year, design.vocabularies["severity"]
+            effects += drift_blocks("severity", 0.05, _YEARS_A_WAVE, by_period, *dates)
+        base = design.slopes("severity", sigma=1).adding(*effects)
+        losses = design.losses(), np.full(len(amounts), each)
+        shift = Predictor(constant=normal("severity_shift", sigma=1.25), blocks=tuple(shifts))
         return cls(
             law,
             data.threshold,
             maximum,
-            _own(law, design),
-            replace(
-                design.slopes("severity", sigma=1),
-                effects=tuple(effects),
-                drift=Drift.of("severity", 0.05, _YEARS_A_WAVE, by_period, data.per_year)
-                if drift
-                else None,
-            ),
+            _law_parameters(law, design),
+            design.with_chosen_terms("severity", base, *losses, note),
             shift if signs.size > 1 else Predictor(),
-            Predictor(effects=tuple(tails)),
+            Predictor(blocks=tuple(tails)),
             signs,
         )
+
+    @property
+    def equations(self) -> dict[str, Predictor]:
+        """The predictors that a user can give terms, by the name of their equation."""
+        return {"severity": self.base}
+
+    @property
+    def shifts(self) -> list[Predictor]:
+        """The predictors of the high regime less the low."""
+        return [self.shift]
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        return [self.base, self.shift, self.tail]
 
     def under(self, law: SeverityLaw, design: Design) -> "Sizes":
         """The same effects around another law."""
         tail = self.tail if law.by_event_type == self.law.by_event_type else Predictor()
-        return replace(self, law=law, own=_own(law, design), tail=tail)
+        return replace(self, law=law, own=_law_parameters(law, design), tail=tail)
 
     def location(self, p: Values, rows: Rows, xp: Any = NUMPY) -> Any:
         """`mu`, as (..., row, regime)."""
@@ -115,7 +131,7 @@ class Sizes:
     def local(self, p: Values, rows: Rows, xp: Any = NUMPY) -> dict[str, Any]:
         """The same for `location` of these rows, with each row's own tail, threshold and limit."""
         shapes = {k: v[..., None, None] if v.ndim else v for k, v in self.shapes(p).items()}
-        if self.tail.effects and (name := self.law.by_event_type):
+        if self.tail.blocks and (name := self.law.by_event_type):
             shapes[name] = shapes[name] * xp.exp(self.tail.of(p, rows))[..., None]
         return shapes | {name: rows[name][:, None] for name in _BOUNDS if name in rows}
 
@@ -146,6 +162,12 @@ class Sizes:
         """A log loss for each row of `mu` (row, regime), in its regime, under one draw."""
         own = mu[np.arange(len(mu)), regimes, None]
         return self.log_quantile(rng.random(own.shape), own, shapes)[:, 0]
+
+    def log_terms(self, p: Values, rows: Rows, design: Design, moves: Floats) -> Floats:
+        """The log density (move, loss, regime) of the ledger's log losses under one draw, with
+        `moves` (move, loss, 1) added to `mu`."""
+        logs = np.log(design.data.losses[["amount"]].to_numpy())
+        return self.log_density(logs, self.location(p, rows) + moves, self.local(p, rows))
 
     def new_losses(self, p: Values, rows: Rows, regimes: Ints, rng: np.random.Generator) -> Floats:
         return self.draw(self.location(p, rows), self.local(p, rows), regimes, rng)
@@ -190,27 +212,24 @@ class Sizes:
         """Those of eq. 4.3 by name, and then the law's own parameters and the effects' spreads."""
         centre = self.location(p, design.rows())[:, 0]
         yield from design.coefficients("severity", centre, self.base.slope(p))
-        for name in (*CATEGORIES, NEW_CELL):
-            for predictor, prefix in (
-                (self.base, ""),
-                (self.shift, f"{HIGH} x "),
-                (self.tail, "tail x "),
-            ):
-                for effect in (effect for effect in predictor.effects if effect.dim == name):
-                    labels = (f"{prefix}{name}: {label}" for label in design.labels[name])
-                    yield from zip(labels, p[effect.name].T, strict=True)
+        prefixes = {b.name: f"{HIGH} x " for b in self.shift.blocks}
+        prefixes |= {b.name: "tail x " for b in self.tail.blocks}
+        for block in self.pooled:
+            if block.steady and not block.chosen:
+                prefix = f"{prefixes.get(block.name, '')}{block.dim}: "
+                yield from zip((prefix + x for x in block.labels), p[block.name].T, strict=True)
         yield from ((k, v) for k, v in self.shapes(p).items() if k != self.law.located_by)
-        yield from self.base.drift.coefficients(p).items() if self.base.drift else ()
-        yield from ((effect.sd, p[effect.sd]) for effect in self.effects)
+        yield from drift_coefficients(self.base.blocks, p)
+        yield from ((block.sd, p[block.sd]) for block in self.pooled)
 
     @property
-    def effects(self) -> list[Effect]:
-        """Each kind's effect, and then its shift and its tail."""
-        order = [*CATEGORIES, NEW_CELL, "period", "severity_wave"]
-        effects = *self.base.pooled, *self.shift.effects, *self.tail.effects
-        return sorted(effects, key=lambda effect: order.index(effect.dim))
+    def pooled(self) -> list[Block]:
+        """The blocks whose sd is learnt: each kind of label's effect, its shift and its tail."""
+        order = [block.dim for block in self.base.pooled]
+        blocks = (block for each in self.predictors for block in each.pooled)
+        return sorted(blocks, key=lambda block: order.index(block.dim))
 
 
-def _own(law: SeverityLaw, design: Design) -> list[Parameter]:
+def _law_parameters(law: SeverityLaw, design: Design) -> list[Parameter]:
     priors = law.priors(design.data.losses["amount"].to_numpy(), design.data.threshold)
     return [Parameter(name, Prior(**spec)) for name, spec in priors.items()]

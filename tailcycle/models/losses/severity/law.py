@@ -1,14 +1,12 @@
 """What a law of the size of a loss must say. Sampling, simulation, scores and capital ask it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from tailcycle.arrays import Floats
-from tailcycle.errors import InputError
 from tailcycle.inference.priors import PriorSpec
 
 type Shapes = Mapping[str, Any]
@@ -118,18 +116,3 @@ class SeverityLaw(ABC):
 
     def __str__(self) -> str:
         return type(self).__name__.lower()
-
-
-@contextmanager
-def explained(law: SeverityLaw) -> Iterator[None]:
-    """Say what a law's own error most likely means."""
-    try:
-        yield
-    except KeyError as error:
-        raise InputError(f"{type(law).__name__}.priors gives no prior for {error}") from error
-    except (TypeError, AttributeError) as error:
-        raise InputError(
-            f"{type(law).__name__} cannot be evaluated: {error}. Give each prior as a dict, such as"
-            " {'dist': 'HalfNormal', 'sigma': 1}, and write formulas with the functions of xp"
-            " alone, not with PyMC's or SciPy's distributions"
-        ) from error
