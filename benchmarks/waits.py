@@ -51,8 +51,8 @@ def _run(source: Path, *arguments: object, out: Path | None = None) -> Wait:
         )
 
 
-def _unpack_release(folder: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", RELEASE, "tailcycle"], cwd=PROJECT)
+def unpack_release(folder: Path, commit: str = RELEASE) -> Path:
+    archive = subprocess.check_output(["git", "archive", commit, "tailcycle"], cwd=PROJECT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     return folder
@@ -62,7 +62,7 @@ def commands(returns: Path | None, macro: Path | None) -> Iterator[str]:
     """Only the first demo has anything to compile."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        release, inputs = _unpack_release(folder / "release"), folder / "first" / "inputs"
+        release, inputs = unpack_release(folder / "release"), folder / "first" / "inputs"
         yield f"--help: {_run(PROJECT, '--help')}"
         yield f"demo, first: {_run(PROJECT, 'demo', out=folder / 'first')}"
         _run(release, "tails", inputs / "simulated_returns.csv", *_SHORT)
