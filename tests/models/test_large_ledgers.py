@@ -6,7 +6,7 @@ from scipy import stats
 
 import tailcycle as tc
 from tailcycle.models.fast.effects import natural_values
-from tailcycle.models.losses.counts.equation import counts_above_zero
+from tailcycle.models.losses.counts.laws import ZeroInflated, counts_above_zero
 from tailcycle.models.losses.fast.packing import ledger_data
 
 
@@ -15,9 +15,8 @@ from tailcycle.models.losses.fast.packing import ledger_data
 )
 def test_counts_above_zero_have_scipy_s_law(mean, odds, dispersion):
     ones = np.ones(200_000)
-    at, values = counts_above_zero(
-        mean * ones, odds * ones, dispersion * ones, np.random.default_rng(0)
-    )
+    given = mean * ones, odds * ones, {"dispersion": dispersion * ones}
+    at, values = counts_above_zero(ZeroInflated(), *given, np.random.default_rng(0))
     counts = np.bincount(at, values, ones.size)
     law = stats.poisson(mean)
     if dispersion:

@@ -47,9 +47,9 @@ class Vocabulary:
         known |= {name: (column, False) for name, column in self.labels.items()}
         known |= {name: (f"x:{name}", name in self.series) for name in self._numbers}
         spellings = {"assets": "log_assets"} | {key.lower(): key for key in known}
-        if (key := name if name in known else spellings.get(name.lower())) not in known:
+        if (key := name if name in known else spellings.get(name.lower(), name)) not in known:
             raise InputError(
-                f"{place} cannot have {name!r}: it can have {', '.join(known) or 'no input'}."
+                f"{place} cannot have {key!r}: it can have {', '.join(known) or 'no input'}."
                 f" {self.advice}".strip()
             )
         return Input(name, *known[key])
