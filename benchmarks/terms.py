@@ -7,6 +7,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,7 @@ import sys, time, warnings
 import tailcycle as tc
 warnings.simplefilter("ignore")
 if sys.argv[1] == "LossModel":
-    ledger = tc.simulate_losses()
+    ledger = tc.simulate_losses(years=5, firms=3, losses=400)
     model = tc.LossModel(ledger.losses, firms=ledger.firms, threshold=1)
 else:
     model = getattr(tc, sys.argv[1])(sys.argv[2], macro=sys.argv[3])
@@ -48,7 +50,7 @@ def beside_stock(returns: Path | None, macro: Path | None) -> Iterator[str]:
     """Processor time to a converged fit, over three seeds, with the kernels compiled."""
     table, series = _ten_years(returns, macro)
     terms = [tc.Varying("spread"), tc.Smooth("level")]
-    ledger = tc.simulate_losses()
+    ledger = tc.simulate_losses(years=5, firms=3, losses=400)
     months = pd.period_range(ledger.losses["date"].min(), ledger.losses["date"].max(), freq="M")
     cycle = series.iloc[: len(months)].set_axis(months)
     losses = {"firms": ledger.firms, "macro": cycle, "threshold": 1}
@@ -88,16 +90,17 @@ def added_observation(returns: Path | None, macro: Path | None) -> str:
 
 
 def default_fits(returns: Path | None, macro: Path | None) -> Iterator[str]:
-    """Three runs of 500 draws a chain, so that neither side's luck with retries decides."""
-    with tempfile.TemporaryDirectory() as name:
+    """Three runs of 500 draws a chain, so that neither side's luck with retries decides. The two
+    sides run at once, since a processor second buys less when the machine is busy."""
+    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
         release, files = unpack_release(Path(name) / "release", WITHOUT_TERMS), []
         for k, table in enumerate(_ten_years(returns, macro)):
             table.to_csv(path := Path(name) / f"{k}.csv", index=bool(k))
             files.append(str(path))
         for model in ("GPDTail", "SGEDReturns", "LossModel"):
-            for source in (PROJECT, release):
-                _default_fit(source, model, files, 0)  # compiles
-            ours, theirs = (_default_fit(x, model, files, len(_SEEDS)) for x in (PROJECT, release))
+            for fits in (0, len(_SEEDS)):  # the first round only compiles
+                run = partial(_default_fit, model=model, files=files, fits=fits)
+                ours, theirs = pool.map(run, (PROJECT, release))
             time_ratio, memory_ratio = np.divide(ours, theirs)
             yield (
                 f"{model}: time {time_ratio:.2f} ({ours[0]:.1f} s against {theirs[0]:.1f}), memory"
