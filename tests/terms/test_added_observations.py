@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import tailcycle as tc
+from tailcycle.evaluation.runner import task_seed
 from tailcycle.inference.additions import Additions
 from tests.helpers import assert_gradient
 
@@ -78,7 +79,13 @@ def test_real_time_and_rolling_origin_take_the_observation():
     assert ours.sizes["month"] == 28
     assert ours["scale"].median() > 1.5 * stock["scale"].median()
     ours, stock = (tc.rolling_origin(x, **options, **QUIET).forecasts for x in (fit, model))
-    assert (ours["value_at_risk"] > 1.1 * stock["value_at_risk"]).all()
+    # The returns hold the VaR near its place whatever the scale, so compare with a refit by hand.
+    early = model.before(28)
+    built = with_readings(early, READINGS[:28] + 1)
+    by_hand = early.fit(pymc_model=built, seed=task_seed(0, 28), progress=False)
+    expected = by_hand.ahead(model, 30, 0.99)[0]["value_at_risk"].to_numpy()
+    assert ours["value_at_risk"].to_numpy() == pytest.approx(expected, rel=0.01)
+    assert stock["value_at_risk"].to_numpy() != pytest.approx(expected, rel=0.01)
 
 
 def test_an_observation_that_looks_at_later_periods_is_refused_a_refit():
