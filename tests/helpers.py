@@ -77,7 +77,7 @@ def write_inputs(folder, months=24, firms=80, prefix=""):
         "losses": ledger.losses,
         "firms": ledger.firms,
         "daily": daily.reset_index(),
-    } | example_inputs(ledger, panel.macro)
+    } | example_inputs(ledger.losses, panel.macro)
     for name, table in tables.items():
         (folder / f"{prefix}{name}.csv").write_text(to_csv(table), encoding="utf-8")
 

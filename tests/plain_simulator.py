@@ -180,6 +180,11 @@ def _effect(p, name, labels):
     return p[name].sel({p[name].dims[0]: list(labels.categories)}).to_numpy()[labels.codes]
 
 
+def _own(p, name, firm):
+    """One of a firm's own effects on its sizes."""
+    return _effect(p, name, pd.Categorical([firm]))
+
+
 def _todays_regimes(fit, draw, years, rng):
     if "switch" not in fit.posterior:
         return np.zeros(years, dtype=int)
@@ -218,7 +223,8 @@ def _sizes(p, past, firm, x, sign, month_effect, rng):
     excess, sigma = _value(p, "log_excess"), _value(p, "sigma")
     lowest = np.log(past.lowest_threshold)
     mu = lowest + excess - sigma**2 / excess + _slopes(p, "severity_slopes", x) + month_effect
-    mu += sign * _value(p, "severity_shift")
+    mu += sign * _value(p, "severity_shift") + _own(p, "firm_size", firm)
+    sigma = sigma * np.exp(_own(p, "firm_spread", firm))
     for name, labels in cells.items():
         mu += _effect(p, f"{name}_effect", labels) + sign * _effect(p, f"{name}_shift", labels)
 
@@ -228,7 +234,9 @@ def _sizes(p, past, firm, x, sign, month_effect, rng):
     z = -special.ndtri(survival)
     if "tail_weight" in p:
         weight = _value(p, "tail_weight") * np.ones(mu.size)
-        weight *= np.exp(_effect(p, "event_type_tail", cells.get("event_type")))
+        weight *= np.exp(
+            _effect(p, "event_type_tail", cells.get("event_type")) + _own(p, "firm_tail", firm)
+        )
         t = (lowest - mu) / sigma
         knot = np.hypot((t + np.sqrt(t**2 + 4)) / 2, special.ndtri(0.9))
         assert (recorded > special.ndtr(-knot)).all(), "the threshold lies in the free tail"
@@ -239,7 +247,9 @@ def _sizes(p, past, firm, x, sign, month_effect, rng):
     if start := past.settings["tail_threshold"]:
         tail = stats.genpareto(_value(p, "tail_shape"), start, _value(p, "tail_scale"))
         amounts[amounts > start] = tail.rvs((amounts > start).sum(), rng)
-    return cells | {"amount": np.minimum(amounts, past.settings["maximum_loss"] or np.inf)}
+    most = past.settings["maximum_loss"]
+    most = most.get(firm) if isinstance(most, dict) else most
+    return cells | {"amount": np.minimum(amounts, most or np.inf)}
 
 
 def _free_tail(survival, knot, weight, sigma, taper):

@@ -15,24 +15,28 @@ def demo(
     """Tail risk and operational capital on simulated data, with the input files as templates."""
     from tailcycle.cli.folder import TEMPLATES
     from tailcycle.cli.run import running
-    from tailcycle.data.simulate import example_inputs, simulate_losses, simulate_returns
+    from tailcycle.data.simulate import example_inputs, simulate_returns
+    from tailcycle.data.simulated_bank import simulate_bank
     from tailcycle.data.spreadsheet import to_csv
+    from tailcycle.models.losses.fit import LEVELS
     from tailcycle.models.losses.model import LossModel
     from tailcycle.studies.capital import Request, capital_study
     from tailcycle.studies.tails import tails_study
 
     with running(context) as run:
-        panel, ledger = simulate_returns(seed=seed), simulate_losses(seed=seed)
+        panel, bank = simulate_returns(seed=seed), simulate_bank(seed)
         inputs = {
             "returns": panel.returns,
             "macro": panel.macro.reset_index(),
-            "losses": ledger.losses,
-            "firms": ledger.firms,
-        } | example_inputs(ledger, panel.macro)
+            "losses": bank.losses,
+            "firms": bank.firms,
+            "external": bank.public,
+        } | example_inputs(bank.losses, panel.macro)
         for name, table in inputs.items():
             run.folder.write(f"{TEMPLATES}/simulated_{name}.csv", to_csv(table))
         run.studies.append(
             tails_study(panel.returns, run.fit, macro=panel.macro, progress=run.progress)
         )
-        model = LossModel(ledger.losses, firms=ledger.firms, threshold=1)
-        run.studies.append(capital_study(model, run.fit, Request(currency="EUR m"), run.progress))
+        model = LossModel(bank.losses, firms=bank.firms, external=bank.public, threshold=1)
+        asked = Request(currency="EUR m", true_capital=bank.true_capital(max(LEVELS)))
+        run.studies.append(capital_study(model, run.fit, asked, run.progress))

@@ -19,8 +19,8 @@ Threshold = Annotated[
 ]
 
 
-def _thresholds(text: str) -> Any:
-    """One amount, or a list such as 2005=2e4,2012-07=1e4."""
+def _amount_or_list(text: str) -> Any:
+    """One amount, or a list by date or by firm, such as 2005=2e4,2012-07=1e4."""
     try:
         pairs = [part.rsplit("=", 1) for part in text.split(",")]
         if "=" not in text:
@@ -29,13 +29,15 @@ def _thresholds(text: str) -> Any:
     except InputError as error:
         raise typer.BadParameter(str(error)) from None
     except ValueError:
-        raise typer.BadParameter("give an amount, or a list such as 2005=2e4,2012-07=1e4") from None
+        raise typer.BadParameter(
+            "give an amount, or a list such as 2005=2e4,2012-07=1e4 or Alder=5e9"
+        ) from None
 
 
 Thresholds = Annotated[
     object | None,
     typer.Option(
-        parser=_thresholds,
+        parser=_amount_or_list,
         metavar="AMOUNT|LIST",
         help="The collection threshold, or one for each starting date or firm: 2005=2e4,2012=1e4."
         " The ledger may have columns threshold and limit instead.",
@@ -119,6 +121,9 @@ def capital(
     firm: Annotated[
         str | None, option("Whose capital. By default, the firm with most losses.", metavar="NAME")
     ] = None,
+    external: Annotated[
+        Path | None, option("Other firms' public losses, for the sizes.", metavar="FILE")
+    ] = None,
     covariates: Annotated[
         str | None, option("Columns of --firms, beside assets.", metavar="LIST")
     ] = None,
@@ -199,7 +204,21 @@ def capital(
         ),
     ] = "free",
     drift: Annotated[bool, option("Let counts and sizes trend and wander.", panel="Model")] = True,
-    maximum_loss: Annotated[float | None, option("The most that one event can cost.")] = None,
+    firm_effects: Annotated[
+        bool, option("Give each firm's losses a size, spread and tail of their own.", panel="Model")
+    ] = True,
+    mix_drift: Annotated[
+        bool | None,
+        option("Let the mix of Basel cells move. By default, as --drift.", panel="Model"),
+    ] = None,
+    maximum_loss: Annotated[
+        object | None,
+        typer.Option(
+            parser=_amount_or_list,
+            metavar="AMOUNT|LIST",
+            help="The most that one event can cost: at any firm, or at some, as in Alder=5e9.",
+        ),
+    ] = None,
     censored_at: Annotated[
         float | None, option("A loss recorded at this amount was at least that large.")
     ] = None,
@@ -265,6 +284,9 @@ def capital(
         model = LossModel(
             ledger,
             firms=firms and run.table(firms, "firms"),
+            external=external and run.table(external, "losses"),
+            firm_effects=firm_effects,
+            mix_drift=mix_drift,
             macro=run.series(macro),
             experts=opinions,
             equations=shared.mapping("--equation", map(_equation, equation)) if equation else None,

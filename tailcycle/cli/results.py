@@ -42,6 +42,7 @@ _RESULTS = {
     "capital": {
         _ALWAYS: f"{_CHECKED} {_CAPITAL}",
         "experts": "opinions.csv no_experts.nc opinions/without_row_*.nc",
+        "external": "no_external.nc",
         "scenario": "stress.csv",
         "business_indicator": "standardised.csv",
     },

@@ -25,13 +25,19 @@ from tailcycle.files import expanded
 from tailcycle.inference.model import Model, resolve_seed
 from tailcycle.inference.storage import fingerprint
 from tailcycle.models.catalog import load
+from tailcycle.models.losses.external.selection import read_external
 from tailcycle.notices import silenced, warn
 from tailcycle.provenance import code_hash, source_hash, versions
 from tailcycle.studies.study import Study
 
 NOT_CONVERGED = 3
 
-_READERS = {"series": read_series, "firms": read_firms, "experts": read_experts}
+_READERS = {
+    "series": read_series,
+    "firms": read_firms,
+    "experts": read_experts,
+    "losses": read_external,
+}
 
 
 class Run:

@@ -30,7 +30,8 @@ class Exposure:
 
     `losses` has each loss's `time`, `row` and `amount`, and any categories, `threshold` and
     `limit`. A table of counts has none. `threshold` is the lowest, and `parts` says how much of
-    each period was recorded.
+    each period was recorded. If losses are reported late, that includes the chance that they are
+    `known` by now.
     """
 
     periods: pd.Index
@@ -43,6 +44,7 @@ class Exposure:
     threshold: float
     parts: Floats
     thresholds: Floats | None = None  # by cell, if they differ
+    known: Floats | float = 1.0  # by period
 
     def with_losses(self, losses: pd.DataFrame) -> "Exposure":
         cells = _cells(self.first, self.last, losses)
@@ -60,10 +62,24 @@ class Exposure:
     def loss_cell(self) -> Ints:
         return _cells(self.first, self.last, self.losses)
 
+    @property
+    def loss_firms(self) -> pd.Series:
+        """The firm of each loss."""
+        return self.rows["firm"].iloc[self.losses["row"]].set_axis(self.losses.index)
+
     @cached_property
     def totals(self) -> Floats:
         """The number of losses in each period."""
         return np.bincount(self.cell_time, self.counts, len(self.periods))
+
+    def completed(self, totals: Floats) -> Floats:
+        """Some periods' counts, as if each were whole. Losses not yet known come at the usual rate,
+        since scaling up a few early reports would be mostly noise."""
+        known = np.broadcast_to(self.known, self.parts.shape)[: len(totals)]
+        parts = self.parts[: len(totals)]
+        # Only earlier periods may set that rate, for these counts drive the next switch of regime.
+        usual = totals.cumsum() / parts.cumsum()
+        return totals * known / parts + (1 - known) * usual
 
     @property
     def highest_threshold(self) -> float:

@@ -82,16 +82,19 @@ def _floor(amount: float) -> str:
     return f"{np.floor(amount / unit) * unit:.10g}"
 
 
-def thin_ending(data: Exposure, last_date: pd.Period) -> Iterator[str]:
-    """Last periods with far fewer losses than those before, for the firms that were exposed."""
+def thin_ending(data: Exposure, last_date: pd.Period | None) -> Iterator[str]:
+    """Last periods with far fewer losses than those before, for the firms that were exposed.
+    `last_date` is that of the last loss, unless the user has said where the ledger ends."""
     exposed, totals = (data.last - data.first) * data.parts, data.totals
     if data.thresholds is not None:
         shares = np.exp(Recorded.of(data.losses, data.threshold).log_share(data.thresholds))
         exposed = np.bincount(data.cell_time, shares, len(totals)) * data.parts
     harm = "The model takes that for a fall in the rate of losses, and capital is then too low."
     monthly = data.per_year == 12
-    for width in (6, 3, 2, 1) if monthly else (1,):
-        past = slice(-width - (12 if monthly else 3), -width)
+    # Late reports thin the months before the last ones too, so those are also skipped once.
+    spans = [(6, 0), (3, 0), (2, 0), (1, 0), (6, 12)] if monthly else [(1, 0)]
+    for width, skipped in spans:
+        past = slice(-width - skipped - (12 + skipped if monthly else 3), -width - skipped)
         if len(totals) < width + 2 or not (exposed[past].all() and totals[past].any()):
             continue
         usual = totals[past].sum() * exposed[-width:].sum() / exposed[past].sum()
@@ -99,12 +102,16 @@ def thin_ending(data: Exposure, last_date: pd.Period) -> Iterator[str]:
         thin = _THIN if width < 6 else _THIN**2  # half a year at a lower rate may be a regime
         if seen < thin * usual and _chance_of_so_few(seen, usual, history, width) < _CHANCE:
             part = "" if width > 1 else " the date on which recording stopped, or else"
+            full = data.periods[max(len(totals) - width - skipped - 1, 0)]
+            lags = " If they are reported late, add a column reported." * (np.ndim(data.known) == 0)
             yield (
                 f"The ledger ends thinly: it has {seen:,.0f} losses from {data.periods[-width]} on,"
                 f" where {number(usual)} are usual. {harm} If they are not all recorded yet, give"
-                f" as the end{part} the last full period: end='{data.periods[-width - 1]}' (--end)."
+                f" as the end{part} the last full period: end='{full}' (--end).{lags}"
             )
             return
+    if last_date is None or np.ndim(data.known):
+        return
     if monthly and last_date.freqstr == "D" and last_date.asfreq("M") == data.periods[-1]:
         missing = (1 - last_date.day / last_date.days_in_month) * totals[-13:].mean()
         share = last_date.day / last_date.days_in_month

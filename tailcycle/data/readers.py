@@ -140,8 +140,9 @@ def read_losses(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
     """Return losses in order of date, indexed by their row in the source.
 
     The columns are `date` (days, months or years) and a positive `amount`; where known `firm`,
-    `business_line` and `event_type`; then the source's others. Thresholds, limits and recoveries
-    are brought to the unit in the header of the amounts, which is kept in `attrs["money_unit"]`.
+    `business_line`, `event_type` and the date `reported`; then the source's others. Thresholds,
+    limits and recoveries are brought to the unit in the header of the amounts, which is kept in
+    `attrs["money_unit"]`.
 
     Args:
         source: A path or a DataFrame, with a row for each loss, or for each booking of an event.

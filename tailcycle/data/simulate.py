@@ -13,6 +13,7 @@ from tailcycle.data.reading.basel import BUSINESS_LINES, EVENT_TYPES
 
 SECTORS = {"bank": 0.9, "insurer": 1.0, "securities": 1.25}  # with their relative volatility
 SIMULATED = "The data are simulated."
+ENTERS_HIGH, STAYS_HIGH = 1 / 30, 0.9  # the chances in a month
 _FREEDOM = 4
 _SIMULATED_FIRM = re.compile(r"SIM\d{4,}|Simulated bank \d{3,}")
 
@@ -168,11 +169,11 @@ def simulate_losses(
     return SimulatedLedger(ledger.sort_values("date", ignore_index=True), table, truth)
 
 
-def example_inputs(ledger: SimulatedLedger, macro: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def example_inputs(losses: pd.DataFrame, macro: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Made-up `experts` for a simulated ledger, and a `stress_path` that follows `macro`."""
     experts = pd.DataFrame(
         {
-            "firm": ledger.losses["firm"].mode()[0],
+            "firm": losses["firm"].mode()[0],
             "business_line": [None, "Retail banking", None],
             "event_type": [None, None, "Damage to physical assets"],
             "amount": [10_000, 1000, 500],
@@ -215,6 +216,6 @@ def regime_path(length: int, rng: np.random.Generator) -> Floats:
     while True:
         high = np.zeros(length)
         for t, u in enumerate(rng.random(length)):
-            high[t] = u < (0.25 if t == 0 else 0.9 if high[t - 1] else 1 / 30)
+            high[t] = u < (0.25 if t == 0 else STAYS_HIGH if high[t - 1] else ENTERS_HIGH)
         if length < 24 or 0.2 <= high.mean() <= 0.3:
             return high

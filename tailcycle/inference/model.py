@@ -171,6 +171,21 @@ class Model[F: Fit[Any]](Specification):
         prior = self._draw_prior(1, rng)
         return prior, self._replicate(prior.isel(chain=0, draw=0), rng)
 
+    def _further_draws(self, fit: F, count: int, attempt: int) -> xr.Dataset | None:
+        """About so many more draws of a fit's posterior, from a new run with its settings. None if
+        that would need PyMC, or if the run diverges in more than one draw in a thousand."""
+        if self.custom or not self.on_kernels:
+            return None
+        target = fit.idata["sample_stats"].attrs.get("target_accept", self._effort.target_accept)
+        effort = self._effort._replace(target_accept=float(target), maxdepth=nuts.DEEPEST)
+        effort = effort._replace(chains=2, draws=count // 2)
+        with threadpool_limits(1, user_api="blas"):
+            if (density := self._density()) is None:
+                return None
+            report = partial(self._named_posterior, density)
+            posterior, statistics = _run(density, report, False, effort, fit.seed + 7 + attempt)
+        return posterior if statistics["diverging"].mean() <= 1e-3 else None
+
     # ---- What a stock model supplies ----
 
     def _density(self) -> Density | None:

@@ -11,6 +11,7 @@ from tailcycle.arguments import checked
 from tailcycle.data.censoring import LIMIT_NAMES
 from tailcycle.data.macro.design import with_levels_carried
 from tailcycle.data.panel import between, parse_period
+from tailcycle.data.reading.ledger_dates import REPORTED
 from tailcycle.data.reading.recoveries import NETTED
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.thresholds import THRESHOLD_NAMES
@@ -67,6 +68,12 @@ def _migrated(saved: storage.Saved) -> dict[str, Any]:
     arguments = dict(saved.arguments)
     if saved.version < 3 and saved.model in ("LossSeverity", "LossFrequency", "LossModel"):
         arguments = _steady(arguments, saved)
+    if saved.model in ("LossSeverity", "LossModel") and "firm_effects" not in arguments:
+        # All firms then had one severity, and each kept its mix of cells.
+        arguments |= {"firm_effects": False}
+        arguments |= {"mix_drift": False} if saved.model == "LossModel" else {}
+    if saved.version < 4 and isinstance(ledger := arguments.get("losses"), pd.DataFrame):
+        arguments["losses"] = ledger.rename(columns={REPORTED: f"unused {REPORTED}"})
     if saved.version < 3 and saved.model == "GPDTail":
         arguments["returns"] = _set_aside(arguments["returns"])
     for name in ("losses", "returns"):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tailcycle.data.exposure import CATEGORIES
+from tailcycle.data.reading.table import listing
 from tailcycle.models.losses.capital.request import CAPITAL_DRAWS
 from tailcycle.models.losses.fit import STABILITY_DRAWS
 from tailcycle.studies.study import Study
@@ -84,7 +85,19 @@ def _capital(models: list[Any]) -> Iterator[str]:
         " quantile far beyond the largest loss rests on that shape."
     )
     if maximum := model.settings.maximum_loss:
-        yield f"No event costs more than {number(maximum)}, in the ledger's units."
+        each = maximum.items() if isinstance(maximum, dict) else [("", maximum)]
+        amounts = listing(number(amount) + (firm and f" at {firm}") for firm, amount in each)
+        yield f"No event costs more than {amounts}, in the ledger's units."
+    if "firm_size_sd" in model.priors:
+        yield (
+            "The firms differ in the size, the spread and the tail of their losses, and this firm"
+            " is one of their kind."
+        )
+    if model.settings.external is not None:
+        yield (
+            "An external loss is the likelier to be public the larger it is, alike for every firm."
+            " Those losses say nothing of how many this firm has, or of when."
+        )
     restated = model.settings.price_index is not None
     yield (
         "The firm's size and any macro series stay at their last values, and amounts are"
@@ -94,6 +107,8 @@ def _capital(models: list[Any]) -> Iterator[str]:
         yield "The trends in the number and the size of losses go on through next year."
     if model.coords.keys() & set(CATEGORIES) and len(model.coords["firm"]) > 1:
         yield "The firm keeps its own mix of Basel cells, which is pooled toward the other firms'."
+    if model.coords.keys() & set(CATEGORIES) and model.settings.moving_mix:
+        yield "The share of each business line and event type goes on as it has lately moved."
     if model.chain.learnt:
         yield (
             "In the forecast, regime changes are averaged over the number of recent losses that"

@@ -22,7 +22,12 @@ _AMOUNTS = {
     *("allocated", "stand_alone", "diversification", "t_copula", "without_it"),
     *("bic", "loss_component", "capital", "capital_lower", "capital_upper"),
 }
-_MODELS = {"regime": "With regimes", "no_regime": "No regimes", "no_experts": "No experts"}
+_MODELS = {
+    "regime": "With regimes",
+    "no_regime": "No regimes",
+    "no_experts": "No experts",
+    "no_external": "No external losses",
+}
 _YEARS = {"forecast": "As forecast", "low": "A low year", "high": "A high year"}
 _LARGEST = 5
 

@@ -17,7 +17,7 @@ _SIMULATIONS = 2**18
 def euler_shares(
     year: Compound, segments: Sequence[Flags], quantile: float, resolution: Resolution
 ) -> Floats:
-    """Each segment's mean share of a total that equals `quantile`, under the equal mixture of the
+    """Each segment's mean share of a total that equals `quantile`, under the mixture of the
     draws. Segments are sets of cells, and `year` has one outlook.
 
     Discounting a segment's losses by exp(-t * loss) takes from each total's probability t times
@@ -36,7 +36,7 @@ def euler_shares(
         chances = np.column_stack([part.total(x, resolution)[:, 0] @ near for x in variants])
         return chances[:, :1] - chances[:, 1:]
 
-    parts = np.maximum(year.in_blocks(block, size * resolution.severity_nodes).sum(axis=0), 0)
+    parts = np.maximum(year.mixed(year.in_blocks(block, size * resolution.severity_nodes)), 0)
     return parts / parts.sum()
 
 
@@ -48,7 +48,7 @@ def distribution(year: Compound, most: float, resolution: Resolution) -> tuple[F
         span, lowest = most / 0.75 / _APART**k, 0 if k == _SPANS - 1 else 0.75 / _APART
         used = (middles > lowest) & (middles <= 0.75)
         totals.append(span * middles[used])
-        chances.append(year.cdf(np.full(len(year), span), resolution).mean(axis=0)[0, used])
+        chances.append(year.mixed(year.cdf(np.full(len(year), span), resolution))[0, used])
     return np.concatenate(totals), np.maximum.accumulate(np.concatenate(chances)).clip(0, 1)
 
 

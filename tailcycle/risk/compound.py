@@ -8,7 +8,7 @@ are tilted exponentially so that what lies beyond the grid does not wrap around.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -77,12 +77,15 @@ class Quantiles(NamedTuple):
 @dataclass(frozen=True)
 class Compound:
     """`others` are further sources of loss, such as firms, which share the regime and the period's
-    effects with the first."""
+    effects with the first. In the mixture of the draws, any `weights` say how much each counts, and
+    `effective_draws` how many independent ones they stand for."""
 
     severity: Severity
     frequency: Frequency
     regimes: Regimes
     others: tuple[tuple[Severity, Frequency], ...] = ()
+    weights: Floats | None = field(default=None, kw_only=True)
+    effective_draws: float | None = field(default=None, kw_only=True)
 
     _window: ClassVar[float] = _WINDOW
 
@@ -107,6 +110,10 @@ class Compound:
         """The losses of some cells alone."""
         return self.with_sizes(lambda sizes: sizes.of_cells(cells))
 
+    def mixed(self, values: Floats) -> Floats:
+        """The mean of `values` (draw, ...) in the mixture of the draws."""
+        return np.average(values, axis=0, weights=self.weights)
+
     def averaged(self) -> "Compound":
         """One draw, with every parameter at its median, or its mean if it must add up to 1."""
         mean = self._map(lambda array: array.mean(axis=0, keepdims=True))
@@ -116,7 +123,7 @@ class Compound:
 
     def _map(self, change: Callable[[Floats], Floats]) -> "Compound":
         def changed(part: Any) -> Any:
-            values = {field.name: getattr(part, field.name) for field in fields(part)}
+            values = {one.name: getattr(part, one.name) for one in fields(part)}
             arrays = {k: change(v) for k, v in values.items() if isinstance(v, np.ndarray)}
             return replace(part, **arrays)
 
@@ -125,7 +132,7 @@ class Compound:
             return replace(changed(part), shapes=shapes)
 
         sources = [(with_shapes(sizes), with_shapes(counts)) for sizes, counts in self.sources]
-        return replace(self.with_sources(sources), regimes=changed(self.regimes))
+        return replace(self.with_sources(sources), regimes=changed(self.regimes), weights=None)
 
     def resolution(self, levels: Sequence[float], *, rough: bool = False) -> Resolution:
         """The coarsest at which, on a few draws, doubling the grid moves no quantile by 0.04% and
@@ -206,16 +213,18 @@ class Compound:
     def predictive(
         self, levels: Sequence[float], resolution: Resolution, near: Floats
     ) -> tuple[Floats, Floats]:
-        """The VaR (outlook, level) of the equal mixture of the draws, given a guess at it, and its
-        standard error from having only these draws, taken as independent."""
+        """The VaR (outlook, level) of the mixture of the draws, given a guess at it, and its
+        standard error from having only so many of them."""
         curves: dict[float, tuple[Floats, Floats]] = {}
 
         def mixture(_: Ints, span: Floats) -> Curve:
             each = self.cdf(np.full(len(self), span[0]), resolution)
-            curves[span[0]] = each.mean(axis=0), each.std(axis=0) / np.sqrt(len(self))
+            mean = self.mixed(each)
+            variance = self.mixed((each - mean) ** 2) / (self.effective_draws or len(self))
+            curves[span[0]] = mean, np.sqrt(variance)
             return Curve(curves[span[0]][0][None])
 
-        zero = self.chance_of_zero(resolution).mean(axis=0, keepdims=True)
+        zero = self.mixed(self.chance_of_zero(resolution))[None]
         fallback = np.exp(self.severity.mu.mean()) + self.severity.threshold
         guess = np.where(near > 0, near, fallback)[None]
         quantile = find_quantiles(mixture, levels, guess, zero, self._least, self._window)[0][0]

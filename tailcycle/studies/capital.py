@@ -27,7 +27,7 @@ from tailcycle.money import Money
 from tailcycle.notices import silenced, warn
 from tailcycle.progress import Step, steps
 from tailcycle.risk.standardised import standardised_capital
-from tailcycle.studies.capital_findings import findings
+from tailcycle.studies.capital_findings import contradiction, findings, tell_the_truth
 from tailcycle.studies.ledger import describe_losses
 from tailcycle.studies.study import Fitter, Study
 
@@ -37,7 +37,7 @@ SEGMENT_DRAWS = 200
 @dataclass(frozen=True)
 class Request:
     """What is asked, beside the model. `basel` has the arguments of `standardised`, and `by` the
-    segments for stress and allocation."""
+    segments for stress and allocation. A `true_capital` is known only for simulated data."""
 
     levels: Sequence[float] = LEVELS
     firm: str | None = None
@@ -49,6 +49,7 @@ class Request:
     horizon: int | None = None
     currency: str | None = None
     basel: Mapping[str, Any] = field(default_factory=dict)
+    true_capital: float | None = None
 
     @property
     def cover(self) -> Cover:
@@ -68,12 +69,13 @@ class Request:
 def capital_study(
     model: LossModel, fitter: Fitter, asked: Request, progress: bool = False
 ) -> Study:
-    """The model with regimes is held against the one without, and the findings use the better."""
+    """The findings use the model with regimes, if it has any, and set the one without beside it."""
     kinds = [name for name in CATEGORIES if len(model.coords.get(name, [])) > 1]
     _refuse_early(model, asked, kinds)
     study = Study("capital", {}, money=Money.of(asked.currency))
     extras = model.settings.experts is not None or asked.scenario is not None or asked.basel
-    step = steps("Capital", 5 + (model.chain.states > 1) + bool(extras), shown=progress)
+    public = model.settings.external is not None
+    step = steps("Capital", 5 + (model.chain.states > 1) + public + bool(extras), shown=progress)
     chosen, support = _choose(study, model, fitter, step)
     step("capital and its checks")
     for name, fit in study.fits.items():
@@ -85,6 +87,9 @@ def capital_study(
         study.fail(doubt)
     study.check(chosen, fit, asked.levels)
 
+    if public:
+        step("the fit without external losses")
+        _add_ledger_alone(study, fit, fitter, asked)
     step("segments, stability and allocation")
     for kind in kinds if asked.annual_limit is None else ():  # no segment has that limit to itself
         by_kind = CapitalRequest(asked.levels, asked.firm, kind, asked.cover, draws=SEGMENT_DRAWS)
@@ -111,6 +116,8 @@ def capital_study(
     if failure := backtest_failure(study.tables["backtest"]):
         study.fail(failure)
     study.headline, study.findings = findings(study, level, support, asked.firm, asked.cover)
+    if asked.true_capital is not None:
+        tell_the_truth(study, asked.true_capital)
     return study
 
 
@@ -132,22 +139,30 @@ def _refuse_early(model: LossModel, asked: Request, kinds: list[str]) -> None:
 
 
 def _choose(study: Study, model: LossModel, fitter: Fitter, step: Step) -> tuple[str, str]:
-    """The better fit's name, and why."""
+    """The name of the fit that gives the figures, and the test of regimes in words.
+
+    The model with regimes has that without as a special case, so its posterior already weighs the
+    two. Choosing by the test would make the figure jump when the test passes its line.
+    """
     chosen, support = "no_regime", "The ledger is too short to say whether there are regimes."
+    supported = False
     if model.chain.states > 1:
         step("the fit with regimes")
         fit = study.fits["regime"] = fitter("regime", model)
         step("the fit without them, and the test of regimes")
         study.fits["no_regime"] = fitter("no_regime", model.without_regimes())
         verdict = fit.regime_support(study.fits["no_regime"])
-        chosen, support = "regime" if verdict.supported else chosen, str(verdict)
+        support, supported = str(verdict), verdict.supported
+        only_plain = fit.diagnostics.failed and not study.fits["no_regime"].diagnostics.failed
+        if supported or not (verdict.two_step or only_plain):
+            chosen = "regime"
         study.add("regimes", fit.regimes())
     else:
         step("the fit")
         study.fits["no_regime"] = fitter("no_regime", model)
         periods = pd.DataFrame({"period": model.periods.astype(str)})
         study.add("regimes", periods, filtered=0.0, smoothed=0.0)
-    study.facts = {"regimes_supported": chosen == "regime", "preferred_model": chosen}
+    study.facts = {"regimes_supported": supported, "preferred_model": chosen}
     return chosen, support
 
 
@@ -181,6 +196,16 @@ def _allocation(fit: CapitalFit, by: str, capital: pd.DataFrame, asked: Request)
         return table
     allocated = table["share"] * row["predictive"]
     return table.assign(allocated=allocated, diversification=table["stand_alone"] - allocated)
+
+
+def _add_ledger_alone(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request) -> None:
+    alone = fitter("no_external", fit.model.without_external())  # type: ignore[attr-defined]
+    with silenced():  # its doubts are those that the external losses are there to settle
+        study.add("capital", asked.total(alone), model="no_external")
+    rows = study.tables["capital"].query("regime == 'forecast'").sort_values("level")
+    rows = rows.groupby("model").last()
+    if doubt := contradiction(rows.loc[study.facts["preferred_model"]], rows.loc["no_external"]):
+        study.fail(doubt)
 
 
 def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request) -> None:

@@ -9,6 +9,7 @@ from tailcycle.data.exposure import ONE_FIRM
 from tailcycle.data.reading.table import listing
 from tailcycle.evaluation.scores import rejected
 from tailcycle.models.losses.capital.scale import in_proportion
+from tailcycle.models.losses.ledger.design import ALL_FIRMS
 from tailcycle.money import Money
 from tailcycle.risk.backtest import TOO_SHORT
 from tailcycle.studies.losses import high_periods
@@ -39,10 +40,13 @@ def findings(
         f" {money(best['upper'])}. Its median is {money(best['median'])}. The amount to hold allows"
         f" for that uncertainty, and has a simulation error of {money(best['predictive_se'])}.",
     )
+    others = len(model.coords["firm"]) > 1 or model.settings.external is not None
+    others &= best["firm"] != ALL_FIRMS or len(model.coords["firm"]) == 1
     said = [
         f"Next year's {what} is {with_interval(best, money)}{''.join(terms)}. Allowing for that"
         f" uncertainty, the amount to hold is {money(best['predictive'])}. The expected loss, which"
-        f" that includes, is {money(best['expected_loss'])}. {in_proportion(best)}",
+        f" that includes, is {money(best['expected_loss'])}. {in_proportion(best, others)}",
+        *(_among_others(best, rows, money) if others else ()),
         _stability(study.tables["stability"], money),
         f"Ignoring parameter uncertainty would give {money(best['plug_in'])}"
         f"{_change(best['plug_in'], best['predictive'])}. The amount to hold has a simulation error"
@@ -57,6 +61,42 @@ def findings(
         if len(study.tables.get(name, ())):
             said.append(" ".join([words(study.tables[name], money), *study.notes.get(name, ())]))
     return headline, [*said, *_short_backtests(study.tables.get("backtest", pd.DataFrame()))]
+
+
+def tell_the_truth(study: Study, capital: float) -> None:
+    """Set the true capital of a simulated bank beside the interval, in the headline too."""
+    assert study.headline
+    truth = f" The bank is simulated, so its true figure is known: {study.money(capital)}."
+    study.headline = study.headline._replace(sureness=study.headline.sureness + truth)
+    study.findings[0] += truth
+    study.facts["true_capital"] = capital
+
+
+def contradiction(together: pd.Series, alone: pd.Series) -> str | None:
+    """The finding, if external losses take the median capital outside the ledger's own interval."""
+    if alone["lower"] <= together["median"] <= alone["upper"]:
+        return None
+    side = "below" if together["median"] < alone["lower"] else "above"
+    return (
+        f"The external losses contradict the ledger: they put the median capital {side} the whole"
+        " interval that the ledger gives alone. Check their units, and that their firms are like"
+        " this one."
+    )
+
+
+def _among_others(best: pd.Series, rows: pd.DataFrame, money: Money) -> Iterator[str]:
+    text = (
+        f"The firm's own losses have a weight of {best['own_weight']:.0%} in the size of its"
+        " largest ones, and other firms' have the rest."
+    )
+    if "no_external" in rows.index:
+        alone = rows.loc["no_external", "forecast"]
+        text += (
+            f" Without the external losses, capital would be {with_interval(alone, money)}, and the"
+            f" amount to hold {money(alone['predictive'])}"
+            f"{_change(alone['predictive'], best['predictive'])}."
+        )
+    yield text
 
 
 def _short_backtests(table: pd.DataFrame) -> list[str]:
@@ -74,18 +114,20 @@ def _short_backtests(table: pd.DataFrame) -> list[str]:
 
 
 def _regimes(study: Study, rows: pd.DataFrame, support: str) -> Iterator[str]:
-    used, money = study.facts["regimes_supported"], study.money
-    yield f"{support} The figures are from the model {'with' if used else 'without'} them."
+    supported, money = study.facts["regimes_supported"], study.money
+    used = "with them, which allows for their being faint or absent"
+    used = used if study.facts["preferred_model"] == "regime" else "without them"
+    yield f"{support} The figures are from the model {used}."
     if "regime" in study.fits:
         low, high, coming = (
             rows.loc[("regime", name), "median"] for name in ("low", "high", "forecast")
         )
         without = rows.loc[("no_regime", "forecast"), "median"]
         yield (
-            f"{'With' if used else 'If there are'} regimes, median capital is {money(low)} for a"
-            f" low"
-            f" year, {money(high)} for a high one and {money(coming)} as forecast. Ignoring them"
-            f" gives {money(without)}{_change(without, coming)}. {high_periods(study)}"
+            f"{'With' if supported else 'If there are'} regimes, median capital is {money(low)}"
+            f" for a low year, {money(high)} for a high one and {money(coming)} as forecast."
+            f" Ignoring them gives {money(without)}{_change(without, coming)}."
+            f" {high_periods(study)}"
         )
 
 

@@ -33,6 +33,9 @@ TRUTH = {
     "severity_shift": 0.6,
     "business_line_effect": [0.4, -0.3],
     "business_line_shift": [0.2, -0.2],
+    "firm_size": [0.3, -0.2, 0.0],
+    "firm_spread": [-0.1, 0.1, 0.0],
+    "firm_tail": [0.1, -0.15, 0.0],
     "severity_period_effect_sd": 0.2,
     "count_level": -0.3,
     "count_slopes": [0.3, 0.2],
@@ -58,9 +61,10 @@ SETTINGS = {
         "experts": pd.DataFrame({"firm": ["Small"], "amount": 40, "every": 10, "experience": 5}),
     },
     "cap, prices, regimes": {
+        "external": pd.DataFrame({"date": MONTHS, "amount": np.geomspace(5, 900, 24)}),
         "severity": "lognormal",
         "regimes": True,
-        "maximum_loss": 90,
+        "maximum_loss": {"Big": 90},
         "censored_at": 60,
         "price_index": pd.Series(100 * 1.005 ** np.arange(24), MONTHS, name="prices"),
     },
@@ -95,7 +99,10 @@ def with_draws(model, truth=TRUTH, shifts=SHIFTS, copies=COPIES):
     fit = model.fit(**QUICK, draws=10, chains=1)
     draws = fit.posterior.isel(draw=[0] * len(shifts) * copies).copy(deep=True)
     for name, variable in draws.data_vars.items():
-        variable.values[:] = truth.get(name, 0)
+        value = truth.get(name, 0)
+        if "firm_with_losses" in variable.dims and np.ndim(value):  # the unnamed firms sort first
+            value = np.pad(value, (variable.shape[-1] - len(value), 0))
+        variable.values[:] = value
     draws["log_excess"].values += np.repeat(shifts, copies)
     fit.idata["posterior"] = draws.assign_coords(draw=range(draws.sizes["draw"]))
     return fit

@@ -18,7 +18,7 @@ from tailcycle.data.reading.currencies import find_money, is_converted, require_
 from tailcycle.data.reading.duplicates import settle_duplicates
 from tailcycle.data.reading.fields import find_fields, keep_one_field
 from tailcycle.data.reading.labels import distinct, to_labels
-from tailcycle.data.reading.ledger_dates import find_loss_dates, resolution
+from tailcycle.data.reading.ledger_dates import find_loss_dates, resolution, take_reported
 from tailcycle.data.reading.money_units import MONEY_UNIT, money_unit, record_unit, rescaled
 from tailcycle.data.reading.numerals import parse_numbers, share_of_numbers
 from tailcycle.data.reading.recoveries import (
@@ -60,7 +60,7 @@ def loss_table(table: Table) -> pd.DataFrame:
     chosen = {k: match_name(table, v) for k, v in chosen_columns(table).items() if k in _AMOUNTS}
     amounts = {role: _take_money(table, name, role) for role, name in chosen.items()}
     events = event_codes(table)
-    losses = assemble(table, known | take_optional(table, _LABELS) | amounts)
+    losses = assemble(table, known | take_optional(table, _LABELS) | amounts | take_reported(table))
     if (losses["amount"] < 0).any() and not (losses["amount"] > 0).any():
         raise table.error("no amount is positive; losses are written as positive numbers")
     if events is not None:

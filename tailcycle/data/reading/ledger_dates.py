@@ -5,12 +5,14 @@ import re
 import pandas as pd
 
 from tailcycle.data.reading.columns import find_dates
-from tailcycle.data.reading.dates import are_month_stamps, frequency_of, holds_dates
+from tailcycle.data.reading.dates import are_month_stamps, frequency_of, holds_dates, to_periods
 from tailcycle.data.reading.numerals import filled, share_of_numbers
 from tailcycle.data.reading.options import spell_column
 from tailcycle.data.reading.roles import choose, chosen_columns, name_key, plain, rank
 from tailcycle.data.reading.table import Table, quote
 
+REPORTED = "reported"
+_REPORTED_NAMES = REPORTED, "reporteddate", "datereported", "reportedon"
 _WHEN = r"date|datum|dt$|^dt|fecha|year|month|period"
 # Of a header in which a dash stands for such a word.
 _MEANINGS = {
@@ -73,6 +75,17 @@ def find_loss_dates(table: Table) -> str | None:
                 f" {' or '.join(spell_column('date', other) for other in days[:4])}"
             )
     return header
+
+
+def take_reported(table: Table) -> dict[str, pd.Series]:
+    """Return the dates on which the losses became known, under their usual name, if a column has
+    them. One of that name that holds anything else stays as it is."""
+    for header, cells in () if table.saved else table.cells.items():
+        dated = cells.dtype.kind == "M" or isinstance(cells.dtype, pd.PeriodDtype)
+        if name_key(str(header)) in _REPORTED_NAMES and (dated or holds_dates(table, cells)):
+            table.say(f"the dates of reporting from {quote(str(header))}")
+            return {REPORTED: to_periods(table, table.cells.pop(header))}
+    return {}
 
 
 def resolution(table: Table, dates: pd.Series) -> str:

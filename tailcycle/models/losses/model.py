@@ -23,8 +23,10 @@ from tailcycle.models.losses.capital.scaled_backtest import scaled_backtest_tabl
 from tailcycle.models.losses.checks.expert_conflicts import overruled
 from tailcycle.models.losses.counts.law import CountLaw
 from tailcycle.models.losses.experts.likelihood import Experts
+from tailcycle.models.losses.external.selection import FEWEST_PUBLIC, firms_of_ledger
 from tailcycle.models.losses.fit import LEVELS, CapitalFit
 from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.ledger.maximum import Maximum
 from tailcycle.models.losses.severity.law import SeverityLaw
 from tailcycle.models.terms.chosen import Chosen
 
@@ -33,7 +35,7 @@ class LossSeverity(LossBase[LossFit]):
     """The size of a loss (eq. 4.1-4.3):
 
         log loss ~ Normal(mu, sigma) with a free tail, truncated below at the collection threshold
-        mu = intercept + slopes . covariates + business line + event type + period + drift
+        mu = intercept + slopes . covariates + firm + business line + event type + period + drift
              +/- (shift + business line's shift + event type's shift) / 2
 
     with + in the high regime. Each kind of effect is Normal(0, its own sd), so a sparse Basel cell
@@ -64,7 +66,10 @@ class LossSeverity(LossBase[LossFit]):
             the free tail.
         censored_at: A loss recorded at this amount was at least that large. The ledger may have a
             column `limit` instead.
-        maximum_loss: The most that one event can cost.
+        maximum_loss: The most that one event can cost: one amount, or a dict of them for some
+            firms.
+        firm_effects: Whether each firm's losses have a size, a spread and a tail of their own,
+            which are pooled. Without them, firms differ only by their covariates and cells.
         start: The first year, month or day.
         end: The last. A period that is covered in part has part exposure.
         priors: Replacements for the default priors, by name.
@@ -94,7 +99,8 @@ class LossSeverity(LossBase[LossFit]):
         price_index: Any = None,
         tail_threshold: float | None = None,
         censored_at: float | None = None,
-        maximum_loss: float | None = None,
+        maximum_loss: float | Mapping[Any, float] | None = None,
+        firm_effects: bool = True,
         start: str | None = None,
         end: str | None = None,
         priors: Mapping[str, PriorSpec] | None = None,
@@ -223,7 +229,13 @@ class LossModel(LossBase[CapitalFit]):
             the free tail.
         censored_at: A loss recorded at this amount was at least that large. The ledger may have a
             column `limit` instead.
-        maximum_loss: The most that one event can cost.
+        maximum_loss: The most that one event can cost: one amount, or a dict of them for some
+            firms.
+        firm_effects: Whether each firm's losses have a size, a spread and a tail of their own,
+            which are pooled. Without them, firms differ only by their covariates and cells.
+        external: Other firms' public losses, as `read_losses` takes them, with or without a `firm`
+            and its `assets`. They may be biased toward the large. They inform sizes, never counts.
+        mix_drift: Whether a firm's mix of Basel cells moves through time. By default, as `drift`.
         experts: Opinions of how often large losses come, as `read_experts` takes them.
         start: The first year, month or day.
         end: The last. A period that is covered in part has part exposure.
@@ -255,7 +267,10 @@ class LossModel(LossBase[CapitalFit]):
         price_index: Any = None,
         tail_threshold: float | None = None,
         censored_at: float | None = None,
-        maximum_loss: float | None = None,
+        maximum_loss: float | Mapping[Any, float] | None = None,
+        firm_effects: bool = True,
+        external: Any = None,
+        mix_drift: bool | None = None,
         experts: Any = None,
         start: str | None = None,
         end: str | None = None,
@@ -276,10 +291,19 @@ class LossModel(LossBase[CapitalFit]):
             return self._simpler(experts=None)
         return self._simpler(experts=opinions.drop(index=row))
 
+    def without_external(self) -> Self:
+        """The same model without the other firms' public losses."""
+        if self.settings.external is None:
+            return self
+        return self._simpler(external=None, firms=firms_of_ledger(self.settings))
+
     def before(self, stop: int) -> Self:
         # Today's experts have seen the periods that are held out.
         if self.settings.experts is not None:
             return self.without_experts().before(stop)
+        external = self._structure.external
+        if external and (external.losses["time"] < stop).sum() < FEWEST_PUBLIC:
+            return self.without_external().before(stop)
         return super().before(stop)
 
     def caveats(self, posterior: xr.Dataset) -> list[str]:
@@ -319,7 +343,8 @@ class LossModel(LossBase[CapitalFit]):
         if own:
             opinions["amount"] = in_unit_of(source, opinions["amount"], own, ours)
             opinions.attrs[MONEY_UNIT] = ours or own
-        experts = Experts.of(opinions, design, self.settings.maximum_loss or np.inf, source)
+        maximum = Maximum.named(self.settings.maximum_loss, design.data.rows["firm"])
+        experts = Experts.of(opinions, design, maximum, source)
         for note in source.notes:
             self._note(note)
         return experts

@@ -123,12 +123,13 @@ class LossFit(ChainFit[LossBase[Any]]):
             one.column == "firm" for b in (sizes.base.blocks if sizes else ()) for one in b.inputs
         )
         if not sizes or not (data.covariates or any(of_firms)):
-            raise InputError("scaling losses needs a model of severity with a table of firms")
+            raise InputError(
+                "scaling losses needs a model of severity with a table of firms, or with"
+                " several firms"
+            )
         p, there = arrays(self.draws(1000)), data.losses.assign(row=design.firm_row(firm))
-        own, target = (
-            sizes.base.of(p, design.rows(design.losses(x))) for x in (data.losses, there)
-        )
-        scaled = data.losses["amount"].to_numpy() * np.exp(target - own)
+        rows = (design.rows(design.losses(x)) for x in (data.losses, there))
+        scaled = np.exp(sizes.rescaled(p, np.log(data.losses["amount"].to_numpy()), *rows))
         ledger = self.model.settings.losses.loc[data.losses.index]
         return self.marked(ledger.assign(**summarise(scaled, interval)))
 
@@ -167,7 +168,12 @@ class LossFit(ChainFit[LossBase[Any]]):
     @cached_property
     def _mix(self) -> Mix:
         experts = self._structure.experts
-        return experts.mix if experts else Mix.of(self._structure.design.data)
+        return experts.mix if experts else Mix.of(self._structure.design)
+
+    @cached_property
+    def _predictive_draws(self) -> dict[Any, Any]:
+        """What `predictive_draws` has chosen so far, by firm and level."""
+        return {}
 
     def _held_out(
         self, model: LossBase[Any], stop: int, levels: Sequence[float]
@@ -197,7 +203,12 @@ class LossFit(ChainFit[LossBase[Any]]):
     def _log_likelihood(self, most: int) -> Floats:
         p = arrays(self.draws(most))
         ledger = self._conditional(p).forward().log_terms.sum(axis=1)
-        return ledger + self._structure.opinion_likelihood(p)
+        public = (
+            self._structure.external_likelihood({name: x[some] for name, x in p.items()})
+            for some in np.array_split(np.arange(ledger.size), 1 + ledger.size // 50)
+        )
+        outside = np.concatenate(list(public)) if self._structure.external else 0
+        return ledger + outside + self._structure.opinion_likelihood(p)
 
     def _tail_probabilities(self) -> tuple[Floats, int] | None:
         sizes, losses = self._structure.sizes, self._structure.design.data.losses

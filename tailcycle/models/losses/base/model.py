@@ -15,6 +15,7 @@ from tailcycle.classical import hmm
 from tailcycle.classical.two_step import TwoStepEstimate, fit_two_step
 from tailcycle.compiled.kernel import Bound
 from tailcycle.data.exposure import Exposure
+from tailcycle.data.late_reports import known_by_the_end_of
 from tailcycle.data.macro import known_by, series_names
 from tailcycle.data.prices import price_levels, price_table
 from tailcycle.data.readers import read_firms, read_losses, read_series
@@ -31,12 +32,15 @@ from tailcycle.models.fast.effects import coefficients, natural_values, within_e
 from tailcycle.models.losses.counts.equation import Counts
 from tailcycle.models.losses.counts.laws import Poisson, chosen_count_law, stock
 from tailcycle.models.losses.experts.likelihood import Experts
+from tailcycle.models.losses.external.likelihood import External
+from tailcycle.models.losses.external.selection import firms_of_ledger, read_external, usable_losses
 from tailcycle.models.losses.fast.density import ledger_density
 from tailcycle.models.losses.fast.packing import has_kernel
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.joint.unused import unused_inputs
 from tailcycle.models.losses.ledger.design import Design
 from tailcycle.models.losses.ledger.exposure import FEWEST_LOSSES, read_ledger
+from tailcycle.models.losses.ledger.maximum import Maximum, checked_maximum
 from tailcycle.models.losses.ledger.settings import LossSettings
 from tailcycle.models.losses.regimes.naming import named_regimes, order_of_regimes
 from tailcycle.models.losses.regimes.outside import (
@@ -92,6 +96,10 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         arguments["price_index"] = price_table(arguments["price_index"])
         arguments["equations"] = checked_equations(arguments["equations"])
         arguments["drift"] = bool(arguments["drift"])
+        if arguments.get("external") is not None:
+            arguments["external"] = read_external(arguments["external"])
+        if "maximum_loss" in arguments:
+            arguments["maximum_loss"] = checked_maximum(arguments["maximum_loss"])
         super().__init__(**arguments)
         data = self._exposure()
         self.periods, self.sequential = data.periods, len(data.periods) >= FEWEST_PERIODS
@@ -105,9 +113,14 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         if "counts" in arguments:
             law, self.arguments["counts"] = chosen_count_law(arguments["counts"])
             counts = Counts.of(law, *given)
+        public = usable_losses(self.settings, data, self._note, self._doubt)
         if "severity" in arguments:
-            sizes = Sizes.of(self._law(data), self.settings.maximum_loss or np.inf, *given)
-        self._structure = structure = Structure(design, sizes, counts, self.chain, drivers, experts)
+            maximum = Maximum.named(self.settings.maximum_loss, data.rows["firm"])
+            sizes = Sizes.of(self._law(data), maximum, self._losses_by_firm(data, public), *given)
+        external = None if public is None else External.of(public, design)
+        self._structure = structure = Structure(
+            design, sizes, counts, self.chain, drivers, experts, external
+        )
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
         self._effort = _effort_for(len(self.coords["firm"]), len(data.losses))
@@ -134,7 +147,16 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         if twice := set(series) & set(data.covariates):
             raise InputError(f"{', '.join(twice)} is both a firm column and a macro series")
         table = self._macro.table.iloc[: len(data.periods)]
-        return Design.of(data, table.fillna(table.mean()), usual, chosen)
+        design = Design.of(data, table.fillna(table.mean()), usual, chosen)
+        return replace(design, moving_mix=settings.moving_mix)
+
+    def _losses_by_firm(self, data: Exposure, public: pd.DataFrame | None) -> pd.Series | None:
+        """How many losses speak for each firm's own effects, if there are firms to tell apart."""
+        if not self.settings.firm_effects or (public is None and data.rows["firm"].nunique() == 1):
+            return None
+        return pd.concat(
+            [data.loss_firms, None if public is None else public["firm"]]
+        ).value_counts()
 
     def build(self) -> "pm.Model":
         import pymc as pm
@@ -159,11 +181,14 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             observe(self.chain, p, structure.drivers, parts)
             if structure.experts:
                 pm.Potential("opinions", structure.opinion_likelihood(p, symbolic()))
+            if structure.external:
+                pm.Potential("public_losses", structure.external_likelihood(p, symbolic()))
         return model
 
     def _exposure(self) -> Exposure:
         self.arguments["losses"] = read_losses(self.arguments["losses"])
-        return read_ledger(self.settings, self._note, self._doubt)
+        settings = replace(self.settings, firms=firms_of_ledger(self.settings))
+        return read_ledger(settings, self._note, self._doubt)
 
     def _unused(self) -> Iterable[str]:
         return unused_inputs(self.settings, self._structure)
@@ -284,7 +309,11 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             f"severity from {sizes.threshold:g}, {sizes.law}" if sizes else "",
             f"thresholds up to {data.thresholds.max():g}" if data.thresholds is not None else "",
             f"{counts.law} counts" if counts else "",
-            f"at most {sizes.maximum:g} a loss" if sizes and sizes.maximum < np.inf else "",
+            str(sizes.maximum) if sizes else "",
+            "firms differ in their sizes" if sizes and sizes.firm_effects else "",
+            f"{len(public.losses):,} external losses"
+            if (public := self._structure.external)
+            else "",
             "restated prices" if self.settings.price_index is not None else "",
             f"{len(experts.opinions)} opinion(s)" if (experts := self._structure.experts) else "",
             "drift" if self._structure.walks else "",
@@ -308,7 +337,11 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         if prices is not None:
             prices = price_levels(prices, periods, lambda _: None, lambda _: None).iloc[:stop]
         start, end = settings.start or str(periods[0]), str(periods[stop - 1])
-        return quietly(self.replace, start=start, end=end, macro=macro, price_index=prices)
+        losses = settings.losses
+        if settings.count is None and settings.counts:
+            losses = known_by_the_end_of(losses, periods[stop - 1])
+        then = {"losses": losses, "macro": macro, "price_index": prices}
+        return quietly(self.replace, start=start, end=end, **then)
 
     def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:
         """`mu`, the mean count and the share of extra zeros, at the covariates' centre."""

@@ -6,8 +6,13 @@ import pandas as pd
 from tailcycle.errors import InputError
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.capital.request import CapitalRequest
-from tailcycle.models.losses.capital.table import firm_name, forecast_of, segments_of
-from tailcycle.models.losses.capital.year import insured
+from tailcycle.models.losses.capital.table import (
+    firm_name,
+    forecast_of,
+    predictive_year,
+    segments_of,
+)
+from tailcycle.models.losses.capital.year import forecast_alone, insured
 from tailcycle.risk.allocation import distribution, euler_shares, under_t_copula
 from tailcycle.risk.compound import Compound, Resolution
 from tailcycle.risk.soundness import sound_figures
@@ -22,9 +27,10 @@ def allocation_table(
             "the copula needs a correlation from 0 to 1, and finite degrees of freedom of at least"
             f" 1; got {correlation} and {freedom}"
         )
-    level, segments, gross = asked.level, segments_of(fit, asked.by), forecast_of(fit, asked)
+    level, segments, even = asked.level, segments_of(fit, asked.by), forecast_of(fit, asked)
+    gross = forecast_alone(predictive_year(fit, asked) or even)
     year = insured(gross, *asked.cover)
-    names, resolution = segments.unique(), year.resolution([level])
+    names, resolution = segments.unique(), insured(even, *asked.cover).resolution([level])
     cells = [(segments == name).to_numpy() for name in names]
 
     def predictive(part: Compound, resolution: Resolution = resolution) -> float:
@@ -36,13 +42,14 @@ def allocation_table(
         raise InputError(f"there is nothing to allocate: at level {level:g} the capital is 0")
     alone, bounds = np.array([predictive(part) for part in parts]), None
     if year is not gross:
-        fine = gross.resolution([level])
+        fine = even.resolution([level])
         bounds = {
             "capital": predictive(gross, fine),
             "stand_alone": np.array([predictive(gross.of_cells(own), fine) for own in cells]),
         }
     shares = euler_shares(year, cells, capital, resolution)
-    rough = year.resolution([level], rough=True)  # the copula is simulated, and only an assumption
+    # The copula is simulated, and only an assumption.
+    rough = insured(even, *asked.cover).resolution([level], rough=True)
     margins = [distribution(part, 2 * max(alone.sum(), capital), rough) for part in parts]
     copula = under_t_copula(margins, level, correlation, freedom, fit.seed)
     figures = {"capital": capital, "stand_alone": alone, "t_copula": copula}

@@ -1,17 +1,21 @@
 """Many firms as a few sources of loss. The largest stand alone, and the rest are pooled with those
 whose losses are of about their size."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tailcycle.arrays import Floats
+from tailcycle.functions import NUMPY
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.terms.block import Values
 
 _ALONE, _POOLS = 4, 4
+_TIERS = 0.6, 0.9  # the shares of a pool's losses below which its lighter tiers end
+_FAR = np.log(1e-3)  # the chance of the loss by which firms are ranked
 ONE = np.ones(1)  # the weights in a group of one firm
 
 
@@ -43,7 +47,11 @@ def groups(structure: Structure, p: Values, firm: str | None) -> list[Group]:
     if structure.experts:  # a pool would lose what the opinions say of a firm's mix
         spoken = np.flatnonzero(firms["firm"].isin(structure.experts.firms))
         band[spoken] = -1 - _ALONE - np.arange(spoken.size)
-    keys = [band, np.broadcast_to(firms.get("threshold", 0), len(firms))]
+    keys = [
+        band,
+        np.broadcast_to(firms.get("threshold", 0), len(firms)),
+        sizes.maximum.of(firms["firm"]),
+    ]
     columns, result = [f"x:{name}" for name in design.data.covariates], []
     for at in firms.groupby(keys).indices.values():
         # Leaning to the larger losses by half keeps the mean loss, to the second order.
@@ -52,3 +60,34 @@ def groups(structure: Structure, p: Values, firm: str | None) -> list[Group]:
         weights = count[at] / count[at].sum(), leaning / leaning.sum()
         result.append(Group(members, members.iloc[:1].assign(**centre), *weights))
     return result
+
+
+class Tier(NamedTuple):
+    """Those of a pool's firms whose own effects give them like tails, which are other firms in each
+    draw. Arrays are (draw, member): how much of each is `inside`, its share of the tier's losses,
+    and its weight in their size."""
+
+    inside: Floats
+    weights: Floats
+    leaning: Floats
+
+
+def tiers(structure: Structure, p: Values, group: Group) -> list[Tier]:
+    """One row cannot stand for firms whose tails differ, since the heaviest of them decide."""
+    sizes, draws = structure.sizes, len(p["count_level"])
+    assert sizes
+    weights = np.tile(group.weights, (draws, 1))
+    if not sizes.firm_effects:
+        return [Tier(np.ones_like(weights), weights, np.tile(group.leaning, (draws, 1)))]
+    rows = structure.design.rows(group.members)
+    mu = sizes.location(p, rows).mean(axis=-1, keepdims=True)
+    far = sizes.law.inverse(np.full(1, _FAR), mu, sizes.local(p, rows), NUMPY)[..., 0]
+    order = np.argsort(far, axis=1)
+    upto = np.take_along_axis(np.take_along_axis(weights, order, 1).cumsum(1), order.argsort(1), 1)
+    found = []
+    for lower, upper in pairwise([0, *_TIERS, 1]):
+        part = np.clip(upto, lower, upper) - np.clip(upto - weights, lower, upper)
+        leaning = part * np.exp((far - far.max(axis=1, keepdims=True)) / 2) + 1e-300
+        inside = np.maximum(part / weights, 1e-12)
+        found.append(Tier(inside, part / (upper - lower), leaning / leaning.sum(1, keepdims=True)))
+    return found

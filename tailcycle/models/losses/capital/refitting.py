@@ -27,6 +27,7 @@ from tailcycle.models.terms.block import Rows, Values
 
 _SCORED = 0.1  # the score asks only of the other losses that they were not among these
 _EXACT, _STRATA = 120, 280  # the largest losses, and those that stand for the rest
+_PUBLIC = 60  # of the largest external losses, which are those that count
 _STEPS = 80
 _IMPOSSIBLE = -1e300  # a log density, kept finite for the optimiser
 
@@ -68,6 +69,9 @@ class Refitter:
         mu = np.take_along_axis(sizes.location(p, rows), regimes, axis=-1)[..., 0]
         offsets = mu - sizes.law.centre(p, np.log(sizes.threshold), NUMPY)[:, None]
         logs = np.log(losses["amount"].to_numpy()[at])
+        if structure.external:
+            public = structure.external.largest(_PUBLIC, structure.design)
+            structure = replace(structure, external=public)
         return cls(structure, p, logs, np.diff(edges).astype(float), offsets, rows, user_terms)
 
     def takes_user_terms(self, law: SeverityLaw) -> bool:
@@ -103,7 +107,8 @@ class Refitter:
             return sizes, self.p
         weights = np.where(np.arange(self.logs.size) < variant.dropped, 0, self.weights)
         other = replace(self.structure, sizes=sizes)
-        held = list(self.p) if other.experts or added else [e.name for e in sizes.tail.blocks]
+        factors = [block.name for block in (*sizes.tail.blocks, *sizes.spread.blocks)]
+        held = list(self.p) if other.experts or other.external or added else factors
 
         def values(points: Floats) -> dict[str, Floats]:
             """In the points' own coordinates, every prior is standard normal."""
@@ -115,8 +120,7 @@ class Refitter:
             with np.errstate(all="ignore"):
                 terms = sizes.log_density(*self._given(sizes, p, draws))[:, weights > 0, 0]
                 total = terms @ weights[weights > 0] - (points**2).sum(axis=1) / 2
-                if other.experts:
-                    total += other.opinion_likelihood(p)
+                total += other.opinion_likelihood(p) + other.external_likelihood(p)
                 if added:
                     total += added.log_density(p)
                     total -= sum(laws[name].logpdf(p[name]) for name in added.replaced)

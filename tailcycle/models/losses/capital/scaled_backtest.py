@@ -36,7 +36,7 @@ def scaled_backtest_table(
     if model.chain.states > 1:
         path = hmm.path if hmm else (structure.drivers[:, 1] > 0.5).astype(int)
     own = design.next_year(np.array([design.firm_row(firm)]))
-    mix = Mix.of(past._structure.design.data)
+    mix = Mix.of(past._structure.design)
     source = classical_losses(paper, structure, mix, Group(own, own, ONE, ONE))
     regimes = Regimes.none(1, periods) if path is None else given_path(path[start:][:periods], 1)
     capital = together([source], regimes).quantiles(levels).value_at_risk[0, 0]

@@ -40,17 +40,10 @@ _FEWEST_DRAWS = 50
 
 def stability_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
     """The table of `CapitalFit.stability`."""
-    level, firm, cover, draws, interval = (
-        asked.level,
-        asked.firm,
-        asked.cover,
-        asked.draws,
-        asked.interval,
-    )
-    if draws < _FEWEST_DRAWS:
-        raise InputError(f"stability needs at least {_FEWEST_DRAWS} draws; got {draws}")
-    check_cover(*cover)
-    structure, p, seed = fit._structure, arrays(fit.draws(draws)), fit.seed
+    if asked.draws < _FEWEST_DRAWS:
+        raise InputError(f"stability needs at least {_FEWEST_DRAWS} draws; got {asked.draws}")
+    check_cover(*asked.cover)
+    structure, p, seed = fit._structure, arrays(fit.draws(asked.draws)), fit.seed
     assert structure.sizes
     year, stages = forecast_of(fit, asked), stages_of_next_year(structure)
     paths = fit._conditional(p).paths(np.random.default_rng(seed))
@@ -68,29 +61,29 @@ def stability_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
     fitted = refitter.scores(*base)
 
     def capital(own: Compound) -> dict[str, Floats]:
-        each = own.value_at_risk([level], own.resolution([level], rough=True))
-        return summarise(each[:, 0, 0], interval)
+        each = own.value_at_risk(asked.levels, own.resolution(asked.levels, rough=True))
+        return summarise(each[:, 0, 0], asked.interval)
 
     def figures(variant: Variant) -> tuple[dict[str, Floats], Any, tuple[float, float]]:
         """The capital, the same before any insurance, and the score with its error."""
         sizes, values = base if variant is itself else refitter.refit(variant, priors, seed)
         sources = coming_losses(
-            replace(structure, sizes=sizes), fit._mix, values, firm, seed, stages
+            replace(structure, sizes=sizes), fit._mix, values, asked.firm, seed, stages
         )
         gross = year.with_sources(sources)
-        net = insured(gross, *cover)
+        net = insured(gross, *asked.cover)
         score = difference(refitter.scores(sizes, values), fitted, refitter.weights)
         return capital(net), None if net is gross else capital(gross), score
 
     variants, rows = [itself, *_variants(structure)], []
     for variant, (net, gross, score) in zip(variants, in_threads(figures, variants), strict=True):
         rows.append(
-            {"change": variant.change, "variant": variant.name, "level": level}
+            {"change": variant.change, "variant": variant.name, "level": asked.level}
             | sound_figures(net, f"the stability table's row '{variant.name}'", gross=gross)
             | ({} if variant.dropped else {"score": score[0], "score_se": score[1]})
         )
     table = pd.DataFrame(rows).astype(dict.fromkeys(["median", "lower", "upper"], float))
-    table.insert(0, "firm", firm_name(fit.model, firm))
+    table.insert(0, "firm", firm_name(fit.model, asked.firm))
     if fit.model.custom:
         table["keeps_your_terms"] = [one is itself or keeps_terms(one) for one in variants]
         if lacking := list(table["variant"][~table["keeps_your_terms"]]):

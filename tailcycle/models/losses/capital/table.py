@@ -1,6 +1,7 @@
 """A fit's table of capital, and the doubts that go with it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,15 @@ from tailcycle.errors import InputError, check_choice, level_list
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
+from tailcycle.models.losses.capital.own_share import own_weights, unlike_the_rest
+from tailcycle.models.losses.capital.predictive_draws import predictive_draws
 from tailcycle.models.losses.capital.request import CapitalRequest
-from tailcycle.models.losses.capital.scale import already_passed, not_fixed, sense_of_scale
+from tailcycle.models.losses.capital.scale import (
+    already_passed,
+    losses_seen,
+    not_fixed,
+    sense_of_scale,
+)
 from tailcycle.models.losses.capital.year import (
     along,
     classical_year,
@@ -42,6 +50,14 @@ def forecast_of(fit: LossFit, asked: CapitalRequest) -> Compound:
     return forecast_alone(year_of(fit, fit.draws(asked.draws), asked.firm))
 
 
+def predictive_year(fit: LossFit, asked: CapitalRequest) -> Compound | None:
+    """As `year_of`, on the weighted draws that give a steady `predictive`, if there are any."""
+    if (chosen := predictive_draws(fit, asked)) is None:
+        return None
+    year = year_of(fit, chosen.draws, asked.firm)
+    return replace(year, weights=chosen.weights, effective_draws=chosen.effective)
+
+
 def segments_of(fit: LossFit, by: str | None) -> pd.Series:
     """The name of the segment that each Basel cell belongs to."""
     cells = fit._mix.cells
@@ -56,39 +72,42 @@ def outlooks_of(fit: LossFit) -> list[str]:
 
 def capital_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
     """`CapitalFit.capital`, without running the fit's checks."""
-    levels, firm, by, cover, interval = (
-        asked.levels,
-        asked.firm,
-        asked.by,
-        asked.cover,
-        asked.interval,
-    )
-    segments, name, outlooks = segments_of(fit, by), firm_name(fit.model, firm), outlooks_of(fit)
-    known = fit._structure, fit._mix, arrays(fit.draws(100)), firm, fit.seed
-    years = (
-        year_of(fit, fit.draws(asked.draws), firm),
+    segments, outlooks, levels = segments_of(fit, asked.by), outlooks_of(fit), asked.levels
+    known = fit._structure, fit._mix, arrays(fit.draws(100)), asked.firm, fit.seed
+    even = year_of(fit, fit.draws(asked.draws), asked.firm)
+    years = [
+        even,
+        predictive_year(fit, asked) or even,
         classical_year(fit.model.classical(), *known),
-    )
+    ]
     if asked.path is not None:
         path = in_coming_order(asked.path, fit._structure.design.data)
-        years, outlooks = (along(years[0], path), along(years[1], path)), ["path"]
-    tables, infinite, data = [], 0.0, fit._structure.design.data
-    firms = list(data.rows["firm"].iloc[fit._structure.design.firm_rows(firm)])
+        years, outlooks = [along(year, path) for year in years], ["path"]
+    tables, infinite, seen = [], 0.0, losses_seen(fit, asked.firm)
+    own_weight = own_weights(fit, asked.firm, levels)
     for segment in segments.unique():
         gross = [year.of_cells((segments == segment).to_numpy()) for year in years]
-        ours, papers = (insured(year, *cover) for year in gross)
-        resolution = ours.resolution(levels)
-        columns, infinite_mean = _figures(ours, papers, levels, resolution, interval)
+        net = [insured(year, *asked.cover) for year in gross]
+        resolution = net[0].resolution(levels)
+        columns, infinite_mean = _figures(net, asked, resolution)
         bounds = None
-        if ours is not gross[0]:
-            bounds = _figures(gross[0], gross[1], levels, gross[0].resolution(levels), interval)[0]
-        what = "the table of capital" if by is None else f"the capital of {segment}"
-        columns |= sound_figures(columns, what, gross=bounds, annual_limit=cover.annual_limit)
-        predictive, typical = columns["predictive"], ours.averaged()
+        if net[0] is not gross[0]:
+            bounds = _figures(gross, asked, gross[0].resolution(levels))[0]
+        what = "the table of capital" if asked.by is None else f"the capital of {segment}"
+        columns |= sound_figures(columns, what, gross=bounds, annual_limit=asked.cover.annual_limit)
+        predictive = columns["predictive"]
         columns["predictive_se"] = np.where(np.isnan(predictive), np.nan, columns["predictive_se"])
-        losses = data.losses if by is None else data.losses[data.losses[by] == segment]
-        columns |= sense_of_scale(data, losses, firms, columns, typical, levels, resolution)
-        labels = {"firm": [name], "segment": [segment], "regime": outlooks, "level": levels}
+        losses = seen if asked.by is None else seen[seen[asked.by] == segment]
+        columns |= sense_of_scale(
+            losses if len(losses) else seen.assign(own=False), columns, net[1], levels, resolution
+        )
+        columns["own_weight"] = own_weight
+        labels = {
+            "firm": [firm_name(fit.model, asked.firm)],
+            "segment": [segment],
+            "regime": outlooks,
+            "level": levels,
+        }
         table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
         flat = {k: np.broadcast_to(v, predictive.shape).ravel() for k, v in columns.items()}
         tables.append(table.assign(**flat))
@@ -100,16 +119,14 @@ def capital_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
 
 
 def _figures(
-    ours: Compound,
-    papers: Compound,
-    levels: Sequence[float],
-    resolution: Resolution,
-    interval: float,
+    years: Sequence[Compound], asked: CapitalRequest, resolution: Resolution
 ) -> tuple[dict[str, Floats], float]:
-    """The amounts (outlook, level) in a table of capital, and the chance of an infinite mean."""
+    """The amounts (outlook, level) in a table of capital, and the chance of an infinite mean, from
+    the year on an even sample of the draws, on the weighted one, and by the paper."""
+    (ours, weighted, papers), levels = years, asked.levels
     result = ours.quantiles(levels, resolution)
-    columns = summarise(result.value_at_risk, interval)
-    predictive, error = ours.predictive(levels, resolution, columns["median"])
+    columns = summarise(result.value_at_risk, asked.interval)
+    predictive, error = weighted.predictive(levels, resolution, columns["median"])
     columns |= {
         "expected_loss": np.median(result.mean, axis=0)[:, None],
         "predictive": predictive,
@@ -142,10 +159,11 @@ def firm_doubts(fit: LossFit, firm: str | None) -> list[str]:
     design, name = fit._structure.design, firm_name(fit.model, firm)
     if name not in design.labels["firm"]:
         return []
-    own = design.data.rows["firm"].to_numpy()[design.data.losses["row"]] == name
+    own = design.data.loss_firms.to_numpy() == name
     listed = fit.model.settings.firms is not None
     left = has_left(design.data, design.firm_row(name), own, listed)
-    return [doubt for doubt in (left, differs(name, fit.tail_probabilities[0][:, own])) if doubt]
+    doubts = left, differs(name, fit.tail_probabilities[0][:, own]), unlike_the_rest(fit, name)
+    return [*filter(None, doubts), *fit._mix.stopped(name)]
 
 
 def _totals(table: pd.DataFrame) -> pd.DataFrame:
@@ -166,7 +184,10 @@ def _doubts(table: pd.DataFrame, infinite: float) -> Iterator[str]:
 def too_wide_warnings(fit: LossFit, table: pd.DataFrame) -> list[str]:
     """Why the data cannot fix the total at the highest level in a table of capital, if so."""
     rows = _totals(table)
-    capped = fit.model.settings.maximum_loss is not None
-    row = rows.nlargest(1, "level").iloc[0] if len(rows) else None
-    found = () if row is None else (not_fixed(row, capped), already_passed(row))
+    if rows.empty:
+        return []
+    assert fit._structure.sizes
+    row, capped = rows.nlargest(1, "level").iloc[0], fit._structure.sizes.maximum.of(rows["firm"])
+    alone = not fit._structure.sizes.firm_effects
+    found = not_fixed(row, capped[0] < np.inf, alone), already_passed(row)
     return [finding for finding in found if finding]

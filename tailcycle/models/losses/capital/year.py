@@ -11,7 +11,7 @@ import pandas as pd
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.two_step import TwoStepEstimate, severity_design
 from tailcycle.errors import InputError
-from tailcycle.models.losses.capital.groups import Group, groups
+from tailcycle.models.losses.capital.groups import Group, Tier, groups, tiers
 from tailcycle.models.losses.counts.equation import matched_count
 from tailcycle.models.losses.counts.laws import ZeroInflated
 from tailcycle.models.losses.counts.mix import Mix
@@ -58,41 +58,55 @@ def coming_losses(
     assert sizes and counts
     draws, rng, sources = len(p["count_level"]), np.random.default_rng(seed), []
     for group in groups(structure, p, firm):
+        members = [design.rows(group.members.assign(**x)) for x in stages]
+        mean, zero = np.concatenate([counts.mean_and_zero(p, rows) for rows in members], axis=-1)
         if len(group.members) > 1:
-            cells = mix.cells.merge(group.typical, how="cross")
-            shares = np.tile(group.mean_mix(mix), (draws, 1))
-        else:
-            cells, name = design.in_cells(group.typical, mix.cells), group.typical["firm"].item()
-            shares = mix.shares(name, draws, rng)
-            shares = structure.experts.shares(p, name, shares) if structure.experts else shares
+            for tier in tiers(structure, p, group):
+                count = counts.for_capital(p, mean, zero, tier.inside)
+                sources.append((_pooled_sizes(structure, mix, p, group, tier, stages), count))
+            continue
+        cells, name = design.in_cells(group.typical, mix.cells), group.typical["firm"].item()
+        shares = mix.shares(name, draws, rng)
+        shares = structure.experts.shares(p, name, shares) if structure.experts else shares
         each = [sizes.for_capital(p, design.rows(cells.assign(**x)), shares) for x in stages]
-        mu = [
-            one.mu + _beyond_the_typical(structure, p, group, mix, stage)
-            for one, stage in zip(each, stages, strict=True)
-        ]
-        laws = [counts.mean_and_zero(p, design.rows(group.members.assign(**x))) for x in stages]
-        count = counts.for_capital(p, *np.concatenate(laws, axis=-1))
-        sources.append((replace(each[0], mu=np.hstack(mu)), count))
+        severity = replace(each[0], mu=np.hstack([one.mu for one in each]))
+        sources.append((severity, counts.for_capital(p, mean, zero)))
     return sources
 
 
-def _beyond_the_typical(
-    structure: Structure, p: Values, group: Group, mix: Mix, stage: Mapping[Any, Any]
-) -> Any:
-    """What the user's terms add to the log sizes (draw, 1, cell) of a group's members, on average,
-    beyond what they add for its typical row. That row is exact for slopes alone."""
-    assert structure.sizes
-    terms = structure.sizes.base.only(lambda block: block.chosen and not block.by_period)
-    if len(group.members) == 1 or not terms.blocks:
-        return 0.0
+def _pooled_sizes(
+    structure: Structure,
+    mix: Mix,
+    p: Values,
+    group: Group,
+    tier: Tier,
+    stages: Sequence[Mapping[Any, Any]],
+) -> Severity:
+    """A loss of the group's typical row, moved to the mean of the tier's members."""
+    design, sizes = structure.design, structure.sizes
+    assert sizes
+    cells = mix.cells.merge(group.typical, how="cross")
+    shares = tier.weights @ np.array([mix.mean(firm) for firm in group.members["firm"]])
+    by_cell = sizes.base.only(lambda block: block.chosen and not block.by_period)
+    by_firm = replace(sizes.base, blocks=tuple(b for b in sizes.base.blocks if not b.chosen))
+    firms = pd.concat([group.members, group.typical], ignore_index=True)
+    weights = np.column_stack([tier.leaning, -np.ones(len(shares))])
 
-    def of_firm(firm: pd.DataFrame) -> Floats:
-        return terms.of(
-            p, structure.design.rows(mix.cells.merge(firm, how="cross").assign(**stage))
-        )
+    def mean_move(values: Floats) -> Floats:
+        return np.vecdot(weights, values)[:, None]
 
-    mean = sum(w * of_firm(group.members.iloc[[i]]) for i, w in enumerate(group.leaning))
-    return (mean - of_firm(group.typical))[:, None]
+    def mu(stage: Mapping[Any, Any]) -> Floats:
+        move = mean_move(by_firm.of(p, design.rows(firms.assign(**stage))))
+        for i in range(len(firms) if by_cell.blocks else 0):
+            rows = design.rows(mix.cells.merge(firms.iloc[[i]], how="cross").assign(**stage))
+            move = move + weights[:, [i]] * by_cell.of(p, rows)
+        return sizes.location(p, design.rows(cells.assign(**stage))).mT + move[:, None]
+
+    typical = sizes.for_capital(p, design.rows(cells), shares)
+    shapes = dict(typical.shapes)
+    for name, logs in sizes.log_factors(p, design.rows(firms)):
+        shapes[name] = shapes[name] * np.exp(mean_move(logs))
+    return replace(typical, mu=np.hstack([mu(stage) for stage in stages]), shapes=shapes)
 
 
 def classical_year(
@@ -129,11 +143,8 @@ def classical_losses(
         mu.append(sizes.predict(severity_design(design.covariates(cells), cells, flags)))
         x.append(paper.count_law(design.covariates(group.members), own))
     one, (mean, zero) = np.ones(1), np.stack(x, axis=-1)[:, None]
-    shapes, shares, maximum = (
-        {"sigma": sizes.sigma * one},
-        group.mean_mix(mix)[None],
-        structure.sizes.maximum,
-    )
+    shapes, shares = {"sigma": sizes.sigma * one}, group.mean_mix(mix)[None]
+    maximum = structure.sizes.maximum.of(group.typical["firm"]).item()
     severity = Severity(Lognormal(), shapes, np.array([mu]), shares, 0 * one, maximum=maximum)
     if len(group.members) == 1:
         return severity, Frequency(mean[:, 0], counts.dispersion * one, zero[:, 0], 0 * one)
@@ -190,7 +201,7 @@ def insured(
     net = year.with_sizes(lambda sizes: replace(sizes, deductible=deductible, limit=limit))
     if annual is None or annual == np.inf:
         return net
-    return AnnualLimit(net.severity, net.frequency, net.regimes, net.others, annual)
+    return AnnualLimit(**vars(net), annual_limit=annual)
 
 
 def check_cover(

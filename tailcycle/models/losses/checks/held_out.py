@@ -83,6 +83,7 @@ class HeldOut:
         # In a table of counts a name may repeat within a period. Rows are then their covariates.
         self.named = not self.design.cells().duplicated(["period", "firm"]).any()
         self._apart = cache(lambda firm: np.log(side_by_side(past, firm, self._mix.cells)))
+        self._cells_of = cache(lambda firm: self.design.rows(self._mix.cells.assign(firm=firm)))
         self.periods = list(self._simulate(macro, len(past.periods), stop))
 
     def forecasts(self) -> dict[tuple[str, float], Forecasts]:
@@ -335,8 +336,9 @@ class HeldOut:
         rng: np.random.Generator,
     ) -> Floats:
         """Each simulation's total, given the simulation of each loss and the firm's `labels`."""
-        (by_cell, local, bounds), firm = self._cells, labels["firm"]
+        (by_cell, bounds), firm = self._cells, labels["firm"]
         assert self.structure.sizes
+        local = self.structure.sizes.local(self.p, self._cells_of(firm))
         joint = self.structure.sizes.base.only(
             lambda b: _differs_in_time(b) or _of_firm_and_cell(b)
         )
@@ -361,11 +363,11 @@ class HeldOut:
 
     @cached_property
     def _mix(self) -> Mix:
-        return Mix.of(self.design.data)
+        return Mix.of(self.design)
 
     @cached_property
-    def _cells(self) -> tuple[Floats, Shapes, dict[str, Floats]]:
-        """`mu` (draw, Basel cell, regime), the law's parameters, and each firm's cumulative shares
+    def _cells(self) -> tuple[Floats, dict[str, Floats]]:
+        """`mu` (draw, Basel cell, regime), and each firm's cumulative shares
         of the cells. Each draw's shares lie one higher than the last's, so that one search serves
         them all."""
         mix, sizes, steps = self._mix, self.structure.sizes, np.arange(self.count)
@@ -373,7 +375,6 @@ class HeldOut:
         rows = self.design.rows(mix.cells)
         return (
             sizes.location(self.p, rows),
-            sizes.local(self.p, rows),
             {
                 firm: (
                     mix.shares(firm, self.count, self._rng(firm)).cumsum(axis=1).T + steps

@@ -147,17 +147,23 @@ class Counts:
         given = mean[..., None], zero[..., None], self.shapes(p, (..., None, None, None))
         return (xp.exp(self.law.log_mass(counts, *given, xp)) * counts).sum(axis=-1)
 
-    def summed(self, p: Values, mean: Floats, zero: Floats) -> tuple[Floats, Floats]:
-        """The mean (draw, regime) of the rows' total count, and its variance less that mean."""
+    def summed(
+        self, p: Values, mean: Floats, zero: Floats, parts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The mean (draw, regime) of the rows' total count, and its variance less that mean. With
+        `parts` (draw, row), only those shares of the rows count."""
         expected, excess = self.law.moments(mean, zero, self.shapes(p))
-        return expected.sum(axis=1), excess.sum(axis=1)
+        part = 1 if parts is None else parts[..., None]
+        return (part * expected).sum(axis=1), (part * excess).sum(axis=1)
 
-    def for_capital(self, p: Values, mean: Floats, zero: Floats) -> Frequency:
+    def for_capital(
+        self, p: Values, mean: Floats, zero: Floats, parts: Floats | None = None
+    ) -> Frequency:
         """The count of some firms together, from arrays (draw, firm, regime). For several it is the
         negative binomial with the right mean and variance."""
         period_sd = self.rate.period_sd(p, len(mean))
         if mean.shape[1] > 1:
-            return matched_count(*self.summed(p, mean, zero), period_sd)
+            return matched_count(*self.summed(p, mean, zero, parts), period_sd)
         if law := stock(self.law):
             return Frequency(mean[:, 0], law.dispersion(p) + 0 * period_sd, zero[:, 0], period_sd)
         shapes = self.shapes(p, ())

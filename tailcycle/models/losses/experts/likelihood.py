@@ -27,6 +27,7 @@ from tailcycle.models.losses.counts.equation import Counts
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.experts.scope import check_amounts, covered, resolved, with_new_cells
 from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.ledger.maximum import Maximum
 from tailcycle.models.losses.severity.equation import NEW_CELL, Sizes
 from tailcycle.models.terms.block import Rows, Values
 
@@ -50,10 +51,12 @@ class Experts:
     spreads: Floats  # (firm, cell): 0 for a cell that no opinion names
 
     @classmethod
-    def of(cls, opinions: pd.DataFrame, design: Design, maximum: float, source: Table) -> "Experts":
+    def of(
+        cls, opinions: pd.DataFrame, design: Design, maximum: Maximum, source: Table
+    ) -> "Experts":
         """`source` names the opinions in errors, and collects the notes."""
         opinions = resolved(opinions, design, source)
-        mix = with_new_cells(Mix.of(design.data), opinions, source)
+        mix = with_new_cells(Mix.of(design), opinions, source)
         scope, firms = covered(opinions, mix.cells), pd.Index(opinions["firm"].unique())
         naming = scope & ~scope.all(axis=1, keepdims=True)
         named = np.array([naming[opinions["firm"] == firm].any(axis=0) for firm in firms])

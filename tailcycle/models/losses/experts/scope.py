@@ -12,6 +12,7 @@ from tailcycle.data.reading.table import Table, listing, locate, quote
 from tailcycle.errors import InputError
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.ledger.maximum import Maximum
 from tailcycle.models.losses.severity.equation import NEW_CELL
 
 _BASEL = {"business_line": BUSINESS_LINES, "event_type": EVENT_TYPES}
@@ -77,17 +78,18 @@ def with_new_cells(mix: Mix, opinions: pd.DataFrame, source: Table) -> Mix:
 
 
 def check_amounts(
-    opinions: pd.DataFrame, thresholds: pd.Series, maximum: float, source: Table
+    opinions: pd.DataFrame, thresholds: pd.Series, maximum: Maximum, source: Table
 ) -> None:
-    for (row, amount), lowest in zip(opinions["amount"].items(), thresholds, strict=True):
+    bounds = thresholds, maximum.of(opinions["firm"])
+    for (row, amount), lowest, most in zip(opinions["amount"].items(), *bounds, strict=True):
         if amount < lowest * (1 - ROUNDING):
             raise source.error(
                 f"the amount {amount:,.15g} is below the collection threshold, {lowest:,.15g}, and"
                 " the model knows nothing of such losses. Amounts are in the ledger's units",
                 row,
             )
-        if amount >= maximum:
+        if amount >= most:
             raise source.error(
-                f"no loss can be above {amount:,.15g}, since the maximum loss is {maximum:,.15g}",
+                f"no loss can be above {amount:,.15g}, since the maximum loss is {most:,.15g}",
                 row,
             )

@@ -9,6 +9,7 @@ from tailcycle.arrays import Floats
 from tailcycle.inference.density import Density, Layout, Shear
 from tailcycle.models.fast.effects import effects_data, fitted_to_mode, natural_values
 from tailcycle.models.fast.kernels.effects import intercepts, pooled_effects
+from tailcycle.models.losses.fast.external import and_external
 from tailcycle.models.losses.fast.kernels.ledger import ledger_likelihood
 from tailcycle.models.losses.fast.opinions import and_opinions
 from tailcycle.models.losses.fast.packing import ledger_data
@@ -26,7 +27,7 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     """The posterior at its highest mode, with the effects' coordinates fitted to the curvature
     there."""
     effects, ledger = structure.effects, ledger_likelihood.bind(ledger_data(structure, layout))
-    likelihood = and_opinions(ledger, structure, layout)
+    likelihood = and_external(and_opinions(ledger, structure, layout), structure, layout)
     leaders = [layout.offset(name) for name in ("count_level", "log_excess", "sigma")]
     data = effects_data(effects, layout, likelihood, leaders)
     at, sd = data.effect, data.sd

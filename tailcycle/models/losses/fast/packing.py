@@ -28,6 +28,7 @@ from tailcycle.models.terms.block import Columns
 from tailcycle.models.terms.linear import Predictor
 
 _NONE = Predictor()
+LAW_PARAMETERS = "log_excess", "sigma", "tail_weight", "tail_taper", "tail_scale", "tail_shape"
 
 
 def has_kernel(part: Sizes | Counts) -> bool:
@@ -66,16 +67,15 @@ def left_out(structure: Structure) -> Floats:
     """What the kernel leaves out of each period: factorials, and a GPD tail's change of
     variable."""
     data = structure.design.data
-    tail = data.losses[
-        (data.losses["amount"] > _tail_threshold(structure)) & ~censored(data.losses)
-    ]
+    tail = data.losses[(data.losses["amount"] > tail_threshold(structure)) & ~censored(data.losses)]
     total = np.bincount(tail["time"], np.log(tail["amount"]), len(data.periods))
     if structure.counts:
         total = total - np.bincount(data.cell_time, special.gammaln(data.counts + 1), total.size)
     return total
 
 
-def _tail_threshold(structure: Structure) -> float:
+def tail_threshold(structure: Structure) -> float:
+    """Where a GPD takes over from the law of sizes; infinite if it never does."""
     sizes = structure.sizes
     return sizes.law.limit if sizes and isinstance(sizes.law, Spliced) else np.inf
 
@@ -139,7 +139,7 @@ class Packer:
         within_periods: bool = False,
     ) -> SeverityData:
         """Each has a `time`, a `cell`, an `amount` that may be `exact`, and any `threshold`."""
-        sizes, start = self.structure.sizes, _tail_threshold(self.structure)
+        sizes, start = self.structure.sizes, tail_threshold(self.structure)
         cell, amounts, exact = (losses[name].to_numpy() for name in ("cell", "amount", "exact"))
         first, in_tail = np.unique(cell, return_index=True)[1], amounts > start
         body = pd.DataFrame({"cell": cell, "log": np.log(amounts)})[exact & ~in_tail]
@@ -152,8 +152,7 @@ class Packer:
         bounds = bounds.groupby(["cell", "at"], as_index=False).sum()
 
         free = sizes.law if sizes and isinstance(sizes.law, FreeTail) else None
-        names = "log_excess", "sigma", "tail_weight", "tail_taper", "tail_scale", "tail_shape"
-        base, shift, weight = (sizes.base, sizes.shift, sizes.tail) if sizes else [_NONE] * 3
+        base, shift, weight, spread = sizes.predictors if sizes else [_NONE] * 4
         return SeverityData(
             losses["time"].to_numpy()[first],
             np.searchsorted(body["cell"], every),
@@ -169,13 +168,14 @@ class Packer:
             self.linear(base, cells, within_periods=within_periods),
             self.linear(shift, cells),
             self.linear(weight, cells),
+            self.linear(spread, cells),
             period,
             np.log(threshold),
             free.deviations if free else 0.0,
             amounts[in_tail] - start,
             exact[in_tail].astype(float),
             losses["time"].to_numpy()[in_tail],
-            *(self.layout.offset(name) if sizes else -1 for name in names),
+            *(self.layout.offset(name) if sizes else -1 for name in LAW_PARAMETERS),
         )
 
     def counts(self) -> CountData:

@@ -12,6 +12,7 @@ from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import Parameter
 from tailcycle.models.losses.counts.equation import Counts, along_a_path
 from tailcycle.models.losses.experts.likelihood import Experts
+from tailcycle.models.losses.external.likelihood import External
 from tailcycle.models.losses.ledger.design import Design
 from tailcycle.models.losses.severity.equation import Sizes
 from tailcycle.models.terms.block import Block, Rows, Values
@@ -28,6 +29,7 @@ class Structure:
     chain: Chain
     drivers: Floats  # the chain's, as (period, driver)
     experts: Experts | None = None
+    external: External | None = None
 
     @property
     def parts(self) -> list[Sizes | Counts]:
@@ -45,7 +47,12 @@ class Structure:
         return [
             *(each for part in self.parts for each in part.predictors),
             self.design.switch_terms,
+            *self._publicity,
         ]
+
+    @property
+    def _publicity(self) -> list[Predictor]:
+        return [self.external.bumps] if self.external else []
 
     @property
     def blocks(self) -> list[Block]:
@@ -54,7 +61,8 @@ class Structure:
     @property
     def effects(self) -> list[Block]:
         """The blocks whose sd is learnt."""
-        return [block for part in (*self.parts, self.design.switch_terms) for block in part.pooled]
+        owners = *self.parts, self.design.switch_terms, *self._publicity
+        return [block for owner in owners for block in owner.pooled]
 
     @property
     def walks(self) -> list[Block]:
@@ -79,6 +87,7 @@ class Structure:
         yield from (one for effect in self.effects for one in effect.parameters())
         yield from self.chain.parameters()
         yield from self.experts.parameters() if self.experts else ()
+        yield from self.external.own if self.external else ()
 
     def long_run(self, p: Values, xp: Any = NUMPY) -> Any:
         """The share (..., regime) of the time in each regime, with the drivers at their mean."""
@@ -103,6 +112,12 @@ class Structure:
         if not self.experts:
             return 0.0
         return self.experts.log_terms(self.opinion_rates(p, xp), xp).sum(axis=-1)
+
+    def external_likelihood(self, p: Values, xp: Any = NUMPY) -> Any:
+        """As a log, of any external losses, given that they are public."""
+        if not (self.external and self.sizes):
+            return 0.0
+        return self.external.log_likelihood(p, self.sizes, self.long_run(p, xp), xp)
 
     @cached_property
     def losses(self) -> Rows:
@@ -156,4 +171,7 @@ class Structure:
             losses = losses.assign(amount=np.exp(logs))
         data = replace(data, counts=counts, losses=losses)
         drivers = self.drivers if self.chain.given else design.drivers(data.totals)[:-1]
-        return replace(self, design=replace(design, data=data), drivers=drivers)
+        external = self.external
+        if external and self.sizes:
+            external = external.replicate(p, self.sizes, self.long_run(p), rng)
+        return replace(self, design=replace(design, data=data), drivers=drivers, external=external)

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from tailcycle.data.censoring import LIMIT_NAMES
 from tailcycle.data.count_table import USUAL_HEADERS
 from tailcycle.data.exposure import CATEGORIES
+from tailcycle.data.late_reports import reported_dates
+from tailcycle.data.reading.ledger_dates import REPORTED
 from tailcycle.data.reading.postings import posting_columns
 from tailcycle.data.thresholds import THRESHOLD_NAMES
 from tailcycle.data.unused import first_named, unused_columns, unused_in_ledger, unused_note
@@ -23,8 +25,9 @@ def unused_inputs(settings: LossSettings, structure: Structure) -> Iterator[str]
         used = {count, *USUAL_HEADERS, *covariates}
         yield from unused_columns("the table of counts", losses, used, _AS_COVARIATE)
     else:
+        lags = [REPORTED] if settings.counts and reported_dates(losses) is not None else []
         yield from unused_in_ledger(
-            losses, THRESHOLD_NAMES, LIMIT_NAMES, chosen=posting_columns(losses)
+            losses, THRESHOLD_NAMES, LIMIT_NAMES, chosen=[*posting_columns(losses), *lags]
         )
     if firms is not None:
         used = {"firm", "year", "assets", first_named(firms, THRESHOLD_NAMES), *covariates}

@@ -17,11 +17,12 @@ from tailcycle.models.losses.ledger.equations import RECENT_LOSSES, slopes_of, v
 from tailcycle.models.terms.block import Block, Rows
 from tailcycle.models.terms.chosen import Equations
 from tailcycle.models.terms.inputs import Input, Vocabulary
-from tailcycle.models.terms.kinds import KnownLabels, Pooled
+from tailcycle.models.terms.kinds import UNSEEN, KnownLabels, Pooled
 from tailcycle.models.terms.linear import Predictor
 from tailcycle.models.terms.placing import Site
 
 ALL_FIRMS = "all"
+FIRM_WITH_LOSSES = "firm_with_losses"  # the dimension of the firms' effects on sizes
 _USUAL_EFFECT = 0.3  # of a chosen term, on a log scale
 
 
@@ -40,6 +41,7 @@ class Design:
     equations: dict[str, list[str]]  # the covariates that have a slope in each
     chosen: Equations  # the terms that the user gave
     vocabularies: dict[str, Vocabulary]
+    moving_mix: bool = False  # whether a firm's mix of Basel cells moves through time
     switch_terms: Predictor = field(default_factory=Predictor)  # those that are no plain slopes
 
     @classmethod
@@ -67,6 +69,16 @@ class Design:
         term, reads = KnownLabels(label, self.labels[label]), Input(label, label, label == "period")
         known = self.vocabularies["severity"]
         return Block(term, name, label, self.labels[label], prior, information, [reads], known)
+
+    def firm_effect(self, name: str, prior: Prior, information: pd.Series) -> Block:
+        """The same for the firms in the index of `information`. One more coefficient follows the
+        prior, and is that of any other firm."""
+        term, known = Pooled("firm"), self.vocabularies["severity"]
+        term.learn(pd.DataFrame({"firm": information.index}))
+        labels = [*sorted(information.index), UNSEEN]
+        each = information.reindex(labels, fill_value=0).to_numpy(float)
+        reads = [Input("firm", "firm", by_period=False)]
+        return Block(term, name, FIRM_WITH_LOSSES, labels, prior, each, reads, known)
 
     def with_chosen_terms(
         self, equation: str, own: Predictor, frame: pd.DataFrame, information: Floats, note: Note
@@ -229,7 +241,7 @@ class Design:
         return np.concatenate(drivers, axis=-1)
 
     def _recent(self, totals: Floats) -> Floats:
-        return recent_counts(totals / self.data.parts[: len(totals)], self.memory)
+        return recent_counts(self.data.completed(totals), self.memory)
 
 
 def _frame(

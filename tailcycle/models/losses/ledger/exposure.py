@@ -3,17 +3,15 @@ ledger."""
 
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from tailcycle.data.censoring import ROUNDING, censored, limits, tied_at_the_top
+from tailcycle.data.censoring import censored, limits, tied_at_the_top
 from tailcycle.data.exposure import Exposure, Note, ledger_exposure
+from tailcycle.data.late_reports import allowing_for_lags
 from tailcycle.data.ledger_doubts import giant_losses, steps_in_the_smallest, thin_ending
 from tailcycle.data.prices import price_levels, restated
 from tailcycle.data.reading.recoveries import before_netting
-from tailcycle.data.reading.table import locate
 from tailcycle.data.thresholds import stated, with_thresholds
 from tailcycle.errors import InputError
+from tailcycle.models.losses.ledger.maximum import Maximum
 from tailcycle.models.losses.ledger.settings import LossSettings
 
 FEWEST_LOSSES = 5
@@ -33,22 +31,25 @@ def read_ledger(settings: LossSettings, note: Note, doubt: Note) -> Exposure:
         note(f"No collection threshold is given, so the smallest loss is used: {data.threshold:g}.")
     if data.per_year == 1:
         note("Only years are known, so effects and regimes are yearly.")
+    if settings.counts:
+        data = allowing_for_lags(data, ledger, note, doubt)
     ledger = ledger.loc[data.losses.index]
     if sized and (limit := limits(ledger, settings.censored_at, note)) is not None:
         data = replace(data, losses=data.losses.assign(limit=limit))
 
     # These show in the amounts as they were recorded.
     doubts = [*steps_in_the_smallest(data)]
-    if settings.counts and window[1] is None:
-        doubts += thin_ending(data, ledger["date"].max())
+    if settings.counts:
+        doubts += thin_ending(data, None if window[1] else ledger["date"].max())
     gross = before_netting(ledger)
-    if sized and settings.maximum_loss not in (gross.max(), ledger["amount"].max()):
+    maximum = Maximum.named(settings.maximum_loss, data.rows["firm"])
+    if sized and not {gross.max(), ledger["amount"].max()} & maximum.amounts:
         doubts += filter(None, [tied_at_the_top(data.losses, gross)])
 
     if settings.price_index is not None:
         data = restated(data, price_levels(settings.price_index, data.periods, note, doubt))
     if sized:
-        data = _at_most(data, settings.maximum_loss, ledger["amount"] / gross)
+        data = maximum.censoring(data, ledger["amount"] / gross)
         doubts += giant_losses(data.losses)
         if count := censored(data.losses).sum():
             note(
@@ -58,22 +59,3 @@ def read_ledger(settings: LossSettings, note: Note, doubt: Note) -> Exposure:
     for finding in doubts:
         doubt(finding)
     return data
-
-
-def _at_most(data: Exposure, maximum: float | None, kept: pd.Series) -> Exposure:
-    """A loss at the maximum is one that it cut short, so the law sees it as censored. `kept` is the
-    share of each loss that netting its recoveries has left."""
-    if maximum is None:
-        return data
-    losses = data.losses
-    if not 0 < maximum < np.inf:
-        raise InputError(f"maximum_loss must be a positive number; got {maximum}")
-    if (above := losses["amount"] > maximum * (1 + ROUNDING)).any():
-        raise InputError(
-            f"maximum_loss is {maximum:g}, but the ledger has losses of up to"
-            f" {losses['amount'].max():g} ({locate(losses.index[above])}). It is in the ledger's"
-            " units, after any restating of prices"
-        )
-    cut_short = np.isclose(losses["amount"], maximum * kept, rtol=ROUNDING, atol=0)
-    limit = np.minimum(losses.get("limit", np.inf), losses["amount"].where(cut_short, maximum))
-    return replace(data, losses=losses.assign(limit=limit))

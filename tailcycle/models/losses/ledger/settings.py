@@ -35,7 +35,10 @@ class LossSettings:
     severity: str | KeptLaw | None = None
     tail_threshold: float | None = None
     censored_at: float | None = None
-    maximum_loss: float | None = None
+    maximum_loss: float | Mapping[str, float] | None = None
+    firm_effects: bool = False
+    mix_drift: bool | None = None
+    external: pd.DataFrame | None = None
     experts: pd.DataFrame | None = None
 
     @classmethod
@@ -44,6 +47,11 @@ class LossSettings:
         return cls(
             **{one.name: arguments[one.name] for one in fields(cls) if one.name in arguments}
         )
+
+    @property
+    def moving_mix(self) -> bool:
+        """Whether the mix of Basel cells moves through time."""
+        return self.drift if self.mix_drift is None else self.mix_drift
 
     @property
     def window(self) -> tuple[str | None, str | None]:

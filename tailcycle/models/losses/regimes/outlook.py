@@ -66,7 +66,7 @@ def _coming_transitions(
     regime probabilities, and leaves out that a firm's own large count makes a switch likelier.
     """
     memory = structure.design.memory
-    known = (structure.design.data.totals / structure.design.data.parts)[-memory:]
+    known = structure.design.data.completed(structure.design.data.totals)[-memory:]
     nodes, weights = special.roots_hermitenorm(5)
     count, result = len(today), []
     # Each history is the regimes of the periods to come that the driver now counts, and its chance

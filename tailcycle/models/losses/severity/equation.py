@@ -1,11 +1,12 @@
 """The size of a loss (Dionne and Saissi Hassani, eq. 4.1-4.3):
 
     log loss ~ law(mu), truncated below at the collection threshold
-    mu       = centre + slopes . covariates + business line + event type + period + drift
+    mu       = centre + slopes . covariates + firm + business line + event type + period + drift
                +/- (shift + business line's shift + event type's shift) / 2
 
-with + in the high regime. The paper's law is the normal. A loss at its limit is censored, and
-none costs more than the maximum.
+with + in the high regime. The paper's law is the normal. A firm also has a factor of its own on the
+law's spread, and one on its tail. A loss at its limit is censored, and none costs more than its
+firm's maximum.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.classical.two_step import HIGH
@@ -21,7 +23,8 @@ from tailcycle.data.exposure import CATEGORIES, Note
 from tailcycle.functions import NUMPY, symbolic
 from tailcycle.inference.own_classes import explained
 from tailcycle.inference.priors import Parameter, Prior, normal, spread_prior
-from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.ledger.design import FIRM_WITH_LOSSES, Design
+from tailcycle.models.losses.ledger.maximum import Maximum
 from tailcycle.models.losses.severity.law import SeverityLaw, Shapes
 from tailcycle.models.losses.severity.splice import Spliced
 from tailcycle.models.terms.block import Block, Rows, Values
@@ -39,28 +42,37 @@ _BOUNDS = "log_threshold", "log_limit"
 class Sizes:
     law: SeverityLaw
     threshold: float  # the lowest
-    maximum: float
+    maximum: Maximum
     own: list[Parameter]  # the law's
     base: Predictor
     shift: Predictor  # the high regime less the low
     tail: Predictor  # the log of the factor on the law's parameter `by_event_type`
+    spread: Predictor  # the log of the factor on the spread of log losses
     signs: Floats  # of the shift, in each regime
 
     @classmethod
     def of(
         cls,
         law: SeverityLaw,
-        maximum: float,
+        maximum: Maximum,
+        by_firm: pd.Series | None,
         design: Design,
         signs: Floats,
         drift: bool,
         note: Note,
     ) -> "Sizes":
+        """`by_firm` counts the losses of each firm that has any, if firms are to differ."""
         data, amounts = design.data, design.data.losses["amount"]
         # Truncation hides part of a shift in mu: the information is in the recorded spread.
         variance = np.log(amounts).var()
         each = variance / max(variance, 1.5**2) ** 2
-        effects, shifts, tails = [], [], []
+        effects, shifts, tails, spreads = [], [], [], []
+        if by_firm is not None:
+            effects.append(design.firm_effect("firm_size", spread_prior(0.4), by_firm * each))
+            if law.spread_powers:
+                spreads.append(design.firm_effect("firm_spread", spread_prior(0.1), 2 * by_firm))
+            if law.by_event_type:
+                tails.append(design.firm_effect("firm_tail", spread_prior(0.12), by_firm / 10))
         for name in CATEGORIES:
             if len(design.labels.get(name, [])) > 1:
                 tally = data.losses[name].value_counts()[design.labels[name]].to_numpy()
@@ -96,6 +108,7 @@ class Sizes:
             design.with_chosen_terms("severity", base, *losses, note),
             shift if signs.size > 1 else Predictor(),
             Predictor(blocks=tuple(tails)),
+            Predictor(blocks=tuple(spreads)),
             signs,
         )
 
@@ -111,7 +124,12 @@ class Sizes:
 
     @property
     def predictors(self) -> list[Predictor]:
-        return [self.base, self.shift, self.tail]
+        return [self.base, self.shift, self.tail, self.spread]
+
+    @property
+    def firm_effects(self) -> list[Block]:
+        """Each firm's own size, spread and tail, as far as the model has them."""
+        return [block for block in self.pooled if block.dim == FIRM_WITH_LOSSES]
 
     def under(self, law: SeverityLaw, design: Design) -> "Sizes":
         """The same effects around another law."""
@@ -129,11 +147,29 @@ class Sizes:
         return {one.name: p[one.name][index] for one in self.own}
 
     def local(self, p: Values, rows: Rows, xp: Any = NUMPY) -> dict[str, Any]:
-        """The same for `location` of these rows, with each row's own tail, threshold and limit."""
+        """The same for `location` of these rows, with each row's own spread, tail and bounds."""
         shapes = {k: v[..., None, None] if v.ndim else v for k, v in self.shapes(p).items()}
-        if self.tail.blocks and (name := self.law.by_event_type):
-            shapes[name] = shapes[name] * xp.exp(self.tail.of(p, rows))[..., None]
+        for name, logs in self.log_factors(p, rows):
+            shapes[name] = shapes[name] * xp.exp(logs)[..., None]
+        if self.maximum.by_firm and "firm" in rows.frame:
+            shapes["log_maximum"] = np.log(self.maximum.of(rows.frame["firm"]))[:, None]
         return shapes | {name: rows[name][:, None] for name in _BOUNDS if name in rows}
+
+    def log_factors(self, p: Values, rows: Rows) -> Iterator[tuple[str, Any]]:
+        """The law's parameters that differ by row, with the logs (..., row) of their factors."""
+        if self.tail.blocks and (name := self.law.by_event_type):
+            yield name, self.tail.of(p, rows)
+        for name, power in self.law.spread_powers.items() if self.spread.blocks else ():
+            yield name, power * self.spread.of(p, rows)
+
+    def rescaled(self, p: Values, logs: Floats, source: Rows, target: Rows) -> Floats:
+        """Log losses (draw, row) that came in the rows `source`, as they would be in `target`."""
+        moved = logs + self.base.of(p, target) - self.base.of(p, source)
+        if not self.firm_effects:
+            return moved
+        mu = self.location(p, target).mean(axis=-1, keepdims=True)
+        rank = self.law.log_survival(moved[..., None], mu, self.local(p, source), NUMPY)
+        return self.law.inverse(np.minimum(rank, -1e-300), mu, self.local(p, target), NUMPY)[..., 0]
 
     # A recorded loss is one that is at least the threshold, and is cut off at its limit.
 
@@ -149,10 +185,9 @@ class Sizes:
 
     def log_quantile(self, chances: Any, mu: Floats, shapes: Shapes) -> Floats:
         y = self.law.inverse(self._recorded(mu, shapes) + np.log1p(-chances), mu, shapes, NUMPY)
+        most = shapes.get("log_maximum", np.log(self.maximum.common))
         # Under a Pareto tail a draw can pass the largest float.
-        return np.minimum(
-            y, np.minimum(shapes.get("log_limit", 300), np.log(self.maximum)).clip(max=300)
-        )
+        return np.minimum(y, np.minimum(shapes.get("log_limit", 300), most).clip(max=300))
 
     def _recorded(self, mu: Any, shapes: Shapes, xp: Any = NUMPY) -> Any:
         lowest = shapes.get("log_threshold", np.log(self.threshold))
@@ -191,7 +226,7 @@ class Sizes:
         return Observed("log_losses", "loss", values, time, law, log_density, draw)
 
     def for_capital(self, p: Values, cells: Rows, shares: Floats) -> Severity:
-        """A loss that falls in `cells` with these `shares` (draw, cell)."""
+        """A loss that falls in one firm's `cells` with these `shares` (draw, cell)."""
         law = self.law
         tail: dict[str, Any] = {}
         if isinstance(law, Spliced):  # whose tail has an integral of its own
@@ -202,7 +237,7 @@ class Sizes:
         shapes = {one.name: local[one.name][..., 0] for one in self.own}
         lowest = tuple(np.exp(cells["log_threshold"])) if "log_threshold" in cells else ()
         bounds: dict[str, Any] = {
-            "maximum": self.maximum,
+            "maximum": self.maximum.of(cells.frame["firm"]).max(),
             "thresholds": lowest if len(set(lowest)) > 1 else (),
         }
         threshold = min(lowest, default=self.threshold)
@@ -215,7 +250,7 @@ class Sizes:
         prefixes = {b.name: f"{HIGH} x " for b in self.shift.blocks}
         prefixes |= {b.name: "tail x " for b in self.tail.blocks}
         for block in self.pooled:
-            if block.steady and not block.chosen:
+            if block.steady and not block.chosen and block.dim != FIRM_WITH_LOSSES:
                 prefix = f"{prefixes.get(block.name, '')}{block.dim}: "
                 yield from zip((prefix + x for x in block.labels), p[block.name].T, strict=True)
         yield from ((k, v) for k, v in self.shapes(p).items() if k != self.law.located_by)
@@ -224,7 +259,8 @@ class Sizes:
 
     @property
     def pooled(self) -> list[Block]:
-        """The blocks whose sd is learnt: each kind of label's effect, its shift and its tail."""
+        """The blocks whose sd is learnt: each kind of label's effect, its shift, its tail and
+        its spread."""
         order = [block.dim for block in self.base.pooled]
         blocks = (block for each in self.predictors for block in each.pooled)
         return sorted(blocks, key=lambda block: order.index(block.dim))

@@ -43,6 +43,7 @@ class FreeTail(SeverityLaw):
 
     located_by = "log_excess"
     by_event_type = "tail_weight"
+    spread_powers = _BODY.spread_powers
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         self.lowest = threshold
@@ -129,7 +130,7 @@ class FreeTail(SeverityLaw):
             mu.reshape(-1, cells),
             shares.reshape(-1, cells),
             own["tail_weight"] * np.ones(cells),
-            own["sigma"].ravel(),
+            own["sigma"] * np.ones(cells),
             own["tail_taper"].ravel(),
             np.log(self.lowest),
             self.deviations,

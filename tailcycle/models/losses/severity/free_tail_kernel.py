@@ -87,7 +87,7 @@ class MixtureData(NamedTuple):
     mu: Matrix  # (row, cell)
     shares: Matrix  # (row, cell), over the chance that a loss there is recorded
     weight: Matrix  # (draw, cell)
-    sigma: Vector
+    sigma: Matrix  # (draw, cell)
     taper: Vector
     log_threshold: float
     deviations: float
@@ -100,18 +100,14 @@ def mixture(size: int, point: Any, gradient: Any, address: Any) -> float:
     data = unpack(address, MixtureData)
     each, points = data.mu.shape[0] // data.y.shape[0], data.y.shape[1]
     for d in range(data.y.shape[0]):
-        y, inverse, pace = data.y[d], 1 / data.sigma[d], pace_of(data.taper[d])[0]
+        y, pace = data.y[d], pace_of(data.taper[d])[0]
         for row in range(d * each, (d + 1) * each):
             survival, density = data.out[0, row], data.out[1, row]
             for c in range(data.mu.shape[1]):
-                mu, share, rate, body = (
-                    data.mu[row, c],
-                    data.shares[row, c],
-                    1 / data.weight[d, c],
-                    0,
-                )
+                mu, share, body = data.mu[row, c], data.shares[row, c], 0
+                rate, inverse = 1 / data.weight[d, c], 1 / data.sigma[d, c]
                 start = place((data.log_threshold - mu) * inverse, data.deviations)[0]
-                knot = knot_at(start, pace, data.sigma[d] / rate)
+                knot = knot_at(start, pace, data.sigma[d, c] / rate)
                 while body < points and (y[body] - mu) * inverse < knot.z:
                     z = (y[body] - mu) * inverse
                     survival[body] += share * math.erfc(z / math.sqrt(2)) / 2

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,12 @@ class SeverityLaw(ABC):
     """The parameter that `centre` turns into `mu`. Tables show the intercept in its place."""
 
     by_event_type: str | None = None
-    """A positive parameter that may differ by event type, by a factor that is pooled toward 1."""
+    """A positive parameter that may differ by event type and by firm, by factors that are pooled
+    toward 1."""
+
+    spread_powers: Mapping[str, float] = MappingProxyType({})
+    """How positive parameters change when a firm's log losses are spread out by some factor: each
+    is multiplied by that factor to this power. Without any, all firms have one spread."""
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         """The default prior of each parameter, in the form that `priors=` takes. Here, that of

@@ -1,6 +1,7 @@
 """The laws of the size of a loss that `severity=` knows, beside the default, by their class's name
 in lower case. Of these only the lognormal has a kernel."""
 
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ class Lognormal(SeverityLaw):
     """
 
     located_by = "log_excess"
+    spread_powers = MappingProxyType({"sigma": 1})
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         excess = np.log(amounts / threshold).mean()
@@ -52,6 +54,7 @@ class Weibull(SeverityLaw):
     """
 
     located_by = "log_excess"
+    spread_powers = MappingProxyType({"shape": -1})
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         logs = np.log(amounts[amounts > threshold] / threshold)
@@ -77,6 +80,8 @@ class Burr(SeverityLaw):
 
     Far out it is a Pareto with that index, whose mean is infinite at 1 or below.
     """
+
+    spread_powers = MappingProxyType({"shape": -1, "tail_index": -1})
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         shapes = {"shape": _around(1, 0.6), "tail_index": _around(1.5, 0.6)}

@@ -22,6 +22,7 @@ class Spliced(SeverityLaw):
 
     def __post_init__(self) -> None:
         self.located_by, self.by_event_type = self.body.located_by, self.body.by_event_type
+        self.spread_powers = self.body.spread_powers
 
     def priors(self, amounts: Floats, threshold: float) -> dict[str, PriorSpec]:
         excess = np.median(amounts[amounts > self.limit] - self.limit)

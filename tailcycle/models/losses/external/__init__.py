@@ -1,0 +1,1 @@
+"""Other firms' public losses as data."""
