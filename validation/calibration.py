@@ -38,7 +38,24 @@ def pilots() -> dict[str, Any]:
         tc.LossModel(ledger.losses, **losses, priors=fewer),
     ]
     firms = tc.GPDTail(panel.returns, threshold=0.06, firm_terms=True)
-    return {type(model).__name__: model for model in models} | {"firm_terms": firms} | with_terms()
+    return (
+        {type(model).__name__: model for model in models}
+        | {"firm_terms": firms}
+        | with_terms()
+        | among_others(fewer)
+    )
+
+
+def among_others(priors: dict[str, Any]) -> dict[str, Any]:
+    """Three firms that differ, with the public losses of five more, and late reports."""
+    losses = tc.simulate_losses(years=2, firms=8, losses=400).losses
+    ours = losses["firm"].isin(losses["firm"].value_counts().index[1:4])
+    lags = np.random.default_rng(0).geometric(1 / 60, len(losses))
+    ledger = losses[["date", "amount", "firm"]].assign(reported=losses["date"] + lags)[ours]
+    public = losses[["date", "amount", "firm"]][~ours & (losses["amount"] > 5)]
+    known = ledger[ledger["reported"] <= ledger["date"].max()]
+    level = {"count_level": priors["count_level"] | {"mu": 0.3}}
+    return {"external": tc.LossModel(known, external=public, threshold=1, priors=level)}
 
 
 def with_terms() -> dict[str, Any]:
@@ -53,7 +70,9 @@ def with_terms() -> dict[str, Any]:
     chosen = {"severity": [*terms, tc.Pooled("firm")]}
     return {
         "terms": tc.GPDTail(panel.returns, threshold=0.06, macro=panel.macro, equations=of_returns),
-        "loss_terms": tc.LossSeverity(ledger.losses, equations=chosen, **options),
+        "loss_terms": tc.LossSeverity(
+            ledger.losses, equations=chosen, firm_effects=False, **options
+        ),
     }
 
 

@@ -50,11 +50,26 @@ def fine_sample(law: Law) -> tuple[np.ndarray, np.ndarray]:
 
 
 def true_capital(amounts: np.ndarray, chances: np.ndarray, rate: float, level: float) -> float:
-    """The quantile of a Poisson sum, by Panjer's recursion on a grid that keeps the mean."""
+    """The quantile of a Poisson sum."""
     order = np.argsort(-amounts)
     one = amounts[order][np.searchsorted(chances[order].cumsum(), (1 - level) / rate)]
+    span = 3 * (one + rate * np.minimum(amounts, one) @ chances)
+    grid, cdf = _panjer(amounts, chances, rate, span)
+    assert cdf[-1] > level
+    return float(np.interp(level, cdf, grid))
+
+
+def true_breach(amounts: np.ndarray, chances: np.ndarray, rate: float, capital: float) -> float:
+    """The chance that a Poisson sum passes `capital`."""
+    return float(1 - np.interp(capital, *_panjer(amounts, chances, rate, 1.5 * capital)))
+
+
+def _panjer(
+    amounts: np.ndarray, chances: np.ndarray, rate: float, span: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Totals up to `span` and their distribution function, on a grid that keeps the mean."""
     size = 8000
-    step = 3 * (one + rate * np.minimum(amounts, one) @ chances) / size
+    step = span / size
     cell, part = np.divmod(np.minimum(amounts / step, size), 1)
     cell = cell.astype(int)
     mass = np.bincount(cell, chances * (1 - part), size + 2)
@@ -63,5 +78,4 @@ def true_capital(amounts: np.ndarray, chances: np.ndarray, rate: float, level: f
     total[0] = np.exp(rate * (mass[0] - 1))
     for n in range(1, size):
         total[n] = weighted[1 : n + 1] @ total[n - 1 :: -1] / n
-    assert total.sum() > level
-    return float(step * (np.interp(level, total.cumsum(), np.arange(size)) + 0.5))
+    return step * (np.arange(size) + 0.5), total.cumsum()
