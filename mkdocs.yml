@@ -27,6 +27,7 @@ nav:
       - residuals.md
       - losses.md
       - ledgers.md
+      - peers.md
       - capital.md
       - distributions.md
       - comparison.md

@@ -26,14 +26,24 @@ from validation.truths import LAWS
 LEVEL = 0.999
 FIRST_SEED = 1000  # earlier populations were seen while the model was being designed
 _MEMBERS, _OTHERS, _PUBLIC = 15, 40, 600
-# For each law: the populations, and how many of the banks in each are judged.
-LINES = {"alone": (5, 2), "consortium": (2, 5), "public": (5, 2), "alike": (1, 5), "unlike": (2, 1)}
-LINES["alike, as one"] = LINES["alike"]
+# For each law: the populations, and how many of the banks in each are judged. Ledgers are dated by
+# year, which is several times quicker to fit, unless their line says otherwise.
+LINES = {
+    "alone": (5, 2),
+    "consortium": (5, 2),
+    "public": (5, 2),
+    "alike": (2, 5),
+    "alike, as one": (2, 5),
+    "unlike": (2, 1),
+    "alone, by month": (5, 2),
+    "consortium, by month": (1, 10),
+    "public, by month": (1, 2),
+}
 
 
 def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], str]]:
-    """The models of one population, each with the banks that are judged by it and its variant. The
-    lines `alone` and `public` judge the same banks, on the same ledgers."""
+    """The models of one population, each with the banks that are judged by it and its bias. Lines
+    that have the same populations judge the same banks, on the same ledgers."""
     rng, judged = np.random.default_rng([seed, zlib.crc32(law.encode())]), LINES[line][1]
     threshold = 1e4 * (1 + seed % 2)  # at the lower, a large bank's smallest losses lie well above
     banks = population(LAWS[law], _OTHERS + 1, threshold, rng, float("alike" not in line))
@@ -41,12 +51,12 @@ def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], st
         odd = {"scale": 1.5, "spread": 1.25} if seed % 2 else {"scale": -1.0, "tail": 1.6}
         banks[0] = banks[0]._replace(**{"spread": 1.0, "tail": 1.0} | odd)
     ledgers = [bank.ledger(rng) for bank in banks]
-    if "like" in line:  # dated by year, which is several times quicker to fit
+    if "by month" not in line:
         ledgers = [ledger.assign(date=ledger["date"].dt.year) for ledger in ledgers]
-    if line in ("alone", "public"):
+    if "alone" in line or "public" in line:
         for i in range(judged):
             variant, options = "", {}
-            if line == "public":
+            if "public" in line:
                 variant = list(BIASES)[(seed * judged + i + len(law)) % len(BIASES)]
                 options["external"] = published(pd.concat(ledgers), variant, _PUBLIC, rng)
             yield tc.LossModel(ledgers[i], threshold=threshold, **options), [banks[i]], variant
@@ -57,9 +67,10 @@ def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], st
 
 
 def judged(fit: Any, bank: Bank, with_headline: bool) -> dict[str, Any]:
-    """The score is the interval's width, plus 20 times any miss, on the log of capital."""
+    """The score is the interval's width, plus 20 times any miss, on the log of capital. A steady
+    amount to hold takes longer, and is worked out only `with_headline`."""
     with warnings.catch_warnings(record=True, action="always") as said:
-        row = fit.capital(LEVEL, firm=bank.name, draws=500 if with_headline else 400).iloc[-1]
+        row = fit.capital(LEVEL, firm=bank.name, draws=400 if with_headline else 199).iloc[-1]
     ends = row[["lower", "median", "upper"]].to_numpy(float)
     lower, median, upper = np.log(ends / bank.capital(LEVEL))
     return {
@@ -76,10 +87,12 @@ def judged(fit: Any, bank: Bank, with_headline: bool) -> dict[str, Any]:
 
 def trial(folder: Path, line: str, number: int, first: int = FIRST_SEED) -> list[dict[str, Any]]:
     seed, law = first + number // len(LAWS), list(LAWS)[number % len(LAWS)]
+    seed += number % 2 if LINES[line][0] == 1 else 0  # so that both thresholds are tried
     file = folder / f"{line} {law} {seed}.json"
     if not file.exists():
         rows = [
-            {"law": law, "variant": variant} | judged(fit, bank, line in ("consortium", "public"))
+            {"law": law, "variant": variant}
+            | judged(fit, bank, "consortium" in line or "public" in line)
             for model, banks, variant in models(line, law, seed)
             for fit in [model.fit(seed=seed, progress=False)]
             for bank in banks
@@ -113,8 +126,8 @@ def limits(found: dict[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
         yield f"{line}: breached about once in 1,000", 0.5 < 1000 * table["breach"].mean() < 2
         if "alone" in score:
             yield f"{line}: the score is {most} of alone", score[line] <= most * score["alone"]
-    if "alike" in found:
-        yield "alike: 85% are covered", found["alike"]["covered"].mean() >= 0.85
+    for line in found.keys() & {"alike", "consortium, by month"}:
+        yield f"{line}: 85% are covered", found[line]["covered"].mean() >= 0.85
     if (table := found.get("unlike")) is not None:
         yield (
             "unlike: 85% are covered or flagged",

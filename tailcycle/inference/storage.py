@@ -19,7 +19,7 @@ from tailcycle.files import expanded, replacing
 from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.labels import labels_as_text, labels_from_text
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _TABLES = "inputs"
 # Those of a table's `attrs` that say what its numbers mean.
 _TABLE_LABELS = "risk", MONEY_UNIT, "postings"

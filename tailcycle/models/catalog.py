@@ -68,11 +68,11 @@ def _migrated(saved: storage.Saved) -> dict[str, Any]:
     arguments = dict(saved.arguments)
     if saved.version < 3 and saved.model in ("LossSeverity", "LossFrequency", "LossModel"):
         arguments = _steady(arguments, saved)
-    if saved.model in ("LossSeverity", "LossModel") and "firm_effects" not in arguments:
+    if saved.version < 5 and saved.model in ("LossSeverity", "LossModel"):
         # All firms then had one severity, and each kept its mix of cells.
         arguments |= {"firm_effects": False}
         arguments |= {"mix_drift": False} if saved.model == "LossModel" else {}
-    if saved.version < 4 and isinstance(ledger := arguments.get("losses"), pd.DataFrame):
+    if saved.version < 5 and isinstance(ledger := arguments.get("losses"), pd.DataFrame):
         arguments["losses"] = ledger.rename(columns={REPORTED: f"unused {REPORTED}"})
     if saved.version < 3 and saved.model == "GPDTail":
         arguments["returns"] = _set_aside(arguments["returns"])

@@ -129,3 +129,13 @@ def test_a_report_before_its_loss_is_refused():
     losses.loc[7, "reported"] = MONTHS[0] - 1
     with pytest.raises(tc.InputError, match=r"reported before .* \(row \d+\)"):
         tc.LossModel(losses)
+
+
+def test_a_firm_that_has_grown_by_itself_is_told_so():
+    rng = np.random.default_rng(0)
+    rates = {"A": 3, "B": 3, "C": 3, "Grown": 1 + 3 * (YEARS >= 7)}
+    losses = pd.concat([poisson_ledger(rng, x, firm=name) for name, x in rates.items()])
+    fit = tc.LossModel(losses.reset_index(drop=True), regimes=False).fit(**QUICK, draws=50)
+    grown, other = (said(fit.capital, 0.9, firm=name, draws=5)[1] for name in ("Grown", "A"))
+    assert "share one drift, so its capital is likely too low" in grown
+    assert "share one drift" not in other

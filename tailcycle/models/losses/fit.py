@@ -66,12 +66,13 @@ class CapitalFit(LossFit):
         `high`, and the `forecast` from today's regime probabilities.
 
         `median`, `lower` and `upper` describe the posterior of the quantile. `predictive` includes
-        parameter uncertainty, and `plug_in` ignores it. A few extreme draws can decide
-        `predictive`, and `predictive_se` is its error from having no more than `draws` of them.
+        parameter uncertainty, and `plug_in` ignores it. A few extreme draws decide
+        `predictive`, so the sampler may run on for it, and `predictive_se` is its error.
         `expected_loss` and `shortfall` are posterior medians, and `classical` is the paper's
-        estimate. For scale, `times_worst_year` and `times_largest_loss` set the median beside the
-        firm's worst year and the ledger's largest loss, before insurance. `beyond_largest` is the
-        share of capital that would go if no loss could pass that one.
+        estimate. For scale, `times_worst_year` and `times_largest_loss` set `predictive` beside the
+        firm's worst year and the largest loss seen, scaled to this firm and before insurance.
+        `beyond_largest` is the share of it that would go if no loss could pass that one.
+        `own_weight` says how far the firm's own losses, and not others', decide their size.
 
         Args:
             level: One or several.
@@ -83,7 +84,8 @@ class CapitalFit(LossFit):
             annual_limit: The most that it pays in the year. With `by`, each segment has it whole.
             path: Each period's regime, as `low` and `high` or 0 and 1, in order or by date. The
                 only `regime` is then `path`.
-            draws: How many of the posterior's to use.
+            draws: How many of the posterior's to use. Under 200 is a quick look, whose `predictive`
+                is from those alone.
             interval: The probability between `lower` and `upper`.
 
         Example:

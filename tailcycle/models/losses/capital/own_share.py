@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from tailcycle.arrays import Floats
 from tailcycle.functions import NUMPY
@@ -11,8 +12,10 @@ from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.external.likelihood import SHIFT
 from tailcycle.models.terms.block import Rows, Values
+from tailcycle.wording import number
 
-_DRAWS = 1000
+_DRAWS, _FEW_DRAWS = 1000, 50
+_RECENT_YEARS, _CHANCE, _LARGE = 2, 1e-3, 1.3  # a count must be both unlikely and this far off
 _UNUSUAL = 2.3  # standard deviations of the other firms' effects
 _TRAITS = {
     "firm_size": ("smaller", "larger"),
@@ -77,4 +80,30 @@ def unlike_the_rest(fit: LossFit, firm: str) -> str | None:
         f"{firm} is unlike the other firms: its losses are {' and '.join(dict.fromkeys(traits))}."
         f" Its capital is drawn toward {f'the {others}' if others else 'theirs'}, so compare it"
         " with that of its own ledger alone."
+    )
+
+
+def off_the_common_drift(fit: LossFit, firm: str) -> str | None:
+    """The finding, if the firm has lately had far more or fewer losses than the model gives it. All
+    firms share one drift, so it cannot follow a firm that has grown or shrunk by itself."""
+    structure, data = fit._structure, fit._structure.design.data
+    frame, first = structure.cells.frame, len(data.periods) - _RECENT_YEARS * data.per_year
+    recent = ((frame["firm"] == firm) & (frame["time"] >= first)).to_numpy()
+    if len(structure.design.labels["firm"]) == 1 or first <= 0 or not recent.any():
+        return None
+    assert structure.counts
+    p, counts = arrays(fit.draws(_FEW_DRAWS)), structure.counts
+    laws = counts.mean_and_zero(p, structure.design.rows(frame[recent]))
+    regimes = fit._conditional(p).smoothed()[:, data.cell_time[recent]]
+    moments = counts.law.moments(*laws, counts.shapes(p))
+    expected, excess = ((regimes * each).sum(axis=(1, 2)).mean() for each in moments)
+    seen, size = data.counts[recent].sum(), expected**2 / max(excess, 1e-6 * expected)
+    law = stats.nbinom(size, size / (size + expected))
+    if min(law.cdf(seen), law.sf(seen - 1)) > _CHANCE or 1 / _LARGE < seen / expected < _LARGE:
+        return None
+    return (
+        f"{firm} has had {seen:,} losses in the last {_RECENT_YEARS} years, where the model expects"
+        f" {number(expected)}. All firms share one drift, so its capital is likely too"
+        f" {'low' if seen > expected else 'high'}. Fit its ledger alone, with the other firms'"
+        " losses as external= (--external)."
     )

@@ -14,7 +14,11 @@ from tailcycle.errors import InputError, check_choice, level_list
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
-from tailcycle.models.losses.capital.own_share import own_weights, unlike_the_rest
+from tailcycle.models.losses.capital.own_share import (
+    off_the_common_drift,
+    own_weights,
+    unlike_the_rest,
+)
 from tailcycle.models.losses.capital.predictive_draws import predictive_draws
 from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.capital.scale import (
@@ -163,7 +167,7 @@ def firm_doubts(fit: LossFit, firm: str | None) -> list[str]:
     listed = fit.model.settings.firms is not None
     left = has_left(design.data, design.firm_row(name), own, listed)
     doubts = left, differs(name, fit.tail_probabilities[0][:, own]), unlike_the_rest(fit, name)
-    return [*filter(None, doubts), *fit._mix.stopped(name)]
+    return [*filter(None, (*doubts, off_the_common_drift(fit, name))), *fit._mix.stopped(name)]
 
 
 def _totals(table: pd.DataFrame) -> pd.DataFrame:
