@@ -33,7 +33,8 @@ TRUTH = {
     "severity_shift": 0.6,
     "business_line_effect": [0.4, -0.3],
     "business_line_shift": [0.2, -0.2],
-    "firm_size": [0.3, -0.2, 0.0],
+    # Larger losses would leave today's regime in doubt, which the simulator takes as settled.
+    "firm_size": [-0.1, -0.4, 0.0],
     "firm_spread": [-0.1, 0.1, 0.0],
     "firm_tail": [0.1, -0.15, 0.0],
     "severity_period_effect_sd": 0.2,
@@ -321,14 +322,15 @@ def test_allocation(settings, cover, firm):
 
 def test_the_scale_of_capital_under_cover():
     settings, cover = "cap, censoring, recoveries", COVERS["deductible, annual"]
-    fit, years = fitted(settings), simulated(settings)[1].where(firm="Big")
+    fit, years = fitted(settings), [each.where(firm="Big") for each in simulated(settings)]
     row, seen = fit.capital(0.99, firm="Big", **cover).iloc[0], fit.model.ledger
-    own, largest = seen[seen["firm"] == "Big"], seen["amount"].max()
+    own, largest = seen[seen["firm"] == "Big"], fit.scaled_losses("Big")["median"].max()
     worst_year = own["amount"].groupby(own["date"].dt.year).sum().max()
-    assert row["times_worst_year"] == pytest.approx(row["median"] / worst_year)
-    assert row["times_largest_loss"] == pytest.approx(row["median"] / largest)
-    within = row["plug_in"] * (1 - row["beyond_largest"])
-    assert_near(within, lambda x: np.quantile(x, 0.99), years.capped(largest).totals(**cover), row)
+    assert row["times_worst_year"] == pytest.approx(row["predictive"] / worst_year)
+    assert row["times_largest_loss"] == pytest.approx(row["predictive"] / largest, rel=1e-3)
+    within = row["predictive"] * (1 - row["beyond_largest"])
+    totals = np.concatenate([each.capped(largest).totals(**cover) for each in years])
+    assert_near(within, lambda x: np.quantile(x, 0.99), totals, row)
 
 
 def test_an_opinion_s_return_period_is_that_of_the_simulated_losses():

@@ -66,7 +66,8 @@ def test_a_firm_with_few_losses_leans_on_firms_that_are_alike():
 def test_a_firm_whose_losses_differ_for_no_known_reason_is_told_so():
     rng = np.random.default_rng(0)
     parts = [poisson_ledger(rng, 1, 2.0 if i == 0 else 1.0, firm=f"B{i}") for i in range(8)]
-    fit = tc.LossModel(pd.concat(parts, ignore_index=True), **PLAIN).fit(**QUICK)
+    model = tc.LossModel(pd.concat(parts, ignore_index=True), firm_effects=False, **PLAIN)
+    fit = model.fit(**QUICK)
     assert "B0 are larger than the model expects" in said(fit.capital, 0.99, firm="B0", draws=20)[1]
     assert "than the model expects" not in said(fit.capital, 0.99, firm="B1", draws=20)[1]
 

@@ -180,17 +180,20 @@ class Pooled(Term):
 
 
 class KnownLabels(Pooled):
-    """A model's own effect for each of some labels. Any other label has none."""
+    """A model's own effect for each of some labels. Any other label has none, unless the last
+    of them is `UNSEEN`."""
 
     def __init__(self, name: str, labels: Sequence[str]) -> None:
         super().__init__(name)
         self._labels = pd.Index(labels)
 
     def columns(self, rows: pd.DataFrame) -> pd.Categorical:
-        return pd.Categorical.from_codes(self._labels.get_indexer(rows.iloc[:, 0]), self._labels)
+        codes = self._labels.get_indexer(rows.iloc[:, 0])
+        codes = codes % len(self._labels) if self._labels[-1] == UNSEEN else codes
+        return pd.Categorical.from_codes(codes, self._labels)
 
     def report(self, data: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(np.eye(len(self._labels)), self._labels)
+        return pd.DataFrame(np.eye(len(self._labels)), self._labels).drop(UNSEEN, errors="ignore")
 
     def __repr__(self) -> str:
         return f"Pooled({self.inputs[0]})"

@@ -74,12 +74,13 @@ _MANY_FIRMS = 100
 _MANY_LOSSES = 20_000  # make the posterior close to normal
 
 
-def _effort_for(firms: int, losses: int) -> Effort:
+def _effort_for(firms: int, losses: int, external: bool) -> Effort:
     if losses >= _MANY_LOSSES:
         return Model._effort._replace(tune=200, exact_normal_trajectory=True, maxdepth=3)
     if firms >= _MANY_FIRMS:
         return Model._effort._replace(tune=300, maxdepth=4)
-    return Model._effort._replace(target_accept=0.9)
+    # The chance of being public and the law of sizes trade off along a curve.
+    return Model._effort._replace(target_accept=0.95 if external else 0.9)
 
 
 class LossBase[F: Fit[Any]](ChainModel[F]):
@@ -123,7 +124,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         )
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
-        self._effort = _effort_for(len(self.coords["firm"]), len(data.losses))
+        self._effort = _effort_for(len(self.coords["firm"]), len(data.losses), bool(external))
 
     @property
     def settings(self) -> LossSettings:

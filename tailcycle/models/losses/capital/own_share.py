@@ -68,7 +68,7 @@ def unlike_the_rest(fit: LossFit, firm: str) -> str | None:
         own, count = block.at(p, Rows(pd.DataFrame({"firm": [firm]})))[:, 0], len(block.labels) - 1
         squares = (p[block.name] ** 2).sum(axis=1) - own**2
         # A few others say little of how firms vary, so the sd counts as two more of them.
-        deviations = np.median(own / np.sqrt((squares + p[block.sd] ** 2) / (count + 1)))
+        deviations = np.median(own / np.sqrt((squares + p[block.sd] ** 2) / (count + 1) + 1e-12))
         if abs(deviations) > _UNUSUAL:
             traits.append(_TRAITS[block.name][int(deviations > 0)])
     if fit._structure.external and abs(shift := np.median(p[SHIFT])) > 1:

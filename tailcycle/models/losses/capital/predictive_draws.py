@@ -98,7 +98,11 @@ def _further_draws(fit: LossFit, chances: Floats, attempt: int) -> xr.Dataset | 
     if error < 1.2 * _AIM or "n_steps" not in statistics:
         return None
     data, public = structure.design.data, structure.external
-    terms = fit.model._layout.size + len(data.losses) + data.counts.size / 4
+    terms = (
+        sum(len(effect.labels) for effect in structure.effects)
+        + len(data.losses)
+        + data.counts.size / 4
+    )
     terms += public.tally.size if public else 0
     most = min(_MOST_DRAWS, _MOST_WORK / terms / float(statistics["n_steps"].mean()))
     count = int(min(len(chances) * (error / _AIM) ** 2, most)) - len(chances)

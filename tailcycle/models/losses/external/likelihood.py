@@ -1,7 +1,10 @@
 """Other firms' losses, of which the larger are the likelier to be public (de Fontnouvelle et al.):
 
     P(band | public) = chance[band] * P(band) / sum over bands of the same
-    logit chance     = public_level + public_slope * (log amount - their median) + public_bump[band]
+    logit chance     = public_level + slope * (log amount - their median) + public_bump[band]
+    slope            = public_elasticity * (1 + exp(public_level))
+
+The elasticity is that of the chance at the median. The data fix it far better than the slope.
 
 Amounts count by narrow bands of their logs, which makes that sum exact and forgives the rounding
 in a press report. `P(band)` is from the ledger's own law of sizes, with the other firm's effects
@@ -31,7 +34,7 @@ from tailcycle.models.terms.kinds import KnownLabels
 from tailcycle.models.terms.linear import Predictor
 
 SHIFT, ASSETS_SLOPE = "external_shift", "external_assets_slope"
-LEVEL, SLOPE, BUMP = "public_level", "public_slope", "public_bump"
+LEVEL, ELASTICITY, BUMP = "public_level", "public_elasticity", "public_bump"
 _BAND, _BANDS = 0.7, (8, 20)  # the usual width, and the fewest and the most
 TINY = 1e-300
 
@@ -60,8 +63,8 @@ class External:
 
         own = [
             normal(SHIFT, sigma=0.5),
-            normal(LEVEL, mu=-1, sigma=2),
-            lognormal(SLOPE, median=1, sigma=0.5),
+            normal(LEVEL, mu=-1, sigma=1.5),
+            lognormal(ELASTICITY, median=0.6, sigma=0.8),
             *([normal(ASSETS_SLOPE, sigma=0.3)] if LOG_ASSETS in losses else []),
         ]
         labels = [f"from {np.exp(edge):.4g} (band {k + 1})" for k, edge in enumerate(edges)]
@@ -92,7 +95,8 @@ class External:
 
     def log_chances(self, p: Values, xp: Any = NUMPY) -> Any:
         """Of being public, as (..., band)."""
-        curve = p[LEVEL][..., None] + p[SLOPE][..., None] * (self.middles - self.median)
+        slope = p[ELASTICITY] * (1 + xp.exp(p[LEVEL]))
+        curve = p[LEVEL][..., None] + slope[..., None] * (self.middles - self.median)
         return xp.log_expit(curve + p[BUMP][..., -self.edges.size :])
 
     def offsets(self, p: Values) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 
 from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.density import Layout
-from tailcycle.models.losses.external.likelihood import ASSETS_SLOPE, BUMP, LEVEL, SHIFT, SLOPE
+from tailcycle.models.losses.external.likelihood import ASSETS_SLOPE, BUMP, ELASTICITY, LEVEL, SHIFT
 from tailcycle.models.losses.external.selection import LOG_ASSETS
 from tailcycle.models.losses.fast.kernels.external import ExternalData, with_external
 from tailcycle.models.losses.fast.packing import LAW_PARAMETERS, Packer, tail_threshold
@@ -40,6 +40,6 @@ def and_external(ledger: Bound, structure: Structure, layout: Layout) -> Bound:
         0.0 if structure.chain.learnt else float(structure.long_run({}) @ sizes.signs),
         np.log(sizes.threshold),
         sizes.law.deviations if isinstance(sizes.law, FreeTail) else 0.0,
-        *map(offset, (*LAW_PARAMETERS, LEVEL, SLOPE, BUMP, "switch")),
+        *map(offset, (*LAW_PARAMETERS, LEVEL, ELASTICITY, BUMP, "switch")),
     )
     return with_external.bind(data)

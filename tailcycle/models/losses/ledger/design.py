@@ -73,9 +73,8 @@ class Design:
     def firm_effect(self, name: str, prior: Prior, information: pd.Series) -> Block:
         """The same for the firms in the index of `information`. One more coefficient follows the
         prior, and is that of any other firm."""
-        term, known = Pooled("firm"), self.vocabularies["severity"]
-        term.learn(pd.DataFrame({"firm": information.index}))
-        labels = [*sorted(information.index), UNSEEN]
+        labels, known = [*sorted(information.index), UNSEEN], self.vocabularies["severity"]
+        term = KnownLabels("firm", labels)
         each = information.reindex(labels, fill_value=0).to_numpy(float)
         reads = [Input("firm", "firm", by_period=False)]
         return Block(term, name, FIRM_WITH_LOSSES, labels, prior, each, reads, known)

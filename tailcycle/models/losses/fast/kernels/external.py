@@ -45,7 +45,7 @@ class ExternalData(NamedTuple):
     tail_scale: int
     tail_shape: int
     level: int
-    slope: int
+    elasticity: int
     bump: int
     switch: int
 
@@ -119,7 +119,8 @@ def _add_bands(theta: Floats, grad: Floats, data: ExternalData, kept: Floats) ->
     of being public is added here."""
     bands, cells = kept.shape[0], kept.shape[2]
     chances, pulls, public = np.zeros(bands + 1), np.empty((bands, cells)), np.full(cells, _TINY)
-    slope, level, value = theta[data.slope], theta[data.level], 0.0
+    level, elasticity, value = theta[data.level], theta[data.elasticity], 0.0
+    slope = elasticity * (1 + math.exp(level))
     for k in range(bands):
         log_chance = -softplus(-level - slope * data.middles[k] - theta[data.bump + k])[0]
         chances[k + 1], value = math.exp(log_chance), value + data.by_band[k] * log_chance
@@ -136,8 +137,8 @@ def _add_bands(theta: Floats, grad: Floats, data: ExternalData, kept: Floats) ->
             pulls[k, i] = -public[i] * rise
         pull = (data.by_band[k] - chances[k + 1] * (here - above)) * (1 - chances[k + 1])
         grad[data.bump + k] += pull
-        grad[data.slope] += pull * data.middles[k]
-        grad[data.level] += pull
+        grad[data.elasticity] += pull * data.middles[k] * slope / elasticity
+        grad[data.level] += pull * (1 + data.middles[k] * (slope - elasticity))
         above = here
     for j in range(data.cell.size):
         i, k = data.cell[j], data.band[j]
