@@ -78,6 +78,9 @@ def write_inputs(folder, months=24, firms=80, prefix=""):
         "firms": ledger.firms,
         "daily": daily.reset_index(),
     } | example_inputs(ledger.losses, panel.macro)
+    if prefix:  # the tutorial's
+        others = tc.simulate_losses(years=4, firms=1, losses=100, seed=1).losses
+        tables["external"] = others.nlargest(30, "amount")[["date", "amount"]]
     for name, table in tables.items():
         (folder / f"{prefix}{name}.csv").write_text(to_csv(table), encoding="utf-8")
 

@@ -32,6 +32,7 @@ LINES = {
     "alone": (5, 2),
     "consortium": (5, 2),
     "public": (5, 2),
+    "public, short runs": (5, 2),  # of 400 draws, which are too few to pass the check
     "alike": (2, 5),
     "alike, as one": (2, 5),
     "unlike": (2, 1),
@@ -94,7 +95,9 @@ def trial(folder: Path, line: str, number: int, first: int = FIRST_SEED) -> list
             {"law": law, "variant": variant}
             | judged(fit, bank, "consortium" in line or "public" in line)
             for model, banks, variant in models(line, law, seed)
-            for fit in [model.fit(seed=seed, progress=False)]
+            for fit in [
+                model.fit(seed=seed, draws=400 if "short" in line else None, progress=False)
+            ]
             for bank in banks
         ]
         file.write_text(json.dumps(rows), encoding="utf-8")
@@ -117,8 +120,8 @@ def show(name: str, trials: pd.DataFrame) -> None:
 def limits(found: dict[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
     score = {line: table["score"].mean() for line, table in found.items()}
     for line, table in found.items():
-        yield f"{line}: 19 in 20 converge", table["converged"].mean() >= 0.95
-    for line, most in {"consortium": 0.75, "public": 0.7}.items():
+        yield f"{line}: 19 in 20 converge", "short" in line or table["converged"].mean() >= 0.95
+    for line, most in {"consortium": 0.75, "public": 0.7, "public, short runs": 0.7}.items():
         if (table := found.get(line)) is None:
             continue
         yield f"{line}: 85% are covered", table["covered"].mean() >= 0.85

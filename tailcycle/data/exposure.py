@@ -307,7 +307,9 @@ def covariate_rows(
     rows = rows[~incomplete]
     for column in columns:
         if len(rows) and not varies(rows[column]):
-            note(f"Covariate {column[2:]} does not vary, so it has no effect.")
+            note(
+                f"Covariate {column[2:]} does not vary, so it has no effect on the ledger's losses."
+            )
     return rows, [column[2:] for column in columns if rows[column].nunique() > 1]
 
 

@@ -16,8 +16,8 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.data.exposure import Exposure, Note
 from tailcycle.data.reading.ledger_dates import REPORTED
 from tailcycle.data.reading.table import count, locate
-from tailcycle.errors import InputError
 
+_STRAY = 0.05  # the share of dates that may be slips
 _CHANCE = 1e-3  # of a finding, in a ledger that has no such fault
 
 
@@ -40,25 +40,24 @@ def allowing_for_lags(data: Exposure, ledger: pd.DataFrame, note: Note, doubt: N
     the ledger's latest report."""
     if (dates := reported_dates(ledger)) is None:
         return data
-    if data.per_year > 1 and dates.array.freqstr not in ("D", "M"):
-        raise InputError("the ledger's dates have months, so its column reported needs them too")
-    time = dates.dt.asfreq(data.periods.freq, "start")
-    if time.nunique() == 1 < len(data.periods):
+    time = dates[data.losses.index].dropna().dt.asfreq(data.periods.freq, "start")
+    reports = pd.Series(time.array.asi8 - data.periods[0].ordinal, time.index)
+    early = reports < data.losses["time"][reports.index]
+    if fault := _why_no_lags(data, dates, reports, early):
         doubt(
-            f"Every loss was reported in {time.max()}, so that column shows no lag and is not used."
+            f"The column reported is not used, since {fault}. Late reports then look like a fall."
         )
         return data
-    now = max(len(data.periods) - 1, time.max().ordinal - data.periods[0].ordinal)
-    time = time[data.losses.index].dropna()
+    now = max(len(data.periods) - 1, _latest_report(reports))
+    if (odd := early | (reports > now)).any():
+        doubt(
+            f"The date reported of {count(odd.sum(), 'loss')} ({locate(reports.index[odd])}) is"
+            " before the loss, or long after every other report. Those say nothing of the lag."
+        )
     if blank := len(data.losses) - len(time):
         note(f"{count(blank, 'loss')} without a date reported count, but say nothing of the lag.")
-    losses = data.losses.loc[time.index]
-    lags = time.array.asi8 - data.periods[0].ordinal - losses["time"].to_numpy()
-    if (lags < 0).any():
-        raise InputError(
-            f"{count((lags < 0).sum(), 'loss')} were reported before they occurred"
-            f" ({locate(losses.index[lags < 0])}): date must be the date of occurrence"
-        )
+    losses = data.losses.loc[reports.index[~odd]]
+    lags = (reports[~odd] - losses["time"]).to_numpy()
     ages = now - losses["time"].to_numpy()
     known = _known_by_age(lags, ages, now)[now - np.arange(len(data.periods))]
     recent = known[-data.per_year :].mean()
@@ -69,6 +68,30 @@ def allowing_for_lags(data: Exposure, ledger: pd.DataFrame, note: Note, doubt: N
     for finding in _doubts(lags, ages, losses["amount"].to_numpy()):
         doubt(finding)
     return replace(data, parts=data.parts * known, known=known)
+
+
+def _why_no_lags(data: Exposure, dates: pd.Series, reports: pd.Series, early: pd.Series) -> str:
+    """Why the column cannot be the dates on which losses became known; empty if it can."""
+    if data.per_year > 1 and dates.array.freqstr not in ("D", "M"):
+        return "it has no months, and the losses' dates do"
+    if reports.nunique() < 2:
+        return "it has only one period, and so shows no lag"
+    if early.mean() > _STRAY:
+        return (
+            f"{early.sum():,} losses were reported before their date"
+            f" ({locate(early.index[early])}), which must be that of occurrence"
+        )
+    return ""
+
+
+def _latest_report(reports: pd.Series) -> int:
+    """The ledger's present. A few reports after a silence that chance would hardly give are slips,
+    and would make it seem that all recent losses had had time to be known."""
+    ordered = np.sort(reports.to_numpy())
+    silences = (np.diff(ordered) - 1) * ordered.size / (np.ptp(ordered) + 1)  # in reports missed
+    first = ordered.size - 1 - max(int(_STRAY * ordered.size), 1)
+    after = np.flatnonzero(silences[first:] > -3 * np.log(_CHANCE))
+    return int(ordered[first + after[0]] if after.size else ordered[-1])
 
 
 def _known_by_age(lags: Ints, ages: Ints, oldest: int) -> Floats:

@@ -10,9 +10,9 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.data.reading.basel import BUSINESS_LINES, EVENT_TYPES
 from tailcycle.data.simulate import ENTERS_HIGH, STAYS_HIGH, regime_path
 
-_BANKS, _YEARS = 31, 10
+_BANKS, _YEARS = 13, 10
 _A_MONTH, _SHIFT = 2.2, 1.0  # the bank's losses in the low regime, and their logs' rise in the high
-_HALF_PUBLIC = 150  # the amount that is public half of the time
+_HALF_PUBLIC = 300  # the amount that is public half of the time
 # Each label's share of the losses, and its effect on their logs.
 _LINES = np.array([[0, 0.15, 0.5, 0.25, 0, 0, 0.1, 0], [0, 0.5, -0.2, 0.1, 0, 0, 0, 0]])
 _TYPES = np.array([[0.15, 0.25, 0, 0.4, 0, 0, 0.2], [0, -0.3, 0, 0.3, 0, 0, -0.1]])

@@ -149,6 +149,7 @@ def test_capital(cli):
     assert {"lognormal", "burr", "without the largest loss"} <= set(table("stability")["variant"])
     assert "times the firm's worst year" in run.out
     assert ("do not support" in run.out) != record()["regimes_supported"]
+    assert record()["preferred_model"] == "regime"  # whatever the test says
 
 
 @pytest.mark.slow
@@ -240,4 +241,6 @@ def test_the_demo_converges_and_says_that_it_is_simulated(cli):
     assert set(record()["fits"]) >= {"gpd", "sged", "regime", "no_regime"}
     assert all(pd.read_csv(path)["simulated"].all() for path in Path("out").glob("*.csv"))
     assert "The data are simulated." in tc.load("out/gpd.nc").warnings
-    assert [cli(f"check {path}").status for path in Path("out/inputs").iterdir()] == [0] * 6
+    assert [cli(f"check {path}").status for path in Path("out/inputs").iterdir()] == [0] * 7
+    assert "its true figure is known" in run.out
+    assert {"regime", "no_external"} <= set(table("capital")["model"])

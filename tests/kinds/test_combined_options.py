@@ -37,6 +37,7 @@ TRUTH = {
     "firm_size": [-0.1, -0.4, 0.0],
     "firm_spread": [-0.1, 0.1, 0.0],
     "firm_tail": [0.1, -0.15, 0.0],
+    "external_size": 0.5,  # which is no part of the ledger's own losses
     "severity_period_effect_sd": 0.2,
     "count_level": -0.3,
     "count_slopes": [0.3, 0.2],

@@ -112,6 +112,8 @@ def test_the_dates_of_reporting_are_read_as_the_others_are(tmp_path):
     [
         (lambda x: np.where(x.index % 2, "yes", "no"), "the column 'reported' is not used"),
         (lambda x: MONTHS[-1], "shows no lag"),
+        (lambda x: x["date"] - 1, "reported before their date"),
+        (lambda x: x["reported"].astype(str).mask(x.index == 5, "pending"), "reported' "),
         (lambda x: x["reported"].mask(x.index % 9 == 0), "without a date reported"),
         (
             lambda x: x["date"] + (6 * x["amount"].rank(pct=True)).astype(int),
@@ -124,11 +126,24 @@ def test_an_odd_column_of_reports_is_named(reported, finding):
     assert finding not in said(tc.LossModel, late(rate=3))[1]
 
 
-def test_a_report_before_its_loss_is_refused():
-    losses = late(rate=3)
-    losses.loc[7, "reported"] = MONTHS[0] - 1
-    with pytest.raises(tc.InputError, match=r"reported before .* \(row \d+\)"):
-        tc.LossModel(losses)
+@pytest.mark.parametrize("slip", [MONTHS[0] - 1, MONTHS[-1] + 60])
+def test_one_slip_in_the_dates_of_reporting_is_named_and_changes_nothing(slip):
+    losses = late(rate=5)
+    slipped = losses.assign(reported=losses["reported"].mask(losses.index == 7, slip))
+    (clean, _), (model, text) = (said(tc.LossModel, x, end=END) for x in (losses, slipped))
+    assert "is before the loss, or long after every other report" in text
+    parts = (each._structure.design.data.parts for each in (clean, model))
+    np.testing.assert_allclose(*parts, atol=0.01)
+
+
+def test_an_event_was_reported_when_its_first_booking_was():
+    days = pd.to_datetime(["2015-01-05", "2016-06-07"])
+    bookings = pd.DataFrame({"event_id": "E1", "date": days, "amount": [1, 9], "reported": days})
+    assert list(tc.read_losses(bookings, bookings="sum")["reported"].astype(str)) == ["2015-01-05"]
+
+
+def test_a_column_that_is_not_used_leaves_a_refit_its_losses():
+    assert len(tc.LossModel(late(rate=3).assign(reported=MONTHS[-1])).before(96).ledger) > 200
 
 
 def test_a_firm_that_has_grown_by_itself_is_told_so():

@@ -84,10 +84,12 @@ def test_the_likelihood_is_that_of_the_manual():
     chance = special.expit(p["public_level"].item() + slope * middles + p["public_bump"].values)
     for row in losses.itertuples():
         own = p.sel(firm_with_losses=row.firm, business_line=row.business_line)
-        mu = own["log_excess"] - own["sigma"] ** 2 / own["log_excess"] + own["external_shift"]
+        mu = own["log_excess"] - own["sigma"] ** 2 / own["log_excess"] + own["external_size"]
         mu += own["firm_size"] + own["business_line_effect"]
         mu += own["external_assets_slope"] * np.log(int(row.firm[1]) + 2)
-        law = stats.norm(mu.item(), (own["sigma"] * np.exp(own["firm_spread"])).item())
+        law = stats.norm(
+            mu.item(), (own["sigma"] * np.exp(own["firm_spread"] + own["external_spread"])).item()
+        )
         bands = chance * np.diff(law.cdf([*edges, np.inf]))
         total += np.log(bands[(edges <= np.log(row.amount)).sum() - 1] / bands.sum())
     assert fit._structure.external_likelihood(arrays(fit.draws(1)))[0] == pytest.approx(total)
@@ -183,3 +185,17 @@ def test_the_stability_table_keeps_them():
     alone = fit.model.without_external().fit(**QUICK, draws=50).capital(0.999, draws=50)
     rows = fit.stability(0.999, draws=50).query("change in ['none', 'losses']")
     assert (rows["median"] > 2 * alone["median"].item()).all()
+
+
+def test_peers_in_the_table_of_firms_are_not_exposed_though_the_public_losses_have_no_names():
+    assert model(external=public().drop(columns="firm"), firms=FIRMS).coords["firm"] == ["Ours"]
+
+
+def test_a_ledger_without_a_name_is_told_whose_it_is_taken_for():
+    assert "taken to be that of Ours" in said(model, ledger(), firms=FIRMS)[1]
+
+
+def test_a_busy_ledger_does_not_match_public_losses_by_chance():
+    busy = poisson_ledger(np.random.default_rng(2), 100, 1.5, 1.2, YEARS).query("amount > 1")
+    yearly = public().drop(columns="firm").assign(date=public()["date"].dt.year)
+    assert len(model(busy, yearly)._structure.external.losses) > 0.97 * len(yearly)

@@ -120,3 +120,9 @@ def test_a_backtest_gives_each_firm_its_own_tail():
     for firm in ("Wild", "B3"):
         coming = past.capital(0.99, firm=firm)["predictive"].item()
         assert forecasts[firm] == pytest.approx(coming, rel=0.15)
+
+
+def test_a_refit_does_without_the_maximum_of_a_firm_that_came_later():
+    losses = ledger().loc[lambda x: (x["firm"] != "Small") | (x["date"] == YEARS[-1])]
+    model = tc.LossModel(losses, maximum_loss={"Small": 1e5, "B0": 1e6}, **PLAIN)
+    assert model.before(5).settings.maximum_loss == {"B0": 1e6}

@@ -105,7 +105,7 @@ def one_row_an_event(
         ):
             amounts = part[name].abs() if recovery_kind(name) else part[name]
             events[name] = amounts.groupby(event).sum(min_count=1)
-    for name in part.columns.intersection(["date", "threshold"]):
+    for name in part.columns.intersection(["date", "threshold", "reported"]):
         events[name] = part[name][first].array
     each = events.assign(row=lines[first]).loc[event].set_axis(part.index)
     posted = part["amount"].fillna(0) if net else net_amounts(part)

@@ -10,6 +10,7 @@ from tailcycle.data.reading.numerals import filled, share_of_numbers
 from tailcycle.data.reading.options import spell_column
 from tailcycle.data.reading.roles import choose, chosen_columns, name_key, plain, rank
 from tailcycle.data.reading.table import Table, quote
+from tailcycle.errors import InputError
 
 REPORTED = "reported"
 _REPORTED_NAMES = REPORTED, "reporteddate", "datereported", "reportedon"
@@ -83,8 +84,14 @@ def take_reported(table: Table) -> dict[str, pd.Series]:
     for header, cells in () if table.saved else table.cells.items():
         dated = cells.dtype.kind == "M" or isinstance(cells.dtype, pd.PeriodDtype)
         if name_key(str(header)) in _REPORTED_NAMES and (dated or holds_dates(table, cells)):
+            try:
+                dates = to_periods(Table(table.name, table.options), cells)
+            except InputError as error:
+                table.doubt(f"{quote(str(header))} cannot be read as dates ({table.cause(error)})")
+                continue
             table.say(f"the dates of reporting from {quote(str(header))}")
-            return {REPORTED: to_periods(table, table.cells.pop(header))}
+            del table.cells[header]
+            return {REPORTED: dates}
     return {}
 
 

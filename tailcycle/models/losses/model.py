@@ -295,14 +295,14 @@ class LossModel(LossBase[CapitalFit]):
         """The same model without the other firms' public losses."""
         if self.settings.external is None:
             return self
-        return self._simpler(external=None, firms=firms_of_ledger(self.settings))
+        return self._simpler(external=None, firms=firms_of_ledger(self.settings, lambda _: None))
 
     def before(self, stop: int) -> Self:
         # Today's experts have seen the periods that are held out.
         if self.settings.experts is not None:
             return self.without_experts().before(stop)
         external = self._structure.external
-        if external and (external.losses["time"] < stop).sum() < FEWEST_PUBLIC:
+        if external and external.losses.query("time < @stop")["amount"].nunique() < FEWEST_PUBLIC:
             return self.without_external().before(stop)
         return super().before(stop)
 

@@ -199,6 +199,16 @@ class KnownLabels(Pooled):
         return f"Pooled({self.inputs[0]})"
 
 
+class Flagged(Term):
+    """A model's own effect, with a fixed prior, on the rows that have a column of this name."""
+
+    def columns(self, rows: pd.DataFrame) -> pd.Categorical:
+        return pd.Categorical.from_codes(np.zeros(len(rows), dtype=int), list(self.inputs))
+
+    def __repr__(self) -> str:
+        return self.inputs[0]
+
+
 def _joined(rows: pd.DataFrame) -> pd.Series:
     """Each row's labels as one text."""
     first, *others = (column.astype(str) for _, column in rows.items())

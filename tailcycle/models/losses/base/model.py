@@ -117,7 +117,8 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         public = usable_losses(self.settings, data, self._note, self._doubt)
         if "severity" in arguments:
             maximum = Maximum.named(self.settings.maximum_loss, data.rows["firm"])
-            sizes = Sizes.of(self._law(data), maximum, self._losses_by_firm(data, public), *given)
+            by_firm = self._losses_by_firm(data, public)
+            sizes = Sizes.of(self._law(data), maximum, by_firm, public is not None, *given)
         external = None if public is None else External.of(public, design)
         self._structure = structure = Structure(
             design, sizes, counts, self.chain, drivers, experts, external
@@ -152,12 +153,12 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         return replace(design, moving_mix=settings.moving_mix)
 
     def _losses_by_firm(self, data: Exposure, public: pd.DataFrame | None) -> pd.Series | None:
-        """How many losses speak for each firm's own effects, if there are firms to tell apart."""
-        if not self.settings.firm_effects or (public is None and data.rows["firm"].nunique() == 1):
-            return None
-        return pd.concat(
-            [data.loss_firms, None if public is None else public["firm"]]
-        ).value_counts()
+        """How many losses speak for each firm's own effects, if there are firms to tell apart. A
+        ledger's only firm has none: the law's parameters are its own, and others differ from it."""
+        firms = [data.loss_firms] * (data.rows["firm"].nunique() > 1)
+        if public is not None and (firms or public["firm"].nunique() > 1):
+            firms.append(public["firm"])
+        return pd.concat(firms).value_counts() if firms and self.settings.firm_effects else None
 
     def build(self) -> "pm.Model":
         import pymc as pm
@@ -188,7 +189,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
 
     def _exposure(self) -> Exposure:
         self.arguments["losses"] = read_losses(self.arguments["losses"])
-        settings = replace(self.settings, firms=firms_of_ledger(self.settings))
+        settings = replace(self.settings, firms=firms_of_ledger(self.settings, self._doubt))
         return read_ledger(settings, self._note, self._doubt)
 
     def _unused(self) -> Iterable[str]:
@@ -339,9 +340,16 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             prices = price_levels(prices, periods, lambda _: None, lambda _: None).iloc[:stop]
         start, end = settings.start or str(periods[0]), str(periods[stop - 1])
         losses = settings.losses
-        if settings.count is None and settings.counts:
+        data = self._structure.design.data
+        if np.ndim(data.known):
             losses = known_by_the_end_of(losses, periods[stop - 1])
-        then = {"losses": losses, "macro": macro, "price_index": prices}
+        then: dict[str, Any] = {"losses": losses, "macro": macro, "price_index": prices}
+        if self._structure.sizes and (by_firm := self._structure.sizes.maximum.by_firm):
+            listed = data.rows["firm"][data.rows["year"] <= periods[stop - 1].year]
+            there = (
+                data.loss_firms[data.losses["time"] < stop] if settings.firms is None else listed
+            )
+            then["maximum_loss"] = {k: v for k, v in by_firm.items() if k in set(there)} or None
         return quietly(self.replace, start=start, end=end, **then)
 
     def _derived(self, p: Mapping[str, Any], xp: Any) -> Derived:

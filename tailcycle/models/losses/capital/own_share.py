@@ -3,25 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from tailcycle.arrays import Floats
 from tailcycle.functions import NUMPY
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
-from tailcycle.models.losses.external.likelihood import SHIFT
-from tailcycle.models.terms.block import Rows, Values
+from tailcycle.models.losses.severity.traits import TRAITS, traits_of
 from tailcycle.wording import number
 
 _DRAWS, _FEW_DRAWS = 1000, 50
 _RECENT_YEARS, _CHANCE, _LARGE = 2, 1e-3, 1.3  # a count must be both unlikely and this far off
 _UNUSUAL = 2.3  # standard deviations of the other firms' effects
-_TRAITS = {
-    "firm_size": ("smaller", "larger"),
-    "firm_spread": ("less varied", "more varied"),
-    "firm_tail": ("lighter in the tail", "heavier in the tail"),
-}
 
 
 def own_weights(fit: LossFit, firm: str | None, levels: Sequence[float]) -> Floats:
@@ -32,54 +25,52 @@ def own_weights(fit: LossFit, firm: str | None, levels: Sequence[float]) -> Floa
     assert sizes
     if len(rows := design.firm_rows(firm)) > 1:
         return np.full(len(levels), np.nan)
-    if not sizes.firm_effects:
-        alone = len(design.labels["firm"]) == 1 and not fit._structure.external
-        return np.full(len(levels), float(alone))
     p, own = arrays(fit.draws(_DRAWS)), design.next_year(rows)
-    if (firm := own["firm"].item()) not in sizes.firm_effects[0].labels:
-        return np.zeros(len(levels))
-    a_year = (
-        (design.data.loss_firms == firm).sum() * design.data.per_year / len(design.data.periods)
+    only, traits = (
+        len(design.labels["firm"]) == 1,
+        traits_of(sizes.law, design.data.losses["amount"]),
     )
-    log_chances, coded = np.log((1 - np.array(levels)) / max(a_year, 1)), design.rows(own)
-    typical = {**p, **{block.name: 0 * p[block.name] for block in sizes.firm_effects}}
-
-    def rare_loss(values: Values) -> Floats:
-        mu = sizes.location(values, coded).mean(axis=-1, keepdims=True)
-        return sizes.law.inverse(log_chances, mu, sizes.local(values, coded), NUMPY)[:, 0]
-
-    moves, credibilities = [], []
-    for block in sizes.firm_effects:
-        one_sd = typical | {block.name: typical[block.name] + p[block.sd][:, None]}
-        moves.append(np.median(rare_loss(one_sd) - rare_loss(typical), axis=0) ** 2 + 1e-12)
-        worth = block.information[block.labels.index(firm)] * p[block.sd] ** 2
-        credibilities.append(np.mean(worth / (1 + worth)))
+    if not (fit._structure.external if only else sizes.firm_effects):
+        return np.full(len(levels), float(only))
+    count = (design.data.loss_firms == own["firm"].item()).sum()
+    a_year = max(count * design.data.per_year / len(design.data.periods), 1)
+    log_chances, coded = np.log((1 - np.array(levels)) / a_year), design.rows(own)
+    mu, shapes = sizes.location(p, coded).mean(axis=-1, keepdims=True), sizes.local(p, coded)
+    powers = {"spread": sizes.law.spread_powers, "tail": {str(sizes.law.by_event_type): 1.0}}
+    usual, moves, credibilities = sizes.law.inverse(log_chances, mu, shapes, NUMPY), [], []
+    for name, trait in traits.items():
+        prior = fit.model.priors.get(f"external_{name}", {})
+        learnt = p.get(f"firm_{name}_sd", trait.firm_sd)
+        sd = prior.get("sigma", trait.external_sd) if only else np.median(learnt)
+        changed = {k: x * np.exp(powers.get(name, {}).get(k, 0) * sd) for k, x in shapes.items()}
+        moved = sizes.law.inverse(log_chances, mu + sd * (name == "size"), changed, NUMPY)
+        moves.append(np.median(moved - usual, axis=0)[0] ** 2 + 1e-12)
+        credibilities.append(count / (count + 1 / (trait.information * sd**2 + 1e-300)))
     return credibilities @ np.array(moves) / np.sum(moves, axis=0)
 
 
 def unlike_the_rest(fit: LossFit, firm: str) -> str | None:
     """The finding, if the firm lies far out among the others. Pooling then draws it too near them,
     and may do so in its tail too, where its own losses cannot show it."""
-    sizes, p, traits = fit._structure.sizes, arrays(fit.draws(_DRAWS)), []
-    assert sizes
-    for block in sizes.firm_effects:
-        if firm not in block.labels:
-            continue
-        own, count = block.at(p, Rows(pd.DataFrame({"firm": [firm]})))[:, 0], len(block.labels) - 1
-        squares = (p[block.name] ** 2).sum(axis=1) - own**2
-        # A few others say little of how firms vary, so the sd counts as two more of them.
-        deviations = np.median(own / np.sqrt((squares + p[block.sd] ** 2) / (count + 1) + 1e-12))
-        if abs(deviations) > _UNUSUAL:
-            traits.append(_TRAITS[block.name][int(deviations > 0)])
-    if fit._structure.external and abs(shift := np.median(p[SHIFT])) > 1:
-        traits.append(_TRAITS["firm_size"][int(shift < 0)])
-    if not traits:
+    assert fit._structure.sizes
+    p, words = arrays(fit.draws(_DRAWS)), []
+    blocks = {block.name: block for block in fit._structure.sizes.firm_effects}
+    for name, trait in TRAITS.items():
+        deviations = []
+        if (block := blocks.get(f"firm_{name}")) and firm in block.labels:
+            own = p[block.name][:, block.labels.index(firm)]
+            # A few others say little of how firms vary, so the sd counts as one more of them.
+            squares = (p[block.name] ** 2).sum(axis=1) - own**2 + p[block.sd] ** 2
+            deviations.append(np.median(own / np.sqrt(squares / len(block.labels) + 1e-12)))
+        if f"external_{name}" in p:
+            deviations.append(-np.median(p[f"external_{name}"]) / trait.external_sd)
+        words += [trait.words[int(x > 0)] for x in deviations if abs(x) > _UNUSUAL]
+    if not words:
         return None
-    others = "external losses, which may contradict its ledger" if fit._structure.external else ""
+    public = ", so the external losses may contradict its ledger" * bool(fit._structure.external)
     return (
-        f"{firm} is unlike the other firms: its losses are {' and '.join(dict.fromkeys(traits))}."
-        f" Its capital is drawn toward {f'the {others}' if others else 'theirs'}, so compare it"
-        " with that of its own ledger alone."
+        f"{firm} is unlike the other firms: its losses are {' and '.join(dict.fromkeys(words))}"
+        f"{public}. Its capital is drawn toward theirs. Compare it with that of its ledger alone."
     )
 
 

@@ -112,10 +112,9 @@ def _further_draws(fit: LossFit, chances: Floats, attempt: int) -> xr.Dataset | 
 
 def _agree(first: Floats, second: Floats) -> bool:
     """Whether two runs are of one posterior, which they are not if a fit's draws were edited."""
-    return bool(
-        np.abs(np.mean(second[:, None] > np.quantile(first, [0.25, 0.75]), 0) - [0.75, 0.25]).max()
-        < 0.15
-    )
+    quartiles = np.quantile(first, [0.25, 0.75])
+    before, after = (np.mean(run[:, None] > quartiles, axis=0) for run in (first, second))
+    return bool(np.abs(after - before).max() < 0.15)
 
 
 def _favouring_the_extreme(chances: Floats) -> tuple[Ints, Floats]:

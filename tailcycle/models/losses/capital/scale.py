@@ -10,6 +10,7 @@ import pandas as pd
 from tailcycle.arrays import Floats
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
+from tailcycle.models.losses.ledger.design import EXTERNAL
 from tailcycle.risk.compound import Compound, Resolution
 from tailcycle.wording import number, percent
 
@@ -31,7 +32,9 @@ def losses_seen(fit: LossFit, firm: str | None) -> pd.DataFrame:
     typical = {name: np.median(draws, axis=0) for name, draws in p.items()}
 
     def scaled(losses: pd.DataFrame, frame: pd.DataFrame, offsets: Any = 0) -> pd.DataFrame:
-        there = frame.assign(**design.frame(None, rows).iloc[0])
+        there = frame.drop(columns=EXTERNAL, errors="ignore").assign(
+            **design.frame(None, rows).iloc[0]
+        )
         logs = np.log(losses["amount"].to_numpy()) - offsets
         logs = sizes.rescaled(typical, logs, design.rows(frame), design.rows(there))
         return losses.assign(amount=np.minimum(np.exp(logs), sizes.maximum.of(firms["firm"])))

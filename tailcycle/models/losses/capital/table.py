@@ -192,6 +192,6 @@ def too_wide_warnings(fit: LossFit, table: pd.DataFrame) -> list[str]:
         return []
     assert fit._structure.sizes
     row, capped = rows.nlargest(1, "level").iloc[0], fit._structure.sizes.maximum.of(rows["firm"])
-    alone = not fit._structure.sizes.firm_effects
+    alone = not (fit._structure.sizes.firm_effects or fit._structure.external)
     found = not_fixed(row, capped[0] < np.inf, alone), already_passed(row)
     return [finding for finding in found if finding]

@@ -188,6 +188,7 @@ class HeldOut:
             apart = [one.column for block in moving.blocks for one in block.inputs]
             others = coded.frame.filter(["event_type", "threshold", *dict.fromkeys(apart)])
             features = [mu[0], *(column.factorize(sort=True)[0] for _, column in others.items())]
+            features += [local["log_maximum"][:, 0].clip(max=1e3)] if "log_maximum" in local else []
             _, distinct, kind = np.unique(
                 np.column_stack(features), axis=0, return_index=True, return_inverse=True
             )

@@ -8,9 +8,10 @@ The elasticity is that of the chance at the median. The data fix it far better t
 
 Amounts count by narrow bands of their logs, which makes that sum exact and forgives the rounding
 in a press report. `P(band)` is from the ledger's own law of sizes, with the other firm's effects
-and cell, at the ledger's average level. Its location also gains
+and cell and those that all external losses share, at the ledger's average level. Its location also
+gains
 
-    external_shift + external_assets_slope * (log assets - those of the ledger's typical firm)
+    external_assets_slope * (log assets - those of the ledger's typical firm)
 
 The bumps are pooled, and let the chance depart from a logistic curve. How many losses are public
 is never used.
@@ -24,16 +25,16 @@ import pandas as pd
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.functions import NUMPY
-from tailcycle.inference.priors import Parameter, lognormal, normal, spread_prior
+from tailcycle.inference.priors import Parameter, normal, spread_prior
 from tailcycle.models.losses.external.selection import LOG_ASSETS
-from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.ledger.design import EXTERNAL, Design
 from tailcycle.models.losses.severity.equation import Sizes
 from tailcycle.models.terms.block import Block, Rows, Values
 from tailcycle.models.terms.inputs import Input
 from tailcycle.models.terms.kinds import KnownLabels
 from tailcycle.models.terms.linear import Predictor
 
-SHIFT, ASSETS_SLOPE = "external_shift", "external_assets_slope"
+ASSETS_SLOPE = "external_assets_slope"
 LEVEL, ELASTICITY, BUMP = "public_level", "public_elasticity", "public_bump"
 _BAND, _BANDS = 0.7, (8, 20)  # the usual width, and the fewest and the most
 TINY = 1e-300
@@ -62,9 +63,8 @@ class External:
         cells = keys.iloc[np.unique(cell, return_index=True)[1]].reset_index(drop=True)
 
         own = [
-            normal(SHIFT, sigma=0.5),
             normal(LEVEL, mu=-1, sigma=1.5),
-            lognormal(ELASTICITY, median=0.6, sigma=0.8),
+            normal(ELASTICITY, mu=0.7, sigma=0.4),
             *([normal(ASSETS_SLOPE, sigma=0.3)] if LOG_ASSETS in losses else []),
         ]
         labels = [f"from {np.exp(edge):.4g} (band {k + 1})" for k, edge in enumerate(edges)]
@@ -74,7 +74,7 @@ class External:
         bumps = Predictor(blocks=(Block(term, *place, reads, design.vocabularies["severity"]),))
         return cls(
             losses.assign(cell=cell, band=band),
-            design.rows(cells),
+            design.rows(cells.assign(**{EXTERNAL: True})),
             edges,
             float(np.median(logs)),
             own,
@@ -100,12 +100,11 @@ class External:
         return xp.log_expit(curve + p[BUMP][..., -self.edges.size :])
 
     def offsets(self, p: Values) -> Any:
-        """What being external adds to the location, as (..., cell)."""
+        """What the firms' assets add to the location, as (..., cell)."""
         frame = self.cells.frame
-        offsets = p[SHIFT][..., None] + np.zeros(len(frame))
         if LOG_ASSETS not in frame:
-            return offsets
-        return offsets + p[ASSETS_SLOPE][..., None] * frame[LOG_ASSETS].to_numpy()
+            return np.zeros(len(frame))
+        return p[ASSETS_SLOPE][..., None] * frame[LOG_ASSETS].to_numpy()
 
     def _log_weights(self, p: Values, sizes: Sizes, regimes: Any, xp: Any) -> Any:
         """The log of `chance * P(band)`, as (..., cell, band), given the share of the time in each

@@ -20,6 +20,7 @@ FEWEST_PUBLIC = 10
 UNNAMED = "(unnamed)"  # the one firm that stands for all those without a name
 LOG_ASSETS = "log_assets"  # over those of the ledger's typical firm
 _SAME_AMOUNT = 0.005  # as a share: the press rounds to about three digits
+_CROWD = 3  # losses in one period and one unit of the log, which match 3% of others by chance
 _OTHER_UNITS = np.log(100)
 
 
@@ -31,16 +32,23 @@ def read_external(source: Any) -> pd.DataFrame:
     return table
 
 
-def firms_of_ledger(settings: LossSettings) -> pd.DataFrame | None:
-    """The table of firms, less those that are known only by their public losses. They give their
-    size to those losses, and must not count as firms that recorded none."""
+def firms_of_ledger(settings: LossSettings, doubt: Note) -> pd.DataFrame | None:
+    """The table of firms, less those that are there for the external losses. They give their size
+    to those losses, and must not count as firms that recorded none."""
     firms, public, ledger = settings.firms, settings.external, settings.losses
-    if firms is None or public is None or "firm" not in public or firms["firm"].nunique() == 1:
+    if firms is None or public is None or firms["firm"].nunique() == 1:
         return firms
-    names, own = _folded(firms["firm"]), _folded(ledger["firm"]) if "firm" in ledger else []
-    ours = names.isin(own) | ~names.isin(_folded(public["firm"]))
-    if names[ours].nunique() > (len(set(own)) or 1) == 1 and len(own):
-        ours = names.isin(own)  # beside one bank's ledger, peers without a public loss too
+    names = _folded(firms["firm"])
+    own, theirs = (
+        set(_folded(x["firm"].dropna())) if "firm" in x else set() for x in (ledger, public)
+    )
+    ours = names.isin(own) if len(own) == 1 else names.isin(own) | ~names.isin(theirs)
+    if not own and names[ours].nunique() == 1:
+        doubt(
+            f"The ledger has no column firm, so it is taken to be that of"
+            f" {firms['firm'][ours].iloc[0]}, the one firm in the table without a public loss. If it"
+            " is not, add that column."
+        )
     return firms[ours] if ours.any() else firms
 
 
@@ -159,7 +167,8 @@ def _not_in_the_ledger(
 
 
 def _twins(rows: pd.DataFrame, ledger: pd.DataFrame) -> pd.Index:
-    """The rows that match a loss in the ledger, which each loss does at most once."""
+    """The rows that match a loss in the ledger, which each loss does at most once. A match counts
+    only if few of the period's losses are of about that size: else it may well be chance."""
     coarser = max((table["date"].array.freqstr[0] for table in (rows, ledger)), key="DMY".index)
     theirs, ours = (
         pd.DataFrame(
@@ -171,6 +180,9 @@ def _twins(rows: pd.DataFrame, ledger: pd.DataFrame) -> pd.Index:
     )
     near = {"on": "log", "by": "at", "tolerance": _SAME_AMOUNT, "direction": "nearest"}
     pairs = pd.merge_asof(theirs, ours, **near).dropna()
+    alike = ours.groupby(["at", (ours["log"] // 1).rename("size")]).size()
+    crowd = alike.reindex(list(zip(pairs["at"], pairs["log"] // 1, strict=True)), fill_value=0)
+    pairs = pairs[crowd.to_numpy() <= _CROWD]
     return pd.Index(pairs.drop_duplicates("row_y")["row_x"])
 
 

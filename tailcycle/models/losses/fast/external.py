@@ -4,7 +4,7 @@ import numpy as np
 
 from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.density import Layout
-from tailcycle.models.losses.external.likelihood import ASSETS_SLOPE, BUMP, ELASTICITY, LEVEL, SHIFT
+from tailcycle.models.losses.external.likelihood import ASSETS_SLOPE, BUMP, ELASTICITY, LEVEL
 from tailcycle.models.losses.external.selection import LOG_ASSETS
 from tailcycle.models.losses.fast.kernels.external import ExternalData, with_external
 from tailcycle.models.losses.fast.packing import LAW_PARAMETERS, Packer, tail_threshold
@@ -18,9 +18,7 @@ def and_external(ledger: Bound, structure: Structure, layout: Layout) -> Bound:
     if not (external and sizes):
         return ledger
     packer, offset, frame = Packer(structure, layout), layout.offset, external.cells.frame
-    more = [(offset(SHIFT), np.ones(len(frame)))]
-    if LOG_ASSETS in frame:
-        more.append((offset(ASSETS_SLOPE), frame[LOG_ASSETS].to_numpy()))
+    more = [(offset(ASSETS_SLOPE), frame[LOG_ASSETS].to_numpy())] if LOG_ASSETS in frame else []
     tally, start = external.tally, tail_threshold(structure)
     cell, band = np.nonzero(tally)
     data = ExternalData(

@@ -17,12 +17,13 @@ from tailcycle.models.losses.ledger.equations import RECENT_LOSSES, slopes_of, v
 from tailcycle.models.terms.block import Block, Rows
 from tailcycle.models.terms.chosen import Equations
 from tailcycle.models.terms.inputs import Input, Vocabulary
-from tailcycle.models.terms.kinds import UNSEEN, KnownLabels, Pooled
+from tailcycle.models.terms.kinds import UNSEEN, Flagged, KnownLabels, Pooled
 from tailcycle.models.terms.linear import Predictor
 from tailcycle.models.terms.placing import Site
 
 ALL_FIRMS = "all"
 FIRM_WITH_LOSSES = "firm_with_losses"  # the dimension of the firms' effects on sizes
+EXTERNAL = "external"  # a column that only the frames of external losses have
 _USUAL_EFFECT = 0.3  # of a chosen term, on a log scale
 
 
@@ -71,13 +72,20 @@ class Design:
         return Block(term, name, label, self.labels[label], prior, information, [reads], known)
 
     def firm_effect(self, name: str, prior: Prior, information: pd.Series) -> Block:
-        """The same for the firms in the index of `information`. One more coefficient follows the
-        prior, and is that of any other firm."""
-        labels, known = [*sorted(information.index), UNSEEN], self.vocabularies["severity"]
+        """The same for the firms in the index of `information`. In a ledger of several, one more
+        coefficient follows the prior, and is that of any other firm."""
+        labels, known = sorted(information.index), self.vocabularies["severity"]
+        labels += [UNSEEN] * (len(self.labels["firm"]) > 1)
         term = KnownLabels("firm", labels)
         each = information.reindex(labels, fill_value=0).to_numpy(float)
         reads = [Input("firm", "firm", by_period=False)]
         return Block(term, name, FIRM_WITH_LOSSES, labels, prior, each, reads, known)
+
+    def external_effect(self, name: str, sigma: float) -> Block:
+        """What all external losses have in common, against the ledger's."""
+        reads, known = [Input(EXTERNAL, EXTERNAL, by_period=False)], self.vocabularies["severity"]
+        prior = Prior("Normal", mu=0, sigma=sigma)
+        return Block(Flagged(EXTERNAL), name, None, (), prior, np.empty(0), reads, known)
 
     def with_chosen_terms(
         self, equation: str, own: Predictor, frame: pd.DataFrame, information: Floats, note: Note

@@ -27,6 +27,7 @@ from tailcycle.models.losses.ledger.design import FIRM_WITH_LOSSES, Design
 from tailcycle.models.losses.ledger.maximum import Maximum
 from tailcycle.models.losses.severity.law import SeverityLaw, Shapes
 from tailcycle.models.losses.severity.splice import Spliced
+from tailcycle.models.losses.severity.traits import TRAITS, traits_of
 from tailcycle.models.terms.block import Block, Rows, Values
 from tailcycle.models.terms.drift import drift_blocks, drift_coefficients
 from tailcycle.models.terms.linear import Predictor
@@ -56,23 +57,26 @@ class Sizes:
         law: SeverityLaw,
         maximum: Maximum,
         by_firm: pd.Series | None,
+        external: bool,
         design: Design,
         signs: Floats,
         drift: bool,
         note: Note,
     ) -> "Sizes":
-        """`by_firm` counts the losses of each firm that has any, if firms are to differ."""
+        """`by_firm` counts the losses of each firm that is to have effects of its own, and
+        `external` says whether there are external losses."""
         data, amounts = design.data, design.data.losses["amount"]
-        # Truncation hides part of a shift in mu: the information is in the recorded spread.
-        variance = np.log(amounts).var()
-        each = variance / max(variance, 1.5**2) ** 2
-        effects, shifts, tails, spreads = [], [], [], []
-        if by_firm is not None:
-            effects.append(design.firm_effect("firm_size", spread_prior(0.4), by_firm * each))
-            if law.spread_powers:
-                spreads.append(design.firm_effect("firm_spread", spread_prior(0.1), 2 * by_firm))
-            if law.by_event_type:
-                tails.append(design.firm_effect("firm_tail", spread_prior(0.12), by_firm / 10))
+        each = traits_of(law, amounts)["size"].information
+        differences: dict[str, list[Block]] = {name: [] for name in TRAITS}
+        for name, trait in traits_of(law, amounts).items():
+            if by_firm is not None:
+                given = spread_prior(trait.firm_sd), by_firm * trait.information
+                differences[name].append(design.firm_effect(f"firm_{name}", *given))
+            if external:
+                differences[name].append(
+                    design.external_effect(f"external_{name}", trait.external_sd)
+                )
+        (effects, spreads, tails), shifts = differences.values(), []
         for name in CATEGORIES:
             if len(design.labels.get(name, [])) > 1:
                 tally = data.losses[name].value_counts()[design.labels[name]].to_numpy()
@@ -165,7 +169,7 @@ class Sizes:
     def rescaled(self, p: Values, logs: Floats, source: Rows, target: Rows) -> Floats:
         """Log losses (draw, row) that came in the rows `source`, as they would be in `target`."""
         moved = logs + self.base.of(p, target) - self.base.of(p, source)
-        if not self.firm_effects:
+        if not (self.firm_effects or self.spread.blocks):
             return moved
         mu = self.location(p, target).mean(axis=-1, keepdims=True)
         rank = self.law.log_survival(moved[..., None], mu, self.local(p, source), NUMPY)

@@ -137,7 +137,7 @@ def _add_bands(theta: Floats, grad: Floats, data: ExternalData, kept: Floats) ->
             pulls[k, i] = -public[i] * rise
         pull = (data.by_band[k] - chances[k + 1] * (here - above)) * (1 - chances[k + 1])
         grad[data.bump + k] += pull
-        grad[data.elasticity] += pull * data.middles[k] * slope / elasticity
+        grad[data.elasticity] += pull * data.middles[k] * (1 + math.exp(level))
         grad[data.level] += pull * (1 + data.middles[k] * (slope - elasticity))
         above = here
     for j in range(data.cell.size):
