@@ -46,8 +46,8 @@ def firms_of_ledger(settings: LossSettings, doubt: Note) -> pd.DataFrame | None:
     if not own and names[ours].nunique() == 1:
         doubt(
             f"The ledger has no column firm, so it is taken to be that of"
-            f" {firms['firm'][ours].iloc[0]}, the one firm in the table without a public loss. If it"
-            " is not, add that column."
+            f" {firms['firm'][ours].iloc[0]}, the one firm in the table without a public loss. If"
+            " it is not, add that column."
         )
     return firms[ours] if ours.any() else firms
 
@@ -88,8 +88,8 @@ def usable_losses(
         result[LOG_ASSETS] = sizes
     for finding in source.notes:
         note(finding)
-    if finding := _unlike_in_size(result["amount"], data.losses["amount"]):
-        doubt(f"{source.name}: {finding}")
+    if unlike := _unlike_in_size(result["amount"], data.losses["amount"]):
+        doubt(f"{source.name}: {unlike}")
     return result
 
 
