@@ -25,21 +25,21 @@ from validation.truths import LAWS
 
 LEVEL = 0.999
 FIRST_SEED = 1000  # earlier populations were seen while the model was being designed
+_SHORT = {"draws": 400, "tune": 250, "target_accept": 0.85}
 _MEMBERS, _OTHERS, _PUBLIC = 15, 40, 600
 # For each law: the populations, and how many of the banks in each are judged. Ledgers are dated by
-# year, which is several times quicker to fit, unless their line says otherwise.
+# year, which is several times quicker to fit, unless their line says otherwise. A short run has 400
+# draws in each chain and no second try, so it seldom passes the convergence check.
 LINES = {
     "alone": (5, 2),
     "consortium": (5, 2),
     "public": (5, 2),
-    "public, short runs": (5, 2),  # of 400 draws, which are too few to pass the check
     "alike": (2, 5),
     "alike, as one": (2, 5),
     "unlike": (2, 1),
-    "alone, by month": (5, 2),
-    "consortium, by month": (1, 10),
-    "public, by month": (1, 2),
 }
+LINES |= {f"{line}, short runs": size for line, size in LINES.items()}
+LINES |= {f"{line}, by month": LINES[line] for line in ("alone", "consortium", "public")}
 
 
 def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], str]]:
@@ -48,7 +48,7 @@ def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], st
     rng, judged = np.random.default_rng([seed, zlib.crc32(law.encode())]), LINES[line][1]
     threshold = 1e4 * (1 + seed % 2)  # at the lower, a large bank's smallest losses lie well above
     banks = population(LAWS[law], _OTHERS + 1, threshold, rng, float("alike" not in line))
-    if line == "unlike":
+    if "unlike" in line:
         odd = {"scale": 1.5, "spread": 1.25} if seed % 2 else {"scale": -1.0, "tail": 1.6}
         banks[0] = banks[0]._replace(**{"spread": 1.0, "tail": 1.0} | odd)
     ledgers = [bank.ledger(rng) for bank in banks]
@@ -62,7 +62,7 @@ def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], st
                 options["external"] = published(pd.concat(ledgers), variant, _PUBLIC, rng)
             yield tc.LossModel(ledgers[i], threshold=threshold, **options), [banks[i]], variant
     else:
-        options = {"firm_effects": False} if line == "alike, as one" else {}
+        options = {"firm_effects": False} if "as one" in line else {}
         ledger = pd.concat(ledgers[:_MEMBERS], ignore_index=True)
         yield tc.LossModel(ledger, threshold=threshold, **options), banks[:judged], ""
 
@@ -71,7 +71,7 @@ def judged(fit: Any, bank: Bank, with_headline: bool) -> dict[str, Any]:
     """The score is the interval's width, plus 20 times any miss, on the log of capital. A steady
     amount to hold takes longer, and is worked out only `with_headline`."""
     with warnings.catch_warnings(record=True, action="always") as said:
-        row = fit.capital(LEVEL, firm=bank.name, draws=400 if with_headline else 199).iloc[-1]
+        row = fit.capital(LEVEL, firm=bank.name, draws=200 if with_headline else 199).iloc[-1]
     ends = row[["lower", "median", "upper"]].to_numpy(float)
     lower, median, upper = np.log(ends / bank.capital(LEVEL))
     return {
@@ -88,16 +88,13 @@ def judged(fit: Any, bank: Bank, with_headline: bool) -> dict[str, Any]:
 
 def trial(folder: Path, line: str, number: int, first: int = FIRST_SEED) -> list[dict[str, Any]]:
     seed, law = first + number // len(LAWS), list(LAWS)[number % len(LAWS)]
-    seed += number % 2 if LINES[line][0] == 1 else 0  # so that both thresholds are tried
     file = folder / f"{line} {law} {seed}.json"
     if not file.exists():
         rows = [
             {"law": law, "variant": variant}
             | judged(fit, bank, "consortium" in line or "public" in line)
             for model, banks, variant in models(line, law, seed)
-            for fit in [
-                model.fit(seed=seed, draws=400 if "short" in line else None, progress=False)
-            ]
+            for fit in [model.fit(seed=seed, **(_SHORT if "short" in line else {}), progress=False)]
             for bank in banks
         ]
         file.write_text(json.dumps(rows), encoding="utf-8")
@@ -118,30 +115,25 @@ def show(name: str, trials: pd.DataFrame) -> None:
 
 
 def limits(found: dict[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
-    score = {line: table["score"].mean() for line, table in found.items()}
     for line, table in found.items():
-        yield f"{line}: 19 in 20 converge", "short" in line or table["converged"].mean() >= 0.95
-    for line, most in {"consortium": 0.75, "public": 0.7, "public, short runs": 0.7}.items():
-        if (table := found.get(line)) is None:
-            continue
-        yield f"{line}: 85% are covered", table["covered"].mean() >= 0.85
-        yield f"{line}: 60% for each law", table.groupby("law")["covered"].mean().min() >= 0.6
-        yield f"{line}: breached about once in 1,000", 0.5 < 1000 * table["breach"].mean() < 2
-        if "alone" in score:
-            yield f"{line}: the score is {most} of alone", score[line] <= most * score["alone"]
-    for line in found.keys() & {"alike", "consortium, by month"}:
-        yield f"{line}: 85% are covered", found[line]["covered"].mean() >= 0.85
-    if (table := found.get("unlike")) is not None:
-        yield (
-            "unlike: 85% are covered or flagged",
-            (table["covered"] | table["flagged"]).mean() > 0.85,
-        )
+        kind, covered = line.split(",")[0], table["covered"]
+        yield f"{line}: 19 in 20 converge", table["converged"].mean() >= 0.95
+        if kind == "unlike":
+            yield f"{line}: 85% are covered or flagged", (covered | table["flagged"]).mean() >= 0.85
+        elif kind != "alone" and "as one" not in line:
+            yield f"{line}: 85% are covered", covered.mean() >= 0.85
+        if most := {"consortium": 0.75, "public": 0.7}.get(kind):
+            yield f"{line}: 60% for each law", covered.groupby(table["law"]).mean().min() >= 0.6
+            yield f"{line}: breached about once in 1,000", 0.5 < 1000 * table["breach"].mean() < 2
+            if (alone := found.get(line.replace(kind, "alone"))) is not None:
+                ratio = table["score"].mean() / alone["score"].mean()
+                yield f"{line}: the score is at most {most} of that alone", ratio <= most
 
 
 def main(folder: str, *lines: str) -> None:
     Path(folder).mkdir(parents=True, exist_ok=True)
     found = {}
-    for line in lines or LINES:
+    for line in lines or [line for line in LINES if "short" not in line]:
         trials = each(partial(trial, Path(folder), line), range(LINES[line][0] * len(LAWS)))
         table = found[line] = pd.DataFrame([row for rows in trials for row in rows])
         show(line, table)

@@ -57,7 +57,9 @@ def losses_with_terms(seed: int, size: float) -> tuple[tc.LossModel, list]:
     amounts = rng.lognormal(4 + effect[time] + own[bank], 1)
     ledger = pd.DataFrame({"date": MONTHS[time], "amount": amounts, "firm": np.array(BANKS)[bank]})
     chosen = {"severity": [*COMMON, tc.Pooled("firm")], "count": []}
-    model = tc.LossModel(ledger, macro=macro, equations=chosen, threshold=1, regimes=False)
+    model = tc.LossModel(
+        ledger, macro=macro, equations=chosen, threshold=1, regimes=False, firm_effects=False
+    )
     return model, [*truths, lambda at: own]
 
 

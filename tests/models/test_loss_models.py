@@ -139,9 +139,9 @@ def test_a_sparse_cell_borrows_from_the_rest():
 @pytest.mark.slow
 def test_planted_slopes_are_recovered_and_scale_losses():
     data = tc.simulate_losses(years=10, firms=40, losses=2500, shift=0)
-    fit = tc.LossModel(data.losses, firms=data.firms, threshold=1, regimes=False).fit(
-        seed=0, progress=False
-    )
+    plain = {"regimes": False, "firm_effects": False}  # so that assets alone scale a loss
+    model = tc.LossModel(data.losses, firms=data.firms, threshold=1, **plain)
+    fit = model.fit(seed=0, progress=False)
     table = fit.coefficients(interval=0.99).set_index(["part", "term"])
     for key, truth in {
         ("severity", "log_assets"): 0.14,

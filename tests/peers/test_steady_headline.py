@@ -32,7 +32,8 @@ def test_short_fits_give_the_figure_of_a_very_long_one():
         fit = model().fit(seed=seed, draws=300, progress=False)
         row = fit.capital(0.999, draws=draws).iloc[-1]
         assert row["predictive"] == pytest.approx(truth, rel=0.1)
-    assert fit.allocation(0.999, draws=500)["allocated"].sum() == pytest.approx(row["predictive"])
+    allocated = fit.allocation(0.999, draws=500)["allocated"].sum()
+    assert allocated == pytest.approx(row["predictive"], rel=4e-4)  # each has a grid of its own
 
 
 def test_draws_that_were_edited_are_not_mixed_with_new_ones():

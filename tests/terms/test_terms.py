@@ -222,7 +222,9 @@ def test_capital_and_stress_follow_a_season_and_a_firm_s_own_effect():
     """The expected loss in closed form, for a dozen firms: so some of them are pooled."""
     losses = tc.simulate_losses(years=3, firms=12, losses=400).losses[["date", "amount", "firm"]]
     chosen = {"count": [Seasons(), "x"], "severity": [tc.Pooled("firm")]}
-    model = tc.LossModel(losses, macro=CYCLE, equations=chosen, threshold=1, **PLAIN)
+    model = tc.LossModel(
+        losses, macro=CYCLE, equations=chosen, threshold=1, firm_effects=False, **PLAIN
+    )
     sizes = np.append(np.linspace(-0.5, 0.5, 12), 0)
     still = dict.fromkeys(["severity_period_effect_sd", "count_period_effect_sd"], 1e-6)
     fit = model.fit(**QUICK)
