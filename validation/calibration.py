@@ -33,7 +33,9 @@ def pilots() -> dict[str, Any]:
         tc.SGTReturns(panel.returns, **cycle),
         tc.GJRGarch(np.random.default_rng(0).normal(0, 0.01, 250)),
         tc.RegimeSwitching(tc.simulate_losses(years=5, firms=3, losses=250).losses),
-        tc.LossSeverity(ledger.losses, **losses, severity="lognormal", drift=False),
+        tc.LossSeverity(
+            ledger.losses, **losses, severity="lognormal", drift=False, firm_effects=False
+        ),
         tc.LossFrequency(ledger.losses, **losses, drift=False),
         tc.LossModel(ledger.losses, **losses, priors=fewer),
     ]

@@ -22,7 +22,7 @@ LEDGERS: dict[str, dict[str, Any]] = {
 }
 MODELS: dict[str, dict[str, Any]] = {
     "default": {},
-    "steady": {"severity": "lognormal", "drift": False},
+    "steady": {"severity": "lognormal", "drift": False, "firm_effects": False},
 }
 
 
