@@ -80,7 +80,8 @@ def test_the_likelihood_is_that_of_the_manual():
     p, losses, total = fit.draws(1).isel(draw=0), public(), 0
     logs, edges = np.log(losses["amount"]), fit._structure.external.edges
     middles = edges + np.diff(edges)[0] / 2 - logs.median()
-    slope = p["public_elasticity"].item() * (1 + np.exp(p["public_level"].item()))
+    odds = np.exp(p["public_level"].item())
+    slope = p["public_elasticity"].item() * (1 + odds) / (1 + odds / 2.5)
     chance = special.expit(p["public_level"].item() + slope * middles + p["public_bump"].values)
     for row in losses.itertuples():
         own = p.sel(firm_with_losses=row.firm, business_line=row.business_line)

@@ -2,9 +2,10 @@
 
     P(band | public) = chance[band] * P(band) / sum over bands of the same
     logit chance     = public_level + slope * (log amount - their median) + public_bump[band]
-    slope            = public_elasticity * (1 + exp(public_level))
+    slope            = public_elasticity * (1 + odds) / (1 + odds / 2.5),   odds = exp(public_level)
 
-The elasticity is that of the chance at the median. The data fix it far better than the slope.
+While few losses are public, the elasticity is that of the chance at the median, and the data fix it
+far better than the slope. The divisor keeps the curve from becoming a cliff when most are.
 
 Amounts count by narrow bands of their logs, which makes that sum exact and forgives the rounding
 in a press report. `P(band)` is from the ledger's own law of sizes, with the other firm's effects
@@ -18,6 +19,7 @@ is never used.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,7 @@ from tailcycle.arrays import Floats, Ints
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import Parameter, normal, spread_prior
 from tailcycle.models.losses.external.selection import LOG_ASSETS
+from tailcycle.models.losses.fast.kernels.external import STEEPEST
 from tailcycle.models.losses.ledger.design import EXTERNAL, Design
 from tailcycle.models.losses.severity.equation import Sizes
 from tailcycle.models.terms.block import Block, Rows, Values
@@ -86,7 +89,7 @@ class External:
         """The log amount that stands for each band."""
         return self.edges + (self.edges[1] - self.edges[0]) / 2
 
-    @property
+    @cached_property
     def tally(self) -> Floats:
         """The number of losses, as (cell, band)."""
         tally = np.zeros((len(self.cells.frame), self.edges.size))
@@ -95,7 +98,8 @@ class External:
 
     def log_chances(self, p: Values, xp: Any = NUMPY) -> Any:
         """Of being public, as (..., band)."""
-        slope = p[ELASTICITY] * (1 + xp.exp(p[LEVEL]))
+        odds = xp.exp(p[LEVEL])
+        slope = p[ELASTICITY] * (1 + odds) / (1 + odds / STEEPEST)
         curve = p[LEVEL][..., None] + slope[..., None] * (self.middles - self.median)
         return xp.log_expit(curve + p[BUMP][..., -self.edges.size :])
 

@@ -15,6 +15,7 @@ from tailcycle.models.losses.severity.free_tail_kernel import Knot, beyond, knot
 
 # What is kept of each cell at each edge: its survival, and the slopes of the log of that.
 _VALUE, _BY_Z, _BY_KNOT, _BY_WEIGHT, _BY_PACE, _BY_SIGMA = range(6)
+STEEPEST = 2.5  # the most that the slope of the logit can be, in elasticities
 _TINY = 1e-300
 _UNSEEN = 1e-260  # a survival that is held at its floor, and so has no slopes
 
@@ -120,7 +121,10 @@ def _add_bands(theta: Floats, grad: Floats, data: ExternalData, kept: Floats) ->
     bands, cells = kept.shape[0], kept.shape[2]
     chances, pulls, public = np.zeros(bands + 1), np.empty((bands, cells)), np.full(cells, _TINY)
     level, elasticity, value = theta[data.level], theta[data.elasticity], 0.0
-    slope = elasticity * (1 + math.exp(level))
+    odds = math.exp(level)
+    damper = 1 + odds / STEEPEST
+    gain, gain_by_level = (1 + odds) / damper, odds * (1 - 1 / STEEPEST) / damper**2
+    slope = elasticity * gain
     for k in range(bands):
         log_chance = -softplus(-level - slope * data.middles[k] - theta[data.bump + k])[0]
         chances[k + 1], value = math.exp(log_chance), value + data.by_band[k] * log_chance
@@ -137,8 +141,8 @@ def _add_bands(theta: Floats, grad: Floats, data: ExternalData, kept: Floats) ->
             pulls[k, i] = -public[i] * rise
         pull = (data.by_band[k] - chances[k + 1] * (here - above)) * (1 - chances[k + 1])
         grad[data.bump + k] += pull
-        grad[data.elasticity] += pull * data.middles[k] * (1 + math.exp(level))
-        grad[data.level] += pull * (1 + data.middles[k] * (slope - elasticity))
+        grad[data.elasticity] += pull * data.middles[k] * gain
+        grad[data.level] += pull * (1 + data.middles[k] * elasticity * gain_by_level)
         above = here
     for j in range(data.cell.size):
         i, k = data.cell[j], data.band[j]
