@@ -56,6 +56,10 @@ class Layout:
             for name, at in self.slices.items()
         }
 
+    def joined(self, draws: Mapping[str, Floats]) -> Floats:
+        """The flat values (draw, entry) of draws that are given by name."""
+        return np.hstack([draws[name].reshape(len(draws[name]), -1) for name in self.slices])
+
     def constrain(self, free: Floats) -> Floats:
         """Map unconstrained points to the parameters' own ranges, in place."""
         for at, prior in self._priors:
@@ -84,6 +88,12 @@ def _unconstrain(value: Floats, prior: Prior) -> Floats:
     if math.isfinite(upper):
         return special.logit((value - lower) / (upper - lower))
     return np.log(value) if math.isfinite(lower) else value
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    """Of a symmetric matrix with positive eigenvalues."""
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(values, 1e-12) ** exponent) @ axes.T
 
 
 class Shear(NamedTuple):
@@ -188,6 +198,23 @@ class Density:
         factor, before = np.eye(layout.dense.size), np.searchsorted(layout.dense, self.layout.dense)
         factor[np.ix_(before, before)] = self.factor
         return replace(self, layout=layout, factor=factor)._rescaled()
+
+    def fitted_to(self, x: Floats) -> "Density":
+        """The same density, in coordinates that suit these draws (draw, entry) of `x`. Where the
+        posterior is far from normal, they are much better than those from the curvature at the
+        mode. The new scale is the geometric mean of the draws' covariance and their gradients'
+        inverse covariance, which are one and the same for a normal posterior."""
+        bound, dense = self.bind(), self.layout.dense
+        gradients = np.array([bound(point)[1][dense] for point in x])
+        # The identity counts as one draw more, and so decides the directions that no draw shows.
+        spread, stiffness = (
+            (centred.T @ centred + np.eye(dense.size)) / len(x)
+            for rows in (x[:, dense], gradients)
+            for centred in [rows - rows.mean(axis=0)]
+        )
+        root, inverse = _power(stiffness, 0.5), _power(stiffness, -0.5)
+        scale = _power(inverse @ _power(root @ spread @ root, 0.5) @ inverse, 0.5)
+        return replace(self, centre=self.unconstrained(x.mean(axis=0)), factor=self.factor @ scale)
 
     @staticmethod
     def best(starts: "Sequence[Density]") -> "Density":

@@ -1,8 +1,10 @@
 """The one way to fit a model: by its kernels wherever they serve, and else through PyMC."""
 
 import copy
+import itertools
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,11 +20,13 @@ from tailcycle.inference import nuts
 from tailcycle.inference.added_kernel import SumData, with_added
 from tailcycle.inference.density import Density
 from tailcycle.inference.diagnostics import MIN_CHAINS, Diagnostics
+from tailcycle.inference.draws import thinned
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.plain_fit import PlainFit
 from tailcycle.inference.sampling import sample_to_convergence
 from tailcycle.inference.specification import Specification, outside_any_model
+from tailcycle.inference.stretch import Stretch, log_factor
 from tailcycle.notices import warn
 from tailcycle.progress import note, quiet
 
@@ -122,7 +126,7 @@ class Model[F: Fit[Any]](Specification):
             if approximate:
                 posterior, statistics, diagnostics = _laplace(density, report, effort, seed)
             else:
-                run = partial(_run, density, report, progress)
+                run = partial(_run, nuts.Sampler(density, progress), report)
                 posterior, statistics, diagnostics = sample_to_convergence(
                     run, effort, seed, insist=draws is None, say=note if progress else quiet
                 )
@@ -171,20 +175,24 @@ class Model[F: Fit[Any]](Specification):
         prior = self._draw_prior(1, rng)
         return prior, self._replicate(prior.isel(chain=0, draw=0), rng)
 
-    def _further_draws(self, fit: F, count: int, attempt: int) -> xr.Dataset | None:
-        """About so many more draws of a fit's posterior, from a new run with its settings. None if
-        that would need PyMC, or if the run diverges in more than one draw in a thousand."""
-        if self.custom or not self.on_kernels:
-            return None
-        target = fit.idata["sample_stats"].attrs.get("target_accept", self._effort.target_accept)
-        effort = self._effort._replace(target_accept=float(target), maxdepth=nuts.DEEPEST)
-        effort = effort._replace(chains=2, draws=count // 2)
+    def _stretched_runs(self, fit: F, stretch: Stretch) -> Callable[[int], xr.Dataset | None]:
+        """A function that gives about so many new draws of a fit's posterior times `stretch`. It
+        gives None if that would need PyMC, or if over one draw in a thousand diverges."""
         with threadpool_limits(1, user_api="blas"):
-            if (density := self._density()) is None:
-                return None
-            report = partial(self._named_posterior, density)
-            posterior, statistics = _run(density, report, False, effort, fit.seed + 7 + attempt)
-        return posterior if statistics["diverging"].mean() <= 1e-3 else None
+            if self.custom or not self.on_kernels or (density := self._density()) is None:
+                return lambda _: None
+        likelihood = self._with_added(density.likelihood, log_factor.bind(stretch))
+        sampler = nuts.Sampler(replace(density, likelihood=likelihood))
+        report, seeds = partial(self._named_posterior, density), itertools.count(fit.seed + 7)
+        target = fit.idata["sample_stats"].attrs.get("target_accept", self._effort.target_accept)
+        effort = self._effort._replace(chains=2, target_accept=float(target), maxdepth=nuts.DEEPEST)
+
+        def run(count: int) -> xr.Dataset | None:
+            with threadpool_limits(1, user_api="blas"):
+                draws, stats = _run(sampler, report, effort._replace(draws=count // 2), next(seeds))
+            return thinned(draws, None) if stats["diverging"].mean() <= 1e-3 else None
+
+        return run
 
     # ---- What a stock model supplies ----
 
@@ -305,13 +313,14 @@ class Model[F: Fit[Any]](Specification):
 def _for_any_density(effort: Effort, tune: int | None) -> Effort:
     """Without what relies on a posterior close to the standard normal."""
     tune = tune or max(effort.tune, Model._effort.tune)
-    return Effort(effort.chains, tune, effort.draws * effort.thin, effort.target_accept)
+    draws = effort.draws * effort.thin
+    return Effort(effort.chains, tune, draws, effort.target_accept, pilot=effort.pilot)
 
 
 def _run(
-    density: Density, report: Report, progress: bool, effort: Effort, seed: int
+    sampler: nuts.Sampler, report: Report, effort: Effort, seed: int
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    values, statistics = nuts.sample(density, effort, seed, progress)
+    values, statistics = sampler.run(effort, seed)
     posterior, extra = report(values)
     coords = {dim: posterior[dim] for dim in ("chain", "draw")}
     return posterior, statistics.assign(extra).assign_coords(coords)

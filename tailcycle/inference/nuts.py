@@ -28,6 +28,8 @@ _STATISTICS = {
 }
 DEEPEST = 10
 _START_TRIES = 500
+_KEPT_DRAWS, _KEPT_NUMBERS = 2000, 4_000_000  # of a run, to fit the next one's coordinates to
+_PILOT_SEED = 500_009
 _NO_START = (
     "the sampler found no start at which the data are possible: check that the priors allow them"
 )
@@ -47,6 +49,8 @@ class Effort(NamedTuple):
     thin: int = 1
     # A trajectory has under 2**maxdepth steps. One that just misses its turn would be doubled.
     maxdepth: int = DEEPEST
+    # Whether a short run first fits the coordinates: for a posterior that is far from normal.
+    pilot: bool = False
 
 
 class _Target(NamedTuple):
@@ -106,10 +110,39 @@ def _starts(density: Bound, size: int, seed: int) -> Callable[[int], Floats]:
     return lambda seed: spare if (point := search(seed)) is None else point
 
 
+class Sampler:
+    """Runs NUTS on one density, each time in coordinates that are fitted to the run before."""
+
+    def __init__(self, density: Density, progress: bool = False) -> None:
+        self._density, self._progress = density, progress
+        self._last: Floats | None = None  # some of that run's draws, in its coordinates
+
+    def run(self, effort: Effort, seed: int) -> tuple[Floats, xr.Dataset]:
+        """The flat parameter values (chain, draw, entry) and the statistics."""
+        if effort.pilot:
+            half = max(effort.tune // 2, 10)
+            effort = effort._replace(tune=half)
+            if self._last is None:
+                self._draw(effort._replace(draws=half, thin=1), seed + _PILOT_SEED, False)
+        x, statistics = self._draw(effort, seed, self._progress)
+        for chain in x:
+            self._density.values(chain)
+        return x, statistics
+
+    def _draw(self, effort: Effort, seed: int, progress: bool) -> tuple[Floats, xr.Dataset]:
+        if self._last is not None:
+            self._density = self._density.fitted_to(self._last)
+        x, statistics = sample(self._density, effort, seed, progress)
+        rows = x.reshape(-1, x.shape[-1])
+        most = min(_KEPT_DRAWS, _KEPT_NUMBERS // rows.shape[1] + 1)
+        self._last = rows[:: math.ceil(len(rows) / most)].copy()
+        return x, statistics
+
+
 def sample(
-    density: Density, effort: Effort, seed: int, progress: bool, cores: int | None = None
+    density: Density, effort: Effort, seed: int, progress: bool
 ) -> tuple[Floats, xr.Dataset]:
-    """Run NUTS. Returns the flat parameter values (chain, draw, entry) and the statistics."""
+    """One run. Returns the density's coordinates (chain, draw, entry) and the statistics."""
     import pyarrow
     from nutpie.compile_pymc import CompiledPyMCModel
 
@@ -134,7 +167,7 @@ def sample(
         _shapes={"x": (recorded,)},
         _coords={},
     )
-    trace = _run_chains(model, effort, seed, progress, cores)
+    trace = _run_chains(model, effort, seed, progress)
     draws, statistics = trace.get_arrow_trace()
 
     values, kept = np.empty((effort.chains, effort.draws, size)), slice(None, None, effort.thin)
@@ -142,7 +175,6 @@ def sample(
         steps = pyarrow.array(draws.pop(0).column("x")).values.to_numpy().reshape(-1, recorded)
         steps = steps if recorded == size else steps.view(np.float32)
         chain[:] = steps[effort.tune :, :size][kept]
-        density.values(chain)
     tables = [pyarrow.record_batch(batch)[effort.tune :] for batch in statistics]
     every = {
         ours: np.array([table[name].to_numpy(False) for table in tables])
@@ -154,13 +186,14 @@ def sample(
     return values, xr.Dataset({name: (("chain", "draw"), x) for name, x in columns.items()})
 
 
-def _run_chains(model: Any, effort: Effort, seed: int, progress: bool, cores: int | None) -> Any:
+def _run_chains(model: Any, effort: Effort, seed: int, progress: bool) -> Any:
     """nutpie's whole trace. Ctrl-C is raised only once the chains have stopped: one that outlives
     the compiled code or its data crashes the process."""
     import nutpie
 
-    options = effort._asdict() | {"cores": cores or min(effort.chains, usable_cores())}
+    options = effort._asdict() | {"cores": min(effort.chains, usable_cores())}
     options["draws"] *= options.pop("thin")
+    del options["pilot"]
     sampler = None
     try:
         with uninterrupted():

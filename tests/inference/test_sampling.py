@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pytest
@@ -175,3 +177,33 @@ def test_a_long_panel_is_thinned_unless_draws_are_given():
     assert fit.posterior["scale"].dtype == float
     assert fit.idata["sample_stats"].attrs["thin"] == 2
     assert model.fit(seed=0, draws=20, progress=False).idata["sample_stats"].attrs["thin"] == 1
+
+
+@pytest.fixture
+def poor_density(gpd_fit):
+    """In coordinates that are up to six times too wide or too narrow, along oblique axes."""
+    good = gpd_fit.model._density()
+    size = good.layout.dense.size
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
+    return replace(good, factor=good.factor * np.geomspace(1 / 6, 6, size) @ axes)
+
+
+def test_coordinates_that_are_fitted_to_draws_are_about_standard(poor_density):
+    def draws_and_condition(density):
+        x = nuts.sample(density, Effort(2, 200, 500, 0.9), 0, False)[0].reshape(1000, -1)
+        return x, np.linalg.cond(np.cov(x[:, density.layout.dense].T))
+
+    x, before = draws_and_condition(poor_density)
+    assert before > 1000
+    assert draws_and_condition(poor_density.fitted_to(x))[1] < 30
+
+
+def test_a_pilot_or_an_earlier_run_gives_more_effective_draws_for_each_step(poor_density):
+    def efficiency(values, statistics):
+        own = np.moveaxis(values[..., poor_density.layout.dense], -1, 0)
+        return min(map(az.ess, own)) / statistics["n_steps"].sum()
+
+    sampler, effort = nuts.Sampler(poor_density), Effort(2, 200, 500, 0.9)
+    first, second = (efficiency(*sampler.run(effort, seed)) for seed in (0, 1))
+    piloted = efficiency(*nuts.Sampler(poor_density).run(effort._replace(pilot=True), 0))
+    assert min(second, piloted) > 3 * first

@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import tailcycle as tc
+from tailcycle.inference.draws import arrays
+from tailcycle.inference.stretch import Stretch, log_factor
 from tailcycle.models.losses.capital.table import year_of
+from tests.helpers import assert_gradient
 
 PLAIN = {"threshold": 1, "counts": "poisson", "drift": False, "regimes": False}
 
@@ -41,3 +44,17 @@ def test_draws_that_were_edited_are_not_mixed_with_new_ones():
     fit.idata["posterior"] = fit.posterior.assign(count_level=fit.posterior["count_level"] + 2)
     found = fit.capital(0.999, draws=200)["predictive"].item()
     assert found == pytest.approx(mixture_of_all(fit), rel=0.15)
+
+
+def test_a_stretched_run_has_more_heavy_tails_and_its_weights_undo_that():
+    fit = model().fit(seed=0, draws=500, progress=False)
+    p, layout = arrays(fit.draws()), fit.model._layout
+    stretch = Stretch.toward((p["sigma"] * p["tail_weight"]) ** 3, p, layout, ())
+    kernel, point = log_factor.bind(stretch), layout.joined(p)[0]
+    assert kernel(point)[0] == pytest.approx(np.log(stretch.factors(p, layout)[0]))
+    assert_gradient(kernel, point)
+    more = arrays(fit.model._stretched_runs(fit, stretch)(4000))
+    plain, stretched = (np.log(x["sigma"] * x["tail_weight"]) for x in (p, more))
+    assert stretched.mean() > plain.mean() + 0.4 * plain.std()
+    weighted = np.average(stretched, weights=1 / stretch.factors(more, layout))
+    assert weighted == pytest.approx(plain.mean(), abs=0.15 * plain.std())

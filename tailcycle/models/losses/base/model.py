@@ -74,13 +74,17 @@ _MANY_FIRMS = 100
 _MANY_LOSSES = 20_000  # make the posterior close to normal
 
 
-def _effort_for(firms: int, losses: int, external: bool) -> Effort:
-    if losses >= _MANY_LOSSES:
+def _effort_for(structure: Structure) -> Effort:
+    if len(structure.design.data.losses) >= _MANY_LOSSES:
         return Model._effort._replace(tune=200, exact_normal_trajectory=True, maxdepth=3)
-    if firms >= _MANY_FIRMS:
+    if len(structure.coords["firm"]) >= _MANY_FIRMS:
         return Model._effort._replace(tune=300, maxdepth=4)
-    # The chance of being public and the law of sizes trade off along a curve.
-    return Model._effort._replace(target_accept=0.95 if external else 0.9)
+    # The chance of being public trades off against the law of sizes along a curve, and a firm's
+    # size against its spread, so the curvature at the mode is a poor guide to either.
+    if structure.external:
+        return Model._effort._replace(target_accept=0.95, pilot=True)
+    differing = bool(structure.sizes and structure.sizes.firm_effects)
+    return Model._effort._replace(target_accept=0.9, pilot=differing)
 
 
 class LossBase[F: Fit[Any]](ChainModel[F]):
@@ -125,7 +129,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         )
         self._estimate: TwoStepEstimate | None = None
         self._declare(list(structure.parameters()), structure.coords)
-        self._effort = _effort_for(len(self.coords["firm"]), len(data.losses), bool(external))
+        self._effort = _effort_for(structure)
 
     @property
     def settings(self) -> LossSettings:
@@ -341,7 +345,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         start, end = settings.start or str(periods[0]), str(periods[stop - 1])
         losses = settings.losses
         data = self._structure.design.data
-        if np.ndim(data.known):
+        if data.known is not None:
             losses = known_by_the_end_of(losses, periods[stop - 1])
         then: dict[str, Any] = {"losses": losses, "macro": macro, "price_index": prices}
         if self._structure.sizes and (by_firm := self._structure.sizes.maximum.by_firm):

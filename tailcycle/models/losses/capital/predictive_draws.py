@@ -2,8 +2,8 @@
 
 The predictive quantile is decided by the few draws with the heaviest tails, so an even sample of
 the posterior leaves it to the seed. Here every draw gets a rough chance of a breach. While the mean
-of those is too noisy, the sampler runs on. The draws that are then kept favour the extreme ones,
-and their weights undo that.
+of those is too noisy, the sampler runs on, with the posterior stretched toward those draws. The
+draws that are then kept favour the extreme ones too, and their weights undo both.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
-from tailcycle.inference.draws import arrays, thinned
+from tailcycle.inference.draws import arrays
+from tailcycle.inference.stretch import Stretch
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.capital.request import CAPITAL_DRAWS, CapitalRequest
 from tailcycle.models.losses.capital.year import forecast_alone, next_year
@@ -20,8 +21,9 @@ from tailcycle.risk.compound import ROUGH_GRID, Compound, Resolution
 
 QUICK_LOOK = 200  # fewer draws than this are taken as they come
 _FEWEST_IN_FIT = 1000  # a shorter fit is a quick look too
-_AIM = 0.025  # the relative error of the amount to hold
-_MOST_DRAWS, _MOST_WORK = 40_000, 2e8  # the second counts the terms of all the sampler's steps
+_AIM = 0.016  # the relative error of the amount to hold
+_FEWEST_DRAWS, _MOST_DRAWS = 1000, 40_000  # that are added to a fit's own
+_MOST_WORK = 2e8  # counts the terms of all the sampler's steps
 _AT_ONCE, _BATCHES = 4000, 40
 _ROUGH = Resolution(ROUGH_GRID, 3, 3)
 _SPAN, _NEARER = 2.0, 0.7  # times the rough quantile: the grid, and a second point for the slope
@@ -49,12 +51,12 @@ def predictive_draws(fit: LossFit, asked: CapitalRequest) -> Weighted | None:
         return None
     key = *fit._structure.design.firm_rows(asked.firm), max(*asked.levels, 0.999)
     if key not in fit._predictive_draws:
-        fit._predictive_draws[key] = _chosen(fit, asked.firm, key[-1])
+        fit._predictive_draws[key] = _weighted_draws(fit, asked.firm, key[-1])
     found: Weighted | None = fit._predictive_draws[key]
     return found and found.thinned(asked.draws)
 
 
-def _chosen(fit: LossFit, firm: str | None, level: float) -> Weighted | None:
+def _weighted_draws(fit: LossFit, firm: str | None, level: float) -> Weighted | None:
     def year(draws: xr.Dataset) -> Compound:
         return forecast_alone(next_year(fit._structure, fit._mix, arrays(draws), firm, fit.seed))
 
@@ -71,56 +73,93 @@ def _chosen(fit: LossFit, firm: str | None, level: float) -> Weighted | None:
             found.append(1 - some.cdf(np.full(len(some), _SPAN * quantile), _ROUGH)[:, 0, at])
         return np.concatenate(found).clip(1e-12, 1)
 
-    draws = fit.draws()
+    draws, layout = fit.draws(), fit.model._layout
     chances = breaches(draws)
-    for attempt in range(2):  # a short run understates its own error
-        if (more := _further_draws(fit, chances, attempt)) is None:
+    # Whatever changes with the regimes' names is not the same in the sampler as in the draws.
+    renamed = [*fit._structure.shifts, *(one.name for one in fit.model.chain.parameters())]
+    stretch = Stretch.toward(chances[:, 0], arrays(draws), layout, renamed)
+    sample, run = _Sample(chances, stretch.factors(arrays(draws), layout), len(chances)), None
+    for _ in range(2):  # a short run understates its own error
+        room = _most_further_draws(fit) - (sample.factors.size - sample.own)
+        if (count := min(sample.draws_wanted(), room)) < _FEWEST_DRAWS:
             break
-        if not _agree(chances[:, 0], (further := breaches(more))[:, 0]):
+        run = run or fit.model._stretched_runs(fit, stretch)
+        if (more := run(count)) is None:
             break
-        draws, chances = xr.concat([draws, more], "draw"), np.vstack([chances, further])
-    kept, weights = _favouring_the_extreme(chances[:, 0])
-    return Weighted(draws.isel(draw=kept), weights, _effective(chances[:, 0]))
+        further, factors = breaches(more), stretch.factors(arrays(more), layout)
+        if not _of_one_posterior(chances[:, 0], further[:, 0], 1 / factors):
+            break
+        draws, sample = xr.concat([draws, more], "draw"), sample.adding(further, factors)
+    kept, weights = _favouring_the_extreme(sample.chances[:, 0], sample.weights)
+    return Weighted(draws.isel(draw=kept), weights, sample.effective_draws())
 
 
-def _effective(chances: Floats) -> float:
-    """How many independent draws would fix their mean as well, by the means of batches."""
-    means = [batch.mean() for batch in np.array_split(chances, _BATCHES)]
-    return float(min(chances.size, _BATCHES * chances.var() / (np.var(means, ddof=1) + 1e-300)) + 1)
+class _Sample(NamedTuple):
+    """The chances of a breach in a fit's `own` draws, and then in those of the stretched runs."""
+
+    chances: Floats  # (draw, 2)
+    factors: Floats  # of the stretch
+    own: int
+
+    def adding(self, chances: Floats, factors: Floats) -> "_Sample":
+        return _Sample(
+            np.vstack([self.chances, chances]), np.append(self.factors, factors), self.own
+        )
+
+    @property
+    def weights(self) -> Floats:
+        """Those of one sample from the mixture of the two densities."""
+        weights = 1 / (self.own + self.factors * (1 / self.factors[self.own :]).sum())
+        return weights / weights.sum()
+
+    @property
+    def deviations(self) -> Floats:
+        return self.chances[:, 0] - self.weights @ self.chances[:, 0]
+
+    def variance_of_mean(self) -> tuple[float, float]:
+        """By the sums of batches, which allow for autocorrelation, and as if there were none."""
+        runs = [run for run in np.split(self.weights * self.deviations, [self.own]) if run.size]
+        batched, independent = 0.0, 1e-300
+        for run in runs:
+            batched += _BATCHES * np.var([batch.sum() for batch in np.array_split(run, _BATCHES)])
+            independent += run.size * run.var()
+        return max(batched, independent), independent
+
+    def effective_draws(self) -> float:
+        """How many independent draws of the posterior would fix the mean chance as well."""
+        return float(self.weights @ self.deviations**2 / self.variance_of_mean()[0] + 1)
+
+    def draws_wanted(self) -> int:
+        """How many more of the stretched posterior would bring the error down to the aim."""
+        weights, (now, independent) = self.weights, self.variance_of_mean()
+        mean, nearer = weights @ self.chances
+        index = max(np.log(nearer / mean) / -np.log(_NEARER), 0.2)  # of the predictive tail
+        if now < 1.2**2 * (aim := (_AIM * index * mean) ** 2):
+            return 0
+        of_one_draw = (weights @ self.factors) * (weights @ (self.deviations**2 / self.factors))
+        return max(int(now / independent * of_one_draw * (1 / aim - 1 / now)), _FEWEST_DRAWS)
 
 
-def _further_draws(fit: LossFit, chances: Floats, attempt: int) -> xr.Dataset | None:
-    """As many as the aim needs and the cap on work allows, if that is worth a new run."""
-    mean, nearer = chances.mean(axis=0)
-    index = max(np.log(nearer / mean) / -np.log(_NEARER), 0.2)  # of the predictive tail
-    error = chances[:, 0].std() / mean / np.sqrt(_effective(chances[:, 0])) / index
+def _most_further_draws(fit: LossFit) -> int:
     statistics, structure = fit.idata["sample_stats"], fit._structure
-    if error < 1.2 * _AIM or "n_steps" not in statistics:
-        return None
+    if "n_steps" not in statistics:
+        return 0
     data, public = structure.design.data, structure.external
-    terms = (
-        sum(len(effect.labels) for effect in structure.effects)
-        + len(data.losses)
-        + data.counts.size / 4
-    )
-    terms += public.tally.size if public else 0
-    most = min(_MOST_DRAWS, _MOST_WORK / terms / float(statistics["n_steps"].mean()))
-    count = int(min(len(chances) * (error / _AIM) ** 2, most)) - len(chances)
-    more = fit.model._further_draws(fit, count, attempt) if count > len(chances) / 2 else None
-    return None if more is None else thinned(more, None)
+    terms = sum(len(effect.labels) for effect in structure.effects) + len(data.losses)
+    terms += data.counts.size // 4 + (public.tally.size if public else 0)
+    return int(min(_MOST_DRAWS, _MOST_WORK / terms / float(statistics["n_steps"].mean())))
 
 
-def _agree(first: Floats, second: Floats) -> bool:
-    """Whether two runs are of one posterior, which they are not if a fit's draws were edited."""
-    quartiles = np.quantile(first, [0.25, 0.75])
-    before, after = (np.mean(run[:, None] > quartiles, axis=0) for run in (first, second))
-    return bool(np.abs(after - before).max() < 0.15)
+def _of_one_posterior(first: Floats, second: Floats, weights: Floats) -> bool:
+    """Whether the weighted second run is like the first. It is not if a fit's draws were edited."""
+    above = second[:, None] > np.quantile(first, [0.25, 0.75])
+    return bool(np.abs(np.average(above, 0, weights) - [0.75, 0.25]).max() < 0.15)
 
 
-def _favouring_the_extreme(chances: Floats) -> tuple[Ints, Floats]:
+def _favouring_the_extreme(chances: Floats, weights: Floats) -> tuple[Ints, Floats]:
     """A stratified sample and its weights. Half of it is spread evenly, and half by the chances."""
     order = np.argsort(chances, kind="stable")
-    favour = 1 + chances[order] / chances.mean()
-    points = (np.arange(CAPITAL_DRAWS) + 0.5) / CAPITAL_DRAWS * favour.sum()
-    kept = np.searchsorted(favour.cumsum(), points)
+    favour = 1 + chances[order] / (weights @ chances)
+    ends = (weights[order] * favour).cumsum()
+    kept = np.searchsorted(ends, (np.arange(CAPITAL_DRAWS) + 0.5) / CAPITAL_DRAWS * ends[-1])
     return order[kept], 1 / favour[kept] / (1 / favour[kept]).sum()
