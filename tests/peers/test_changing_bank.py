@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import tailcycle as tc
 from tailcycle.models.losses.counts.mix import Mix
@@ -95,10 +96,15 @@ def test_basel_still_counts_the_last_year_as_a_whole_one():
     assert fit.standardised(1e9, loss_threshold=0, draws=10)["years"].iloc[0] == 10
 
 
-def test_the_dates_of_reporting_are_read_as_the_others_are(tmp_path):
+@pytest.mark.parametrize(
+    "spelt",
+    [lambda x: x.dt.strftime("%d/%m/%Y"), lambda x: x.array.asi8 + 25_569],
+    ids=["day first", "Excel's days"],
+)
+def test_the_dates_of_reporting_are_read_as_the_others_are(spelt, tmp_path):
     losses = late(rate=2)
     days = {name: losses[name].dt.asfreq("D", "start") + 2 for name in ("date", "reported")}
-    text = {name: dates.dt.strftime("%d/%m/%Y") for name, dates in days.items()}
+    text = {name: spelt(dates) for name, dates in days.items()}
     losses.assign(**text).rename(columns={"reported": "Date reported"}).to_csv(
         tmp_path / "a.csv", index=False
     )
@@ -154,3 +160,25 @@ def test_a_firm_that_has_grown_by_itself_is_told_so():
     grown, other = (said(fit.capital, 0.9, firm=name, draws=5)[1] for name in ("Grown", "A"))
     assert "share one drift, so its capital is likely too low" in grown
     assert "share one drift" not in other
+
+
+def test_a_sold_line_late_reports_prices_experts_and_external_losses_at_once():
+    """Amounts rise with prices. Next year has 360 retail losses and none of the sold line."""
+    rng, prices = np.random.default_rng(0), pd.Series(np.exp(0.05 * YEARS), MONTHS, name="prices")
+    retail = late().assign(business_line="Retail banking")
+    sold = poisson_ledger(rng, 8 * (YEARS < 6), 2, business_line=SOLD)
+    losses = pd.concat([retail, sold.assign(reported=sold["date"] + 12)], ignore_index=True)
+    public = poisson_ledger(rng, 20, business_line="Retail banking")
+    public = public[rng.random(len(public)) < 1 / (1 + 50 / public["amount"])]
+    losses, public = (
+        x.assign(amount=x["amount"] * (prices / prices.iloc[-1])[x["date"]].to_numpy())
+        for x in (losses, public)
+    )
+    every = 1 / (360 * stats.norm.sf(np.log(100), 1))
+    opinion = {"business_line": ["Retail banking"], "amount": 100, "every": every, "experience": 5}
+    options = {"external": public, "price_index": prices, "experts": pd.DataFrame(opinion)}
+    fit = tc.LossModel(losses, end=END, regimes=False, **options).fit(**QUICK, draws=50)
+    table = fit.capital(0.9, by="business_line", draws=50).set_index("segment")
+    ratios = table["expected_loss"] / np.exp(1.5) / 360
+    assert ratios["Retail banking"] == pytest.approx(1, abs=0.2)
+    assert ratios[SOLD] < 0.05

@@ -14,6 +14,7 @@ from tailcycle.errors import InputError
 
 REPORTED = "reported"
 _REPORTED_NAMES = REPORTED, "reporteddate", "datereported", "reportedon"
+_NO_LAG = 1900  # larger numbers are years or Excel's days, not flags or lags in days
 _WHEN = r"date|datum|dt$|^dt|fecha|year|month|period"
 # Of a header in which a dash stands for such a word.
 _MEANINGS = {
@@ -82,8 +83,9 @@ def take_reported(table: Table) -> dict[str, pd.Series]:
     """Return the dates on which the losses became known, under their usual name, if a column has
     them. One of that name that holds anything else stays as it is."""
     for header, cells in () if table.saved else table.cells.items():
-        dated = cells.dtype.kind == "M" or isinstance(cells.dtype, pd.PeriodDtype)
-        if name_key(str(header)) in _REPORTED_NAMES and (dated or holds_dates(table, cells)):
+        if name_key(str(header)) in _REPORTED_NAMES and (
+            holds_dates(table, cells) or pd.to_numeric(cells, errors="coerce").median() > _NO_LAG
+        ):
             try:
                 dates = to_periods(Table(table.name, table.options), cells)
             except InputError as error:
