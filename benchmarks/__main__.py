@@ -31,6 +31,7 @@ def main() -> None:
     cases: dict[str, tuple[object, ...]] = {
         "waits": ("waits.commands", options.returns, options.macro),
         "large": ("waits.large_ledgers", options.ledger),
+        "external": ("waits.with_external_losses",),
         "compound": ("capital.compound",),
         "terms": ("terms.beside_stock", options.returns, options.macro),
         "added": ("terms.added_observation", options.returns, options.macro),

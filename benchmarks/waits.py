@@ -2,6 +2,7 @@
 
 import io
 import os
+import resource
 import subprocess
 import sys
 import tarfile
@@ -11,10 +12,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 import tailcycle as tc
+from tailcycle.data.reading.basel import BUSINESS_LINES, EVENT_TYPES
+from validation.banks import population, published
+from validation.truths import LAWS
 
 RELEASE = "3b71285"
 SERIES = "unemployment,baa:diff,industrial_production:growth,recession"
+_BYTES = 1 if sys.platform == "darwin" else 1024  # in a unit of `ru_maxrss`
 _SHORT = "--draws", 30, "--quiet"  # a run that only compiles
 PROJECT = Path(__file__).parents[1]
 
@@ -45,7 +53,7 @@ def _run(source: Path, *arguments: object, out: Path | None = None) -> Wait:
         return Wait(
             time.perf_counter() - started,
             usage.ru_utime + usage.ru_stime,
-            usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+            usage.ru_maxrss * _BYTES / 1e9,
             sum(file.stat().st_size for file in folder.rglob("*")) / 1e6,
             os.waitstatus_to_exitcode(status),
         )
@@ -96,3 +104,26 @@ def large_ledgers(pipeline: Path | None) -> Iterator[str]:
         if pipeline:
             yield f"pipeline: {_run(PROJECT, 'capital', pipeline, '--threshold', 50_000)}"
         yield f"100,000 simulated losses: {capital(20, 100, 100_000)}"
+
+
+def with_external_losses() -> Iterator[str]:
+    """One bank's fit and capital with 1,000 public losses of 40 others, in a process of its own."""
+    rng = np.random.default_rng(0)
+    ledgers = [bank.ledger(rng) for bank in population(LAWS["Burr"], 41, 1e4, rng)]
+    own, public = ledgers[0], published(pd.concat(ledgers[1:]), "logistic", 1000, rng)
+    tc.LossModel(own, external=public).fit(draws=10, tune=10, progress=False).capital(draws=5)
+    kinds = {"business_line": list(BUSINESS_LINES)[:4], "event_type": list(EVENT_TYPES)[:4]}
+    for name, labels in (("by firm", {}), ("by firm and 16 Basel cells", kinds)):
+        own, public = (
+            x.assign(**{kind: rng.choice(among, len(x)) for kind, among in labels.items()})
+            for x in (own, public)
+        )
+        started = time.perf_counter()
+        fit = tc.LossModel(own, external=public, threshold=1e4).fit(seed=0, progress=False)
+        row = fit.capital(0.999).iloc[-1]
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _BYTES / 1e9
+        yield (
+            f"{len(public):,} losses {name}: {time.perf_counter() - started:.0f} s, of which the"
+            f" fit {fit.seconds:.0f}; {peak:.1f} GB; {fit.diagnostics};"
+            f" simulation error {row['predictive_se'] / row['predictive']:.1%}"
+        )

@@ -14,32 +14,29 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import tailcycle as tc
+from tailcycle.models.losses.capital import predictive_draws
 from validation.banks import BIASES, Bank, population, published
 from validation.study import each, hold
 from validation.truths import LAWS
 
 LEVEL = 0.999
 FIRST_SEED = 1000  # earlier populations were seen while the model was being designed
-_SHORT = {"draws": 400, "tune": 250, "target_accept": 0.85}
 _MEMBERS, _OTHERS, _PUBLIC = 15, 40, 600
-# For each law: the populations, and how many of the banks in each are judged. Ledgers are dated by
-# year, which is several times quicker to fit, unless their line says otherwise. A short run has 400
-# draws in each chain and no second try, so it seldom passes the convergence check.
+# For each law: the populations, and how many of the banks in each are judged.
 LINES = {
     "alone": (5, 2),
     "consortium": (5, 2),
     "public": (5, 2),
-    "alike": (2, 5),
-    "alike, as one": (2, 5),
+    "alike": (1, 10),
+    "alike, as one": (1, 10),
     "unlike": (2, 1),
 }
-LINES |= {f"{line}, short runs": size for line, size in LINES.items()}
-LINES |= {f"{line}, by month": LINES[line] for line in ("alone", "consortium", "public")}
 
 
 def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], str]]:
@@ -52,8 +49,6 @@ def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], st
         odd = {"scale": 1.5, "spread": 1.25} if seed % 2 else {"scale": -1.0, "tail": 1.6}
         banks[0] = banks[0]._replace(**{"spread": 1.0, "tail": 1.0} | odd)
     ledgers = [bank.ledger(rng) for bank in banks]
-    if "by month" not in line:
-        ledgers = [ledger.assign(date=ledger["date"].dt.year) for ledger in ledgers]
     if "alone" in line or "public" in line:
         for i in range(judged):
             variant, options = "", {}
@@ -67,11 +62,14 @@ def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], st
         yield tc.LossModel(ledger, threshold=threshold, **options), banks[:judged], ""
 
 
-def judged(fit: Any, bank: Bank, with_headline: bool) -> dict[str, Any]:
-    """The score is the interval's width, plus 20 times any miss, on the log of capital. A steady
-    amount to hold takes longer, and is worked out only `with_headline`."""
-    with warnings.catch_warnings(record=True, action="always") as said:
-        row = fit.capital(LEVEL, firm=bank.name, draws=200 if with_headline else 199).iloc[-1]
+def judged(fit: Any, bank: Bank) -> dict[str, Any]:
+    """The score is the interval's width, plus 20 times any miss, on the log of capital. The sampler
+    is not run on to steady the amount to hold, since its noise averages out over the banks."""
+    with (
+        warnings.catch_warnings(record=True, action="always") as said,
+        mock.patch.object(predictive_draws, "_MOST_DRAWS", 0),
+    ):
+        row = fit.capital(LEVEL, firm=bank.name, draws=400).iloc[-1]
     ends = row[["lower", "median", "upper"]].to_numpy(float)
     lower, median, upper = np.log(ends / bank.capital(LEVEL))
     return {
@@ -91,10 +89,9 @@ def trial(folder: Path, line: str, number: int, first: int = FIRST_SEED) -> list
     file = folder / f"{line} {law} {seed}.json"
     if not file.exists():
         rows = [
-            {"law": law, "variant": variant}
-            | judged(fit, bank, "consortium" in line or "public" in line)
+            {"law": law, "variant": variant} | judged(fit, bank)
             for model, banks, variant in models(line, law, seed)
-            for fit in [model.fit(seed=seed, **(_SHORT if "short" in line else {}), progress=False)]
+            for fit in [model.fit(seed=seed, progress=False)]
             for bank in banks
         ]
         file.write_text(json.dumps(rows), encoding="utf-8")
@@ -133,7 +130,7 @@ def limits(found: dict[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
 def main(folder: str, *lines: str) -> None:
     Path(folder).mkdir(parents=True, exist_ok=True)
     found = {}
-    for line in lines or [line for line in LINES if "short" not in line]:
+    for line in lines or LINES:
         trials = each(partial(trial, Path(folder), line), range(LINES[line][0] * len(LAWS)))
         table = found[line] = pd.DataFrame([row for rows in trials for row in rows])
         show(line, table)
