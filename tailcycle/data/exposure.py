@@ -44,7 +44,7 @@ class Exposure:
     threshold: float
     parts: Floats
     thresholds: Floats | None = None  # by cell, if they differ
-    known: Floats | float = 1.0  # by period
+    known: Floats | None = None  # by period
 
     def with_losses(self, losses: pd.DataFrame) -> "Exposure":
         cells = _cells(self.first, self.last, losses)
@@ -72,10 +72,15 @@ class Exposure:
         """The number of losses in each period."""
         return np.bincount(self.cell_time, self.counts, len(self.periods))
 
+    @property
+    def recorded(self) -> Floats:
+        """The share of each period that was recorded, however late its losses are reported."""
+        return self.parts if self.known is None else self.parts / self.known
+
     def completed(self, totals: Floats) -> Floats:
         """Some periods' counts, as if each were whole. Losses not yet known come at the usual rate,
         since scaling up a few early reports would be mostly noise."""
-        known = np.broadcast_to(self.known, self.parts.shape)[: len(totals)]
+        known = 1.0 if self.known is None else self.known[: len(totals)]
         parts = self.parts[: len(totals)]
         # Only earlier periods may set that rate, for these counts drive the next switch of regime.
         usual = totals.cumsum() / parts.cumsum()

@@ -103,14 +103,16 @@ def thin_ending(data: Exposure, last_date: pd.Period | None) -> Iterator[str]:
         if seen < thin * usual and _chance_of_so_few(seen, usual, history, width) < _CHANCE:
             part = "" if width > 1 else " the date on which recording stopped, or else"
             full = data.periods[max(len(totals) - width - skipped - 1, 0)]
-            lags = " If they are reported late, add a column reported." * (np.ndim(data.known) == 0)
+            lags = (
+                " If they are reported late, add a column reported." if data.known is None else ""
+            )
             yield (
                 f"The ledger ends thinly: it has {seen:,.0f} losses from {data.periods[-width]} on,"
                 f" where {number(usual)} are usual. {harm} If they are not all recorded yet, give"
                 f" as the end{part} the last full period: end='{full}' (--end).{lags}"
             )
             return
-    if last_date is None or np.ndim(data.known):
+    if last_date is None or data.known is not None:
         return
     if monthly and last_date.freqstr == "D" and last_date.asfreq("M") == data.periods[-1]:
         missing = (1 - last_date.day / last_date.days_in_month) * totals[-13:].mean()

@@ -189,12 +189,16 @@ def read_experts(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
         tc.read_experts(pd.DataFrame({"amount": [500], "every": [50], "experience": [20]}))
         ```
     """
-    opinions, name = read_table(source, "experts", **options), "the experts table"
+    return naming_its_source(read_table(source, "experts", **options), source, "the experts table")
+
+
+def naming_its_source(table: pd.DataFrame, source: Source, otherwise: str) -> pd.DataFrame:
+    """Return `table` with its source's name in `attrs`, for the errors that a model finds in it."""
     if isinstance(source, pd.DataFrame):
-        name = source.attrs.get("source", name)
-    # A model has errors of its own to find in them.
-    opinions.attrs["source"] = name if isinstance(source, pd.DataFrame) else os.fspath(source)
-    return opinions
+        table.attrs["source"] = source.attrs.get("source", otherwise)
+    else:
+        table.attrs["source"] = os.fspath(source)
+    return table
 
 
 def read_table(source: object, kind: str | None, **options: Unpack[Options]) -> pd.DataFrame:

@@ -27,7 +27,7 @@ from tailcycle.money import Money
 from tailcycle.notices import silenced, warn
 from tailcycle.progress import Step, steps
 from tailcycle.risk.standardised import standardised_capital
-from tailcycle.studies.capital_findings import contradiction, findings, tell_the_truth
+from tailcycle.studies.capital_findings import add_true_capital, contradiction, findings
 from tailcycle.studies.ledger import describe_losses
 from tailcycle.studies.study import Fitter, Study
 
@@ -117,7 +117,7 @@ def capital_study(
         study.fail(failure)
     study.headline, study.findings = findings(study, level, support, asked.firm, asked.cover)
     if asked.true_capital is not None:
-        tell_the_truth(study, asked.true_capital)
+        add_true_capital(study, asked.true_capital)
     return study
 
 

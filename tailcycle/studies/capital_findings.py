@@ -63,7 +63,7 @@ def findings(
     return headline, [*said, *_short_backtests(study.tables.get("backtest", pd.DataFrame()))]
 
 
-def tell_the_truth(study: Study, capital: float) -> None:
+def add_true_capital(study: Study, capital: float) -> None:
     """Set the true capital of a simulated bank beside the interval, in the headline too."""
     assert study.headline
     truth = f" The bank is simulated, so its true figure is known: {study.money(capital)}."

@@ -29,8 +29,8 @@ def allocation_table(
         )
     level, segments, even = asked.level, segments_of(fit, asked.by), forecast_of(fit, asked)
     gross = forecast_alone(predictive_year(fit, asked) or even)
-    year = insured(gross, *asked.cover)
-    names, resolution = segments.unique(), insured(even, *asked.cover).resolution([level])
+    year, even_net = insured(gross, *asked.cover), insured(even, *asked.cover)
+    names, resolution = segments.unique(), even_net.resolution([level])
     cells = [(segments == name).to_numpy() for name in names]
 
     def predictive(part: Compound, resolution: Resolution = resolution) -> float:
@@ -49,7 +49,7 @@ def allocation_table(
         }
     shares = euler_shares(year, cells, capital, resolution)
     # The copula is simulated, and only an assumption.
-    rough = insured(even, *asked.cover).resolution([level], rough=True)
+    rough = even_net.resolution([level], rough=True)
     margins = [distribution(part, 2 * max(alone.sum(), capital), rough) for part in parts]
     copula = under_t_copula(margins, level, correlation, freedom, fit.seed)
     figures = {"capital": capital, "stand_alone": alone, "t_copula": copula}

@@ -120,5 +120,5 @@ def _edge(model: LossBase[Any], side: str) -> pd.Period:
 def _recorded(data: Exposure, firms: list[str]) -> Floats:
     """The share of each year, the latest first, in which any of the firms was exposed."""
     exposed = np.isin(data.rows["firm"].to_numpy()[data.cell_row], firms)
-    parts = data.parts / data.known * np.isin(np.arange(len(data.periods)), data.cell_time[exposed])
+    parts = data.recorded * np.isin(np.arange(len(data.periods)), data.cell_time[exposed])
     return np.bincount(np.arange(parts.size) // data.per_year, parts[::-1]) / data.per_year

@@ -25,7 +25,7 @@ class Group(NamedTuple):
     members: pd.DataFrame
     typical: pd.DataFrame
     weights: Floats  # each member's share of the group's losses
-    leaning: Floats  # its weight in the size of the typical loss
+    size_weights: Floats  # its weight in the size of the typical loss
 
     def mean_mix(self, mix: Mix) -> Floats:
         return self.weights @ np.array([mix.mean(firm) for firm in self.members["firm"]])
@@ -55,9 +55,9 @@ def groups(structure: Structure, p: Values, firm: str | None) -> list[Group]:
     columns, result = [f"x:{name}" for name in design.data.covariates], []
     for at in firms.groupby(keys).indices.values():
         # Leaning to the larger losses by half keeps the mean loss, to the second order.
-        members, leaning = firms.iloc[at], count[at] * np.exp(size[at] / 2)
-        centre = {name: np.average(members[name], weights=leaning) for name in columns}
-        weights = count[at] / count[at].sum(), leaning / leaning.sum()
+        members, size_weights = firms.iloc[at], count[at] * np.exp(size[at] / 2)
+        centre = {name: np.average(members[name], weights=size_weights) for name in columns}
+        weights = count[at] / count[at].sum(), size_weights / size_weights.sum()
         result.append(Group(members, members.iloc[:1].assign(**centre), *weights))
     return result
 
@@ -69,7 +69,7 @@ class Tier(NamedTuple):
 
     inside: Floats
     weights: Floats
-    leaning: Floats
+    size_weights: Floats
 
 
 def tiers(structure: Structure, p: Values, group: Group) -> list[Tier]:
@@ -78,7 +78,7 @@ def tiers(structure: Structure, p: Values, group: Group) -> list[Tier]:
     assert sizes
     weights = np.tile(group.weights, (draws, 1))
     if not sizes.firm_effects:
-        return [Tier(np.ones_like(weights), weights, np.tile(group.leaning, (draws, 1)))]
+        return [Tier(np.ones_like(weights), weights, np.tile(group.size_weights, (draws, 1)))]
     rows = structure.design.rows(group.members)
     mu = sizes.location(p, rows).mean(axis=-1, keepdims=True)
     far = sizes.law.inverse(np.full(1, _FAR), mu, sizes.local(p, rows), NUMPY)[..., 0]
@@ -87,7 +87,9 @@ def tiers(structure: Structure, p: Values, group: Group) -> list[Tier]:
     found = []
     for lower, upper in pairwise([0, *_TIERS, 1]):
         part = np.clip(upto, lower, upper) - np.clip(upto - weights, lower, upper)
-        leaning = part * np.exp((far - far.max(axis=1, keepdims=True)) / 2) + 1e-300
+        size_weights = part * np.exp((far - far.max(axis=1, keepdims=True)) / 2) + 1e-300
         inside = np.maximum(part / weights, 1e-12)
-        found.append(Tier(inside, part / (upper - lower), leaning / leaning.sum(1, keepdims=True)))
+        found.append(
+            Tier(inside, part / (upper - lower), size_weights / size_weights.sum(1, keepdims=True))
+        )
     return found

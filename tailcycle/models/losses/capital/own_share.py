@@ -1,20 +1,16 @@
-"""A firm among others: how far its own losses decide its figure, and whether it is like them."""
+"""How far a firm's own losses decide its capital, beside those of other firms."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
 
 from tailcycle.arrays import Floats
 from tailcycle.functions import NUMPY
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
-from tailcycle.models.losses.severity.traits import TRAITS, traits_of
-from tailcycle.wording import number
+from tailcycle.models.losses.severity.traits import traits_of
 
-_DRAWS, _FEW_DRAWS = 1000, 50
-_RECENT_YEARS, _CHANCE, _LARGE = 2, 1e-3, 1.3  # a count must be both unlikely and this far off
-_UNUSUAL = 2.3  # standard deviations of the other firms' effects
+_DRAWS = 1000
 
 
 def own_weights(fit: LossFit, firm: str | None, levels: Sequence[float]) -> Floats:
@@ -25,13 +21,11 @@ def own_weights(fit: LossFit, firm: str | None, levels: Sequence[float]) -> Floa
     assert sizes
     if len(rows := design.firm_rows(firm)) > 1:
         return np.full(len(levels), np.nan)
-    p, own = arrays(fit.draws(_DRAWS)), design.next_year(rows)
-    only, traits = (
-        len(design.labels["firm"]) == 1,
-        traits_of(sizes.law, design.data.losses["amount"]),
-    )
+    only = len(design.labels["firm"]) == 1
     if not (fit._structure.external if only else sizes.firm_effects):
         return np.full(len(levels), float(only))
+    p, own = arrays(fit.draws(_DRAWS)), design.next_year(rows)
+    traits = traits_of(sizes.law, design.data.losses["amount"])
     count = (design.data.loss_firms == own["firm"].item()).sum()
     a_year = max(count * design.data.per_year / len(design.data.periods), 1)
     log_chances, coded = np.log((1 - np.array(levels)) / a_year), design.rows(own)
@@ -47,54 +41,3 @@ def own_weights(fit: LossFit, firm: str | None, levels: Sequence[float]) -> Floa
         moves.append(np.median(moved - usual, axis=0)[0] ** 2 + 1e-12)
         credibilities.append(count / (count + 1 / (trait.information * sd**2 + 1e-300)))
     return credibilities @ np.array(moves) / np.sum(moves, axis=0)
-
-
-def unlike_the_rest(fit: LossFit, firm: str) -> str | None:
-    """The finding, if the firm lies far out among the others. Pooling then draws it too near them,
-    and may do so in its tail too, where its own losses cannot show it."""
-    assert fit._structure.sizes
-    p, words = arrays(fit.draws(_DRAWS)), []
-    blocks = {block.name: block for block in fit._structure.sizes.firm_effects}
-    for name, trait in TRAITS.items():
-        deviations = []
-        if (block := blocks.get(f"firm_{name}")) and firm in block.labels:
-            own = p[block.name][:, block.labels.index(firm)]
-            # A few others say little of how firms vary, so the sd counts as one more of them.
-            squares = (p[block.name] ** 2).sum(axis=1) - own**2 + p[block.sd] ** 2
-            deviations.append(np.median(own / np.sqrt(squares / len(block.labels) + 1e-12)))
-        if f"external_{name}" in p:
-            deviations.append(-np.median(p[f"external_{name}"]) / trait.external_sd)
-        words += [trait.words[int(x > 0)] for x in deviations if abs(x) > _UNUSUAL]
-    if not words:
-        return None
-    public = ", so the external losses may contradict its ledger" * bool(fit._structure.external)
-    return (
-        f"{firm} is unlike the other firms: its losses are {' and '.join(dict.fromkeys(words))}"
-        f"{public}. Its capital is drawn toward theirs. Compare it with that of its ledger alone."
-    )
-
-
-def off_the_common_drift(fit: LossFit, firm: str) -> str | None:
-    """The finding, if the firm has lately had far more or fewer losses than the model gives it. All
-    firms share one drift, so it cannot follow a firm that has grown or shrunk by itself."""
-    structure, data = fit._structure, fit._structure.design.data
-    frame, first = structure.cells.frame, len(data.periods) - _RECENT_YEARS * data.per_year
-    recent = ((frame["firm"] == firm) & (frame["time"] >= first)).to_numpy()
-    if len(structure.design.labels["firm"]) == 1 or first <= 0 or not recent.any():
-        return None
-    assert structure.counts
-    p, counts = arrays(fit.draws(_FEW_DRAWS)), structure.counts
-    laws = counts.mean_and_zero(p, structure.design.rows(frame[recent]))
-    regimes = fit._conditional(p).smoothed()[:, data.cell_time[recent]]
-    moments = counts.law.moments(*laws, counts.shapes(p))
-    expected, excess = ((regimes * each).sum(axis=(1, 2)).mean() for each in moments)
-    seen, size = data.counts[recent].sum(), expected**2 / max(excess, 1e-6 * expected)
-    law = stats.nbinom(size, size / (size + expected))
-    if min(law.cdf(seen), law.sf(seen - 1)) > _CHANCE or 1 / _LARGE < seen / expected < _LARGE:
-        return None
-    return (
-        f"{firm} has had {seen:,} losses in the last {_RECENT_YEARS} years, where the model expects"
-        f" {number(expected)}. All firms share one drift, so its capital is likely too"
-        f" {'low' if seen > expected else 'high'}. Fit its ledger alone, with the other firms'"
-        " losses as external= (--external)."
-    )

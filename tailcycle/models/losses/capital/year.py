@@ -90,7 +90,7 @@ def _pooled_sizes(
     by_cell = sizes.base.only(lambda block: block.chosen and not block.by_period)
     by_firm = replace(sizes.base, blocks=tuple(b for b in sizes.base.blocks if not b.chosen))
     firms = pd.concat([group.members, group.typical], ignore_index=True)
-    weights = np.column_stack([tier.leaning, -np.ones(len(shares))])
+    weights = np.column_stack([tier.size_weights, -np.ones(len(shares))])
 
     def mean_move(values: Floats) -> Floats:
         return np.vecdot(weights, values)[:, None]

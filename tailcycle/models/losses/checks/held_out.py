@@ -164,7 +164,7 @@ class HeldOut:
         share of the losses, not of the periods."""
         data, levels, rates = self.data, self.levels, self._rates()
         losses = data.losses[data.losses["time"].isin([period.time for period in self.periods])]
-        firms = data.rows["firm"].to_numpy()[losses["row"]]
+        firms = data.loss_firms[losses.index].to_numpy()
         # Where size matters, a firm that was not there at the origin has no forecast.
         known = np.isin(firms, self.firms.index) | (not self.design.data.covariates)
         rows = self.firms.reindex(firms[known]).assign(firm=firms[known], **self.macro)
@@ -357,7 +357,7 @@ class HeldOut:
                 mu += self._own_effect(joint, period, each, {**labels, **in_cell})
             amounts[some] = self._amounts(mu, local, draw, cell, amounts[some])
         if "limit" in (past := self.design.data).losses:
-            limits = past.losses["limit"][past.rows["firm"].to_numpy()[past.losses["row"]] == firm]
+            limits = past.losses["limit"][past.loss_firms == firm]
             if len(limits):
                 amounts = np.minimum(amounts, rng.choice(limits.to_numpy()[-_RECENT:], at.size))
         return np.bincount(at, amounts, self.size)

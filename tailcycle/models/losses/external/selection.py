@@ -1,6 +1,5 @@
 """Which external losses a model can use, in the ledger's units, prices and labels."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES, ONE_FIRM, Exposure, Note
 from tailcycle.data.prices import RELATIVE, price_levels
-from tailcycle.data.readers import read_losses
+from tailcycle.data.readers import naming_its_source, read_losses
 from tailcycle.data.reading.money_units import MONEY_UNIT, MoneyUnit, in_unit_of, money_unit
 from tailcycle.data.reading.roles import name_key, rank
 from tailcycle.data.reading.table import Table, count, listing, locate, quote
@@ -21,15 +20,13 @@ UNNAMED = "(unnamed)"  # the one firm that stands for all those without a name
 LOG_ASSETS = "log_assets"  # over those of the ledger's typical firm
 _SAME_AMOUNT = 0.005  # as a share: the press rounds to about three digits
 _CROWD = 3  # losses in one period and one unit of the log, which match 3% of others by chance
+_IN_MEMORY = "The external losses"
 _OTHER_UNITS = np.log(100)
 
 
 def read_external(source: Any) -> pd.DataFrame:
     """As `read_losses`, with the name of the source for later messages."""
-    table = read_losses(source)
-    if isinstance(source, str | os.PathLike):
-        table.attrs["source"] = os.fspath(source)
-    return table
+    return naming_its_source(read_losses(source), source, _IN_MEMORY)
 
 
 def firms_of_ledger(settings: LossSettings, doubt: Note) -> pd.DataFrame | None:
@@ -59,7 +56,7 @@ def usable_losses(
     that the ledger has too, and any `log_assets`."""
     if (public := settings.external) is None:
         return None
-    source = Table(public.attrs.get("source", "The external losses"), {}, checked=True)
+    source = Table(public.attrs.get("source", _IN_MEMORY), {}, checked=True)
     assets = next((str(name) for name in public if rank(str(name), "assets") is not None), None)
     used = "date", "amount", "firm", *CATEGORIES, assets, _currency_column(public)
     source.notes += unused_columns("the external losses", public, used)
