@@ -15,7 +15,6 @@ from scipy import special
 
 import tailcycle as tc
 from tailcycle.inference.draws import arrays
-from tailcycle.models.losses.checks.warnings import differs
 from validation.study import each, hold
 
 LEDGERS: dict[str, dict[str, Any]] = {
@@ -26,12 +25,12 @@ MODELS: dict[str, dict[str, Any]] = {
     "default": {},
     "one severity": {"firm_effects": False, "mix_drift": False},
 }
-_FEWEST = 10  # losses that make a record
+_FEWEST = 5  # losses that make a record
 
 
 def trial(folder: Path, name: str, which: int) -> tuple[pd.Series, pd.Series, bool]:
-    """By firm: the log score of its held-out losses' sizes, and whether the model fits its record
-    before them. Then whether the fit converged."""
+    """By firm: the log score of its held-out losses' sizes, and whether its total before them lies
+    within the model's 90% interval for as many losses. Then whether the fit converged."""
     options = {k: folder / v if k == "firms" else v for k, v in LEDGERS[name].items()}
     model = tc.LossModel(folder / f"{name}.csv", **options, **list(MODELS.values())[which])
     origin = len(model.periods) - len(model.periods) // 5
@@ -48,9 +47,11 @@ def trial(folder: Path, name: str, which: int) -> tuple[pd.Series, pd.Series, bo
     terms = special.logsumexp(terms + np.log(past.long_run(p))[..., None, :], axis=(0, 2))
     scores = pd.Series(terms).groupby(rows.frame["firm"]).sum()
 
-    firms, survival = past.design.data.loss_firms.to_numpy(), fit.tail_probabilities[0]
-    judged = pd.Series(firms).value_counts().loc[lambda n: n >= _FEWEST].index
-    fits = pd.Series([not differs(x, survival[:, firms == x]) for x in judged], judged)
+    firms, amounts = past.design.data.loss_firms.to_numpy(), past.design.data.losses["amount"]
+    again = np.exp([each["log_losses"] for each in fit._replicates(500, rng)])
+    totals = pd.DataFrame(again.T).groupby(firms).sum()
+    ranks = totals.lt(amounts.groupby(firms).sum(), axis=0).mean(axis=1)
+    fits = ranks[amounts.groupby(firms).size() >= _FEWEST].between(0.05, 0.95)
     print(f"{name}, {list(MODELS)[which]}: {fit.diagnostics}, {fit.seconds:.0f} s", flush=True)
     return scores, fits, fit.diagnostics.converged
 
