@@ -1,10 +1,12 @@
 """Another law of severity, fitted to the same losses in seconds.
 
 A whole refit would take minutes. So each draw keeps its counts, its regimes and its
-effects on the sizes, and only the law's own parameters are sampled again, given those.
+effects on the sizes, and only the law's own parameters are sampled again, given those. Where losses
+are dropped, the effects that set the firm apart are sampled again too: other firms' losses would
+else hold it in place.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -23,6 +25,7 @@ from tailcycle.models.losses.severity.free_tail import FreeTail
 from tailcycle.models.losses.severity.law import SeverityLaw
 from tailcycle.models.losses.severity.laws import Lognormal
 from tailcycle.models.losses.severity.splice import Spliced
+from tailcycle.models.losses.severity.traits import TRAITS
 from tailcycle.models.terms.block import Rows, Values
 
 _SCORED = 0.1  # the score asks only of the other losses that they were not among these
@@ -37,6 +40,15 @@ class Variant(NamedTuple):
     name: str
     law: SeverityLaw
     dropped: int = 0
+
+
+class _OwnEffect(NamedTuple):
+    """The entries `marked` of the parameter `name`, with each draw's prior mean and sd."""
+
+    name: str
+    marked: Floats
+    mean: float
+    sd: Floats
 
 
 @dataclass(frozen=True)
@@ -86,7 +98,7 @@ class Refitter:
         return self.user_terms.parameters <= shared
 
     def refit(
-        self, variant: Variant, priors: Mapping[str, PriorSpec], seed: int
+        self, variant: Variant, priors: Mapping[str, PriorSpec], firm: str, seed: int
     ) -> tuple[Sizes, Values]:
         """The user's `priors` hold wherever the law has parameters of their names, and their PyMC
         terms wherever it `takes_user_terms`."""
@@ -108,30 +120,55 @@ class Refitter:
         weights = np.where(np.arange(self.logs.size) < variant.dropped, 0, self.weights)
         other = replace(self.structure, sizes=sizes)
         factors = [block.name for block in (*sizes.tail.blocks, *sizes.spread.blocks)]
+        effects = list(self._own_effects(sizes, firm, priors)) if variant.dropped else []
+        moved = sizes.base.only(lambda block: block.name in [effect.name for effect in effects])
         held = list(self.p) if other.experts or other.external or added else factors
+        before = moved.of(self.p, self.rows) + 0 * self.offsets
 
-        def values(points: Floats) -> dict[str, Floats]:
-            """In the points' own coordinates, every prior is standard normal."""
-            chances = special.ndtr(np.clip(points.T, -7, 7))
-            return {k: law.ppf(u) for (k, law), u in zip(laws.items(), chances, strict=True)}
+        def values(points: Floats, draws: Any) -> dict[str, Floats]:
+            """In the points' own coordinates, each of the law's priors is standard normal. The rest
+            are steps from a draw's own effects, in standard deviations of their priors."""
+            chances = special.ndtr(np.clip(points.T[: len(laws)], -7, 7))
+            p = {k: law.ppf(u) for (k, law), u in zip(laws.items(), chances, strict=True)}
+            for (name, marked, _, sd), steps in zip(effects, points.T[len(laws) :], strict=True):
+                p[name] = self.p[name][draws] + np.multiply.outer(sd[draws] * steps, marked)
+            return p
 
         def log_posterior(points: Floats, draws: Any) -> Floats:
-            p = {name: self.p[name][draws] for name in held} | values(points)
+            p = {name: self.p[name][draws] for name in held} | values(points, draws)
+            y, mu, shapes = self._given(sizes, p, draws)
+            mu = mu + (moved.of(p, self.rows) - before[draws])[..., None]
             with np.errstate(all="ignore"):
-                terms = sizes.log_density(*self._given(sizes, p, draws))[:, weights > 0, 0]
-                total = terms @ weights[weights > 0] - (points**2).sum(axis=1) / 2
+                terms = sizes.log_density(y, mu, shapes)[:, weights > 0, 0]
+                total = terms @ weights[weights > 0] - (points[:, : len(laws)] ** 2).sum(axis=1) / 2
+                for name, marked, mean, sd in effects:
+                    total -= ((np.dot(p[name], marked) - mean) / sd[draws]) ** 2 / 2
                 total += other.opinion_likelihood(p) + other.external_likelihood(p)
                 if added:
                     total += added.log_density(p)
                     total -= sum(laws[name].logpdf(p[name]) for name in added.replaced)
             return np.nan_to_num(total, nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE)
 
-        start = np.zeros(len(laws))
+        start = np.zeros(len(laws) + len(effects))
         for at, (name, law) in enumerate(laws.items()):
             if added and name in added.parameters:  # the terms may rule the priors' centre out
                 start[at] = np.clip(special.ndtri(law.cdf(np.median(self.p[name]))), -6, 6)
         points = _sampled(log_posterior, len(self.offsets), start, np.random.default_rng(seed))
-        return sizes, {**self.p, **values(points)}
+        return sizes, {**self.p, **values(points, slice(None))}
+
+    def _own_effects(
+        self, sizes: Sizes, firm: str, priors: Mapping[str, PriorSpec]
+    ) -> Iterator[_OwnEffect]:
+        """The firm's own effects, and those by which all external losses differ from it."""
+        for block in sizes.firm_effects:
+            if firm in block.labels:
+                marked = np.array([label == firm for label in block.labels], float)
+                yield _OwnEffect(block.name, marked, 0.0, self.p[block.sd] + 1e-9)
+        for name, trait in TRAITS.items():
+            if (key := f"external_{name}") in self.p:
+                prior = {"mu": 0.0, "sigma": trait.external_sd} | dict(priors.get(key, {}))
+                sd = np.full(len(self.offsets), prior["sigma"])
+                yield _OwnEffect(key, np.array(1.0), prior["mu"], sd)
 
     def scores(self, sizes: Sizes, p: Values) -> Floats:
         """Each loss's log score, left out in turn: its density if it is among the largest, and else

@@ -49,7 +49,7 @@ def stability_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
     paths = fit._conditional(p).paths(np.random.default_rng(seed))
     terms = user_terms(fit.model, fit.posterior, [one.name for one in structure.sizes.own])
     refitter = Refitter.of(structure, p, paths, terms)
-    priors = fit.model.settings.priors or {}
+    priors, firm = fit.model.settings.priors or {}, firm_name(fit.model, asked.firm)
 
     def keeps_terms(variant: Variant) -> bool:
         return not fit.model.custom or refitter.takes_user_terms(variant.law)
@@ -57,7 +57,7 @@ def stability_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
     itself = Variant("none", f"as fitted: {structure.sizes.law}", structure.sizes.law)
     base = structure.sizes, refitter.p
     if fit.diagnostics.approximate and keeps_terms(itself):  # to compare like with like
-        base = refitter.refit(itself, priors, seed)
+        base = refitter.refit(itself, priors, firm, seed)
     fitted = refitter.scores(*base)
 
     def capital(own: Compound) -> dict[str, Floats]:
@@ -66,7 +66,7 @@ def stability_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
 
     def figures(variant: Variant) -> tuple[dict[str, Floats], Any, tuple[float, float]]:
         """The capital, the same before any insurance, and the score with its error."""
-        sizes, values = base if variant is itself else refitter.refit(variant, priors, seed)
+        sizes, values = base if variant is itself else refitter.refit(variant, priors, firm, seed)
         sources = coming_losses(
             replace(structure, sizes=sizes), fit._mix, values, asked.firm, seed, stages
         )
@@ -83,7 +83,7 @@ def stability_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
             | ({} if variant.dropped else {"score": score[0], "score_se": score[1]})
         )
     table = pd.DataFrame(rows).astype(dict.fromkeys(["median", "lower", "upper"], float))
-    table.insert(0, "firm", firm_name(fit.model, asked.firm))
+    table.insert(0, "firm", firm)
     if fit.model.custom:
         table["keeps_your_terms"] = [one is itself or keeps_terms(one) for one in variants]
         if lacking := list(table["variant"][~table["keeps_your_terms"]]):
