@@ -164,7 +164,9 @@ def fit_two_step(
         time = data.losses["time"].to_numpy()
         design = severity_design(values, data.losses, None if high is None else high[time])
         amounts, years = data.losses["amount"].to_numpy(), data.periods.year[time]
-        severity = regress(amounts, design, years, list(values))
+        # A regime that is yearly cannot be told from the years' effects, any more than a trend can.
+        yearly = [HIGH] if high is not None and data.per_year == 1 else []
+        severity = regress(amounts, design, years, [*values, *yearly])
     designs = {
         name: count_design(covariates[name], None if high is None else high[data.cell_time])
         for name in ("count", "zero")

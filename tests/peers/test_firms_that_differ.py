@@ -126,3 +126,17 @@ def test_a_refit_does_without_the_maximum_of_a_firm_that_came_later():
     losses = ledger().loc[lambda x: (x["firm"] != "Small") | (x["date"] == YEARS[-1])]
     model = tc.LossModel(losses, maximum_loss={"Small": 1e5, "B0": 1e6}, **PLAIN)
     assert model.before(5).settings.maximum_loss == {"B0": 1e6}
+
+
+def test_the_classical_regimes_of_a_yearly_ledger_are_not_lost_among_its_years():
+    rng, years = np.random.default_rng(0), np.arange(2000, 2016)
+    high = pd.Series(np.isin(years, [2003, 2004, 2009, 2014, 2015]), years, float, "high")
+    year = years.repeat(30)
+    logs = rng.normal(3 + 2 * high[year].to_numpy() + rng.normal(0, 0.1, 16).repeat(30), 0.5)
+    firms = pd.DataFrame({"firm": "A", "year": years, "assets": rng.lognormal(5, 0.3, 16)})
+    # The last years' effects are the ones omitted, so their assets alone decide the slope.
+    firms.loc[13:, "assets"] = [100, 200, 201]
+    losses = pd.DataFrame({"year": year, "amount": np.exp(logs), "firm": "A"})
+    fit = tc.LossModel(losses, firms=firms, regimes=high, threshold=1).fit(**QUICK, draws=20)
+    table = fit.capital(0.9, draws=20).set_index("regime")
+    assert table["classical"]["high"] / table["classical"]["low"] == pytest.approx(np.e**2, rel=0.3)
