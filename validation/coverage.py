@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import tailcycle as tc
-from validation.study import each, hold
+from validation.study import each, hold, without_further_draws
 from validation.truths import LAWS, fine_sample, true_capital
 
 MONTHS = pd.period_range("2011-01", periods=120, freq="M")
@@ -23,7 +23,8 @@ _FIRST_SEED = 1000  # earlier ledgers were seen while the tail was being designe
 
 def judged(fit: Any, level: float, truth: float) -> dict[str, Any]:
     """The score is the interval's width, plus 20 times any miss, on the log of capital."""
-    row = fit.capital(level, draws=500).iloc[-1]
+    with without_further_draws():
+        row = fit.capital(level, draws=500).iloc[-1]
     lower, median, upper = np.log(row[["lower", "median", "upper"]].to_numpy(float) / truth)
     return {
         "covered": lower < 0 < upper,

@@ -14,15 +14,13 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import tailcycle as tc
-from tailcycle.models.losses.capital import predictive_draws
 from validation.banks import BIASES, Bank, population, published
-from validation.study import each, hold
+from validation.study import each, hold, without_further_draws
 from validation.truths import LAWS
 
 LEVEL = 0.999
@@ -63,11 +61,10 @@ def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], st
 
 
 def judged(fit: Any, bank: Bank) -> dict[str, Any]:
-    """The score is the interval's width, plus 20 times any miss, on the log of capital. The sampler
-    is not run on to steady the amount to hold, since its noise averages out over the banks."""
+    """The score is the interval's width, plus 20 times any miss, on the log of capital."""
     with (
         warnings.catch_warnings(record=True, action="always") as said,
-        mock.patch.object(predictive_draws, "_MOST_DRAWS", 0),
+        without_further_draws(),
     ):
         row = fit.capital(LEVEL, firm=bank.name, draws=400).iloc[-1]
     ends = row[["lower", "median", "upper"]].to_numpy(float)

@@ -34,10 +34,11 @@ def trial(folder: Path, name: str, model: int) -> dict[str, Any]:
     table = fit.backtest([0.95, 0.99], progress=False).set_index(["target", "level"])
     cells = [f"{row.breaches} / {row.expected:.1f}" for row in table.itertuples()]
     median, lower, upper = (short(capital[k]) for k in ("median", "lower", "upper"))
+    over_worst = capital["times_worst_year"] * capital["median"] / capital["predictive"]
     converged = fit.diagnostics.converged, bool(table["refit_converged"].all())
     print(
         f"| {name} | {label} | {' | '.join(cells)} | {median} ({lower} to {upper}) |"
-        f" {capital['times_worst_year']:.1f} | {converged} | {fit.seconds:.0f} s",
+        f" {over_worst:.1f} | {converged} | {fit.seconds:.0f} s",
         flush=True,
     )
     totals = table.loc["firm total", 0.95]

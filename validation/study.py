@@ -3,13 +3,16 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
+from unittest import mock
 
 from loky import ProcessPoolExecutor
 from scipy import stats
 
 import tailcycle as tc
+from tailcycle.models.losses.capital import predictive_draws
 
 
 def each[T](trial: Callable[[int], T], seeds: Iterable[int]) -> list[T]:
@@ -21,6 +24,12 @@ def each[T](trial: Callable[[int], T], seeds: Iterable[int]) -> list[T]:
 def _quietly[T](trial: Callable[[int], T], seed: int) -> T:
     with warnings.catch_warnings(action="ignore", category=tc.TailcycleWarning):
         return trial(seed)
+
+
+def without_further_draws() -> AbstractContextManager[Any]:
+    """Keeps the sampler from running on to steady the amount to hold. The interval does not need
+    that, and the noise averages out over a study's ledgers."""
+    return mock.patch.object(predictive_draws, "_MOST_DRAWS", 0)
 
 
 def most(trials: int, rate: float) -> int:
