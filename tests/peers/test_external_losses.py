@@ -140,6 +140,7 @@ def test_a_file_that_cannot_serve_is_refused_by_name_and_cause(change, cause, tm
         (lambda x: x.replace({"Corporate finance": "Yachts"}), "has no business line 'Yachts'"),
         (lambda x: x.assign(amount=x["amount"] * 1e6), "they contradict the ledger"),
         (lambda x: x.assign(amount=1 + x["amount"] / 100), "they contradict the ledger"),
+        (lambda x: x.assign(amount=x["amount"] * 1e3), "do not both state their unit"),
         (lambda x: x.assign(assets=5e11), "over 100 times larger or smaller"),
         (
             lambda x: x.assign(
@@ -200,3 +201,39 @@ def test_a_busy_ledger_does_not_match_public_losses_by_chance():
     busy = poisson_ledger(np.random.default_rng(2), 100, 1.5, 1.2, YEARS).query("amount > 1")
     yearly = public().drop(columns="firm").assign(date=public()["date"].dt.year)
     assert len(model(busy, yearly)._structure.external.losses) > 0.97 * len(yearly)
+
+
+def test_the_bank_under_another_name_counts_once():
+    own = ledger(firm="Ours")
+    twice = pd.concat([public(), own.nlargest(8, "amount").assign(firm="Ours Inc")])
+    whole, text = said(model, own, twice.reset_index(drop=True))
+    assert "'Ours Inc' is taken for a firm of the ledger" in text
+    assert len(whole._structure.external.losses) == len(public())
+
+
+def test_their_parameters_are_among_the_coefficients():
+    table = fitted().coefficients().set_index(["part", "term"])
+    for name in ("external_size", "public_level"):
+        median = fitted().posterior[name].median().item()
+        assert table.loc[("external", name), "median"] == pytest.approx(median)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("others", ["external", "consortium"])
+def test_dropping_the_largest_losses_is_like_a_refit_though_other_firms_hold_the_law(others):
+    rng = np.random.default_rng(0)
+    own = poisson_ledger(rng, 0.5, 2.5, 1.2, YEARS, firm="Ours").query("amount > 1")
+    giants = own.head(3).assign(amount=[3e4, 6e4, 9e4])
+    peers = [poisson_ledger(rng, 3, 2.5, 1.2, YEARS, firm=f"P{i}") for i in range(5)]
+    peers = pd.concat(peers, ignore_index=True).query("amount > 1")
+
+    def fit(*parts):
+        given = {"external": peers} if others == "external" else {}
+        losses = pd.concat([*parts, *([] if given else [peers])], ignore_index=True)
+        plain = {"drift": False, "regimes": False, "counts": "poisson", "threshold": 1}
+        return tc.LossModel(losses, **given, **plain).fit(seed=0, draws=300, progress=False)
+
+    rows = fit(own, giants).stability(0.99, firm="Ours").set_index("variant")["median"]
+    refit = fit(own).capital(0.99, firm="Ours", draws=190)["median"].item()
+    moved = np.log(rows["without the three largest"] / rows.iloc[0])
+    assert moved == pytest.approx(np.log(refit / rows.iloc[0]), rel=0.25)

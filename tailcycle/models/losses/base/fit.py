@@ -23,6 +23,7 @@ from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.ledger.equations import RECENT_LOSSES
 from tailcycle.models.losses.regimes.emissions import hidden_chain
 from tailcycle.models.losses.severity.choice import FREE
+from tailcycle.models.losses.severity.traits import TRAITS
 from tailcycle.models.terms.chain_fit import ChainFit
 from tailcycle.models.terms.reporting import Effect, equation_effects, in_given_order, terms_table
 from tailcycle.risk import markov
@@ -42,7 +43,7 @@ class LossFit(ChainFit[LossBase[Any]]):
         Slopes are per unit of their covariate, whose spread is `covariate_sd`. Intercepts are the
         low regime's, at the covariates' centre. A category's effect is against the mean of its
         kind. If `equations` chose what drives a switch of regime, the part `switch` has those
-        slopes.
+        slopes. The part `external` says how any external losses differ, and how they became public.
 
         Args:
             interval: The probability between `lower` and `upper`.
@@ -62,6 +63,10 @@ class LossFit(ChainFit[LossBase[Any]]):
             terms.append(("zero", "share of extra zeros", (zero * regimes).sum(-1).mean(-1)))
         if structure.chain.learnt and design.equations["switch"] != [RECENT_LOSSES]:
             terms += [("switch", *term) for term in structure.chain.slopes(arrays(self.draws()))]
+        if structure.external:
+            p, names = arrays(self.draws()), [f"external_{name}" for name in TRAITS]
+            names += [one.name for one in structure.external.own]
+            terms += [("external", name, p[name]) for name in names if name in p]
         rows = [{"part": a, "term": b} | summarise_effect(x, interval) for a, b, x in terms]
         table = pd.DataFrame(rows)
         names = table["term"].where(

@@ -20,6 +20,8 @@ UNNAMED = "(unnamed)"  # the one firm that stands for all those without a name
 LOG_ASSETS = "log_assets"  # over those of the ledger's typical firm
 _SAME_AMOUNT = 0.005  # as a share: the press rounds to about three digits
 _CROWD = 3  # losses in one period and one unit of the log, which match 3% of others by chance
+_FEWEST_MATCHES = 3  # that show a firm to be one of the ledger's, under another name
+_THOUSANDFOLD = 500  # a vendor's threshold is often 100 times a ledger's
 _IN_MEMORY = "The external losses"
 _OTHER_UNITS = np.log(100)
 
@@ -73,6 +75,14 @@ def usable_losses(
     if small.mean() > 0.5:
         source.warn("most are below the ledger's threshold. Are they in the ledger's units?")
     rows = _without(source, rows, small, f"below the ledger's threshold, {data.threshold:g}")
+    if not (_unit(public) and _unit(settings.losses)) and (
+        (gap := rows["amount"].min() / data.threshold) >= _THOUSANDFOLD
+    ):
+        doubt(
+            f"{source.name}: the smallest is {gap:,.0f} times the ledger's threshold, and the two"
+            " files do not both state their unit. If one is in thousands, capital is far too high:"
+            " put the unit in each header, as in 'amount (EUR k)'."
+        )
     if (distinct := rows["amount"].nunique()) < FEWEST_PUBLIC:
         causes = "".join(f"\n  {source.cause(text)}" for text in source.notes)
         raise source.error(
@@ -150,6 +160,14 @@ def _not_in_the_ledger(
     named = names.notna() & (data.rows["firm"] != ONE_FIRM).all()
     daily = rows["date"].array.freqstr == ledger["date"].array.freqstr == "D"
     twins = _twins(rows[~ours & (~named | daily)], ledger)
+    matched = pd.Series(rows.index.isin(_twins(rows[~ours & named], ledger)), rows.index)
+    share, matches = (matched.groupby(names).transform(how) for how in ("mean", "sum"))
+    if (renamed := (share >= 0.5) & (matches >= _FEWEST_MATCHES)).any():
+        source.warn(
+            f"{listing(map(quote, rows['firm'][renamed].unique()))} is taken for a firm of the"
+            " ledger, since most of its losses have the date and amount of one there"
+        )
+        ours |= renamed
     largest = data.losses["amount"].max()
     if (missing := ours & (rows["time"] >= 0) & (rows["amount"] > 1.5 * largest)).any():
         doubt(
