@@ -1,10 +1,11 @@
 """A posterior that is stretched toward the draws that decide some mean, for importance sampling."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from numba import carray
 from scipy import special
 
@@ -47,6 +48,14 @@ class Stretch(NamedTuple):
         """One for each of the draws `p`."""
         x = _on_their_scales(layout.joined(p)[:, self.entries], self.logged)
         return 1 + _MOST * special.expit(self.intercept + x @ self.slopes)
+
+
+class Stretched(NamedTuple):
+    """A stretched posterior: its `factors` at any draws, and a `run` of about so many new draws,
+    which is None if they cannot be had."""
+
+    factors: Callable[[xr.Dataset], Floats]
+    run: Callable[[int], xr.Dataset | None]
 
 
 def _on_their_scales(values: Floats, logged: Any) -> Floats:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -28,6 +28,7 @@ from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.specification import Derived, Specification
+from tailcycle.inference.stretch import Stretch, Stretched
 from tailcycle.models.fast.effects import coefficients, natural_values, within_effects
 from tailcycle.models.losses.counts.equation import Counts
 from tailcycle.models.losses.counts.laws import Poisson, chosen_count_law, stock
@@ -290,9 +291,20 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
     @property
     def identified(self) -> list[str]:
         # A prior draw's regimes have not been given their names.
-        unnamed = [*self._structure.shifts, *(one.name for one in self.chain.parameters())]
         blocks = (block.name for block in self._structure.effects if block.chosen)
-        return [name for name in (*self.priors, *blocks) if name not in unnamed]
+        return [name for name in (*self.priors, *blocks) if name not in self._of_named_regimes]
+
+    @property
+    def _of_named_regimes(self) -> list[str]:
+        """The parameters that change when the regimes are given their names."""
+        return [*self._structure.shifts, *(one.name for one in self.chain.parameters())]
+
+    def _stretched_toward(self, fit: F, quantity: Floats) -> Stretched:
+        """A fit's posterior, stretched toward the draws in which a positive quantity is large."""
+        layout = self._layout
+        stretch = Stretch.toward(quantity, arrays(fit.draws()), layout, self._of_named_regimes)
+        runs = cache(partial(self._stretched_runs, fit, stretch))
+        return Stretched(lambda draws: stretch.factors(arrays(draws), layout), lambda n: runs()(n))
 
     @property
     def severity(self) -> SeverityLaw | None:

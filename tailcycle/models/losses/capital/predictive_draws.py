@@ -13,7 +13,6 @@ import xarray as xr
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.inference.draws import arrays
-from tailcycle.inference.stretch import Stretch
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.capital.request import CAPITAL_DRAWS, CapitalRequest
 from tailcycle.models.losses.capital.year import forecast_alone, next_year
@@ -73,20 +72,17 @@ def _weighted_draws(fit: LossFit, firm: str | None, level: float) -> Weighted | 
             found.append(1 - some.cdf(np.full(len(some), _SPAN * quantile), _ROUGH)[:, 0, at])
         return np.concatenate(found).clip(1e-12, 1)
 
-    draws, layout = fit.draws(), fit.model._layout
+    draws = fit.draws()
     chances = breaches(draws)
-    # Whatever changes with the regimes' names is not the same in the sampler as in the draws.
-    renamed = [*fit._structure.shifts, *(one.name for one in fit.model.chain.parameters())]
-    stretch = Stretch.toward(chances[:, 0], arrays(draws), layout, renamed)
-    sample, run = _Sample(chances, stretch.factors(arrays(draws), layout), len(chances)), None
+    stretched = fit.model._stretched_toward(fit, chances[:, 0])
+    sample = _Sample(chances, stretched.factors(draws), len(chances))
     for _ in range(2):  # a short run understates its own error
         room = _most_further_draws(fit) - (sample.factors.size - sample.own)
         if (count := min(sample.draws_wanted(), room)) < _FEWEST_DRAWS:
             break
-        run = run or fit.model._stretched_runs(fit, stretch)
-        if (more := run(count)) is None:
+        if (more := stretched.run(count)) is None:
             break
-        further, factors = breaches(more), stretch.factors(arrays(more), layout)
+        further, factors = breaches(more), stretched.factors(more)
         if not _of_one_posterior(chances[:, 0], further[:, 0], 1 / factors):
             break
         draws, sample = xr.concat([draws, more], "draw"), sample.adding(further, factors)

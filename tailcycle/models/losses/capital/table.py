@@ -14,6 +14,7 @@ from tailcycle.errors import InputError, check_choice, level_list
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
+from tailcycle.models.losses.capital.firm_among_others import off_the_common_drift, unlike_the_rest
 from tailcycle.models.losses.capital.own_share import own_weights
 from tailcycle.models.losses.capital.predictive_draws import predictive_draws
 from tailcycle.models.losses.capital.request import CapitalRequest
@@ -30,7 +31,6 @@ from tailcycle.models.losses.capital.year import (
     insured,
     next_year,
 )
-from tailcycle.models.losses.checks.firm_among_others import off_the_common_drift, unlike_the_rest
 from tailcycle.models.losses.checks.warnings import differs, has_left
 from tailcycle.models.losses.ledger.design import ALL_FIRMS
 from tailcycle.models.losses.regimes.outside import in_coming_order
