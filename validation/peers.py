@@ -24,7 +24,7 @@ from validation.study import each, hold, without_further_draws
 from validation.truths import LAWS
 
 LEVEL = 0.999
-FIRST_SEED = 1000  # earlier populations were seen while the model was being designed
+FIRST_SEED = 2000  # earlier populations were seen while the model was being designed
 _MEMBERS, _OTHERS, _PUBLIC = 15, 40, 600
 # For each law: the populations, and how many of the banks in each are judged.
 LINES = {

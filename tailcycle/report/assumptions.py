@@ -96,7 +96,8 @@ def _capital(models: list[Any]) -> Iterator[str]:
     if model.settings.external is not None:
         yield (
             "An external loss is the likelier to be public the larger it is, alike for every firm."
-            " Those losses say nothing of how many this firm has, or of when."
+            " Those losses say nothing of how many this firm has, or of when. Of a long list, only"
+            " the larger half is used."
         )
     restated = model.settings.price_index is not None
     yield (

@@ -168,6 +168,14 @@ def test_amounts_are_brought_to_the_ledgers_units_and_prices():
     np.testing.assert_allclose(whole._structure.external.losses["amount"], restated)
 
 
+@pytest.mark.parametrize(("offered", "used"), [(150, 150), (300, 200), (900, 450)])
+def test_of_a_long_list_the_larger_half_is_used_and_the_model_says_so(offered, used):
+    many = pd.DataFrame({"date": YEARS[0], "amount": 1000 + np.arange(offered)})
+    whole = model(external=many)
+    assert sorted(whole._structure.external.losses["amount"]) == list(many["amount"][-used:])
+    assert (f"the largest {used} of {offered} external" in whole.describe()) == (used < offered)
+
+
 def test_a_refit_knows_no_later_public_loss():
     assert model().before(24)._structure.external.losses["time"].max() == 23
     late = public().query("date >= '2019'")

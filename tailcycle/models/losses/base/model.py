@@ -33,7 +33,7 @@ from tailcycle.models.fast.effects import coefficients, natural_values, within_e
 from tailcycle.models.losses.counts.equation import Counts
 from tailcycle.models.losses.counts.laws import Poisson, chosen_count_law, stock
 from tailcycle.models.losses.experts.likelihood import Experts
-from tailcycle.models.losses.external.likelihood import External
+from tailcycle.models.losses.external.likelihood import External, larger_half
 from tailcycle.models.losses.external.selection import firms_of_ledger, read_external, usable_losses
 from tailcycle.models.losses.fast.density import ledger_density
 from tailcycle.models.losses.fast.packing import has_kernel
@@ -119,12 +119,15 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         if "counts" in arguments:
             law, self.arguments["counts"] = chosen_count_law(arguments["counts"])
             counts = Counts.of(law, *given)
-        public = usable_losses(self.settings, data, self._note, self._doubt)
+        offered = usable_losses(self.settings, data, self._note, self._doubt)
+        public = None if offered is None else larger_half(offered)
         if "severity" in arguments:
             maximum = Maximum.named(self.settings.maximum_loss, data.rows["firm"])
             by_firm = self._losses_by_firm(data, public)
             sizes = Sizes.of(self._law(data), maximum, by_firm, public is not None, *given)
-        external = None if public is None else External.of(public, design)
+        external = (
+            None if public is None or offered is None else External.of(public, len(offered), design)
+        )
         self._structure = structure = Structure(
             design, sizes, counts, self.chain, drivers, experts, external
         )
@@ -329,9 +332,7 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
             f"{counts.law} counts" if counts else "",
             str(sizes.maximum) if sizes else "",
             "firms differ in their sizes" if sizes and sizes.firm_effects else "",
-            f"{len(public.losses):,} external losses"
-            if (public := self._structure.external)
-            else "",
+            str(self._structure.external or ""),
             "restated prices" if self.settings.price_index is not None else "",
             f"{len(experts.opinions)} opinion(s)" if (experts := self._structure.experts) else "",
             "drift" if self._structure.walks else "",

@@ -40,7 +40,15 @@ from tailcycle.models.terms.linear import Predictor
 ASSETS_SLOPE = "external_assets_slope"
 LEVEL, ELASTICITY, BUMP = "public_level", "public_elasticity", "public_bump"
 _BAND, _BANDS = 0.7, (8, 20)  # the usual width, and the fewest and the most
+_FEWEST_KEPT = 200
 TINY = 1e-300
+
+
+def larger_half(losses: pd.DataFrame) -> pd.DataFrame:
+    """The external losses that enter the likelihood: the larger half, and at least 200. The number
+    of smaller ones mostly shows the chance of being public, whose curve is only a guess, and any
+    error in that curve would pass into the tail."""
+    return losses.nlargest(max(_FEWEST_KEPT, len(losses) // 2), "amount", keep="all").sort_index()
 
 
 @dataclass(frozen=True)
@@ -53,9 +61,10 @@ class External:
     median: float  # of the log amounts
     own: list[Parameter]
     bumps: Predictor
+    offered: int  # the number of losses that these are the largest of
 
     @classmethod
-    def of(cls, losses: pd.DataFrame, design: Design) -> "External":
+    def of(cls, losses: pd.DataFrame, offered: int, design: Design) -> "External":
         logs = np.log(losses["amount"].to_numpy())
         count = int(np.clip(np.ceil(np.ptp(logs) / _BAND), *_BANDS))
         # The last band starts above the largest loss, since its being empty is evidence too.
@@ -82,7 +91,12 @@ class External:
             float(np.median(logs)),
             own,
             bumps,
+            offered,
         )
+
+    def __str__(self) -> str:
+        part = f"the largest {len(self.losses):,} of " if len(self.losses) < self.offered else ""
+        return f"{part}{self.offered:,} external losses"
 
     @property
     def middles(self) -> Floats:
