@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.compiled.kernel import Bound
-from tailcycle.inference.posterior_kernel import PosteriorData, log_posterior
+from tailcycle.inference.posterior_kernel import LEAST_RADIUS, PosteriorData, log_posterior
 from tailcycle.inference.priors import FAMILIES, Parameter, Prior
 from tailcycle.machine import in_threads
 
@@ -98,14 +98,48 @@ def _power(matrix: Floats, exponent: float) -> Floats:
 
 class Shear(NamedTuple):
     """Adds `size * gap * tanh(up - down)` to `target`, where these are unconstrained entries with
-    priors. It keeps volumes, so it only changes the coordinates. It straightens a posterior in the
-    shape of a cross, in which `target` moves with `gap` or against it as `up` passes `down`."""
+    priors. It straightens a posterior in the shape of a cross, in which `target` moves with `gap`
+    or against it as `up` passes `down`. With a `scale`, both are logs, of t and s, and the sum is
+    added to `t - s**2 / t`."""
 
     target: int
     gap: int
     up: int
     down: int
     size: float
+    scale: int = -1
+
+    def apply(self, free: Floats) -> None:
+        """In place, along the last axis."""
+        target, gap, up, down, size, scale = self
+        move = size * free[..., gap] * np.tanh(free[..., up] - free[..., down])
+        if scale < 0:
+            free[..., target] += move
+        else:
+            log_s = free[..., scale]
+            after = np.sinh(free[..., target] - log_s) + move * np.exp(-log_s) / 2
+            free[..., target] = log_s + np.arcsinh(after)
+
+
+class Flare(NamedTuple):
+    """Moves some unconstrained entries outward together, from r of their `widths` to sinh(r). It
+    rounds off a posterior that is a narrow peak on a wide plateau."""
+
+    entries: Sequence[int] = ()
+    widths: Sequence[float] = ()
+
+    def radius(self, free: Floats) -> Floats:
+        """How many widths the points lie from 0, along the last axis, which is kept."""
+        scaled = free[..., list(self.entries)] / np.array(self.widths)
+        return np.hypot(np.linalg.norm(scaled, axis=-1, keepdims=True), LEAST_RADIUS)
+
+    def apply(self, free: Floats, outward: Callable[[Floats], Floats] = np.sinh) -> None:
+        """In place. `np.arcsinh` undoes it."""
+        radius = self.radius(free)
+        free[..., list(self.entries)] *= outward(radius) / radius
+
+
+_NO_FLARE = Flare()
 
 
 @dataclass(frozen=True)
@@ -123,6 +157,7 @@ class Density:
     factor: Floats
     blur: Floats | None = None
     held: Flags | bool = False  # entries that stay where they start in the search for the mode
+    flare: Flare = _NO_FLARE
     shears: Sequence[Shear] = ()
 
     @classmethod
@@ -145,11 +180,16 @@ class Density:
             [(*(p.arguments.values() if p else ()), 1, 1, 1)[:3] for p in priors], (-1, 3)
         )
         dense = self.layout.dense
-        sheared = np.searchsorted(dense, np.reshape([s[:4] for s in self.shears], (-1, 4)))
-        shears = sheared, np.array([shear.size for shear in self.shears])
+        places = np.reshape([(*shear[:4], shear.scale) for shear in self.shears], (-1, 5))
+        bends = (
+            np.where(places < 0, -1, np.searchsorted(dense, places)),
+            np.array([shear.size for shear in self.shears]),
+            np.searchsorted(dense, self.flare.entries),
+            np.array(self.flare.widths, dtype=float),
+        )
         return log_posterior.bind(
             PosteriorData(
-                self.centre, dense, self.factor, family, arguments, *shears, self.likelihood
+                self.centre, dense, self.factor, family, arguments, *bends, self.likelihood
             )
         )
 
@@ -169,8 +209,9 @@ class Density:
         return self._constrained(self.centre.copy())
 
     def _constrained(self, free: Floats) -> Floats:
-        for target, gap, up, down, size in self.shears:
-            free[..., target] += size * free[..., gap] * np.tanh(free[..., up] - free[..., down])
+        self.flare.apply(free)
+        for shear in self.shears:
+            shear.apply(free)
         return self.layout.constrain(free)
 
     @property

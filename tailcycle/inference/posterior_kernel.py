@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
+from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import (
     Bound,
     IndexMatrix,
@@ -30,7 +31,12 @@ class PosteriorData(NamedTuple):
     arguments: Matrix
     sheared: IndexMatrix  # the places of each `Shear` among the dense entries
     shear_sizes: Vector
+    flared: Indices  # and those of the `Flare`
+    flare_widths: Vector
     likelihood: Bound
+
+
+LEAST_RADIUS = 1e-3  # keeps a flare smooth at its centre
 
 
 @part
@@ -61,6 +67,68 @@ def _prior(family: int, u: float, a: float, b: float, nu: float) -> tuple[float,
     return a + (b - a) * p, (b - a) * p * (1 - p), 2 * math.log(p) - u, 1 - 2 * p
 
 
+@part
+def _flare(free: Floats, data: PosteriorData) -> tuple[float, float]:
+    """Apply the `Flare` in place. Returns the radius before it, and the log Jacobian."""
+    radius, count = LEAST_RADIUS**2, data.flared.size
+    if count == 0:
+        return LEAST_RADIUS, 0.0
+    for i in range(count):
+        radius += (free[data.flared[i]] / data.flare_widths[i]) ** 2
+    radius = math.sqrt(radius)
+    growth = math.sinh(radius) / radius
+    for i in range(count):
+        free[data.flared[i]] *= growth
+    return radius, (count - 1) * math.log(growth) + math.log(math.cosh(radius))
+
+
+@part
+def _pull_through_flare(pulls: Floats, free: Floats, data: PosteriorData, radius: float) -> None:
+    """Turn the gradient at the flared `free` into that before it, with the Jacobian's."""
+    growth, log_slope = math.sinh(radius) / radius, 1 / math.tanh(radius) - 1 / radius
+    outward = (data.flared.size - 1) * log_slope + math.tanh(radius)
+    for j in data.flared:
+        outward += pulls[j] * free[j] * log_slope
+    for i in range(data.flared.size):
+        j, width = data.flared[i], data.flare_widths[i]
+        pulls[j] = pulls[j] * growth + outward * free[j] / (growth * width * width * radius)
+
+
+@part
+def _shear(free: Floats, data: PosteriorData) -> float:
+    """Apply each `Shear` in place. Returns the log Jacobian."""
+    value = 0.0
+    for i in range(data.shear_sizes.size):
+        target, gap, up, down, scale = data.sheared[i]
+        move = data.shear_sizes[i] * free[gap] * math.tanh(free[up] - free[down])
+        if scale < 0:
+            free[target] += move
+        else:
+            before = math.sinh(free[target] - free[scale])
+            after = before + move * math.exp(-free[scale]) / 2
+            free[target] = free[scale] + math.asinh(after)
+            value += math.log(math.hypot(1, before) / math.hypot(1, after))
+    return value
+
+
+@part
+def _pull_through_shears(pulls: Floats, free: Floats, data: PosteriorData) -> None:
+    """Turn the gradient at the sheared `free` into that before them, with the Jacobian's."""
+    for i in range(data.shear_sizes.size):
+        target, gap, up, down, scale = data.sheared[i]
+        size, pull, side = data.shear_sizes[i], pulls[target], math.tanh(free[up] - free[down])
+        if scale >= 0:
+            after, unit = math.sinh(free[target] - free[scale]), math.exp(-free[scale]) / 2
+            before = after - size * free[gap] * side * unit
+            by_after = pull / math.hypot(1, after) - after / (1 + after * after)
+            pulls[target] = by_after * math.hypot(1, before) + before / math.hypot(1, before)
+            pulls[scale] += pull - pulls[target] - by_after * (after - before)
+            pull = by_after * unit
+        pulls[gap] += size * pull * side
+        pulls[up] += size * pull * free[gap] * (1 - side * side)
+        pulls[down] -= size * pull * free[gap] * (1 - side * side)
+
+
 @Kernel
 def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
     x, grad, data = carray(point, size), carray(gradient, size), unpack(address, PosteriorData)
@@ -78,15 +146,13 @@ def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
     for j in range(count):
         packed[j], total[j] = x[data.dense[j]], 0.0
 
-    value = 0.0
     for j in range(count):
         u = data.centre[data.dense[j]]
         for k in range(count):
             u += data.factor[j, k] * packed[k]
         free[j] = u
-    for i in range(data.shear_sizes.size):
-        at = data.sheared[i]
-        free[at[0]] += data.shear_sizes[i] * free[at[1]] * math.tanh(free[at[2]] - free[at[3]])
+    radius, value = _flare(free, data)
+    value += _shear(free, data)
     for j in range(count):
         u = free[j]
         a, b, nu = data.arguments[j, 0], data.arguments[j, 1], data.arguments[j, 2]
@@ -99,12 +165,8 @@ def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
     pulls = prior_slope
     for j in range(count):
         pulls[j] += grad[data.dense[j]] * slope[j]
-    for i in range(data.shear_sizes.size):
-        at = data.sheared[i]
-        pull, side = data.shear_sizes[i] * pulls[at[0]], math.tanh(free[at[2]] - free[at[3]])
-        pulls[at[1]] += pull * side
-        pulls[at[2]] += pull * free[at[1]] * (1 - side * side)
-        pulls[at[3]] -= pull * free[at[1]] * (1 - side * side)
+    _pull_through_shears(pulls, free, data)
+    _pull_through_flare(pulls, free, data, radius)
     for j in range(count):
         pull = pulls[j]
         for k in range(count):

@@ -1,12 +1,12 @@
 """The compiled posterior of a loss model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from tailcycle.arrays import Floats
-from tailcycle.inference.density import Density, Layout, Shear
+from tailcycle.inference.density import Density, Flare, Layout, Shear
 from tailcycle.models.fast.effects import effects_data, fitted_to_mode, natural_values
 from tailcycle.models.fast.kernels.effects import intercepts, pooled_effects
 from tailcycle.models.losses.fast.external import and_external
@@ -21,6 +21,9 @@ _SHIFTED = "severity_shift", "count_shift"
 _SHIFTS = (1, 0), (0, 0.7), (1, 0.7), (1, -0.7)  # where to look for regimes
 _TIED = 20  # times the precision of an effect's prior
 _CLEAR = 3.0  # standard deviations of a shift
+# A consortium with fewer losses has no narrow peak in its shifts, and one with more is near normal.
+_PEAKED = range(1000, 20_000)
+_PEAK_WIDTH, _ON_PEAK = 8, 2.5  # standard errors of the mean of all losses; and such widths
 
 
 def ledger_density(structure: Structure, layout: Layout) -> Density:
@@ -45,7 +48,8 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     ]
     near = (Density.near(layout, pooled_effects.bind(data), start) for start in starts)
     density = Density.best([replace(one, blur=_both(blur)) for one in near])
-    faint = structure.chain.learnt and _deviations(density) < _CLEAR
+    flare = _flare(structure, layout, density.mode)
+    faint = flare.entries or (structure.chain.learnt and _deviations(density) < _CLEAR)
 
     mode = natural_values(data, density.mode)
     data = fitted_to_mode(data, effects, layout, mode)
@@ -65,14 +69,20 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
         structure.coords,
     )
     follows = -information * _followers(structure, layout, measured)[:, at]
+    if flare.entries:
+        follows[1] = 0  # effects that gave way to the intercept would undo its shear
     linear = data.linear - np.array(intercepts(mode, data.leaders)) @ follows
     mode[at] = 0
     data = data._replace(linear=linear, follows=follows)
     kernel = pooled_effects.bind(data)
     blur[:, layout.dense] = 0
-    density, p = Density.near(layout, kernel, layout.split(mode)), layout.split(mode)
-    shears = list(_shears(structure, layout, p)) if faint else []
-    density = replace(density, blur=_both(blur) if blur.any() else None, shears=shears)
+    flare.apply(mode, np.arcsinh)
+    density = replace(
+        Density.near(layout, kernel, layout.split(mode)),
+        blur=_both(blur) if blur.any() else None,
+        flare=flare,
+        shears=list(_shears(structure, layout)) if faint else [],
+    )
     # With no blur left, a climb could end where the effects explain every loss and sigma is 0.
     return density.centred(rounds=1) if blur.any() else density.centred(0).centred(0)
 
@@ -101,14 +111,26 @@ def _deviations(density: Density) -> float:
     return float(np.max(np.abs(density.centre[at]) / widths))
 
 
-def _shears(structure: Structure, layout: Layout, p: Mapping[str, Floats]) -> Iterator[Shear]:
+def _flare(structure: Structure, layout: Layout, mode: Floats) -> Flare:
+    """A consortium's many losses hold faint regimes' shifts near 0 while both are in use, but only
+    the prior holds them when one is not. No flare is needed for any other ledger."""
+    sizes, count = structure.sizes, len(structure.design.data.losses)
+    if not (structure.chain.learnt and structure.counts and sizes and sizes.firm_effects):
+        return Flare()
+    spreads = mode[layout.offset("sigma")], 1.0  # of one loss's log size, and of a Poisson count
+    flare = Flare(
+        [layout.offset(name) for name in _SHIFTED],
+        [_PEAK_WIDTH * spread / count**0.5 for spread in spreads],
+    )
+    return flare if count in _PEAKED and flare.radius(mode) < _ON_PEAK else Flare()
+
+
+def _shears(structure: Structure, layout: Layout) -> Iterator[Shear]:
     """Without clear regimes, either may go unused. The data then fix the level of the other, which
     is half a shift from their middle."""
     moves = layout.offset("switch"), layout.offset("switch") + 1
     if structure.sizes:
-        slope = float(p["log_excess"] + p["sigma"] ** 2 / p["log_excess"])  # of mu, in its log
-        yield Shear(
-            layout.offset("log_excess"), layout.offset("severity_shift"), *moves, -0.5 / slope
-        )
+        level, shift = layout.offset("log_excess"), layout.offset("severity_shift")
+        yield Shear(level, shift, *moves, -0.5, scale=layout.offset("sigma"))
     if structure.counts:
         yield Shear(layout.offset("count_level"), layout.offset("count_shift"), *moves, -0.5)
