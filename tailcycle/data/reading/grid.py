@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineWorkbook, MergedCellsNotSupported
 
 from tailcycle.data.reading.dates import is_date
 from tailcycle.data.reading.files import check_size, decode
@@ -167,7 +167,10 @@ def workbook_grid(table: Table, data: bytes) -> Grid:
         _check_extent(table, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _choose_sheet(table, book)
-        sheet = book.get_sheet_by_name(name)
+        try:
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        except MergedCellsNotSupported:  # OpenDocument
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
         rows, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or ()
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
@@ -223,6 +226,6 @@ def _choose_sheet(table: Table, book: CalamineWorkbook) -> str:
 
 def _values_by_row(book: CalamineWorkbook, name: str) -> list[int]:
     """Count the numbers and dates in the first rows of a sheet that have any."""
-    rows = book.get_sheet_by_name(name).to_python(nrows=200)
+    rows = book.get_sheet_by_name(name, load_merged_cells=False).to_python(nrows=200)
     text = (pd.Series([cell_text(cell) for cell in row[:20]], dtype="str") for row in rows)
     return list(islice(filter(None, (int(is_value(trim(row)).sum()) for row in text)), 20))
