@@ -56,11 +56,10 @@ def test_the_truth_is_recovered(garch_fit):
     assert garch_fit.backtest(0.95).kupiec.p_value > 0.01
 
 
-def test_returns_times_100_give_var_times_100(daily, garch_fit):
-    ours, theirs = (
-        tc.GJRGarch(100 * daily).fit(seed=1, progress=False).summary(),
-        garch_fit.summary(),
-    )
+def test_returns_times_100_give_var_times_100(daily):
+    # Rounding gives the two fits other draws, so each needs enough for a median within 1%.
+    fits = (tc.GJRGarch(x).fit(seed=1, draws=4000, progress=False) for x in (100 * daily, daily))
+    ours, theirs = (fit.summary() for fit in fits)
     np.testing.assert_allclose(ours["median"], 100 * theirs["median"], rtol=0.01)
     np.testing.assert_allclose(ours["classical"], 100 * theirs["classical"], rtol=1e-3)
 

@@ -161,14 +161,14 @@ def test_terms_come_in_the_order_given_and_per_natural_unit():
         options = LEDGER | {"macro": factor * CYCLE, "regimes": False}
         return tc.LossModel(LOSSES, **options, equations=chosen).fit(**QUICK).terms()
 
-    plain, tenfold = table(1), table(10)
+    plain, scaled = table(1), table(4)  # a power of four rounds alike, so the fits are the same
     assert list(plain) == ["equation", "term", "at", "median", "lower", "upper", "approximate"]
     assert list(plain["term"].unique()) == ["Smooth(x)", "log_assets", "Varying(x)", "x"]
     assert list(plain.query("term == 'Varying(x)'")["at"]) == list(MONTHS.astype(str))
     assert plain.query("term == 'Smooth(x)'")["at"].between(3, 7).all()
-    width = (plain["upper"] - plain["lower"]) / (tenfold["upper"] - tenfold["lower"])
-    expected = np.where(plain["term"].isin(["Varying(x)", "x"]), 10, 1)
-    np.testing.assert_allclose(width, expected, rtol=0.2)
+    width = (plain["upper"] - plain["lower"]) / (scaled["upper"] - scaled["lower"])
+    expected = np.where(plain["term"].isin(["Varying(x)", "x"]), 4, 1)
+    np.testing.assert_allclose(width, expected, rtol=1e-6)
 
 
 def test_loadings_per_unit_have_their_sum_over_lags():
