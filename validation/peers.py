@@ -24,7 +24,8 @@ from validation.study import each, hold, without_further_draws
 from validation.truths import LAWS
 
 LEVEL = 0.999
-FIRST_SEED = 2000  # earlier populations were seen while the model was being designed
+# Earlier populations were seen while the model, and its warning of an unlike bank, were designed.
+FIRST_SEED, _FIRST_UNLIKE = 2000, 2002
 _MEMBERS, _OTHERS, _PUBLIC = 15, 40, 600
 # A consortium with faint regimes takes many minutes to pass the convergence check, so each has one
 # run of this length. Most such runs do not pass it, and the table says how many do.
@@ -36,14 +37,14 @@ LINES = {
     "public": (5, 2),
     "alike": (1, 5),
     "alike, as one": (1, 5),
-    "unlike": (2, 1),
+    "unlike": (2, 3),
 }
 _ONE_BANK = "alone", "public"
 
 
-def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], str]]:
-    """The models of one population, each with the banks that are judged by it and its bias. Lines
-    that have the same populations judge the same banks, on the same ledgers."""
+def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, dict[Bank, str]]]:
+    """The models of one population, each with the banks that are judged by it and their kinds.
+    Lines that have the same populations judge the same banks, on the same ledgers."""
     rng, judged = np.random.default_rng([seed, zlib.crc32(law.encode())]), LINES[line][1]
     threshold = 1e4 * (1 + seed % 2)  # at the lower, a large bank's smallest losses lie well above
     banks = population(LAWS[law], _OTHERS + 1, threshold, rng, float("alike" not in line))
@@ -57,11 +58,14 @@ def models(line: str, law: str, seed: int) -> Iterator[tuple[Any, list[Bank], st
             if "public" in line:
                 variant = list(BIASES)[(seed * judged + i + len(law)) % len(BIASES)]
                 options["external"] = published(pd.concat(ledgers), variant, _PUBLIC, rng)
-            yield tc.LossModel(ledgers[i], threshold=threshold, **options), [banks[i]], variant
+            yield tc.LossModel(ledgers[i], threshold=threshold, **options), {banks[i]: variant}
     else:
         options = {"firm_effects": False} if "as one" in line else {}
         ledger = pd.concat(ledgers[:_MEMBERS], ignore_index=True)
-        yield tc.LossModel(ledger, threshold=threshold, **options), banks[:judged], ""
+        kinds = dict.fromkeys(banks[:judged], "its peers" if line == "unlike" else "")
+        if line == "unlike":
+            kinds[banks[0]] = "larger" if seed % 2 else "heavier in the tail"
+        yield tc.LossModel(ledger, threshold=threshold, **options), kinds
 
 
 def judged(fit: Any, bank: Bank) -> dict[str, Any]:
@@ -85,16 +89,17 @@ def judged(fit: Any, bank: Bank) -> dict[str, Any]:
     }
 
 
-def trial(folder: Path, line: str, number: int, first: int = FIRST_SEED) -> list[dict[str, Any]]:
+def trial(folder: Path, line: str, number: int) -> list[dict[str, Any]]:
+    first = _FIRST_UNLIKE if line == "unlike" else FIRST_SEED
     seed, law = first + number // len(LAWS), list(LAWS)[number % len(LAWS)]
     file = folder / f"{line} {law} {seed}.json"
     if not file.exists():
         draws = None if line in _ONE_BANK else _CONSORTIUM_DRAWS
         rows = [
             {"law": law, "variant": variant} | judged(fit, bank)
-            for model, banks, variant in models(line, law, seed)
+            for model, banks in models(line, law, seed)
             for fit in [model.fit(seed=seed, draws=draws, progress=False)]
-            for bank in banks
+            for bank, variant in banks.items()
         ]
         file.write_text(json.dumps(rows), encoding="utf-8")
     return json.loads(file.read_text(encoding="utf-8"))
@@ -119,7 +124,9 @@ def limits(found: dict[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
         if line in _ONE_BANK:
             yield f"{line}: 19 in 20 converge", table["converged"].mean() >= 0.95
         if kind == "unlike":
-            yield f"{line}: 85% are covered or flagged", (covered | table["flagged"]).mean() >= 0.85
+            odd, flagged = table["variant"] != "its peers", table["flagged"]
+            yield f"{line}: 85% are covered or flagged", (covered | flagged)[odd].mean() >= 0.85
+            yield f"{line}: few of its peers are flagged", flagged[~odd].mean() <= 0.2
         elif kind != "alone" and "as one" not in line:
             yield f"{line}: 85% are covered", covered.mean() >= 0.85
         if most := {"consortium": 0.75, "public": 0.7}.get(kind):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import tailcycle as tc
+from tailcycle.models.losses.capital.firm_among_others import unlike_the_rest
 from tests.kinds.ledgers import QUICK, firm_years, poisson_ledger, said
 from tests.kinds.test_combined_options import MONTHS, assert_near, with_draws
 from tests.plain_simulator import simulate
@@ -140,3 +141,17 @@ def test_the_classical_regimes_of_a_yearly_ledger_are_not_lost_among_its_years()
     fit = tc.LossModel(losses, firms=firms, regimes=high, threshold=1).fit(**QUICK, draws=20)
     table = fit.capital(0.9, draws=20).set_index("regime")
     assert table["classical"]["high"] / table["classical"]["low"] == pytest.approx(np.e**2, rel=0.3)
+
+
+def test_a_firm_that_differs_only_in_its_tail_is_told_so():
+    rng = np.random.default_rng(0)
+    logs = rng.normal(size=(10, 250))
+    logs[0] += 1.2 * np.maximum(logs[0] - 1.28, 0)  # in its top tenth
+    losses = pd.DataFrame(
+        {"amount": np.exp(5 + logs.ravel()), "firm": np.repeat([*"ABCDEFGHIJ"], 250)}
+    )
+    losses["year"] = rng.integers(2010, 2020, len(losses))
+    model = tc.LossModel(losses, threshold=1, regimes=False, drift=False, counts="poisson")
+    fit = model.fit(seed=0, draws=150, tune=150, progress=False)
+    assert "heavier in the tail" in unlike_the_rest(fit, "A")
+    assert sum(unlike_the_rest(fit, firm) is not None for firm in "BCDEFGHIJ") <= 1

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from tailcycle.arrays import Floats
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.severity.traits import TRAITS
@@ -11,6 +12,7 @@ from tailcycle.wording import number
 _DRAWS, _FEW_DRAWS = 1000, 50
 _RECENT_YEARS, _CHANCE, _LARGE = 2, 1e-3, 1.3  # a count must be both unlikely and this far off
 _UNUSUAL = 2.3  # standard deviations of the other firms' effects
+_LEAST_LEARNT = 0.05  # of an effect's prior variance; less cannot be told from the draws' noise
 
 
 def unlike_the_rest(fit: LossFit, firm: str) -> str | None:
@@ -28,6 +30,8 @@ def unlike_the_rest(fit: LossFit, firm: str) -> str | None:
             # A few others say little of how firms vary, so the sd counts as one more of them.
             squares = (p[block.name] ** 2).sum(axis=1) - own**2 + p[block.sd] ** 2
             deviations.append(np.median(own / np.sqrt(squares / len(block.labels) + 1e-12)))
+            if name == "tail":  # too light a tail only makes the capital cautious
+                deviations.append(max(_before_pooling(own, p[block.sd]), 0))
         if f"external_{name}" in p:
             deviations.append(-np.median(p[f"external_{name}"]) / trait.external_sd)
         words += [trait.words[int(x > 0)] for x in deviations if abs(x) > _UNUSUAL]
@@ -38,6 +42,14 @@ def unlike_the_rest(fit: LossFit, firm: str) -> str | None:
         f"{firm} is unlike the other firms: its losses are {' and '.join(dict.fromkeys(words))}"
         f"{public}. Its capital is drawn toward theirs. Compare it with that of its ledger alone."
     )
+
+
+def _before_pooling(effect: Floats, sd: Floats) -> float:
+    """How many standard errors from 0 the firm's own losses put an effect. They say so little of a
+    tail that its pooled effect always looks ordinary. But the posterior mean of an ordinary firm's
+    varies only by as much as its losses take from the prior variance."""
+    prior = np.mean(sd**2)
+    return float(effect.mean() / np.sqrt(max(prior - effect.var(), _LEAST_LEARNT * prior)))
 
 
 def off_the_common_drift(fit: LossFit, firm: str) -> str | None:
