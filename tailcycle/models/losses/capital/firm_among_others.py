@@ -24,7 +24,7 @@ def unlike_the_rest(fit: LossFit, firm: str) -> str | None:
         return None
     p, words = arrays(fit.draws(_DRAWS)), []
     for name, trait in TRAITS.items():
-        deviations = []
+        deviations: list[float] = []
         if (block := blocks.get(f"firm_{name}")) and firm in block.labels:
             own = p[block.name][:, block.labels.index(firm)]
             # A few others say little of how firms vary, so the sd counts as one more of them.
