@@ -49,7 +49,7 @@ def _before_pooling(effect: Floats, sd: Floats) -> float:
     tail that its pooled effect always looks ordinary. But the posterior mean of an ordinary firm's
     varies only by as much as its losses take from the prior variance."""
     prior = np.mean(sd**2)
-    return float(effect.mean() / np.sqrt(max(prior - effect.var(), _LEAST_LEARNT * prior)))
+    return float(effect.mean() / np.sqrt(max(prior - effect.var(), _LEAST_LEARNT * prior, 1e-12)))
 
 
 def off_the_common_drift(fit: LossFit, firm: str) -> str | None:
