@@ -28,7 +28,7 @@ LEVEL = 0.999
 FIRST_SEED, _FIRST_UNLIKE = 2000, 2002
 _MEMBERS, _OTHERS, _PUBLIC = 15, 40, 600
 # A consortium with faint regimes takes many minutes to pass the convergence check, so each has one
-# run of this length. Most such runs do not pass it, and the table says how many do.
+# run of this length. Such runs do not pass it, so the study misses its limit on convergence.
 _CONSORTIUM_DRAWS = 400
 # For each law: the populations, and how many of the banks in each are judged.
 LINES = {
@@ -121,8 +121,7 @@ def show(name: str, trials: pd.DataFrame) -> None:
 def limits(found: dict[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
     for line, table in found.items():
         kind, covered = line.split(",")[0], table["covered"]
-        if line in _ONE_BANK:
-            yield f"{line}: 19 in 20 converge", table["converged"].mean() >= 0.95
+        yield f"{line}: 19 in 20 converge", table["converged"].mean() >= 0.95
         if kind == "unlike":
             odd, flagged = table["variant"] != "its peers", table["flagged"]
             yield f"{line}: 85% are covered or flagged", (covered | flagged)[odd].mean() >= 0.85

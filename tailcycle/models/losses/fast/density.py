@@ -113,7 +113,7 @@ def _deviations(density: Density) -> float:
 
 def _flare(structure: Structure, layout: Layout, mode: Floats) -> Flare:
     """A consortium's many losses hold faint regimes' shifts near 0 while both are in use, but only
-    the prior holds them when one is not. No flare is needed for any other ledger."""
+    the prior holds them when one is not. Other ledgers get no flare."""
     sizes, count = structure.sizes, len(structure.design.data.losses)
     if not (structure.chain.learnt and structure.counts and sizes and sizes.firm_effects):
         return Flare()
