@@ -58,9 +58,11 @@ def test_the_truth_is_recovered(garch_fit):
 
 def test_returns_times_100_give_var_times_100(daily):
     # Rounding gives the two fits other draws, so each needs enough for a median within 1%.
-    fits = (tc.GJRGarch(x).fit(seed=1, draws=4000, progress=False) for x in (100 * daily, daily))
+    # The summary would take only a thousand of them.
+    fits = [tc.GJRGarch(x).fit(seed=1, draws=4000, progress=False) for x in (100 * daily, daily)]
+    ours, theirs = (fit.value_at_risk().median(["chain", "draw"]) for fit in fits)
+    np.testing.assert_allclose(ours, 100 * theirs, rtol=0.01)
     ours, theirs = (fit.summary() for fit in fits)
-    np.testing.assert_allclose(ours["median"], 100 * theirs["median"], rtol=0.01)
     np.testing.assert_allclose(ours["classical"], 100 * theirs["classical"], rtol=1e-3)
 
 
