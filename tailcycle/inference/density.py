@@ -90,7 +90,7 @@ def _unconstrain(value: Floats, prior: Prior) -> Floats:
     return np.log(value) if math.isfinite(lower) else value
 
 
-def _power(matrix: Floats, exponent: float) -> Floats:
+def matrix_power(matrix: Floats, exponent: float) -> Floats:
     """Of a symmetric matrix with positive eigenvalues."""
     values, axes = np.linalg.eigh(matrix)
     return (axes * np.maximum(values, 1e-12) ** exponent) @ axes.T
@@ -253,8 +253,8 @@ class Density:
             for rows in (x[:, dense], gradients)
             for centred in [rows - rows.mean(axis=0)]
         )
-        root, inverse = _power(stiffness, 0.5), _power(stiffness, -0.5)
-        scale = _power(inverse @ _power(root @ spread @ root, 0.5) @ inverse, 0.5)
+        root, inverse = matrix_power(stiffness, 0.5), matrix_power(stiffness, -0.5)
+        scale = matrix_power(inverse @ matrix_power(root @ spread @ root, 0.5) @ inverse, 0.5)
         return replace(self, centre=self.unconstrained(x.mean(axis=0)), factor=self.factor @ scale)
 
     @staticmethod

@@ -16,7 +16,7 @@ from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Bound
 from tailcycle.errors import ConvergenceWarning, InputError, TailcycleWarning, wrong_kind
-from tailcycle.inference import nuts
+from tailcycle.inference import nuts, warm_start
 from tailcycle.inference.added_kernel import SumData, with_added
 from tailcycle.inference.density import Density
 from tailcycle.inference.diagnostics import MIN_CHAINS, Diagnostics
@@ -24,7 +24,7 @@ from tailcycle.inference.draws import thinned
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.plain_fit import PlainFit
-from tailcycle.inference.sampling import sample_to_convergence
+from tailcycle.inference.sampling import effort_after, sample_to_convergence
 from tailcycle.inference.specification import Specification, outside_any_model
 from tailcycle.inference.stretch import Stretch, log_factor
 from tailcycle.notices import warn
@@ -63,6 +63,7 @@ class Model[F: Fit[Any]](Specification):
     on_kernels = True
     """False for the model of a fit that had to be sampled from the whole of your PyMC model."""
     _fit_class: Any = PlainFit
+    _coordinates: xr.Dataset | None = None  # from `starting_from`
     _effort = Effort(chains=4, tune=400, draws=1000, target_accept=0.8)
 
     @partial(checked, leave=("draws", "tune", "chains"))
@@ -104,6 +105,8 @@ class Model[F: Fit[Any]](Specification):
         effort = self._effort._replace(**{k: v for k, v in chosen.items() if v is not None})  # type: ignore[arg-type]
         if draws is not None:
             effort = effort._replace(thin=1)
+        if tune is not None:
+            effort = effort._replace(warm=False)
         if draws is not None or target_accept is not None or chains < MIN_CHAINS:
             effort = effort._replace(maxdepth=nuts.DEEPEST)  # the guess may not get a second try
         if not all(isinstance(n, int | np.integer) for n in (effort.draws, effort.tune, chains)):
@@ -123,17 +126,21 @@ class Model[F: Fit[Any]](Specification):
                 effort = _for_any_density(effort, tune)
             else:
                 report, observed = partial(model._named_posterior, density), xr.Dataset()
+            learnt = {}
             if approximate:
                 posterior, statistics, diagnostics = _laplace(density, report, effort, seed)
             else:
-                run = partial(_run, nuts.Sampler(density, progress), report)
+                sampler = nuts.Sampler(density, progress, self._coordinates)
+                run = partial(_run, sampler, report)
                 posterior, statistics, diagnostics = sample_to_convergence(
                     run, effort, seed, insist=draws is None, say=note if progress else quiet
                 )
+                if model.on_kernels and not model.custom and diagnostics.converged:
+                    learnt[warm_start.GROUP] = sampler.learnt()
         groups = {"posterior": posterior, "sample_stats": statistics} | model._data_groups()
         if observed:
             groups["observed_data"] = groups["observed_data"].merge(observed)
-        idata = xr.DataTree.from_dict(groups)
+        idata = xr.DataTree.from_dict(groups | learnt)
         fit = model._fit_class(model, idata, diagnostics, seed, time.perf_counter() - started)
         if fit.unreliable:
             category = TailcycleWarning if approximate else ConvergenceWarning
@@ -141,6 +148,18 @@ class Model[F: Fit[Any]](Specification):
         for caveat in model.caveats(posterior):
             warn(caveat)
         return fit
+
+    def starting_from(self, fit: Fit[Any]) -> Self:
+        """The same model, whose sampler starts with what it learnt on a fit to much the same data.
+
+        Args:
+            fit: Its coordinates are taken over, if it converged.
+        """
+        twin = copy.copy(self)
+        if warm_start.GROUP in fit.idata.children:
+            twin._coordinates = fit.idata[warm_start.GROUP].to_dataset()
+            twin._effort = effort_after(self._effort, fit.idata["sample_stats"].to_dataset())
+        return twin
 
     def prior_predictive(self, draws: int = 100, *, seed: int | None = None) -> xr.DataTree:
         """Draws of the parameters from their priors, and of the data given those.
@@ -185,7 +204,9 @@ class Model[F: Fit[Any]](Specification):
         sampler = nuts.Sampler(replace(density, likelihood=likelihood))
         report, seeds = partial(self._named_posterior, density), itertools.count(fit.seed + 7)
         target = fit.idata["sample_stats"].attrs.get("target_accept", self._effort.target_accept)
-        effort = self._effort._replace(chains=2, target_accept=float(target), maxdepth=nuts.DEEPEST)
+        effort = self._effort._replace(
+            chains=2, target_accept=float(target), maxdepth=nuts.DEEPEST, warm=False
+        )
 
         def run(count: int) -> xr.Dataset | None:
             with threadpool_limits(1, user_api="blas"):

@@ -13,6 +13,7 @@ from numba import carray, types
 from tailcycle.arrays import Floats
 from tailcycle.compiled.kernel import Bound, call, compile_function, unpack
 from tailcycle.errors import InputError
+from tailcycle.inference import warm_start
 from tailcycle.inference.density import Density
 from tailcycle.machine import uninterrupted, usable_cores
 
@@ -29,6 +30,7 @@ _STATISTICS = {
 DEEPEST = 10
 _START_TRIES = 500
 _KEPT_DRAWS, _KEPT_NUMBERS = 2000, 4_000_000  # of a run, to fit the next one's coordinates to
+_WARM_TUNING = 80
 _PILOT_SEED = 500_009
 _NO_START = (
     "the sampler found no start at which the data are possible: check that the priors allow them"
@@ -51,6 +53,8 @@ class Effort(NamedTuple):
     maxdepth: int = DEEPEST
     # Whether a short run first fits the coordinates: for a posterior that is far from normal.
     pilot: bool = False
+    # Whether the coordinates come from an earlier fit, so that the first run needs little tuning.
+    warm: bool = False
 
 
 class _Target(NamedTuple):
@@ -111,15 +115,21 @@ def _starts(density: Bound, size: int, seed: int) -> Callable[[int], Floats]:
 
 
 class Sampler:
-    """Runs NUTS on one density, each time in coordinates that are fitted to the run before."""
+    """Runs NUTS on one density, each time in coordinates that are fitted to the run before. The
+    first run's may be those that an `earlier` sampler `learnt`."""
 
-    def __init__(self, density: Density, progress: bool = False) -> None:
-        self._density, self._progress = density, progress
+    def __init__(
+        self, density: Density, progress: bool = False, earlier: xr.Dataset | None = None
+    ) -> None:
+        self._density = density if earlier is None else warm_start.in_coordinates(density, earlier)
+        self._progress = progress
         self._last: Floats | None = None  # some of that run's draws, in its coordinates
 
     def run(self, effort: Effort, seed: int) -> tuple[Floats, xr.Dataset]:
         """The flat parameter values (chain, draw, entry) and the statistics."""
-        if effort.pilot:
+        if effort.warm and self._last is None:
+            effort = effort._replace(tune=_WARM_TUNING)
+        elif effort.pilot:
             half = max(effort.tune // 2, 10)
             effort = effort._replace(tune=half)
             if self._last is None:
@@ -128,6 +138,10 @@ class Sampler:
         for chain in x:
             self._density.values(chain)
         return x, statistics
+
+    def learnt(self) -> xr.Dataset:
+        assert self._last is not None
+        return warm_start.coordinates_of(self._density.fitted_to(self._last))
 
     def _draw(self, effort: Effort, seed: int, progress: bool) -> tuple[Floats, xr.Dataset]:
         if self._last is not None:
@@ -193,7 +207,7 @@ def _run_chains(model: Any, effort: Effort, seed: int, progress: bool) -> Any:
 
     options = effort._asdict() | {"cores": min(effort.chains, usable_cores())}
     options["draws"] *= options.pop("thin")
-    del options["pilot"]
+    del options["pilot"], options["warm"]
     sampler = None
     try:
         with uninterrupted():

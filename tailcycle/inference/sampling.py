@@ -20,6 +20,7 @@ MAX_TRIES = 6
 MIN_GROWTH, MAX_GROWTH = 2, 16
 MAX_NUMBERS = 5e7  # in the posterior: 0.4 GB
 _WIDE = 3  # times the draws
+_WARM_DRAWS = 0.8  # of the usual. Fitted coordinates need fewer
 _TARGETS = 0.95, 0.99, 0.997, 0.9995
 
 
@@ -64,6 +65,20 @@ def sample_to_convergence(
         kept, effort = (posterior, statistics), effort._replace(draws=more)
         tries += math.log2(1 + more / draws)
     return posterior, statistics, diagnostics
+
+
+def effort_after(usual: Effort, statistics: xr.Dataset) -> Effort:
+    """The effort for a posterior much like one that was sampled with these statistics, and whose
+    coordinates it takes: little tuning, and the last step but one that it tried. A single new
+    start is mostly chance."""
+    tried = [target for target in _TARGETS if target < statistics.attrs["target_accept"]]
+    target = max([usual.target_accept, *tried])
+    return usual._replace(
+        draws=round(_WARM_DRAWS * usual.draws),
+        target_accept=target,
+        maxdepth=usual.maxdepth if target == usual.target_accept else DEEPEST,
+        warm=True,
+    )
 
 
 def _needed(diagnostics: Diagnostics) -> float:
