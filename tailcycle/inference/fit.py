@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,11 @@ from tailcycle.inference.draws import one_chain, parameter_table, thinned
 from tailcycle.inference.origin import Origin
 from tailcycle.inference.own_observations import own_group
 from tailcycle.inference.specification import Specification, outside_any_model
+from tailcycle.inference.updating import on_longer_data
 from tailcycle.notices import warn
 from tailcycle.risk.futures import Forecasts
 
+_FIT_OPTIONS = "seed", "draws", "tune", "chains", "target_accept", "approximate", "progress"
 _DATA_FIRST = "The warning about its data is the likely cause: settle that first."
 
 
@@ -155,17 +157,39 @@ class Fit[M: Specification]:
     def prior_sensitivity(self) -> pd.DataFrame:
         """How far the `headline` VaR or capital, and then each loading or slope, moves when the
         priors or the likelihood are raised to a power: ArviZ's power scaling. Above 0.05 counts as
-        sensitive. Terms that you added to the PyMC model count as neither."""
+        sensitive, and `strongest_prior` names the one that moves it most. Terms that you added to
+        the PyMC model count as neither."""
         if not self.model.priors or set(self._origin.changed) & set(self.model.priors):
             raise InputError(
                 "this model has no priors by name to vary: it has no pooling, or its priors are"
                 " those of your PyMC model"
             )
         draws = self.draws(sensitivity.SENSITIVITY_DRAWS)
-        prior = sensitivity.log_prior(self.model._parameters, draws)
+        priors = sensitivity.log_priors(self.model._parameters, draws)
         data = self._log_likelihood(sensitivity.SENSITIVITY_DRAWS)
         quantities = self.targets(draws), self._covariate_effects(draws)
-        return self.marked(sensitivity.power_scaling(*quantities, prior, data))
+        return self.marked(sensitivity.power_scaling(*quantities, priors, data))
+
+    def update(self, **changes: Any) -> Self:
+        """A new fit of the same model to longer data, started from this one.
+
+        A table may be the whole history, or only what came after the old. The new fit's `warnings`
+        say what is new, revised or gone. With new observations, an earlier `end` lapses.
+
+        Args:
+            **changes: The new tables under the model's names for them, any other of its arguments,
+                and the options of `fit`. The seed is by default this fit's.
+
+        Example:
+            ```python
+            early = tc.LossModel(losses, regimes=False, end="2018").fit(approximate=True)
+            early.update(losses=losses, approximate=True).warnings
+            ```
+        """
+        model: Any = self.model
+        options = {name: changes.pop(name) for name in _FIT_OPTIONS if name in changes}
+        longer = on_longer_data(model, changes)
+        return longer.starting_from(self).fit(**{"seed": self.seed} | options)
 
     def save(self, path: str | Path) -> None:
         """Write the draws, the data and the settings to one netCDF file, for `tailcycle.load`.

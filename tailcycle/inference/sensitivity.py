@@ -17,24 +17,27 @@ _POWERS = 0.99, 1.01
 _FEWEST_SMOOTHED = 25  # draws; a Pareto tail is fitted to a fifth of so few, and needs five
 
 
-def log_prior(parameters: Iterable[Parameter], draws: xr.Dataset) -> Floats:
-    """The log density of each draw under the priors that have names."""
+def log_priors(parameters: Iterable[Parameter], draws: xr.Dataset) -> dict[str, Floats]:
+    """The log density of each draw under each prior that has a name."""
     count = draws.sizes["draw"]
-    terms = (p.prior.frozen().logpdf(draws[p.name]) for p in parameters if p.prior)
-    return sum((term.reshape(count, -1).sum(axis=1) for term in terms), np.zeros(count))
+    terms = {p.name: p.prior.frozen().logpdf(draws[p.name]) for p in parameters if p.prior}
+    return {name: term.reshape(count, -1).sum(axis=1) for name, term in terms.items()}
 
 
 def power_scaling(
-    headlines: Mapping[str, Floats], effects: Mapping[str, Floats], prior: Floats, data: Floats
+    headlines: Mapping[str, Floats],
+    effects: Mapping[str, Floats],
+    priors: Mapping[str, Floats],
+    data: Floats,
 ) -> pd.DataFrame:
     """Each quantity's sensitivity to the prior and to the likelihood, and what the pair suggests.
 
-    `prior` and `data` are each draw's log prior and log-likelihood.
+    `priors` and `data` are each draw's log priors and log-likelihood.
     """
     # The array functions, since `psense` warns of its own dated use of xarray.
     from arviz_stats.base import array_stats
 
-    quantities = {**headlines, **effects}
+    quantities, prior = {**headlines, **effects}, np.sum(list(priors.values()), axis=0)
     table = pd.DataFrame({"target": list(quantities)})
     with np.errstate(all="ignore"):  # a quantity that never varies has no sensitivity
         for name, log_density in (("prior", prior), ("likelihood", data)):
@@ -49,7 +52,16 @@ def power_scaling(
         ["not sensitive to the prior", "the prior drives it: the data say little"],
         "sensitive to the prior, which pulls against the data",
     )
-    return table.assign(headline=table["target"].isin(headlines))
+    strongest = [_strongest(values, priors) for values in quantities.values()]
+    return table.assign(headline=table["target"].isin(headlines), strongest_prior=strongest)
+
+
+def _strongest(values: Floats, priors: Mapping[str, Floats]) -> str:
+    """The prior whose power moves the quantity most. The rate at which it moves the chance of
+    passing a quantile is the covariance of its log with doing so."""
+    above = values[:, None] > np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], method="nearest")
+    centred = (above - above.mean(axis=0)) / np.maximum(above.std(axis=0), 1e-9)
+    return max(priors, key=lambda name: np.square(priors[name] @ centred).sum())
 
 
 def _weights(log_density: Floats, power: float) -> Floats:
