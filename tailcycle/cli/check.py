@@ -16,7 +16,7 @@ def check(
     kind: Annotated[
         str | None,
         typer.Option(
-            metavar="returns|series|losses|firms|experts",
+            metavar="returns|series|losses|firms|experts|plan",
             help="The kind of table. By default its headers tell.",
         ),
     ] = None,

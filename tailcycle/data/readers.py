@@ -1,4 +1,4 @@
-"""Checked tables of returns, series, losses, firms and opinions, from files or DataFrames.
+"""Checked tables of returns, series, losses, firms, opinions and plans, from files or DataFrames.
 
 Every reader takes CSV, TSV, Excel, Parquet, Stata or SAS files, packed or not; tables of pandas,
 polars or Arrow; and the keyword options described in
@@ -21,6 +21,7 @@ from tailcycle.data.reading.ledger import firm_table, loss_table
 from tailcycle.data.reading.money_units import MONEY_UNIT, in_unit_of
 from tailcycle.data.reading.opinions import opinion_table
 from tailcycle.data.reading.options import Options, check_options
+from tailcycle.data.reading.plan import plan_table
 from tailcycle.data.reading.returns import join_panels, monthly_panel
 from tailcycle.data.reading.series import return_series, series_table
 from tailcycle.data.reading.sources import Source, as_pandas, load
@@ -34,6 +35,7 @@ _KINDS = {
     "losses": (loss_table, ["bookings", "recoveries"]),
     "firms": (firm_table, ["duplicates"]),
     "experts": (opinion_table, []),
+    "plan": (plan_table, []),
 }
 
 
@@ -190,6 +192,26 @@ def read_experts(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
         ```
     """
     return naming_its_source(read_table(source, "experts", **options), source, "the experts table")
+
+
+@checked
+def read_plan(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
+    """Return a plan for next year, indexed by its rows in the source.
+
+    A row is for a `business_line` and an `event_type`, where blank is any. It has any of a
+    `count_factor` and a `size_factor` on their losses, and insurance that pays the part of each
+    above `deductible`, up to `limit`.
+
+    Args:
+        source: A path or a DataFrame.
+        **options: `columns`, `dayfirst`, `decimal`, `encoding`, `sheet`, `origin`.
+
+    Example:
+        ```python
+        tc.read_plan(pd.DataFrame({"business_line": ["Retail banking"], "count_factor": [0]}))
+        ```
+    """
+    return naming_its_source(read_table(source, "plan", **options), source, "the plan")
 
 
 def naming_its_source(table: pd.DataFrame, source: Source, otherwise: str) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from tailcycle.data.reading.roles import name_key
 from tailcycle.data.reading.table import Table, listing, quote
 
 _OF_A_PANEL = "month", "firm", "return", "sector", "region", "market_cap", INCLUDED
-_REMARK = re.compile(r"(notes?|comments?|remarks?|description|narrative|title|name)$")
+REMARK = re.compile(r"(notes?|comments?|remarks?|description|narrative|title|name)$")
 _IDENTIFIER = re.compile(r"((^|\W|_|event|loss|claim)(id|ref|reference|no|key)|^unnamed.*|^index)$")
 
 
@@ -88,4 +88,4 @@ def _is_harmless(table: pd.DataFrame, name: object) -> bool:
     firms = table["firm"] if "firm" in table else pd.Series(0, table.index)
     same_within_firms = table[name].groupby(firms.to_numpy()).nunique(dropna=False).max() == 1
     free_text = values.nunique() > max(20, len(values) / 2)
-    return bool(_REMARK.search(header)) or free_text or same_within_firms
+    return bool(REMARK.search(header)) or free_text or same_within_firms

@@ -7,12 +7,13 @@ from dataclasses import replace
 from tailcycle.data.reading.across import dated_headers, header_dates
 from tailcycle.data.reading.currencies import without_currency
 from tailcycle.data.reading.dates import frequency_of
-from tailcycle.data.reading.roles import chosen_columns, roles_among
+from tailcycle.data.reading.roles import chosen_columns, name_key, roles_among
 from tailcycle.data.reading.stacked_series import names_a_series
 from tailcycle.data.reading.table import Table
 from tailcycle.errors import InputError
 
 _OF_LEDGERS = {"amount", "business_line", "event_type"}
+_OF_PLANS = {"countfactor", "sizefactor", "deductible"}
 
 
 def infer_kind(table: Table) -> str:
@@ -32,6 +33,8 @@ def infer_kind(table: Table) -> str:
         return "returns"
     if {"amount", "every"} <= roles:
         return "experts"
+    if "amount" not in roles and {*map(name_key, table.headers)} & _OF_PLANS:
+        return "plan"
     if roles & _OF_LEDGERS or options.get("bookings") or options.get("recoveries"):
         return "losses"
     if {"firm", "assets"} <= roles:
