@@ -53,7 +53,17 @@ class Years:
 
 
 def simulate(
-    fit, years, *, draw=0, firms=None, regimes="forecast", scenario=None, months=12, seed=0
+    fit,
+    years,
+    *,
+    draw=0,
+    firms=None,
+    regimes="forecast",
+    scenario=None,
+    months=12,
+    seed=0,
+    plan=(),
+    assets=None,
 ):
     """The firms' losses in the coming `months`, `years` times over.
 
@@ -67,6 +77,8 @@ def simulate(
         scenario: Each macro series' value in each month. By default they stay as they are.
         months: The length of a "year".
         seed: Of the random numbers.
+        plan: Dicts, each a row of a plan.
+        assets: The coming assets of some firms.
     """
     rng, past = np.random.default_rng(seed), _Past(fit)
     p = fit.draws().isel(draw=draw)
@@ -84,13 +96,16 @@ def simulate(
         series = {name: path[month] for name, path in (scenario or {}).items()}
         recent_counts.append(0)
         for firm in past.firms:
-            x = past.covariates(firm, series)
-            counts = _counts(p, past, firm, x, sign, count_effect, rng)
+            size = {"log_assets": np.log(assets[firm])} if firm in (assets or {}) else {}
+            x = past.covariates(firm, series | size)
+            factors = _planned(plan, past.cells_seen[firm], "count_factor")
+            counts = _counts(p, past, firm, x, sign, count_effect + np.log(factors.mean()), rng)
             recent_counts[-1] = recent_counts[-1] + counts
             if firms is not None and firm not in firms:
                 continue
             year = np.repeat(np.arange(years, dtype=np.int32), counts)
-            sizes = _sizes(p, past, firm, x, sign[year], size_effect[year], rng)
+            cells = past.cells(firm, year.size, factors, rng)
+            sizes = _sizes(p, past, firm, x, cells, sign[year], size_effect[year], plan, rng)
             name = pd.Categorical([firm], past.firms).repeat(year.size)
             labels = {"year": year, "month": np.int16(month), "firm": name}
             losses.append(pd.DataFrame(labels | sizes))
@@ -129,7 +144,7 @@ class _Past:
         self._latest = table.xs(model.periods[-1], level=1)
         self._standardised = lambda values: (values - centre) / table.std(ddof=0)
 
-        self._cells = {
+        self.cells_seen = {
             firm: own.filter(SEGMENTS).astype("category")
             for firm, own in self.ledger.groupby("firm")
         }
@@ -148,10 +163,11 @@ class _Past:
         whole = self.ledger[self.ledger["firm"].map(self.thresholds) == self.lowest_threshold]
         return (whole["amount"] >= self.thresholds[firm]).mean()
 
-    def cells(self, firm, count, rng):
-        """The segments of so many new losses, as those of the firm's old ones."""
-        own = self._cells[firm]
-        picks = rng.integers(len(own), size=count)
+    def cells(self, firm, count, factors, rng):
+        """The segments of so many new losses, as those of the firm's old ones times `factors`."""
+        own = self.cells_seen[firm]
+        weights = factors / factors.sum() if np.ptp(factors) else None
+        picks = rng.choice(len(own), count, p=weights)
         return {name: labels.array[picks] for name, labels in own.items()}
 
 
@@ -217,9 +233,8 @@ def _counts(p, past, firm, x, sign, month_effect, rng):
     return rng.poisson(mean)
 
 
-def _sizes(p, past, firm, x, sign, month_effect, rng):
+def _sizes(p, past, firm, x, cells, sign, month_effect, plan, rng):
     """The segments and the amount of each of the firm's new losses."""
-    cells = past.cells(firm, sign.size, rng)
     excess, sigma = _value(p, "log_excess"), _value(p, "sigma")
     lowest = np.log(past.lowest_threshold)
     mu = lowest + excess - sigma**2 / excess + _slopes(p, "severity_slopes", x) + month_effect
@@ -249,7 +264,24 @@ def _sizes(p, past, firm, x, sign, month_effect, rng):
         amounts[amounts > start] = tail.rvs((amounts > start).sum(), rng)
     most = past.settings["maximum_loss"]
     most = most.get(firm) if isinstance(most, dict) else most
-    return cells | {"amount": np.minimum(amounts, most or np.inf)}
+    amounts, losses = np.minimum(amounts, most or np.inf), pd.DataFrame(cells, range(sign.size))
+    amounts = np.minimum(amounts * _planned(plan, losses, "size_factor"), most or np.inf)
+    for row in plan:
+        if {"deductible", "limit"} & set(row):
+            paid = np.clip(amounts - row.get("deductible", 0), 0, row.get("limit"))
+            amounts = amounts - paid * _is_for(row, losses)
+    return cells | {"amount": amounts}
+
+
+def _is_for(row, losses):
+    labels = {name: row[name] for name in SEGMENTS if name in row}
+    return np.all([np.ones(len(losses)), *(losses[k] == v for k, v in labels.items())], axis=0)
+
+
+def _planned(plan, losses, factor):
+    """Each loss's product of one of the plan's factors."""
+    each = [np.where(_is_for(row, losses), row.get(factor, 1), 1) for row in plan]
+    return np.prod([np.ones(len(losses)), *each], axis=0)
 
 
 def _free_tail(survival, knot, weight, sigma, taper):

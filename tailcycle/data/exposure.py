@@ -16,6 +16,7 @@ ONE_FIRM = "all"
 MAX_CELLS = 5_000_000
 
 _UNLIKELY_GAP = 6  # losses expected in months that had none: by chance, once in 400
+_NEXT_TO_NONE = 1e-9  # an exposure whose log is finite
 _NO_ROW = "with no row for their firm and year"
 _NONE_EXPOSED = "no loss has a row for its firm and year in the table of firms"
 
@@ -45,10 +46,19 @@ class Exposure:
     parts: Floats
     thresholds: Floats | None = None  # by cell, if they differ
     known: Floats | None = None  # by period
+    cell_parts: Floats | None = None  # a further factor on `parts`, from `withholding`
+    withheld: Floats | None = None  # the number of losses that this took out of each period
 
     def with_losses(self, losses: pd.DataFrame) -> "Exposure":
         cells = _cells(self.first, self.last, losses)
         return replace(self, losses=losses, counts=np.bincount(cells, minlength=self.counts.size))
+
+    def withholding(self, cell_parts: Floats) -> "Exposure":
+        """As if only these parts of the cells had been recorded. Those with none lose their losses,
+        which still count among the recent ones that drive a switch of regime."""
+        kept = self.with_losses(self.losses[cell_parts[self.loss_cell] > 0])
+        parts = np.maximum(cell_parts, _NEXT_TO_NONE)
+        return replace(kept, cell_parts=parts, withheld=self.totals - kept.totals)
 
     @property
     def cell_time(self) -> Ints:
@@ -82,6 +92,7 @@ class Exposure:
         since scaling up a few early reports would be mostly noise."""
         known = 1.0 if self.known is None else self.known[: len(totals)]
         parts = self.parts[: len(totals)]
+        totals = totals if self.withheld is None else totals + self.withheld[: len(totals)]
         # Only earlier periods may set that rate, for these counts drive the next switch of regime.
         usual = totals.cumsum() / parts.cumsum()
         return totals * known / parts + (1 - known) * usual

@@ -42,14 +42,22 @@ def euler_shares(
 
 def distribution(year: Compound, most: float, resolution: Resolution) -> tuple[Floats, Floats]:
     """Ascending totals up to `most`, and the chance of no more than each under the mixture."""
+    totals, chances = distribution_by_draw(year, most, resolution)
+    return totals, np.maximum.accumulate(year.mixed(chances)).clip(0, 1)
+
+
+def distribution_by_draw(
+    year: Compound, most: float, resolution: Resolution
+) -> tuple[Floats, Floats]:
+    """The same totals, with their chances as (draw, total)."""
     middles = (np.arange(resolution.grid) + 0.5) / resolution.grid
     totals, chances = [], []
     for k in reversed(range(_SPANS)):
         span, lowest = most / 0.75 / _APART**k, 0 if k == _SPANS - 1 else 0.75 / _APART
         used = (middles > lowest) & (middles <= 0.75)
         totals.append(span * middles[used])
-        chances.append(year.mixed(year.cdf(np.full(len(year), span), resolution))[0, used])
-    return np.concatenate(totals), np.maximum.accumulate(np.concatenate(chances)).clip(0, 1)
+        chances.append(year.cdf(np.full(len(year), span), resolution)[:, 0, used])
+    return np.concatenate(totals), np.hstack(chances)
 
 
 def under_t_copula(

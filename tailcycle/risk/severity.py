@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,15 @@ _DWARFS = 10.0  # a mean over the highest cap, beyond which the law is integrate
 _FAR = -80.0  # the log survival beyond which the tail is taken to be a power
 
 
+class CellChange(NamedTuple):
+    """A cell's losses are multiplied by `factor`, though never past the maximum. Its own insurance
+    then pays the part of each above `deductible`, up to `limit`."""
+
+    factor: float = 1.0
+    deductible: float = 0.0
+    limit: float = 0.0
+
+
 @dataclass(frozen=True)
 class Severity:
     """Arrays have a leading axis of draws. A cell is a business line and an event type.
@@ -26,7 +35,8 @@ class Severity:
     which is how one segment is taken alone. Its log follows `law`, a `SeverityLaw` with the
     parameters `shapes`, around `mu` plus the period's effect, and it is at least `threshold`.
     Beyond `tail_threshold` the excess is generalised Pareto. One that would pass `maximum` costs
-    that much. Insurance pays the part of each loss above `deductible`, up to `limit`.
+    that much. After any `changes` to its cell, insurance pays the part of each loss above
+    `deductible`, up to `limit`.
     """
 
     law: Any
@@ -42,6 +52,7 @@ class Severity:
     limit: float = 0.0
     maximum: float = math.inf
     thresholds: tuple[float, ...] = ()  # by cell, if they differ; `threshold` is then the lowest
+    changes: tuple[CellChange, ...] = ()  # by cell, if there are any
     ceded: bool = False  # count what insurance pays, in place of what is left
     floor: float = 0.0  # a smaller loss counts as 0; for losses without insurance
 
@@ -51,6 +62,7 @@ class Severity:
             k: v[:, cells] if v.shape[1:] == cells.shape else v for k, v in self.shapes.items()
         }
         own = replace(self, shapes=shapes, mu=self.mu[..., cells], weights=self.weights[:, cells])
+        own = replace(own, changes=tuple(compress(self.changes, cells)))
         return replace(own, thresholds=tuple(compress(self.thresholds, cells)))
 
     def log_size(self, deviations: float) -> Floats:
@@ -83,6 +95,8 @@ class Severity:
 
     def _gross(self, caps: Floats, effects: Floats) -> Floats:
         """The same before insurance: the integral of the survival function up to each cap."""
+        if self.changes:
+            return np.sum([self._changed(one, caps, effects) for one in sorted({*self.changes})], 0)
         if self.thresholds:
             parts = (
                 replace(
@@ -117,6 +131,17 @@ class Severity:
                 * tail[:, None, None]
             )
         return total
+
+    def _changed(self, change: CellChange, caps: Floats, effects: Floats) -> Floats:
+        """`_gross` of the cells that have this change. A factor is a change of units."""
+        factor, deductible, limit = change
+        if not factor:
+            return np.zeros((len(caps), self.mu.shape[1], effects.size, caps.shape[1]))
+        cells = self.of_cells(np.array([one == change for one in self.changes]))
+        cover: dict[str, Any] = {"deductible": deductible / factor, "limit": limit / factor}
+        maximum = self.maximum / max(factor, 1)
+        plain = replace(cells, changes=(), ceded=False, floor=0.0, maximum=maximum, **cover)
+        return factor * plain.limited_mean(caps / factor, effects)
 
 
 class _Mixture:

@@ -15,6 +15,7 @@ from tailcycle.models.losses.base.model import LossBase
 from tailcycle.models.losses.capital.allocation import allocation_table
 from tailcycle.models.losses.capital.backtest import backtest_table, shortened
 from tailcycle.models.losses.capital.influence import opinions_table
+from tailcycle.models.losses.capital.plan import with_plans
 from tailcycle.models.losses.capital.regulatory import Basel, standardised_table
 from tailcycle.models.losses.capital.request import CAPITAL_DRAWS, CapitalRequest, Cover
 from tailcycle.models.losses.capital.stability import stability_table
@@ -34,6 +35,8 @@ from tailcycle.models.losses.capital.table import (
 from tailcycle.models.losses.capital.year import forecast_alone
 from tailcycle.models.losses.checks.expert_conflicts import contradictions, diluted
 from tailcycle.models.losses.checks.warnings import backtest_failure
+from tailcycle.models.losses.evidence.goodness import goodness_table
+from tailcycle.models.losses.evidence.years import years_table
 from tailcycle.money import Money
 from tailcycle.notices import warn
 
@@ -44,20 +47,23 @@ STABILITY_DRAWS = 200
 class CapitalFit(LossFit):
     """The posterior of `LossModel`.
 
-    Capital is for one firm. It has its own mix of Basel cells, and its covariates and the macro
-    series stay at their last values. Regime paths and period effects are risk, and lie inside each
-    draw's quantile. Next year's drift is unknown as a parameter is, and so widens the interval.
+    Capital is for one firm, with its own mix of Basel cells. The macro series stay at their last
+    values, as do its covariates unless they are planned. Regime paths and period effects are risk,
+    and lie inside each draw's quantile. Next year's drift is unknown as a parameter is, and so
+    widens the interval.
     """
 
     def capital(
         self,
         level: float | Sequence[float] = LEVELS,
         *,
-        firm: str | None = None,
+        firm: str | Sequence[str] | None = None,
         by: str | None = None,
         deductible: float | None = None,
         limit: float | None = None,
         annual_limit: float | None = None,
+        plan: Any = None,
+        covariates: Mapping[str, float] | None = None,
         path: Sequence[str | int] | Mapping[Any, str | int] | pd.Series | None = None,
         draws: int = CAPITAL_DRAWS,
         interval: float = 0.9,
@@ -77,11 +83,15 @@ class CapitalFit(LossFit):
         Args:
             level: One or several.
             firm: By default the one with the most losses among those in the last year. `all` is
-                the total of that year's firms.
+                the total of that year's firms, and a list is that of firms that merge.
             by: `business_line` or `event_type`. Each segment stands alone, so they do not add up.
             deductible: Insurance pays the part of each loss above this.
             limit: The most that insurance pays for one loss.
             annual_limit: The most that it pays in the year. With `by`, each segment has it whole.
+            plan: Next year's closed lines, controls and insurance by cell, as `read_plan` takes
+                them. The cover above is of what they leave.
+            covariates: Next year's `assets`, or other columns of `firms`, by name. Several firms
+                share the assets as they do today.
             path: Each period's regime, as `low` and `high` or 0 and 1, in order or by date. The
                 only `regime` is then `path`.
             draws: How many of the posterior's to use. Under 200 is a quick look, whose `predictive`
@@ -95,7 +105,8 @@ class CapitalFit(LossFit):
         """
         levels = level_list(level)
         cover = Cover(deductible, limit, annual_limit)
-        table = capital_table(self, CapitalRequest(levels, firm, by, cover, path, draws, interval))
+        asked = CapitalRequest(levels, firm, by, cover, path, draws, interval)
+        table = capital_table(self, with_plans(asked, self.model, plan, covariates))
         caveats = self.model.caveats(self.posterior)
         self._warn_of_failed_checks(
             levels, [*firm_doubts(self, firm), *too_wide_warnings(self, table), *caveats]
@@ -107,9 +118,11 @@ class CapitalFit(LossFit):
         level: float = 0.999,
         *,
         by: str = "business_line",
-        firm: str | None = None,
+        firm: str | Sequence[str] | None = None,
         deductible: float | None = None,
         limit: float | None = None,
+        plan: Any = None,
+        covariates: Mapping[str, float] | None = None,
         correlation: float = 0.3,
         freedom: float = 4,
         draws: int = CAPITAL_DRAWS,
@@ -127,6 +140,8 @@ class CapitalFit(LossFit):
             firm: As in `capital`.
             deductible: As in `capital`.
             limit: As in `capital`.
+            plan: As in `capital`.
+            covariates: As in `capital`.
             correlation: Of the t copula, between every two segments' yearly totals.
             freedom: Its degrees of freedom.
             draws: How many of the posterior's to use.
@@ -137,6 +152,7 @@ class CapitalFit(LossFit):
             ```
         """
         asked = CapitalRequest([level], firm, by, Cover(deductible, limit), draws=draws)
+        asked = with_plans(asked, self.model, plan, covariates)
         table = allocation_table(self, asked, correlation, freedom)
         self._warn_of_failed_checks([level], firm_doubts(self, firm))
         return self.marked(table)
@@ -147,8 +163,12 @@ class CapitalFit(LossFit):
         horizon: int | None = None,
         *,
         level: float | Sequence[float] = 0.999,
-        firm: str | None = None,
+        firm: str | Sequence[str] | None = None,
         by: str | None = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        plan: Any = None,
+        covariates: Mapping[str, float] | None = None,
         draws: int = STABILITY_DRAWS,
         interval: float = 0.9,
     ) -> pd.DataFrame:
@@ -167,6 +187,10 @@ class CapitalFit(LossFit):
             level: One or several.
             firm: As in `capital`.
             by: As in `capital`.
+            deductible: As in `capital`.
+            limit: As in `capital`.
+            plan: As in `capital`. It holds along the whole path, and in the baseline.
+            covariates: As in `capital`.
             draws: How many of the posterior's to use.
             interval: The probability between `lower` and `upper`.
 
@@ -178,8 +202,8 @@ class CapitalFit(LossFit):
             ```
         """
         levels, path = level_list(level), path_for(self.model, scenario, horizon)
-        asked = CapitalRequest(levels, firm, by, draws=draws, interval=interval)
-        table = stress_table(self, asked, path)
+        asked = CapitalRequest(levels, firm, by, Cover(deductible, limit), None, draws, interval)
+        table = stress_table(self, with_plans(asked, self.model, plan, covariates), path)
         doubts = [*beyond_the_data(self.model._macro, path), *stress_doubts(table)]
         doubts += [*terms_beyond_their_data(self._structure, firm, path), *firm_doubts(self, firm)]
         self._warn_of_failed_checks(levels, doubts)
@@ -189,7 +213,7 @@ class CapitalFit(LossFit):
         self,
         level: float = 0.999,
         *,
-        firm: str | None = None,
+        firm: str | Sequence[str] | None = None,
         without: LossFit | None = None,
         interval: float = 0.9,
         progress: bool = True,
@@ -232,7 +256,7 @@ class CapitalFit(LossFit):
         business_indicator: float,
         *,
         currency: str | None = None,
-        firm: str | None = None,
+        firm: str | Sequence[str] | None = None,
         buckets: Sequence[float] = (1e9, 30e9),
         loss_threshold: float = 20_000,
         use_losses: bool = True,
@@ -272,14 +296,14 @@ class CapitalFit(LossFit):
         self,
         level: float = 0.999,
         *,
-        firm: str | None = None,
+        firm: str | Sequence[str] | None = None,
         deductible: float | None = None,
         limit: float | None = None,
         draws: int = STABILITY_DRAWS,
         interval: float = 0.9,
     ) -> pd.DataFrame:
         """The forecast capital as fitted, and after each `change`: another `law`, another `tail`,
-        and without the largest `losses`.
+        without the largest `losses`, and with the law fitted above a higher `threshold`.
 
         `score` is how much better a variant predicts the largest tenth of the losses than the fit
         does, and `score_se` is its standard error. A variant is an approximation to a refit: the
@@ -302,6 +326,45 @@ class CapitalFit(LossFit):
         cover = Cover(deductible, limit)
         asked = CapitalRequest([level], firm, cover=cover, draws=draws, interval=interval)
         return stability_table(self, asked)
+
+    def goodness_of_fit(
+        self, by: str | Sequence[str] | None = None, *, firm: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Anderson and Darling's test of the sizes of the firm's losses, in each `segment` that has
+        at least 15. It allows for thresholds, for limits, and for the law having been fitted.
+
+        `rejected` is at 5% for the table as a whole. `shift` and `spread` are the mean and the
+        standard deviation of the losses' normal scores, which should be about 0 and 1.
+
+        Args:
+            by: `business_line`, `event_type`, or a list of both for Basel's cells. By default all
+                the firm's losses are one segment.
+            firm: As in `capital`.
+
+        Example:
+            ```python
+            capital.goodness_of_fit("event_type", firm="all")
+            ```
+        """
+        return goodness_table(self, by, firm)
+
+    def yearly_check(
+        self, *, firm: str | Sequence[str] | None = None, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """The firm's number of `losses` and their `total` in each past year, beside the median and
+        the interval of those that the model simulates for it. `rank` is the share of the simulated
+        totals that are smaller. The model has seen these years; `backtest` holds some out.
+
+        Args:
+            firm: As in `capital`.
+            interval: The probability between the `lower` and `upper` columns.
+
+        Example:
+            ```python
+            capital.yearly_check()
+            ```
+        """
+        return years_table(self, firm, interval)
 
     def value_at_risk(self, level: float = 0.999, *, firm: str | None = None) -> xr.DataArray:
         """The quantile of next year's total for every draw: (chain, draw, regime).
@@ -351,7 +414,7 @@ class CapitalFit(LossFit):
         return table
 
     def targets(self, draws: xr.Dataset) -> Mapping[str, Floats]:
-        quantiles = forecast_alone(year_of(self, draws, None)).quantiles([0.999])
+        quantiles = forecast_alone(year_of(self, draws, CapitalRequest(()))).quantiles([0.999])
         return {"0.999 capital": quantiles.value_at_risk[:, 0, 0]}
 
     def _every_draw(self, measure: str, level: float, firm: str | None) -> xr.DataArray:

@@ -408,6 +408,17 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> Mapping[str, Any]:
         return self._structure.simulate(arrays(draw), rng)
 
+    def _with_data(self, **tables: Any) -> Self:
+        """The model on other tables, less any priors of parts that those leave out."""
+        return self._simpler(**tables)
+
+    def _withholding(self, cell_parts: Floats) -> Self:
+        """The same model, as if only these parts of its firms' periods had been recorded."""
+        twin, design = copy.copy(self), self._structure.design
+        design = replace(design, data=design.data.withholding(cell_parts))
+        twin._structure, twin._estimate = replace(self._structure, design=design), None
+        return twin
+
     def _replicate(self, draw: xr.Dataset, rng: np.random.Generator) -> Self:
         twin = copy.copy(self)
         twin._structure, twin._estimate = self._structure.replicate(arrays(draw), rng), None

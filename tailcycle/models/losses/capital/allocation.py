@@ -19,7 +19,7 @@ from tailcycle.risk.soundness import sound_figures
 
 
 def allocation_table(
-    fit: LossFit, asked: CapitalRequest, correlation: float, freedom: float
+    fit: LossFit, asked: CapitalRequest, correlation: float = 0.3, freedom: float = 4
 ) -> pd.DataFrame:
     """The table of `CapitalFit.allocation`."""
     if not (0 <= correlation <= 1 and 1 <= freedom < np.inf):

@@ -11,6 +11,7 @@ from tailcycle.arrays import Floats
 from tailcycle.functions import NUMPY
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
+from tailcycle.models.losses.ledger.design import Firms
 from tailcycle.models.terms.block import Values
 
 _ALONE, _POOLS = 4, 4
@@ -31,7 +32,7 @@ class Group(NamedTuple):
         return self.weights @ np.array([mix.mean(firm) for firm in self.members["firm"]])
 
 
-def groups(structure: Structure, p: Values, firm: str | None) -> list[Group]:
+def groups(structure: Structure, p: Values, firm: Firms) -> list[Group]:
     design, sizes, counts = structure.design, structure.sizes, structure.counts
     assert sizes and counts
     firms = design.next_year(design.firm_rows(firm))

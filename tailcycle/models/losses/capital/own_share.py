@@ -8,12 +8,13 @@ from tailcycle.arrays import Floats
 from tailcycle.functions import NUMPY
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
+from tailcycle.models.losses.ledger.design import Firms
 from tailcycle.models.losses.severity.traits import traits_of
 
 _DRAWS = 1000
 
 
-def own_weights(fit: LossFit, firm: str | None, levels: Sequence[float]) -> Floats:
+def own_weights(fit: LossFit, firm: Firms, levels: Sequence[float]) -> Floats:
     """For each level, Bühlmann's credibility of the firm's own losses: the mean of that for its
     size, its spread and its tail, each weighted by how far it moves a loss as rare as the level. It
     is 1 for the only firm, 0 if all firms have one severity, and NaN for a total of several."""

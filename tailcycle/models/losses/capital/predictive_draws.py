@@ -16,11 +16,11 @@ from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.capital.request import CAPITAL_DRAWS, CapitalRequest
 from tailcycle.models.losses.capital.year import forecast_alone, next_year
+from tailcycle.models.losses.ledger.design import Firms
 from tailcycle.risk.compound import ROUGH_GRID, Compound, Resolution
 
 QUICK_LOOK = 200  # fewer draws than this are taken as they come
 _FEWEST_IN_FIT = 1000  # a shorter fit is a quick look too
-_AIM = 0.016  # the relative error of the amount to hold
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 40_000  # that are added to a fit's own
 _MOST_WORK = 2e8  # counts the terms of all the sampler's steps
 _AT_ONCE, _BATCHES = 4000, 40
@@ -43,19 +43,20 @@ class Weighted(NamedTuple):
 
 
 def predictive_draws(fit: LossFit, asked: CapitalRequest) -> Weighted | None:
-    """None if an even sample of the posterior is to serve. Insurance and segments have no part in
-    the choice, so that the tables of one firm agree."""
+    """None if an even sample of the posterior is to serve. Insurance, plans and segments have no
+    part in the choice, so that the tables of one firm agree."""
     size = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
     if asked.draws < QUICK_LOOK or size < _FEWEST_IN_FIT or fit.diagnostics.approximate:
         return None
-    key = *fit._structure.design.firm_rows(asked.firm), max(*asked.levels, 0.999)
+    level = max(*asked.levels, 0.999)
+    key = *fit._structure.design.firm_rows(asked.firm), level, asked.error
     if key not in fit._predictive_draws:
-        fit._predictive_draws[key] = _weighted_draws(fit, asked.firm, key[-1])
+        fit._predictive_draws[key] = _weighted_draws(fit, asked.firm, level, asked.error)
     found: Weighted | None = fit._predictive_draws[key]
     return found and found.thinned(asked.draws)
 
 
-def _weighted_draws(fit: LossFit, firm: str | None, level: float) -> Weighted | None:
+def _weighted_draws(fit: LossFit, firm: Firms, level: float, error: float) -> Weighted | None:
     def year(draws: xr.Dataset) -> Compound:
         return forecast_alone(next_year(fit._structure, fit._mix, arrays(draws), firm, fit.seed))
 
@@ -78,7 +79,7 @@ def _weighted_draws(fit: LossFit, firm: str | None, level: float) -> Weighted | 
     sample = _Sample(chances, stretched.factors(draws), len(chances))
     for _ in range(2):  # a short run understates its own error
         room = _most_further_draws(fit) - (sample.factors.size - sample.own)
-        if (count := min(sample.draws_wanted(), room)) < _FEWEST_DRAWS:
+        if (count := min(sample.draws_wanted(error), room)) < _FEWEST_DRAWS:
             break
         if (more := stretched.run(count)) is None:
             break
@@ -125,12 +126,12 @@ class _Sample(NamedTuple):
         """How many independent draws of the posterior would fix the mean chance as well."""
         return float(self.weights @ self.deviations**2 / self.variance_of_mean()[0] + 1)
 
-    def draws_wanted(self) -> int:
-        """How many more of the stretched posterior would bring the error down to the aim."""
+    def draws_wanted(self, error: float) -> int:
+        """How many more of the stretched posterior would bring the relative error down to this."""
         weights, (now, independent) = self.weights, self.variance_of_mean()
         mean, nearer = weights @ self.chances
         index = max(np.log(nearer / mean) / -np.log(_NEARER), 0.2)  # of the predictive tail
-        if now < 1.2**2 * (aim := (_AIM * index * mean) ** 2):
+        if now < 1.2**2 * (aim := (error * index * mean) ** 2):
             return 0
         of_one_draw = (weights @ self.factors) * (weights @ (self.deviations**2 / self.factors))
         return max(int(now / independent * of_one_draw * (1 / aim - 1 / now)), _FEWEST_DRAWS)

@@ -39,7 +39,12 @@ class Variant(NamedTuple):
     change: str
     name: str
     law: SeverityLaw
-    dropped: int = 0
+    dropped: int = 0  # of the largest losses
+    threshold: float = 0.0  # below which losses are left out too
+
+    @property
+    def has_all_losses(self) -> bool:
+        return not (self.dropped or self.threshold)
 
 
 class _OwnEffect(NamedTuple):
@@ -98,7 +103,7 @@ class Refitter:
         return self.user_terms.parameters <= shared
 
     def refit(
-        self, variant: Variant, priors: Mapping[str, PriorSpec], firm: str, seed: int
+        self, variant: Variant, priors: Mapping[str, PriorSpec], firms: list[str], seed: int
     ) -> tuple[Sizes, Values]:
         """The user's `priors` hold wherever the law has parameters of their names, and their PyMC
         terms wherever it `takes_user_terms`."""
@@ -118,9 +123,11 @@ class Refitter:
         if not laws:
             return sizes, self.p
         weights = np.where(np.arange(self.logs.size) < variant.dropped, 0, self.weights)
+        recorded = (self.structure.design.data.losses["amount"] >= variant.threshold).sum()
+        weights = np.clip(recorded - (self.weights.cumsum() - self.weights), 0, weights)
         other = replace(self.structure, sizes=sizes)
         factors = [block.name for block in (*sizes.tail.blocks, *sizes.spread.blocks)]
-        effects = list(self._own_effects(sizes, firm, priors)) if variant.dropped else []
+        effects = [] if variant.has_all_losses else list(self._own_effects(sizes, firms, priors))
         moved = sizes.base.only(lambda block: block.name in [effect.name for effect in effects])
         held = list(self.p) if other.experts or other.external or added else factors
         before = moved.of(self.p, self.rows) + 0 * self.offsets
@@ -131,13 +138,18 @@ class Refitter:
             chances = special.ndtr(np.clip(points.T[: len(laws)], -7, 7))
             p = {k: law.ppf(u) for (k, law), u in zip(laws.items(), chances, strict=True)}
             for (name, marked, _, sd), steps in zip(effects, points.T[len(laws) :], strict=True):
-                p[name] = self.p[name][draws] + np.multiply.outer(sd[draws] * steps, marked)
+                p[name] = p.get(name, self.p[name][draws]) + np.multiply.outer(
+                    sd[draws] * steps, marked
+                )
             return p
 
         def log_posterior(points: Floats, draws: Any) -> Floats:
             p = {name: self.p[name][draws] for name in held} | values(points, draws)
             y, mu, shapes = self._given(sizes, p, draws)
             mu = mu + (moved.of(p, self.rows) - before[draws])[..., None]
+            if variant.threshold:
+                floor = np.maximum(shapes.get("log_threshold", -np.inf), np.log(variant.threshold))
+                y, shapes = np.maximum(y, floor), {**shapes, "log_threshold": floor}
             with np.errstate(all="ignore"):
                 terms = sizes.log_density(y, mu, shapes)[:, weights > 0, 0]
                 total = terms @ weights[weights > 0] - (points[:, : len(laws)] ** 2).sum(axis=1) / 2
@@ -157,11 +169,11 @@ class Refitter:
         return sizes, {**self.p, **values(points, slice(None))}
 
     def _own_effects(
-        self, sizes: Sizes, firm: str, priors: Mapping[str, PriorSpec]
+        self, sizes: Sizes, firms: list[str], priors: Mapping[str, PriorSpec]
     ) -> Iterator[_OwnEffect]:
         """The firm's own effects, and those by which all external losses differ from it."""
         for block in sizes.firm_effects:
-            if firm in block.labels:
+            for firm in (firm for firm in firms if firm in block.labels):
                 marked = np.array([label == firm for label in block.labels], float)
                 yield _OwnEffect(block.name, marked, 0.0, self.p[block.sd] + 1e-9)
         for name, trait in TRAITS.items():

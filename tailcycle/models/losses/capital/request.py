@@ -1,8 +1,12 @@
 """What a table of capital is asked. Every table takes this one record, so its options combine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tailcycle.models.losses.ledger.design import Firms, Planned
 
 CAPITAL_DRAWS = 1000
 
@@ -20,12 +24,15 @@ class CapitalRequest:
     """Each means what it does to `CapitalFit.capital`."""
 
     levels: Sequence[float]
-    firm: str | None = None
+    firm: Firms = None
     by: str | None = None
     cover: Cover = Cover()  # noqa: RUF009  a tuple cannot change
     path: Any = None
     draws: int = CAPITAL_DRAWS
     interval: float = 0.9
+    plan: pd.DataFrame | None = None  # this and `planned` are from `with_plans`
+    planned: Planned = field(default_factory=dict)
+    error: float = 0.016  # the relative simulation error of the amount to hold that is aimed at
 
     @property
     def level(self) -> float:

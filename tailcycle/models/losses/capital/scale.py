@@ -10,7 +10,7 @@ import pandas as pd
 from tailcycle.arrays import Floats
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
-from tailcycle.models.losses.ledger.design import EXTERNAL
+from tailcycle.models.losses.ledger.design import EXTERNAL, Firms
 from tailcycle.risk.compound import Compound, Resolution
 from tailcycle.wording import number, percent
 
@@ -18,7 +18,7 @@ _SCALING_DRAWS = 200
 _WIDE, _FAR = 10, 10  # an interval's ends over each other, and capital over the worst year
 
 
-def losses_seen(fit: LossFit, firm: str | None) -> pd.DataFrame:
+def losses_seen(fit: LossFit, firm: Firms) -> pd.DataFrame:
     """The ledger's losses and any external ones, with their labels, their `year`, and whether they
     are the firm's `own`. Another firm's `amount` is scaled to this one, at the median draw."""
     structure, p = fit._structure, arrays(fit.draws(_SCALING_DRAWS))

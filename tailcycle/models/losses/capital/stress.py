@@ -13,11 +13,13 @@ from tailcycle.errors import check_horizon, interval_ends
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
+from tailcycle.models.losses.capital.plan import under_plan
 from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.capital.table import firm_name, segments_of
-from tailcycle.models.losses.capital.year import coming_losses, together
+from tailcycle.models.losses.capital.year import coming_losses, insured, together
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
+from tailcycle.models.losses.ledger.design import Firms
 from tailcycle.models.losses.regimes.outlook import outlook
 from tailcycle.models.terms.block import Values
 from tailcycle.models.terms.reporting import beyond_their_data
@@ -36,14 +38,14 @@ def path_for(model: LossBase[Any], scenario: Any, horizon: int | None) -> Stress
 
 def stress_table(fit: LossFit, asked: CapitalRequest, path: StressPath) -> pd.DataFrame:
     """The table of `CapitalFit.stress`."""
-    known = fit._structure, fit._mix, arrays(fit.draws(asked.draws)), asked.firm, fit.seed
-    table = Stress(*known).table(path, segments_of(fit, asked.by), asked.levels, asked.interval)
+    structure, p = fit._structure.planning(asked.planned), arrays(fit.draws(asked.draws))
+    table = Stress(structure, fit._mix, p, asked, fit.seed).table(path, segments_of(fit, asked.by))
     table = sound_table(table, "the table of stress")
     table.insert(0, "firm", firm_name(fit.model, asked.firm))
     return table
 
 
-def terms_beyond_their_data(structure: Structure, firm: str | None, path: StressPath) -> list[str]:
+def terms_beyond_their_data(structure: Structure, firm: Firms, path: StressPath) -> list[str]:
     """A sentence for each of the user's terms that the path takes beyond its data."""
     design, series = structure.design, path.stressed.add_prefix("x:").reset_index(drop=True)
     series = series.assign(time=len(design.data.periods) + series.index, period="")
@@ -59,13 +61,12 @@ class Stress:
     structure: Structure
     mix: Mix
     p: Values
-    firm: str | None
+    asked: CapitalRequest
     seed: int
 
-    def table(
-        self, path: StressPath, segments: pd.Series, levels: Sequence[float], interval: float
-    ) -> pd.DataFrame:
+    def table(self, path: StressPath, segments: pd.Series) -> pd.DataFrame:
         """`segments` names each cell's."""
+        levels, interval = self.asked.levels, self.asked.interval
         spans = zip(self._spans(path.stressed), self._spans(path.baseline), strict=True)
         tables = []
         for (period, stressed), (_, usual) in spans:
@@ -97,9 +98,11 @@ class Stress:
         for name, at in zip([*names, TOTAL], [*spans, slice(0, horizon)], strict=True):
             stage = fresh.iloc[at].cumsum() - 1
             stages = frame.iloc[at].groupby(stage).mean().assign(period="").to_dict("records")
-            sources = coming_losses(self.structure, self.mix, self.p, self.firm, self.seed, stages)
+            known = self.structure, self.mix, self.p, self.asked.firm, self.seed
             regimes = Regimes(chances[at.start][:, None], moves[:, None, at], tuple(stage))
-            yield name, together(sources, regimes)
+            losses = together(coming_losses(*known, stages), regimes)
+            planned = under_plan(losses, self.asked.plan, self.mix.cells)
+            yield name, insured(planned, *self.asked.cover)
 
 
 def _name(periods: pd.PeriodIndex) -> str:

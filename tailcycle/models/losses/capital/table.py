@@ -16,6 +16,7 @@ from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.base.model import LossBase
 from tailcycle.models.losses.capital.firm_among_others import off_the_common_drift, unlike_the_rest
 from tailcycle.models.losses.capital.own_share import own_weights
+from tailcycle.models.losses.capital.plan import under_plan
 from tailcycle.models.losses.capital.predictive_draws import predictive_draws
 from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.capital.scale import (
@@ -32,30 +33,34 @@ from tailcycle.models.losses.capital.year import (
     next_year,
 )
 from tailcycle.models.losses.checks.warnings import differs, has_left
-from tailcycle.models.losses.ledger.design import ALL_FIRMS
+from tailcycle.models.losses.ledger.design import ALL_FIRMS, Firms
 from tailcycle.models.losses.regimes.outside import in_coming_order
 from tailcycle.notices import warn
 from tailcycle.risk.compound import Compound, Resolution
 from tailcycle.risk.soundness import sound_figures
 
+MERGED = " + "  # between the names of firms
 _NOISY = 0.1  # a relative standard error
 
 
-def year_of(fit: LossFit, draws: xr.Dataset, firm: str | None) -> Compound:
-    """A firm's total loss next year, in each of `outlooks_of`."""
-    return next_year(fit._structure, fit._mix, arrays(draws), firm, fit.seed)
+def year_of(fit: LossFit, draws: xr.Dataset, asked: CapitalRequest) -> Compound:
+    """A firm's total loss next year, under any plan and before any other insurance, in each of
+    `outlooks_of`."""
+    structure = fit._structure.planning(asked.planned)
+    year = next_year(structure, fit._mix, arrays(draws), asked.firm, fit.seed)
+    return under_plan(year, asked.plan, fit._mix.cells)
 
 
 def forecast_of(fit: LossFit, asked: CapitalRequest) -> Compound:
-    """Next year before insurance, from today's regime probabilities alone."""
-    return forecast_alone(year_of(fit, fit.draws(asked.draws), asked.firm))
+    """The same from today's regime probabilities alone."""
+    return forecast_alone(year_of(fit, fit.draws(asked.draws), asked))
 
 
 def predictive_year(fit: LossFit, asked: CapitalRequest) -> Compound | None:
     """As `year_of`, on the weighted draws that give a steady `predictive`, if there are any."""
     if (chosen := predictive_draws(fit, asked)) is None:
         return None
-    year = year_of(fit, chosen.draws, asked.firm)
+    year = year_of(fit, chosen.draws, asked)
     return replace(year, weights=chosen.weights, effective_draws=chosen.effective)
 
 
@@ -74,12 +79,13 @@ def outlooks_of(fit: LossFit) -> list[str]:
 def capital_table(fit: LossFit, asked: CapitalRequest) -> pd.DataFrame:
     """`CapitalFit.capital`, without running the fit's checks."""
     segments, outlooks, levels = segments_of(fit, asked.by), outlooks_of(fit), asked.levels
-    known = fit._structure, fit._mix, arrays(fit.draws(100)), asked.firm, fit.seed
-    even = year_of(fit, fit.draws(asked.draws), asked.firm)
+    structure = fit._structure.planning(asked.planned)
+    known = structure, fit._mix, arrays(fit.draws(100)), asked.firm, fit.seed
+    even = year_of(fit, fit.draws(asked.draws), asked)
     years = [
         even,
         predictive_year(fit, asked) or even,
-        classical_year(fit.model.classical(), *known),
+        under_plan(classical_year(fit.model.classical(), *known), asked.plan, fit._mix.cells),
     ]
     if asked.path is not None:
         path = in_coming_order(asked.path, fit._structure.design.data)
@@ -139,27 +145,36 @@ def _figures(
     return columns, float(np.isinf(result.mean[:, -1]).mean())
 
 
-def every_draw(fit: LossFit, measure: str, level: float, firm: str | None) -> xr.DataArray:
+def every_draw(fit: LossFit, measure: str, level: float, firm: Firms) -> xr.DataArray:
     """The `value_at_risk` or the `shortfall` of each draw, as (chain, draw, regime)."""
-    quantiles = year_of(fit, fit.draws(), firm).quantiles(level_list(level))
+    quantiles = year_of(fit, fit.draws(), CapitalRequest((), firm)).quantiles(level_list(level))
     values = sound_figures(quantiles._asdict(), "the draws of capital")[measure]
     coords = {dim: fit.posterior[dim] for dim in ("chain", "draw")} | {"regime": outlooks_of(fit)}
     shape = [len(labels) for labels in coords.values()]
     return fit.marked(xr.DataArray(values.reshape(shape), coords, list(coords), measure))
 
 
-def firm_name(model: LossBase[Any], firm: str | None) -> str:
-    """The firm that is meant, as the data spell it."""
+def firm_names(model: LossBase[Any], firm: Firms) -> list[str]:
+    """The firms that are meant, as the data spell them."""
     design = model._structure.design
-    rows = design.firm_rows(firm)
-    return design.data.rows["firm"].iloc[rows[0]] if len(rows) == 1 else ALL_FIRMS
+    return list(design.data.rows["firm"].iloc[design.firm_rows(firm)])
 
 
-def firm_doubts(fit: LossFit, firm: str | None) -> list[str]:
-    """Why the model's capital may not be this firm's."""
-    design, name = fit._structure.design, firm_name(fit.model, firm)
-    if name not in design.labels["firm"]:
-        return []
+def firm_name(model: LossBase[Any], firm: Firms) -> str:
+    """One name for those firms."""
+    names = firm_names(model, firm)
+    return ALL_FIRMS if firm == ALL_FIRMS and len(names) > 1 else MERGED.join(sorted(names))
+
+
+def firm_doubts(fit: LossFit, firm: Firms) -> list[str]:
+    """Why the model's capital may not be that of these firms."""
+    names = firm_names(fit.model, firm)
+    names = [] if firm == ALL_FIRMS and len(names) > 1 else names
+    return list(dict.fromkeys(doubt for name in names for doubt in _doubts_of_firm(fit, name)))
+
+
+def _doubts_of_firm(fit: LossFit, name: str) -> list[str]:
+    design = fit._structure.design
     own = design.data.loss_firms.to_numpy() == name
     listed = fit.model.settings.firms is not None
     left = has_left(design.data, design.firm_row(name), own, listed)
@@ -188,7 +203,8 @@ def too_wide_warnings(fit: LossFit, table: pd.DataFrame) -> list[str]:
     if rows.empty:
         return []
     assert fit._structure.sizes
-    row, capped = rows.nlargest(1, "level").iloc[0], fit._structure.sizes.maximum.of(rows["firm"])
+    row = rows.nlargest(1, "level").iloc[0]
+    capped = fit._structure.sizes.maximum.of(pd.Series(row["firm"].split(MERGED))).max()
     alone = not (fit._structure.sizes.firm_effects or fit._structure.external)
-    found = not_fixed(row, capped[0] < np.inf, alone), already_passed(row)
+    found = not_fixed(row, bool(capped < np.inf), alone), already_passed(row)
     return [finding for finding in found if finding]

@@ -16,6 +16,7 @@ from tailcycle.models.losses.counts.equation import matched_count
 from tailcycle.models.losses.counts.laws import ZeroInflated
 from tailcycle.models.losses.counts.mix import Mix
 from tailcycle.models.losses.joint.structure import Structure
+from tailcycle.models.losses.ledger.design import Firms
 from tailcycle.models.losses.ledger.equations import RECENT_LOSSES
 from tailcycle.models.losses.regimes.outlook import outlook
 from tailcycle.models.losses.severity.laws import Lognormal
@@ -26,7 +27,7 @@ from tailcycle.risk.compound import Compound, Frequency, Regimes
 from tailcycle.risk.severity import Severity
 
 
-def next_year(structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int) -> Compound:
+def next_year(structure: Structure, mix: Mix, p: Values, firm: Firms, seed: int) -> Compound:
     regimes = _regimes(*outlook(structure, p, structure.design.data.per_year, seed))
     if len(stages := stages_of_next_year(structure)) > 1:
         regimes = replace(regimes, stages=tuple(range(len(stages))))
@@ -49,7 +50,7 @@ def coming_losses(
     structure: Structure,
     mix: Mix,
     p: Values,
-    firm: str | None,
+    firm: Firms,
     seed: int,
     stages: Sequence[Mapping[Any, Any]],
 ) -> list[tuple[Severity, Frequency]]:
@@ -110,7 +111,7 @@ def _pooled_sizes(
 
 
 def classical_year(
-    paper: TwoStepEstimate, structure: Structure, mix: Mix, p: Values, firm: str | None, seed: int
+    paper: TwoStepEstimate, structure: Structure, mix: Mix, p: Values, firm: Firms, seed: int
 ) -> Compound:
     """The draws `p` give only the groups of firms, and the outlook of regimes from outside."""
     periods = structure.design.data.per_year

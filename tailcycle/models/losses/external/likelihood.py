@@ -24,6 +24,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.functions import NUMPY
@@ -137,6 +138,11 @@ class External:
         logs, tally = self._log_weights(p, sizes, regimes, xp), self.tally
         public = xp.log(xp.exp(logs).sum(axis=-1) + TINY)
         return (tally * logs).sum(axis=(-2, -1)) - public @ tally.sum(axis=1)
+
+    def log_terms(self, p: Values, sizes: Sizes, regimes: Floats, rows: pd.Index) -> Floats:
+        """The log probability (draw, loss) of the band of each of some losses."""
+        cell, band = self.losses.loc[rows, ["cell", "band"]].to_numpy().T
+        return special.log_softmax(self._log_weights(p, sizes, regimes, NUMPY), -1)[:, cell, band]
 
     def replicate(
         self, p: Values, sizes: Sizes, regimes: Floats, rng: np.random.Generator

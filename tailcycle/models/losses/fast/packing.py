@@ -181,7 +181,7 @@ class Packer:
     def counts(self) -> CountData:
         design, counts = self.structure.design, self.structure.counts
         data, some = design.data, design.data.counts > 0
-        first, frame, by_row, by_period, place = self._shared_rows()
+        first, frame, (by_row, log_parts), by_period, place = self._shared_rows()
         sizes = data.last - data.first
         time, within = data.cell_time[some], place[data.cell_row[some]]
         rate, zeros = (counts.rate, counts.zeros) if counts else (_NONE, _NONE)
@@ -199,7 +199,7 @@ class Packer:
             self.linear(zeros, frame, within_periods=True),
             self.linear(rate, self.periods, [(power, by_period)] if learnt else ()),
             self.linear(zeros, self.periods),
-            0 * by_row if learnt else by_row,
+            log_parts + (0 if learnt else by_row),
             np.log(data.parts) + (0 if learnt else by_period),
             *(self.layout.offset(name) if counts else -1 for name in names),
         )
@@ -210,16 +210,19 @@ class Packer:
         through stay the same against each other, unless a term has both a firm's and a period's
         inputs.
 
-        Returns each period's first row, a frame of the rows, the log share as the rows' and the
-        periods', and the place in its block of each row of the exposure.
+        Returns each period's first row, a frame of the rows, their log shares and log `cell_parts`
+        as (2, row), the periods' log shares, and each exposure row's place in its block.
         """
         design = self.structure.design
         data, recorded = design.data, design.recorded
         shares = np.zeros(data.counts.size)
         if data.thresholds is not None and recorded is not None:
             shares = recorded.log_share(data.thresholds)
-        each = np.split(shares, np.cumsum(data.last - data.first)[:-1])
-        by_period = np.array([x[0] if x.size else 0 for x in each])
+        logs = np.array(
+            [shares, 0 * shares if data.cell_parts is None else np.log(data.cell_parts)]
+        )
+        each = np.split(logs, np.cumsum(data.last - data.first)[:-1], axis=1)
+        by_period = np.array([x[0, 0] if x.size else 0 for x in each])
         keys = ["firm", *(f"x:{name}" for name in data.covariates)]
         kind = data.rows.groupby(keys).ngroup().to_numpy()
         # Small firms come first. With assets, they do already.
@@ -235,7 +238,7 @@ class Packer:
         separable = all(block.steady or block.by_period for block in blocks)
         for t, (a, b) in enumerate(zip(data.first, data.last, strict=True)):
             order = np.argsort(size[a:b], kind="stable")
-            place[a + order], own = np.arange(b - a), each[t][order] - by_period[t]
+            place[a + order], own = np.arange(b - a), each[t][:, order] - [[by_period[t]], [0]]
             same = separable and t and np.array_equal(kind[a + order], kind[rows[-1]])
             if not (same and np.array_equal(own, by_row[-1])):
                 start = sum(map(len, rows))
@@ -244,4 +247,4 @@ class Packer:
                 times += [t] * (b - a)
             first[t] = start
         frame = design.frame(np.array(times, dtype=int), np.concatenate(rows))
-        return first, frame, np.concatenate(by_row), by_period, place
+        return first, frame, np.hstack(by_row), by_period, place

@@ -13,7 +13,7 @@ from tailcycle.inference.priors import Parameter
 from tailcycle.models.losses.counts.equation import Counts, along_a_path
 from tailcycle.models.losses.experts.likelihood import Experts
 from tailcycle.models.losses.external.likelihood import External
-from tailcycle.models.losses.ledger.design import Design
+from tailcycle.models.losses.ledger.design import Design, Planned
 from tailcycle.models.losses.severity.equation import Sizes
 from tailcycle.models.terms.block import Block, Rows, Values
 from tailcycle.models.terms.chain import Chain
@@ -132,6 +132,10 @@ class Structure:
         design = replace(self.design, data=other.design.data, macro=other.design.macro)
         drivers = other.drivers if self.chain.given else design.drivers(design.data.totals)[:-1]
         return replace(self, design=design, drivers=drivers)
+
+    def planning(self, planned: Planned) -> "Structure":
+        """These terms, with other covariates in the periods to come."""
+        return replace(self, design=replace(self.design, planned=planned)) if planned else self
 
     def new_counts(self, p: Values, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """Counts on a new regime path, and that path, under one draw."""

@@ -1,6 +1,6 @@
 """A ledger as the loss models see it: frozen data, labels, and standardised covariates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,6 +26,11 @@ FIRM_WITH_LOSSES = "firm_with_losses"  # the dimension of the firms' effects on 
 EXTERNAL = "external"  # a column that only the frames of external losses have
 _USUAL_EFFECT = 0.3  # of a chosen term, on a log scale
 
+type Firms = str | Sequence[str] | None
+"""One firm, several that are merged, `all`, or the one with the most losses."""
+type Planned = Mapping[str, float | Mapping[str, float]]
+"""By their columns in a frame: the coming value of macro series, or some firms' of covariates."""
+
 
 @dataclass(frozen=True)
 class Design:
@@ -44,6 +49,7 @@ class Design:
     vocabularies: dict[str, Vocabulary]
     moving_mix: bool = False  # whether a firm's mix of Basel cells moves through time
     switch_terms: Predictor = field(default_factory=Predictor)  # those that are no plain slopes
+    planned: Planned = field(default_factory=dict)  # all else stays at its last value
 
     @classmethod
     def of(
@@ -123,8 +129,9 @@ class Design:
         """Each exposed firm in each period."""
         data = self.data
         frame = self.frame(data.cell_time, data.cell_row)
-        if (data.parts < 1).any():
-            frame["part"] = data.parts[data.cell_time]
+        parts = data.parts[data.cell_time] * (1 if data.cell_parts is None else data.cell_parts)
+        if (parts != 1).any():
+            frame["part"] = parts
         return frame if data.thresholds is None else frame.assign(threshold=data.thresholds)
 
     def losses(self, losses: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -135,8 +142,18 @@ class Design:
         return frame.assign(**{name: column.to_numpy() for name, column in own.items()})
 
     def coming(self, row: Ints) -> pd.DataFrame:
-        """Exposure rows in a period to come, with the macro series at their last values."""
-        return self.frame(np.full(len(row), -1), row).drop(columns=["period", "time"])
+        """Exposure rows in a period to come, with each covariate as planned or as it last was."""
+        frame = self.frame(np.full(len(row), -1), row).drop(columns=["period", "time"])
+        for name, value in self.planned.items():
+            by_firm = isinstance(value, Mapping)
+            frame[name] = frame["firm"].map(value).fillna(frame[name]) if by_firm else value
+        return frame
+
+    @property
+    def coming_macro(self) -> Floats:
+        """The macro series in a period to come."""
+        last = self.macro.add_prefix("x:").iloc[-1]
+        return np.array([self.planned.get(name, x) for name, x in last.items()], dtype=float)
 
     def next_year(self, row: Ints) -> pd.DataFrame:
         """The same in the middle of the coming year, each under its latest threshold."""
@@ -171,9 +188,14 @@ class Design:
             f"no firm {firm!r}: the data have {', '.join(known[:8])}{', ...' * (len(known) > 8)}"
         )
 
-    def firm_rows(self, firm: str | None) -> Ints:
-        """The same, or for `all` those of every firm in the last year that has any."""
+    def firm_rows(self, firm: Firms) -> Ints:
+        """The same for several, or for `all` those of every firm in the last year that has any."""
         rows = self.data.rows
+        if not (firm is None or isinstance(firm, str)):
+            found = np.array([self.firm_row(name) for name in firm], dtype=int)
+            if not 0 < found.size == np.unique(found).size:
+                raise InputError(f"firms to merge must be named once each; got {list(firm)}")
+            return np.sort(found)
         if firm != ALL_FIRMS or ALL_FIRMS in self.labels["firm"]:
             return np.array([self.firm_row(firm)])
         return np.flatnonzero(rows["year"] == rows["year"].max())

@@ -44,9 +44,7 @@ def _steps(structure: Structure, p: Values, periods: int, macro: Floats | None) 
     design, data = structure.design, structure.design.data
     firms = design.next_year(np.arange(data.first[-1], data.last[-1])) if structure.counts else None
     if macro is None:
-        return [_Step(design.macro.to_numpy(float)[-1], *_total_count(structure, p, firms))] * (
-            periods + 1
-        )
+        return [_Step(design.coming_macro, *_total_count(structure, p, firms))] * (periods + 1)
     steps = []
     for time, series in enumerate([*macro, macro[-1]], len(data.periods)):
         values = dict(zip(design.macro.add_prefix("x:"), series, strict=True))

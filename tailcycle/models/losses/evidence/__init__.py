@@ -1,0 +1,1 @@
+"""What a validator asks of one firm's capital."""
