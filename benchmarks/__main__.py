@@ -32,6 +32,7 @@ def main() -> None:
         "waits": ("waits.commands", options.returns, options.macro),
         "large": ("waits.large_ledgers", options.ledger),
         "external": ("waits.with_external_losses",),
+        "yearly": ("yearly_round.update_and_bridge",),
         "compound": ("capital.compound",),
         "terms": ("terms.beside_stock", options.returns, options.macro),
         "added": ("terms.added_observation", options.returns, options.macro),

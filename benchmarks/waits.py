@@ -59,6 +59,11 @@ def _run(source: Path, *arguments: object, out: Path | None = None) -> Wait:
         )
 
 
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _BYTES / 1e9
+
+
 def unpack_release(folder: Path, commit: str = RELEASE) -> Path:
     archive = subprocess.check_output(["git", "archive", commit, "tailcycle"], cwd=PROJECT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -121,9 +126,8 @@ def with_external_losses() -> Iterator[str]:
         started = time.perf_counter()
         fit = tc.LossModel(own, external=public, threshold=1e4).fit(seed=0, progress=False)
         row = fit.capital(0.999).iloc[-1]
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _BYTES / 1e9
         yield (
             f"{len(public):,} losses {name}: {time.perf_counter() - started:.0f} s, of which the"
-            f" fit {fit.seconds:.0f}; {peak:.1f} GB; {fit.diagnostics};"
+            f" fit {fit.seconds:.0f}; {peak_gigabytes():.1f} GB; {fit.diagnostics};"
             f" simulation error {row['predictive_se'] / row['predictive']:.1%}"
         )

@@ -7,14 +7,17 @@ from tailcycle.report.plot.paper import allocation, opinions, stress
 from tailcycle.report.plot.paths import parameter_path, residual_ratio, value_at_risk
 from tailcycle.report.plot.records import effects, ledger
 from tailcycle.report.plot.thresholds import mean_excess, stability
+from tailcycle.report.plot.yearly_round import bridge, goodness_of_fit, yearly_check
 
 __all__ = [
     "aggregate_loss",
     "allocation",
     "backtest",
+    "bridge",
     "capital_stability",
     "comparison",
     "effects",
+    "goodness_of_fit",
     "ledger",
     "loadings",
     "mean_excess",
@@ -27,4 +30,5 @@ __all__ = [
     "tail_check",
     "terms",
     "value_at_risk",
+    "yearly_check",
 ]

@@ -14,7 +14,13 @@ from tailcycle.report.plot.sources import table_from
 from tailcycle.wording import percent, short
 
 _LEVELS = 0.9, 0.95, 0.99, 0.995, 0.999
-_CHANGES = {"none": "#222222", "law": style.BLUE, "tail": style.GREEN, "losses": style.RED}
+_CHANGES = {
+    "none": "#222222",
+    "law": style.BLUE,
+    "tail": style.GREEN,
+    "losses": style.RED,
+    "threshold": style.ORANGE,
+}
 
 
 @checked
@@ -87,7 +93,7 @@ def aggregate_loss(
         "o",
         color="#222222",
         markersize=4,
-        label="To hold",
+        label="Capital to hold",
     )
     for regime, line, colour in (("high", "--", style.RED), ("low", ":", style.GREEN)):
         if (rows := table["regime"] == regime).any():
@@ -113,7 +119,7 @@ def aggregate_loss(
 def capital_stability(
     fit: Any, *, level: float = 0.999, units: str = style.LEDGER_UNITS, ax: Axes | None = None
 ) -> Axes:
-    """Capital under other laws and tails, and without the largest losses, each with its score.
+    """The median capital under other laws, tails and thresholds, and without the largest losses.
 
     Args:
         fit: A fit of `LossModel`, or the table that its `stability` gave.
@@ -150,5 +156,5 @@ def capital_stability(
         style.log_amounts(ax, "x")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
     ax.minorticks_off()
-    label = f"Capital at {percent(first['level'])} ({units})"
+    label = f"A year's loss at {percent(first['level'])} ({units})"
     return style.finish(ax, fit, xlabel=label)

@@ -111,4 +111,6 @@ def allocation(fit: Any, *, units: str = style.LEDGER_UNITS, ax: Axes | None = N
     ax.barh(y, table["allocated"], 0.42, color=style.BLUE, label="Allocated")
     style.name_rows(ax, table["segment"])
     ax.xaxis.set_major_formatter(lambda value, _: short(value))
-    return style.finish(ax, fit, xlabel=f"Capital at {percent(table['level'].iloc[0])} ({units})")
+    return style.finish(
+        ax, fit, xlabel=f"Amount to hold at {percent(table['level'].iloc[0])} ({units})"
+    )

@@ -23,7 +23,7 @@ _BY_PERIOD = {
 _PARTS = {
     "severity": ("Size", style.BLUE),
     "count": ("Number", style.GREEN),
-    "zero": ("Idle odds", style.ORANGE),
+    "zero": ("Odds of no loss", style.ORANGE),
     "switch": ("Switch odds", style.RED),
 }
 _NAMES = {

@@ -1,0 +1,1 @@
+"""From one fit's capital to a later one's."""
