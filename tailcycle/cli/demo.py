@@ -20,7 +20,8 @@ def demo(
     from tailcycle.data.spreadsheet import to_csv
     from tailcycle.models.losses.fit import LEVELS
     from tailcycle.models.losses.model import LossModel
-    from tailcycle.studies.capital import Request, capital_study
+    from tailcycle.studies.capital import capital_study
+    from tailcycle.studies.capital_request import Request
     from tailcycle.studies.tails import tails_study
 
     with running(context) as run:

@@ -6,23 +6,28 @@ from typing import get_args, get_type_hints
 
 import typer
 
-from tailcycle.data.unused import unused_note
 from tailcycle.notices import warn
 
 _SOURCE = "the command line"
 
 
-def input_files(context: typer.Context) -> list[Path]:
-    """Every path that the command was given, except the folder for its results."""
+def names_of_paths(context: typer.Context) -> list[str]:
+    """The command's parameters that take files, and not the folders of runs."""
     hints = get_type_hints(context.command.callback)
-    names = [name for name, hint in hints.items() if _takes_paths(hint) and name != "out"]
-    given = [context.params[name] or () for name in names]
+    return [name for name in hints if _takes_paths(hints[name]) and name not in ("out", "previous")]
+
+
+def input_files(context: typer.Context) -> list[Path]:
+    """Every file that the command was given."""
+    given = [context.params[name] or () for name in names_of_paths(context)]
     lists = [value if isinstance(value, list | tuple) else [value] for value in given]
     return [Path(path) for paths in lists for path in paths]
 
 
 def warn_of_unused(context: typer.Context, names: str, reason: str) -> None:
     """Name those of the parameters `names`, parted by spaces, that the user gave."""
+    from tailcycle.data.unused import unused_note
+
     flags = [
         parameter.opts[0]
         for parameter in context.command.params
@@ -34,6 +39,8 @@ def warn_of_unused(context: typer.Context, names: str, reason: str) -> None:
 
 def warn_of_repeats(context: typer.Context) -> None:
     """Name the earlier values of an option that takes only one, and so keeps the last."""
+    from tailcycle.data.unused import unused_note
+
     for parameter in context.command.params:
         if parameter.multiple or parameter.param_type_name != "option":
             continue

@@ -40,9 +40,9 @@ class Folder:
     def keep(self, name: str) -> None:
         self.names.append(name)
 
-    def write(self, name: str, text: str) -> None:
+    def write(self, name: str, content: str | bytes) -> None:
         with replacing(self.staged(name)) as scratch:
-            scratch.write_text(text, encoding="utf-8", newline="")
+            scratch.write_bytes(content.encode() if isinstance(content, str) else content)
         self.keep(name)
 
     def protect_inputs(self, results: Iterable[str]) -> None:

@@ -1,6 +1,5 @@
 """`tailcycle regimes` and `tailcycle capital`. Slow imports wait until a command runs."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ import typer
 from tailcycle.cli import options as shared
 from tailcycle.cli import reading
 from tailcycle.cli.options import option
+from tailcycle.cli.previous import Previous
 from tailcycle.errors import InputError
 
 PAPER = "Capital paper"
@@ -19,8 +19,10 @@ Threshold = Annotated[
 ]
 
 
-def _amount_or_list(text: str) -> Any:
+def _amount_or_list(text: Any) -> Any:
     """One amount, or a list by date or by firm, such as 2005=2e4,2012-07=1e4."""
+    if not isinstance(text, str):  # from a previous run
+        return text
     try:
         pairs = [part.rsplit("=", 1) for part in text.split(",")]
         if "=" not in text:
@@ -43,13 +45,6 @@ Thresholds = Annotated[
         " The ledger may have columns threshold and limit instead.",
     ),
 ]
-
-
-def _equation(text: str) -> tuple[str, str]:
-    name, equals, terms = text.partition("=")
-    if not equals:
-        raise InputError(f"--equation takes NAME=LIST, as in zero=assets; got {text!r}")
-    return name.strip(), terms
 
 
 def regimes(
@@ -119,7 +114,11 @@ def capital(
         Path | None, option("A table of firms, years and assets.", metavar="FILE")
     ] = None,
     firm: Annotated[
-        str | None, option("Whose capital. By default, the firm with most losses.", metavar="NAME")
+        str | None,
+        option(
+            "Whose capital, or A+B for a merger. By default, the firm with most losses.",
+            metavar="NAME",
+        ),
     ] = None,
     external: Annotated[
         Path | None, option("Other firms' public losses, for the sizes.", metavar="FILE")
@@ -134,6 +133,21 @@ def capital(
     annual_limit: Annotated[
         float | None,
         option("The most that it pays in the year. Alone, it covers every loss from 0."),
+    ] = None,
+    plan: Annotated[
+        Path | None,
+        option("Next year's closed lines, controls and insurance, by cell.", metavar="FILE"),
+    ] = None,
+    planned: Annotated[
+        str | None, option("Next year's columns of --firms, as in assets=500.", metavar="LIST")
+    ] = None,
+    equity: Annotated[
+        str | None,
+        option(
+            "To set capital beside: in the ledger's units, or as in 35bn.",
+            metavar="AMOUNT",
+            panel=PAPER,
+        ),
     ] = None,
     currency: Annotated[
         str | None,
@@ -196,6 +210,13 @@ def capital(
             panel="Model",
         ),
     ] = None,
+    no_regimes: Annotated[
+        bool, option("Fit no regimes, which is quicker.", "--no-regimes", panel="Model")
+    ] = False,
+    priors: Annotated[
+        Path | None,
+        option("Other priors by name, as JSON or TOML.", metavar="FILE", panel="Model"),
+    ] = None,
     counts: Annotated[str, option("zinb, negative_binomial or poisson.", panel="Model")] = "zinb",
     severity: Annotated[
         str,
@@ -229,6 +250,7 @@ def capital(
     tail_threshold: Annotated[
         float | None, option("Use a GPD for losses above this.", panel="Model")
     ] = None,
+    previous: Previous = None,
     out: shared.Out = shared.OUT,
     seed: shared.Seed = 0,
     quiet: shared.Quiet = False,
@@ -244,14 +266,10 @@ def capital(
     recoveries: reading.Recoveries = None,
 ) -> None:
     """A paper on next year's capital for operational risk: with experts, stress and allocation."""
+    from tailcycle.cli.capital_inputs import model_and_request
     from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
-    from tailcycle.data.currency import ledger_currency
-    from tailcycle.data.readers import read_losses
-    from tailcycle.models.catalog import load
-    from tailcycle.models.losses.model import LossModel
-    from tailcycle.money import Money
-    from tailcycle.studies.capital import Request, capital_study
+    from tailcycle.studies.capital import capital_study
 
     if scenario is None:
         warn_of_unused(context, "horizon", "That needs --scenario.")
@@ -259,41 +277,6 @@ def capital(
         warn_of_unused(
             context, "buckets loss_threshold bic_only", "That needs --business-indicator."
         )
-    elif not 0 <= loss_threshold < math.inf:
-        raise InputError(f"--loss-threshold must be 0 or more; got {loss_threshold:g}")
-    levels = shared.levels(level)
     with running(context) as run:
-        ledger = read_losses(losses, **reading.given(context.params))
-        currency = ledger_currency(currency, ledger)
-        basel: dict[str, Any] = {}
-        if business_indicator is not None:
-            basel = {
-                "business_indicator": Money.of(currency).parse(business_indicator),
-                "buckets": [Money().parse(item) for item in shared.items(buckets)],
-                "loss_threshold": loss_threshold,
-                "use_losses": not bic_only,
-            }
-        names = "firm", "deductible", "limit", "annual_limit", "by", "horizon"
-        asked = {name: context.params[name] for name in names}
-        request = Request(levels, scenario=scenario, basel=basel, currency=currency, **asked)
-        opinions = run.table(experts, "experts") if experts else None
-        if opinions is not None and firm not in (None, "all"):
-            opinions["firm"] = opinions["firm"].fillna(firm) if "firm" in opinions else firm
-        settings = "covariates", "series", "counts", "severity", "drift", "start", "end"
-        amounts = "threshold", "tail_threshold", "censored_at", "maximum_loss"
-        model = LossModel(
-            ledger,
-            firms=firms and run.table(firms, "firms"),
-            external=external and run.table(external, "losses"),
-            firm_effects=firm_effects,
-            mix_drift=mix_drift,
-            macro=run.series(macro),
-            experts=opinions,
-            equations=shared.mapping("--equation", map(_equation, equation)) if equation else None,
-            price_index=price_index and run.table(price_index, "series"),
-            regimes=load(regimes)
-            if regimes and regimes.suffix.lower() == ".nc"
-            else regimes or True,
-            **{name: context.params[name] for name in (*settings, *amounts)},
-        )
+        model, request = model_and_request(run)
         run.studies.append(capital_study(model, run.fit, request, run.progress))

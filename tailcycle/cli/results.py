@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-RECORD = "run.json"
-_OF_A_RUN = f"report.html {RECORD}"
+RECORD, WORKBOOK = "run.json", "results.xlsx"
+_OF_A_RUN = f"report.html {WORKBOOK} {RECORD}"
 _CHECKED = f"{_OF_A_RUN} predictive_check.csv prior_sensitivity.csv"
 _TAILS = "var.csv forecast.csv loadings.csv classical.csv catfin.csv money.csv"
 _CAPITAL = (
     "capital.csv regimes.csv stability.csv allocation.csv ledger.csv coefficients.csv backtest.csv"
     " classical_coefficients.csv classical_statistics.csv regime.nc no_regime.nc backtest/*.nc"
+    " years.csv goodness_of_fit.csv yardsticks.csv"
 )
 _ALWAYS = ""
 
@@ -44,6 +45,8 @@ _RESULTS = {
         "experts": "opinions.csv no_experts.nc opinions/without_row_*.nc",
         "external": "no_external.nc",
         "scenario": "stress.csv",
+        "plan": "plan.csv",
+        "previous": "bridge.csv bridge_losses.csv",
         "business_indicator": "standardised.csv",
     },
     "compare": {_ALWAYS: "comparison.csv"},

@@ -8,6 +8,7 @@ import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ import typer
 
 from tailcycle.cli.flags import input_files, warn_of_repeats
 from tailcycle.cli.folder import Folder, checksum, opened
-from tailcycle.cli.results import RECORD, possible_results
-from tailcycle.data.readers import read_experts, read_firms, read_series
+from tailcycle.cli.previous import PreviousRun, previous_run
+from tailcycle.cli.results import RECORD, WORKBOOK, possible_results
+from tailcycle.data.readers import read_experts, read_firms, read_plan, read_series
 from tailcycle.data.simulate import SIMULATED
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.errors import ConvergenceWarning, InputError
@@ -36,6 +38,7 @@ _READERS = {
     "series": read_series,
     "firms": read_firms,
     "experts": read_experts,
+    "plan": read_plan,
     "losses": read_external,
 }
 
@@ -44,8 +47,10 @@ class Run:
     """The options `out`, `seed`, `quiet`, `draws` and `approximate` come from the command's
     context."""
 
-    def __init__(self, context: typer.Context, folder: Folder) -> None:
-        self.options, self.folder = context.params, folder
+    def __init__(
+        self, context: typer.Context, folder: Folder, previous: PreviousRun | None = None
+    ) -> None:
+        self.options, self.folder, self.previous = context.params, folder, previous
         self.warnings: list[str] = context.obj["warnings"]
         self.command = shlex.join(["tailcycle", *context.obj["arguments"]])
         self.settings = {
@@ -96,6 +101,9 @@ class Run:
         Unless it is to `keep`, only its diagnostics outlast its use.
         """
         about = [type(model).__name__, model.priors, self.settings, code_hash(model)]
+        if self.previous and (earlier := self.previous.fit(name)):
+            model = model.starting_from(earlier)
+            about.append(earlier.posterior.attrs.get("run_key"))
         key = fingerprint(model.arguments | {"run": about})
         file = f"{name}.nc"
         fit = self._earlier(self.folder.path / file, key)
@@ -134,9 +142,17 @@ class Run:
     def failed(self) -> bool:
         return any(fit.diagnostics.failed for fit in self.fits.values())
 
+    @property
+    def marks(self) -> list[str]:
+        """What must stand above any figure of this run."""
+        marks = [SIMULATED] * self.simulated
+        marks += ["NOT CONVERGED: do not rely on these figures."] * self.failed
+        approximate = bool(self.settings["approximate"])
+        return marks + ["APPROXIMATE: these figures are for exploring only."] * approximate
+
     def stage(self) -> None:
         """Write the tables, the page and the record."""
-        from tailcycle.report import chapters, page
+        from tailcycle.report import chapters, page, workbook
 
         self._say("Writing the report")
         marks = {"simulated": True} if self.simulated else {}
@@ -146,9 +162,11 @@ class Run:
         for study in self.studies:
             for name, table in study.tables.items():
                 tables.setdefault(name, []).append(table)
-        for name, parts in tables.items():
-            self.folder.write(f"{name}.csv", to_csv(pd.concat(parts).assign(**marks)))
+        joined = {name: pd.concat(parts).assign(**marks) for name, parts in tables.items()}
+        for name, table in joined.items():
+            self.folder.write(f"{name}.csv", to_csv(table))
         record = self._record()
+        self.folder.write(WORKBOOK, workbook.render(self.studies, joined, self.marks, record))
         self.folder.write(
             "report.html", page.render(list(map(chapters.chapter, self.studies)), self.fits, record)
         )
@@ -178,13 +196,18 @@ class Run:
                 | {"seconds": fit.seconds, "reused": name in self._reused}
             )
         record = {
+            "date": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "headline": {"text": self.studies[0].findings[0]},
             "command": self.command,
+            "directory": str(Path.cwd()),
             "versions": {"python": platform.python_version()} | versions(),
             "source": source_hash(),
             "seed": self.settings["seed"],
             "options": self.options,
             "inputs": self._inputs,
-            "results": sorted({*self.folder.names, *self.folder.reused, "report.html", RECORD}),
+            "results": sorted(
+                {*self.folder.names, *self.folder.reused, "report.html", WORKBOOK, RECORD}
+            ),
             "simulated": self.simulated,
             "failed_checks": [failure for study in self.studies for failure in study.failures],
             "warnings": self.warnings,
@@ -218,14 +241,12 @@ def results_folder(context: typer.Context, adds: bool = False) -> AbstractContex
 @contextmanager
 def running(context: typer.Context) -> Iterator[Run]:
     """Yield a run to add studies to; then publish its files, and print its findings."""
+    previous = previous_run(context)
     with results_folder(context) as folder:
-        run = Run(context, folder)
+        run = Run(context, folder, previous)
         yield run
         run.stage()
-    marks = [SIMULATED] * run.simulated
-    marks += ["NOT CONVERGED: do not rely on these figures."] * run.failed
-    marks += ["APPROXIMATE: these figures are for exploring only."] * run.settings["approximate"]
     findings = [finding for study in run.studies for finding in study.answer]
-    print("\n\n".join([*marks, *findings, f"Open {folder.path / 'report.html'}"]))
+    print("\n\n".join([*run.marks, *findings, f"Open {folder.path / 'report.html'}"]))
     if run.failed:
         raise typer.Exit(NOT_CONVERGED)

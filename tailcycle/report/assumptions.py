@@ -101,7 +101,8 @@ def _capital(models: list[Any]) -> Iterator[str]:
         )
     restated = model.settings.price_index is not None
     yield (
-        "The firm's size and any macro series stay at their last values, and amounts are"
+        "Any macro series, and the firm's size unless it is planned, stay at their last values."
+        " Amounts are"
         f" {'in the prices of the last period' if restated else 'not adjusted for inflation'}."
     )
     if "count_trend" in model.priors:

@@ -5,23 +5,22 @@ from functools import partial
 
 import pandas as pd
 
+from tailcycle.data.exposure import CATEGORIES
+from tailcycle.data.reading.table import count
 from tailcycle.evaluation.scores import DECISIVE_GAP
+from tailcycle.models.losses.capital.table import MERGED
+from tailcycle.models.losses.evidence.goodness import FEWEST_TESTED
+from tailcycle.models.losses.ledger.design import ALL_FIRMS
 from tailcycle.report import plot
 from tailcycle.report.page import Exhibit
 from tailcycle.report.plot.records import plain_effects
-from tailcycle.report.tables import BACKTEST, ESTIMATES, READING, shown, unmarked
+from tailcycle.report.plot.yearly_round import MOST_PANELS, rows_for_panels
+from tailcycle.report.tables import AMOUNTS, BACKTEST, ESTIMATES, READING, shown, unmarked
 from tailcycle.studies.capital_findings import gross
 from tailcycle.studies.ledger import describe_losses
 from tailcycle.studies.study import Study
 from tailcycle.wording import number, percent
 
-_AMOUNTS = {
-    *ESTIMATES,
-    *("expected_loss", "expected_lower", "expected_upper", "baseline_expected_loss"),
-    *("baseline_median", "classical", "predictive_se", "amount", "total", "mean", "max"),
-    *("allocated", "stand_alone", "diversification", "t_copula", "without_it"),
-    *("bic", "loss_component", "capital", "capital_lower", "capital_upper"),
-}
 _MODELS = {
     "regime": "With regimes",
     "no_regime": "No regimes",
@@ -42,9 +41,14 @@ class Paper:
         self.size, self.units = study.money.for_tables(capital["predictive"].max())
         self.capital = self.scaled(capital)
         self.total = self.capital[self.capital["segment"] == "total"]
+        self.firm = capital["firm"].iloc[0]
+        self.firms = (
+            [self.firm] if self.firm in self.model.coords["firm"] else self.firm.split(MERGED)
+        )
 
     def scaled(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(**{name: table[name] / self.size for name in _AMOUNTS & {*table}})
+        amounts = table.filter(AMOUNTS).select_dtypes("number")
+        return table.assign(**{str(name): x / self.size for name, x in amounts.items()})
 
     def table(self, name: str) -> pd.DataFrame:
         return self.scaled(self.study.tables.get(name, pd.DataFrame()))
@@ -54,21 +58,30 @@ class Paper:
             (self.total["model"] == self.chosen) & (self.total["regime"] == "forecast")
         ]
         draw = partial(plot.aggregate_loss, rows, units=self.units)
-        return Exhibit("Capital at each level", "", draw, width=5.2)
+        return Exhibit("Next year's loss at each level", "", draw, width=5.2)
 
     def parts(self) -> dict[str, list[Exhibit]]:
         return {
+            "Why the capital has moved": list(self._bridge()),
             "The ledger": list(self._ledger()),
+            "Next year's plan": list(self._plan()),
             "Capital and its stability": list(self._capital()),
             "Experts": list(self._experts()),
             "Stress": list(self._stress()),
             "Allocation": list(self._allocation()),
             "Regulatory capital": list(self._basel()),
             "What drives the losses": list(self._effects()),
-            "Checks": list(self._backtest()),
+            "Checks": [*self._own_record(), *self._backtest()],
         }
 
     def appendix(self) -> Iterator[Exhibit]:
+        rows = self.total[self.total["level"] == self.level]
+        rows = rows.assign(model=rows["model"].map(_MODELS), year=rows["regime"].map(_YEARS))
+        yield Exhibit(
+            f"Every estimate at {percent(self.level)}",
+            f"In {self.units}. {READING} Classical is the paper's two-step estimate.",
+            table=shown(rows, ["model", "year", "expected_loss", *ESTIMATES, "classical"]),
+        )
         terms = self.study.tables["coefficients"].loc[lambda t: t["model"] == self.chosen]
         yield Exhibit(
             "Parameters",
@@ -77,40 +90,127 @@ class Paper:
             table=shown(terms, ["part", "term", *ESTIMATES, "classical"]),
         )
 
+    def _bridge(self) -> Iterator[Exhibit]:
+        if (table := self.table("bridge")).empty:
+            return
+        names = {"least": "in other orders, from", "most": "to", "detail": "what changed"}
+        yield Exhibit(
+            "From the previous run to this one",
+            f"In {self.units}. Each step changes one thing, and keeps the steps before it. A year"
+            " with fewer or smaller losses than the model expected lowers the figure. A"
+            " whisker shows how far the order of the steps matters, and the error is that of"
+            " simulation. " + " ".join(self.study.notes["bridge"]),
+            partial(plot.bridge, table, units=self.units),
+            table[["step", "change", "error", *names]].rename(columns=names),
+        )
+        if len(losses := self.table("bridge_losses")):
+            yield Exhibit(
+                "The single losses that moved it most",
+                f"In {self.units}, among those that are new, revised or gone. Each is set against"
+                " the model without it, so they do not add up. A rough one is only a guide.",
+                table=losses.drop(columns=["whose", "business_line"], errors="ignore"),
+            )
+
     def _ledger(self) -> Iterator[Exhibit]:
-        losses = self.scaled(self.model.ledger)
-        whose = f", of all {n:,} firms" if (n := len(self.model.coords["firm"])) > 1 else ""
+        every = self.scaled(self.model.ledger)
+        own = every
+        if "firm" in every and self.firm != ALL_FIRMS:
+            own = every[every["firm"].str.casefold().isin([x.casefold() for x in self.firms])]
+        others = []
+        if len(own) < len(every):
+            others.append(f"{len(every) - len(own):,} losses of other firms in the ledger")
+        if (public := self.model.settings.external) is not None:
+            others.append(f"a file of {len(public):,} external losses")
+        also = f" The model also learns from {', and '.join(others)}." if others else ""
         yield Exhibit(
-            "Every loss",
-            f"The {len(losses):,} losses that the model uses{whose}.",
-            partial(plot.ledger, losses, units=self.units),
+            "The firm's own losses",
+            f"It has {count(len(own), 'loss')}.{also}",
+            partial(plot.ledger, own, units=self.units) if len(own) else None,
         )
-        columns = ["year", "losses", "total", "median", "mean", "max"]
-        yield Exhibit("By year", f"In {self.units}.", table=shown(self.table("ledger"), columns))
-        largest = describe_losses(losses, "largest").iloc[:-2].head(_LARGEST)
+        if len(own):
+            largest = describe_losses(own, "largest").iloc[:-2].head(_LARGEST)
+            yield Exhibit(
+                "Its largest losses",
+                f"In {self.units}, with their share of the total and their row in the file.",
+                table=_shares(largest.drop(columns="losses").rename(columns={"total": "amount"})),
+            )
+
+    def _plan(self) -> Iterator[Exhibit]:
+        if len(table := self.table("plan")):
+            yield Exhibit(
+                "What is to change",
+                f"Amounts are in {self.units}. A factor multiplies the number or the size of"
+                " losses, and a blank label is any. The figures take the plan as certain. Those"
+                " that are called before insurance leave out only the cover of the whole firm,"
+                " and keep any that is planned here.",
+                table=table,
+            )
+
+    def _own_record(self) -> Iterator[Exhibit]:
+        table = self.table("years")
+        rows = pd.DataFrame(
+            {
+                "year": table["year"].astype(str),
+                "losses": table["losses"],
+                "the model's range": [
+                    f"{a:,.0f} to {b:,.0f}"
+                    for a, b in table[["losses_lower", "losses_upper"]].to_numpy()
+                ],
+                "total": table["total"],
+                "the model's median": table["median"],
+                "from": table["lower"],
+                "to": table["upper"],
+            }
+        )
         yield Exhibit(
-            "The largest losses",
-            f"In {self.units}, with their share of the total and their row in the file.",
-            table=_shares(largest.drop(columns="losses").rename(columns={"total": "amount"})),
+            "The firm's own years",
+            f"In {self.units}. About nine years in ten should lie within the model's range, or a"
+            " few more, since the model has seen them.",
+            partial(plot.yearly_check, table, units=self.units),
+            rows,
         )
+        fit, tests = self.study.fits[self.chosen], self.study.tables["goodness_of_fit"]
+        for by, rows in tests.groupby("by", sort=False):
+            kinds = {"total": [], "cell": list(CATEGORIES)}.get(str(by), [by])
+            whole = (
+                "Each loss is set against the model's law for it, allowing for the threshold, any"
+                " limit, and the fitting. Points above the line are larger than expected. A small"
+                " p-value speaks against the model, and a rejection allows for the number of"
+                f" tests in its table. A segment needs {FEWEST_TESTED} losses."
+            )
+            yield Exhibit(
+                f"Test of fit, by {str(by).replace('_', ' ')}" if kinds else "Test of fit",
+                "" if kinds else whole,
+                partial(
+                    plot.goodness_of_fit,
+                    fit,
+                    kinds,
+                    firm=self.firms if self.firm != ALL_FIRMS else ALL_FIRMS,
+                ),
+                rows[["segment", "losses", "p_value", "rejected"]].infer_objects(),
+                rows=rows_for_panels(min(len(rows), MOST_PANELS)),
+            )
 
     def _capital(self) -> Iterator[Exhibit]:
-        rows = self.total[self.total["level"] == self.level]
-        rows = rows.assign(model=rows["model"].map(_MODELS), year=rows["regime"].map(_YEARS))
-        yield Exhibit(
-            f"Capital at {percent(self.level)}",
-            f"In {self.units}. {READING} Classical is the paper's two-step estimate.",
-            table=shown(rows, ["model", "year", "expected_loss", *ESTIMATES, "classical"]),
-        )
+        if len(table := self.table("yardsticks")):
+            yield Exhibit(
+                "The capital beside other measures",
+                f"In {self.units}. The plain model has Poisson counts and lognormal sizes, fitted"
+                " to the firm's own losses. It ignores uncertainty, trends and any plan, and so is"
+                " usually lower.",
+                table=unmarked(table).rename(columns={"ratio": "the capital over it"}),
+            )
         table = self.table("stability")
         yield Exhibit(
             f"How stable is it{gross(table)}?",
-            "Each row changes the law (blue), the tail (green) or the losses (red), and shows the"
-            " median and its interval. The band is the fit's. The score is how much better than the"
+            "Each row changes the law (blue), the tail (green), the losses (red) or the collection"
+            " threshold (orange), and shows the median of the worst year's loss with its interval."
+            " The band is the fit's. The score is how much better than the"
             " fit it predicts the largest tenth of the losses, with its standard error. The data"
             " reject a row that trails the best by over 4 and by two standard errors, or by over"
             f" {DECISIVE_GAP}. The rows below the first approximate a refit,"
-            " since only the law of the sizes is fitted again.",
+            " since only the law of the sizes is fitted again. In an approximate run the first"
+            " does too.",
             partial(plot.capital_stability, table, units=self.units),
             rows=len(table),
         )
@@ -128,14 +228,15 @@ class Paper:
                 "once in (years)": table["every"],
                 "worth (years)": table["experience"],
                 "seen": table["seen"],
-                "effect on capital": table["effect"].map("{:+z.0%}".format),
+                "effect": table["effect"].map("{:+z.0%}".format),
                 "contradicted": table["contradicted"],
             }
         )
         yield Exhibit(
             "The opinions, beside the ledger",
             f"Amounts are in {self.units}. Seen counts such losses in the ledger. The effect is on"
-            " the median capital before insurance, against the fit without that one opinion, and is"
+            " the median of the worst year's loss before insurance, against the fit without that"
+            " one opinion, and is"
             " good to a few points. A cell without a loss has no estimate from the ledger alone.",
             partial(plot.opinions, table),
             rows,
@@ -204,14 +305,15 @@ class Paper:
         names = {
             "bic": "indicator component",
             "ilm": "multiplier",
+            "capital": "requirement",
             "capital_lower": "lower",
             "capital_upper": "upper",
         }
-        columns = ["when", "years", "bic", "loss_component", "ilm", "capital", *list(names)[2:]]
+        columns = ["when", "years", "bic", "loss_component", "ilm", *list(names)[2:]]
         yield Exhibit(
             "Basel's standardised approach",
             f"In {self.units}, for a business indicator of"
-            f" {number(table['business_indicator'].iloc[0] / self.size)}. Next year's losses are"
+            f" {number(table['business_indicator'].iloc[0])}. Next year's losses are"
             " forecast before recoveries, and the indicator stays as it is. "
             + " ".join(self.study.notes.get("standardised", ())),
             table=table[columns].rename(columns=names),
@@ -224,7 +326,7 @@ class Paper:
                 "Effects on the size and the number of losses",
                 "Each with the rest held still, and with its 90% interval. One whose interval"
                 " includes 1 is no clear effect. A business line or event type is set against the"
-                " average one. Idle odds are those of a period in which a firm can have no loss."
+                " average one. The odds of no loss are those of a wholly quiet period."
                 " Sizes are those before the threshold hides the smallest. These are"
                 " associations, not causes.",
                 partial(plot.effects, terms),

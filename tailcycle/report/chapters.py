@@ -1,6 +1,7 @@
 """What the page shows of each kind of study."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +19,14 @@ from tailcycle.studies.study import Study
 
 _STEPS = 12
 _MOST_EFFECTS = 10
+_TAIL_LINE = (
+    "A line above the band means more large losses than the model expects. The model has seen these"
+    " data, which pulls the line down."
+)
+_TAIL_TABLE = (
+    "The table sets the data beside data simulated from the model: a p-value near 0 or 1 is a"
+    " misfit."
+)
 
 
 def chapter(study: Study) -> Chapter:
@@ -37,7 +46,9 @@ def _capital(study: Study) -> Chapter:
     paper = Paper(study)
     parts = paper.parts()
     parts["What drives the losses"] += _regimes(study) if "regime" in study.fits else []
-    parts["Checks"] += _checks(study)
+    checks = list(_checks(study))
+    parts["Checks"] += [replace(checks[0], table=None, caption=_TAIL_LINE)]
+    appendix = [*paper.appendix(), replace(checks[0], draw=None, caption=_TAIL_TABLE), *checks[1:]]
     return Chapter(
         "operational risk capital",
         study.findings,
@@ -46,7 +57,7 @@ def _capital(study: Study) -> Chapter:
         assumptions(study),
         study.headline,
         paper.picture(),
-        list(paper.appendix()),
+        appendix,
     )
 
 
@@ -218,13 +229,11 @@ def _checks(study: Study) -> Iterator[Exhibit]:
 
     def draw(ax: Any) -> None:
         for name, fit in fits.items():
-            plot.tail_check(fit, label=name, ax=ax)
+            plot.tail_check(fit, label="The losses" if study.headline else name, ax=ax)
 
     yield Exhibit(
         "Does the tail fit?",
-        "A line above the band means more large losses than the model expects. The model has seen"
-        " these data, which pulls the line down. The table sets the data beside data simulated"
-        " from the model: a p-value near 0 or 1 is a misfit.",
+        f"{_TAIL_LINE} {_TAIL_TABLE}",
         draw,
         unmarked(checked),
     )

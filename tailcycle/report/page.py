@@ -19,11 +19,13 @@ from matplotlib.figure import Figure
 from tailcycle import __version__
 from tailcycle.files import expanded
 from tailcycle.inference.priors import Prior
+from tailcycle.report.plain_words import has_code, without_code
 from tailcycle.report.plot import style
 from tailcycle.studies.study import Headline
 from tailcycle.wording import number
 
 type Draw = Callable[..., Any]
+_OF_THE_COMMAND = "Taken from the previous run", "In the command line"
 _PANELS = 5  # in one image, which then fits a printed page
 
 
@@ -56,6 +58,7 @@ class Chapter:
 
 def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping[str, Any]) -> str:
     """The page, for the run that `record` describes. Everything in it is escaped as text."""
+    committee = any(chapter.headline for chapter in chapters)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tailcycle.report", "."),
         autoescape=True,
@@ -64,16 +67,26 @@ def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping
         lstrip_blocks=True,
         finalize=partial(_without_folders, record["inputs"]),
     )
-    environment.filters |= {"cell": _cell, "images": _images}
+    environment.filters |= {
+        "cell": _cell,
+        "images": _images,
+        "plainly": without_code if committee else str,
+    }
     template = environment.get_template("page.html")
     # What has a box of its own, or the banner of an approximate run, is not listed again.
     said = [*record["failed_checks"]]
     said += [fit.unreliable for fit in fits.values() if fit.diagnostics.approximate]
     notes = [warning for warning in record["warnings"] if not warning.endswith(tuple(said))]
     findings = " ".join(finding for chapter in chapters for finding in chapter.findings)
+    # A committee's page leaves the options, and the notes on the files, to its appendix.
+    of_files = {note for fit in fits.values() for note in fit.model.notes} if committee else set()
+    of_files |= {note for note in notes if committee and note.startswith(_OF_THE_COMMAND)}
+    options = [text for text in record["warnings"] if text not in of_files or text in said]
     return template.render(
         prior=Prior,
-        notes=[note for note in notes if note not in findings],
+        notes=[note for note in notes if note not in findings and note not in of_files],
+        reading=[note for note in notes if note in of_files],
+        options=[text for text in options if committee and has_code(text)],
         chapters=sorted(chapters, key=lambda chapter: chapter.headline is None),
         fits=fits,
         record=record,
@@ -92,7 +105,11 @@ def _without_folders(paths: Iterable[str], value: Any) -> Any:
 
 
 def _bare_command(record: Mapping[str, Any]) -> str:
-    paths = {Path(path) for path in (*record["inputs"], record["options"]["out"])}
+    paths = {
+        Path(path)
+        for path in (*record["inputs"], *map(record["options"].get, ("out", "previous")))
+        if path
+    }
 
     def bare(word: str) -> str:
         flag, equals, path = word.partition("=") if word.startswith("--") else ("", "", word)
@@ -148,4 +165,4 @@ def _cell(value: Any, column: str = "") -> str:
         return "<0.001"
     if isinstance(value, float):
         return "infinite" if np.isinf(value) else number(value)
-    return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
+    return f"{value:,}" if isinstance(value, int | np.integer) and column != "row" else str(value)

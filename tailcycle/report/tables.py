@@ -35,3 +35,15 @@ def shown(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 def unmarked(table: pd.DataFrame) -> pd.DataFrame:
     """Less the marks that the page gives once, at its top."""
     return table.drop(columns=["approximate", "converged"], errors="ignore")
+
+
+# The columns that hold the ledger's money, in the tables that have any.
+AMOUNTS = {
+    *ESTIMATES,
+    *("expected_loss", "expected_lower", "expected_upper", "baseline_expected_loss"),
+    *("baseline_median", "baseline_lower", "baseline_upper", "plug_in", "classical"),
+    *("predictive_se", "amount", "total", "min", "mean", "sd", "max", "deductible", "limit"),
+    *("allocated", "stand_alone", "diversification", "t_copula", "without_it", "without_any"),
+    *("business_indicator", "bic", "loss_component", "capital", "capital_lower", "capital_upper"),
+    *("change", "error", "least", "most", "moved_by"),
+}

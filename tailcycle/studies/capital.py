@@ -1,16 +1,20 @@
 """A capital paper: the figure, and what a committee asks of it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.errors import InputError
+from tailcycle.models.losses.bridge.steps import another_ledger
+from tailcycle.models.losses.capital.allocation import allocation_table
 from tailcycle.models.losses.capital.backtest import backtest_table, shortened
 from tailcycle.models.losses.capital.influence import opinions_table
 from tailcycle.models.losses.capital.request import CapitalRequest, Cover
+from tailcycle.models.losses.capital.stability import stability_table
 from tailcycle.models.losses.capital.stress import path_for
 from tailcycle.models.losses.capital.table import (
     capital_table,
@@ -21,49 +25,19 @@ from tailcycle.models.losses.capital.table import (
 from tailcycle.models.losses.capital.year import check_cover
 from tailcycle.models.losses.checks.expert_conflicts import contradictions, diluted
 from tailcycle.models.losses.checks.warnings import backtest_failure
-from tailcycle.models.losses.fit import LEVELS, CapitalFit
+from tailcycle.models.losses.fit import STABILITY_DRAWS, CapitalFit
 from tailcycle.models.losses.model import LossModel
 from tailcycle.money import Money
 from tailcycle.notices import silenced, warn
 from tailcycle.progress import Step, steps
 from tailcycle.risk.standardised import standardised_capital
+from tailcycle.studies.capital_evidence import add_bridge, add_evidence
 from tailcycle.studies.capital_findings import add_true_capital, contradiction, findings
+from tailcycle.studies.capital_request import Request
 from tailcycle.studies.ledger import describe_losses
 from tailcycle.studies.study import Fitter, Study
 
 SEGMENT_DRAWS = 200
-
-
-@dataclass(frozen=True)
-class Request:
-    """What is asked, beside the model. `basel` has the arguments of `standardised`, and `by` the
-    segments for stress and allocation. A `true_capital` is known only for simulated data."""
-
-    levels: Sequence[float] = LEVELS
-    firm: str | None = None
-    deductible: float | None = None
-    limit: float | None = None
-    annual_limit: float | None = None
-    by: str | None = None
-    scenario: Any = None
-    horizon: int | None = None
-    currency: str | None = None
-    basel: Mapping[str, Any] = field(default_factory=dict)
-    true_capital: float | None = None
-
-    @property
-    def cover(self) -> Cover:
-        return Cover(self.deductible, self.limit, self.annual_limit)
-
-    def total(self, fit: CapitalFit) -> pd.DataFrame:
-        return capital_table(fit, CapitalRequest(self.levels, self.firm, cover=self.cover))
-
-    @property
-    def per_loss(self) -> dict[str, Any]:
-        """For stability and allocation. They take no annual limit, and the cover without its limit
-        would flatter them, so with one they are before insurance."""
-        cover = {"deductible": self.deductible, "limit": self.limit}
-        return {"firm": self.firm} | (cover if self.annual_limit is None else {})
 
 
 def capital_study(
@@ -72,53 +46,100 @@ def capital_study(
     """The findings use the model with regimes, if it has any, and set the one without beside it."""
     kinds = [name for name in CATEGORIES if len(model.coords.get(name, [])) > 1]
     _refuse_early(model, asked, kinds)
+    total, level = asked.of_total(model), max(asked.levels)
     study = Study("capital", {}, money=Money.of(asked.currency))
     extras = model.settings.experts is not None or asked.scenario is not None or asked.basel
     public = model.settings.external is not None
-    step = steps("Capital", 5 + (model.chain.states > 1) + public + bool(extras), shown=progress)
+    optional = model.chain.states > 1, public, extras, asked.last_year
+    step = steps("Capital", 5 + sum(map(bool, optional)), shown=progress)
     chosen, support = _choose(study, model, fitter, step)
     step("capital and its checks")
     for name, fit in study.fits.items():
-        study.add("capital", asked.total(fit), model=name)
+        study.add("capital", capital_table(fit, total), model=name)
         _add_coefficients(study, name, fit)
-    fit, level = study.fits[chosen], max(asked.levels)
+    fit = study.fits[chosen]
     capital = study.tables["capital"].query("model == @chosen")
+    row = capital.query("regime == 'forecast'").nlargest(1, "level").iloc[0]
     for doubt in (*model.doubts, *firm_doubts(fit, asked.firm), *too_wide_warnings(fit, capital)):
         study.fail(doubt)
     study.check(chosen, fit, asked.levels)
 
     if public:
         step("the fit without external losses")
-        _add_ledger_alone(study, fit, fitter, asked)
+        _add_ledger_alone(study, fit, fitter, total)
     step("segments, stability and allocation")
-    for kind in kinds if asked.annual_limit is None else ():  # no segment has that limit to itself
-        by_kind = CapitalRequest(asked.levels, asked.firm, kind, asked.cover, draws=SEGMENT_DRAWS)
-        parts = capital_table(fit, by_kind)
-        study.add("capital", parts, model=chosen)
-    gross = {} if asked.annual_limit is None else {"before_insurance": True}
-    study.add("stability", fit.stability(level, **asked.per_loss).assign(**gross), model=chosen)
-    if by := asked.by or next(iter(kinds), None):
-        study.add("allocation", _allocation(fit, by, capital, asked).assign(**gross), by=by)
+    by = asked.by or next(iter(kinds), None)
+    _add_parts(study, fit, total, kinds, by, row["predictive"])
     if extras:
         step("opinions, stress or Basel's figure")
     if model.settings.experts is not None:
-        _add_opinions(study, fit, fitter, asked)
+        _add_opinions(study, fit, fitter, total)
     if asked.scenario is not None:
-        path = asked.scenario, asked.horizon
+        planned = {"plan": total.plan, "covariates": asked.covariates, "firm": asked.firm}
         with study.noting("stress"):
-            study.add("stress", fit.stress(*path, level=level, firm=asked.firm, by=by))
+            table = fit.stress(asked.scenario, asked.horizon, level=level, by=by, **planned)
+        study.add("stress", table)
     if asked.basel:
         with study.noting("standardised"):
             table = fit.standardised(**asked.basel, currency=asked.currency, firm=asked.firm)
         study.add("standardised", table)
     study.add("ledger", describe_losses(model.ledger))
+    add_evidence(study, fit, total, kinds, row["predictive"], asked.equity)
+    if asked.last_year:
+        step("the bridge from the previous run")
+        add_bridge(study, fit, total, row, asked.last_year, fitter)
     study.add("backtest", _backtest(fit, chosen, fitter, asked.levels, step), model=chosen)
     if failure := backtest_failure(study.tables["backtest"]):
         study.fail(failure)
-    study.headline, study.findings = findings(study, level, support, asked.firm, asked.cover)
+    study.headline, study.findings = findings(study, total, support)
+    study.facts["headline"] = _for_the_record(study, row, asked.currency)
     if asked.true_capital is not None:
         add_true_capital(study, asked.true_capital)
     return study
+
+
+def _for_the_record(study: Study, row: pd.Series, currency: str | None) -> dict[str, Any]:
+    fit = study.fits[study.facts["preferred_model"]]
+    names = "level", "predictive", "predictive_se", "median", "lower", "upper", "expected_loss"
+    figures = {name: None if np.isnan(row[name]) else float(row[name]) for name in names}
+    about = {"firm": row["firm"], "as_of": str(fit.model.periods[-1]), "currency": currency}
+    return about | {"text": study.findings[0]} | figures
+
+
+def _add_parts(
+    study: Study,
+    fit: CapitalFit,
+    total: CapitalRequest,
+    kinds: list[str],
+    by: str | None,
+    capital: float,
+) -> None:
+    """Segments, stability and allocation. None has an annual limit to itself, and the cover without
+    its limit would flatter it, so with one the last two are before insurance."""
+    chosen, limited = study.facts["preferred_model"], total.cover.annual_limit is not None
+    for kind in () if limited else kinds:
+        parts = capital_table(fit, replace(total, by=kind, draws=SEGMENT_DRAWS))
+        study.add("capital", parts, model=chosen)
+    gross = {"before_insurance": True} if limited else {}
+    asked = replace(total, levels=[max(total.levels)], cover=Cover() if limited else total.cover)
+    table = stability_table(fit, replace(asked, draws=STABILITY_DRAWS))
+    study.add("stability", table.assign(**gross), model=chosen)
+    if by and capital > 0:
+        table = fit.marked(allocation_table(fit, replace(asked, by=by)))
+        if not limited:  # the shares go on the headline, which has a grid of its own
+            allocated = table["share"] * capital
+            table = table.assign(
+                allocated=allocated, diversification=table["stand_alone"] - allocated
+            )
+        study.add("allocation", table.assign(**gross), by=by)
+    elif by:
+        study.add(
+            "allocation",
+            pd.DataFrame(columns=["segment", "level", "stand_alone", "allocated"]),
+            by=by,
+        )
+    if total.plan is not None:
+        study.add("plan", total.plan.reset_index(drop=True))
 
 
 def _refuse_early(model: LossModel, asked: Request, kinds: list[str]) -> None:
@@ -130,6 +151,12 @@ def _refuse_early(model: LossModel, asked: Request, kinds: list[str]) -> None:
         raise InputError(
             f"cannot split capital by {asked.by!r}: of segments, the ledger has {have}"
         )
+    if asked.equity is not None and not 0 < asked.equity < np.inf:
+        raise InputError(f"the equity must be a positive amount; got {asked.equity:g}")
+    if asked.last_year and (
+        doubt := another_ledger(asked.last_year.fit.model, model, CapitalRequest((), asked.firm))
+    ):
+        raise InputError(f"the previous run does not match. {doubt}")
     if asked.scenario is not None:
         path_for(model, asked.scenario, asked.horizon)
     if asked.basel:
@@ -146,6 +173,8 @@ def _choose(study: Study, model: LossModel, fitter: Fitter, step: Step) -> tuple
     """
     chosen, support = "no_regime", "The ledger is too short to say whether there are regimes."
     supported = False
+    if model.settings.regimes is False:
+        support = "No regimes were fitted, as asked."
     if model.chain.states > 1:
         step("the fit with regimes")
         fit = study.fits["regime"] = fitter("regime", model)
@@ -186,42 +215,24 @@ def _add_coefficients(study: Study, name: str, fit: CapitalFit) -> None:
     study.add("classical_statistics", paper.statistics, model=name)
 
 
-def _allocation(fit: CapitalFit, by: str, capital: pd.DataFrame, asked: Request) -> pd.DataFrame:
-    """Its shares are applied to the headline, which has a grid of its own."""
-    row = capital.query("regime == 'forecast'").nlargest(1, "level").iloc[0]
-    if not row["predictive"] > 0:
-        return pd.DataFrame(columns=["segment", "level", "stand_alone", "allocated"])
-    table = fit.allocation(row["level"], by=by, **asked.per_loss)
-    if asked.annual_limit is not None:
-        return table
-    allocated = table["share"] * row["predictive"]
-    return table.assign(allocated=allocated, diversification=table["stand_alone"] - allocated)
-
-
-def _add_ledger_alone(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request) -> None:
+def _add_ledger_alone(study: Study, fit: CapitalFit, fitter: Fitter, total: CapitalRequest) -> None:
     alone = fitter("no_external", fit.model.without_external())  # type: ignore[attr-defined]
     with silenced():  # its doubts are those that the external losses are there to settle
-        study.add("capital", asked.total(alone), model="no_external")
+        study.add("capital", capital_table(alone, total), model="no_external")
     rows = study.tables["capital"].query("regime == 'forecast'").sort_values("level")
     rows = rows.groupby("model").last()
     if doubt := contradiction(rows.loc[study.facts["preferred_model"]], rows.loc["no_external"]):
         study.fail(doubt)
 
 
-def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, asked: Request) -> None:
+def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, total: CapitalRequest) -> None:
     alone = fitter("no_experts", fit.model.without_experts())  # type: ignore[attr-defined]
 
     def refit(row: int | None, model: LossModel) -> Any:
         return alone if row is None else fitter(f"opinions/without_row_{row}", model)
 
-    study.add(
-        "opinions", opinions_table(fit, CapitalRequest([max(asked.levels)], asked.firm), refit)
-    )
-    study.add(
-        "capital",
-        asked.total(alone),
-        model="no_experts",
-    )
+    study.add("opinions", opinions_table(fit, replace(total, levels=[max(total.levels)]), refit))
+    study.add("capital", capital_table(alone, total), model="no_experts")
     by_row = study.tables["opinions"].set_index("row")
     for doubt in contradictions(by_row):
         study.fail(doubt)

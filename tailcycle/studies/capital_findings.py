@@ -8,44 +8,56 @@ import pandas as pd
 from tailcycle.data.exposure import ONE_FIRM
 from tailcycle.data.reading.table import listing
 from tailcycle.evaluation.scores import rejected
+from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.capital.scale import in_proportion
-from tailcycle.models.losses.ledger.design import ALL_FIRMS
+from tailcycle.models.losses.fit import STABILITY_DRAWS
 from tailcycle.money import Money
 from tailcycle.risk.backtest import TOO_SHORT
+from tailcycle.studies.capital_evidence import bridge_in_words, evidence_in_words
 from tailcycle.studies.losses import high_periods
 from tailcycle.studies.study import Headline, Study
 from tailcycle.wording import number, percent, with_interval
 
 
-def findings(
-    study: Study, level: float, support: str, firm: str | None, cover: tuple[float | None, ...]
-) -> tuple[Headline, list[str]]:
+def findings(study: Study, asked: CapitalRequest, support: str) -> tuple[Headline, list[str]]:
+    """Only the amount to hold is called the capital."""
     table, chosen, money = study.tables["capital"], study.facts["preferred_model"], study.money
+    level = max(asked.levels)
     rows = table[(table["segment"] == "total") & (table["level"] == level)]
     rows = rows.set_index(["model", "regime"])
     best, model = rows.loc[chosen, "forecast"], study.fits[chosen].model
-    whose = f" for {best['firm']}" + (", the firm with the most losses," if firm is None else "")
-    if best["firm"] == ONE_FIRM or (firm is None and len(model.coords["firm"]) == 1):
-        whose = " for all firms together" if len(model.coords["firm"]) > 1 else ""
+    several = len(model.coords["firm"]) > 1
+    whose = f" for {best['firm']}"
+    if asked.firm is None and several:
+        whose += ", the firm with the most losses,"
+    if best["firm"] == ONE_FIRM:
+        whose = " for all firms together" * several
     terms = [
         "" if money.currency else ", in the units of the ledger",
         f", at the prices of {model.periods[-1]}" * (model.settings.price_index is not None),
-        ", after insurance" * any(part is not None for part in cover),
+        ", under the plan" if asked.plan is not None or asked.planned else "",
+        ", after insurance" * any(part is not None for part in asked.cover),
     ]
     what = f"economic capital{whose} at {percent(level)}"
+    when = f"the year after {model.periods[-1]}"
+    worst = f"The loss that one year in {1 / (1 - level):,.0f} exceeds"
     headline = Headline(
         money(best["predictive"]),
-        f"To hold as next year's {what}{''.join(terms)}.",
-        f"With 90% probability the true figure lies between {money(best['lower'])} and"
-        f" {money(best['upper'])}. Its median is {money(best['median'])}. The amount to hold allows"
-        f" for that uncertainty, and has a simulation error of {money(best['predictive_se'])}.",
+        f"The {what}, to hold for {when}{''.join(terms)}.",
+        f"{worst} lies between {money(best['lower'])} and {money(best['upper'])}, with 90%"
+        " probability. The capital allows for that uncertainty, and has a simulation error of"
+        f" {money(best['predictive_se'])}.",
     )
-    others = len(model.coords["firm"]) > 1 or model.settings.external is not None
-    others &= best["firm"] != ALL_FIRMS or len(model.coords["firm"]) == 1
+    others = several or model.settings.external is not None
+    others &= not np.isnan(best["own_weight"])
+    moved = [study.tables[name] for name in ("bridge", "bridge_losses") if name in study.tables]
     said = [
-        f"Next year's {what} is {with_interval(best, money)}{''.join(terms)}. Allowing for that"
-        f" uncertainty, the amount to hold is {money(best['predictive'])}. The expected loss, which"
-        f" that includes, is {money(best['expected_loss'])}. {in_proportion(best, others)}",
+        f"Next year's {what}, the amount to hold, is {money(best['predictive'])}{''.join(terms)}."
+        f" {worst} is {with_interval(best, money)}, and the capital allows for that uncertainty. It"
+        f" includes the expected loss of {money(best['expected_loss'])}."
+        f" {in_proportion(best, others)}",
+        *([bridge_in_words(moved[0], moved[1], money)] if moved else []),
+        *evidence_in_words(study),
         *(_among_others(best, rows, money) if others else ()),
         _stability(study.tables["stability"], money),
         f"Ignoring parameter uncertainty would give {money(best['plug_in'])}"
@@ -66,7 +78,7 @@ def findings(
 def add_true_capital(study: Study, capital: float) -> None:
     """Set the true capital of a simulated bank beside the interval, in the headline too."""
     assert study.headline
-    truth = f" The bank is simulated, so its true figure is known: {study.money(capital)}."
+    truth = f" The bank is simulated, so that loss is known: {study.money(capital)}."
     study.headline = study.headline._replace(sureness=study.headline.sureness + truth)
     study.findings[0] += truth
     study.facts["true_capital"] = capital
@@ -78,9 +90,9 @@ def contradiction(together: pd.Series, alone: pd.Series) -> str | None:
         return None
     side = "below" if together["median"] < alone["lower"] else "above"
     return (
-        f"The external losses contradict the ledger: they put the median capital {side} the whole"
-        " interval that the ledger gives alone. Check their units, and that their firms are like"
-        " this one."
+        f"The external losses contradict the ledger: they put the worst year's loss {side} the"
+        " whole interval that the ledger gives alone. Check their units, and that their firms are"
+        " like this one."
     )
 
 
@@ -91,11 +103,7 @@ def _among_others(best: pd.Series, rows: pd.DataFrame, money: Money) -> Iterator
     )
     if "no_external" in rows.index:
         alone = rows.loc["no_external", "forecast"]
-        text += (
-            f" Without the external losses, capital would be {with_interval(alone, money)}, and the"
-            f" amount to hold {money(alone['predictive'])}"
-            f"{_change(alone['predictive'], best['predictive'])}."
-        )
+        text += f" Without the external losses, {_instead(alone, best, money)}"
     yield text
 
 
@@ -120,12 +128,12 @@ def _regimes(study: Study, rows: pd.DataFrame, support: str) -> Iterator[str]:
     yield f"{support} The figures are from the model {used}."
     if "regime" in study.fits:
         low, high, coming = (
-            rows.loc[("regime", name), "median"] for name in ("low", "high", "forecast")
+            rows.loc[("regime", name), "predictive"] for name in ("low", "high", "forecast")
         )
-        without = rows.loc[("no_regime", "forecast"), "median"]
+        without = rows.loc[("no_regime", "forecast"), "predictive"]
         yield (
-            f"{'With' if supported else 'If there are'} regimes, median capital is {money(low)}"
-            f" for a low year, {money(high)} for a high one and {money(coming)} as forecast."
+            f"{'With' if supported else 'If there are'} regimes, a year known to be low would need"
+            f" {money(low)}, and one known to be high {money(high)}."
             f" Ignoring them gives {money(without)}{_change(without, coming)}."
             f" {high_periods(study)}"
         )
@@ -136,22 +144,31 @@ def _stability(table: pd.DataFrame, money: Money) -> str:
     plausible = table[table["score"].notna() & ~out]
     finding = (
         "Among the laws and tails that predict the largest losses about as well as the best, the"
-        f" median{gross(table)} runs from {money(plausible['median'].min())} to"
-        f" {money(plausible['median'].max())}."
+        f" median of the worst year's loss{gross(table)} runs from"
+        f" {money(plausible['median'].min())} to {money(plausible['median'].max())}."
     )
     if out.any():
         finding += f" The data reject the rest: {listing(table['variant'][out], len(table))}."
     dropped = table[table["change"] == "losses"].iloc[:1]
     whole = table["median"].iloc[0]
     moves = (x / whole - 1 for x in dropped["median"] if whole)
-    return finding + "".join(f" Leaving out the largest loss moves it by {x:+.0%}." for x in moves)
+    finding += "".join(
+        f" Leaving out the largest loss moves that median by {x:+.0%}." for x in moves
+    )
+    higher = table["median"][(table["change"] == "threshold") & bool(whole)]
+    if changes := " or ".join(f"{x / whole - 1:+z.0%}" for x in higher):
+        finding += f" A higher collection threshold moves it by {changes}."
+    if len(dropped) + len(higher) and (first := table.iloc[0])["lower"] > 0:
+        # Of the difference of two medians, each of so many lognormal draws.
+        error = np.sqrt(np.pi / STABILITY_DRAWS) * np.log(first["upper"] / first["lower"]) / 3.29
+        finding += f" Such a move has a simulation error of about {error:.0%}."
+    return finding
 
 
 def _experts(table: pd.DataFrame, best: pd.Series, alone: pd.Series, money: Money) -> str:
     most = table.loc[np.log1p(table["effect"]).abs().fillna(0).idxmax()]
     return (
-        f"Without the experts, capital would be {with_interval(alone, money)}, and the amount to"
-        f" hold {money(alone['predictive'])}{_change(alone['predictive'], best['predictive'])}. The"
+        f"Without the experts, {_instead(alone, best, money)} The"
         f" opinion that moves it most is in row {most['row']}: a loss above {money(most['amount'])}"
         f" once in {number(most['every'])} years changes the median by {most['effect']:+.0%}."
     )
@@ -183,9 +200,17 @@ def _allocation(table: pd.DataFrame, money: Money) -> str:
 def _basel(table: pd.DataFrame, money: Money) -> str:
     now, coming = (table.iloc[i] for i in (0, 1))
     return (
-        f"Basel's standardised capital is {money(now['capital'])}, with a loss multiplier of"
+        f"Basel's standardised approach requires {money(now['capital'])}, with a loss multiplier of"
         f" {now['ilm']:.2f}. Next year's multiplier is {coming['ilm']:.2f} (90% interval"
         f" {coming['ilm_lower']:.2f} to {coming['ilm_upper']:.2f})."
+    )
+
+
+def _instead(other: pd.Series, best: pd.Series, money: Money) -> str:
+    return (
+        f"the amount to hold would be {money(other['predictive'])}"
+        f"{_change(other['predictive'], best['predictive'])}, and the interval"
+        f" {money(other['lower'])} to {money(other['upper'])}."
     )
 
 
@@ -194,4 +219,8 @@ def gross(table: pd.DataFrame) -> str:
 
 
 def _change(value: float, base: float) -> str:
-    return f", {abs(value / base - 1):.0%} {'less' if value < base else 'more'}" if base else ""
+    return (
+        f", which is {abs(value / base - 1):.0%} {'less' if value < base else 'more'}"
+        if base
+        else ""
+    )

@@ -14,7 +14,7 @@ from tailcycle.models.returns.gpd import GPDTail
 from tailcycle.models.returns.sged import SGEDReturns
 from tailcycle.studies.indices import catfin
 from tailcycle.studies.real_time import RealTime, Walk
-from tailcycle.studies.study import Study, recessions_in
+from tailcycle.studies.study import Fitter, Study, recessions_in
 from tailcycle.wording import percent
 
 # The index follows each month's own returns, so its parameters matter less.
@@ -23,7 +23,7 @@ INDEX_REFIT, INDEX_WINDOW = 60, 120
 
 def forecast_study(
     returns: pd.DataFrame,
-    fitter: Any,
+    fitter: Fitter,
     *,
     start: str | None,
     levels: Sequence[float],
@@ -32,7 +32,7 @@ def forecast_study(
     refit: int,
     **macro: Any,
 ) -> Study:
-    """`fitter` also takes `keep`, which is false for all but a model's last refit."""
+    """Only a model's last refit is kept."""
     firms = GPDTail(returns, firm_terms=[*OWN_TERMS, *covariates], **macro)
     history = FirmHistory.of(firms.arguments["returns"])
     if not history.continuing[-1].any():

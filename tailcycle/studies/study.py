@@ -1,9 +1,9 @@
 """What a whole analysis gives back, and the wording that its findings share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -11,12 +11,17 @@ from tailcycle.data.reading.table import listing
 from tailcycle.errors import TailcycleWarning
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
+from tailcycle.inference.priors import Prior
 from tailcycle.inference.sensitivity import SENSITIVE
 from tailcycle.money import Money
 from tailcycle.notices import diverted, warn
 
-type Fitter = Callable[[str, Model[Any]], Any]
-"""Fits a model under a name. The command line's also saves it, or reuses an earlier fit."""
+
+class Fitter(Protocol):
+    """Fits a model under a name. The command line's also saves it, if it is to `keep`, or reuses an
+    earlier fit."""
+
+    def __call__(self, name: str, model: Model[Any], keep: bool = True) -> Any: ...
 
 
 class Headline(NamedTuple):
@@ -97,7 +102,10 @@ class Study:
         for row in sensitive[sensitive["headline"]].itertuples():
             message = (
                 f"The {row.target} of the {name} fit depends on the priors (sensitivity"
-                f" {row.prior:.2f}, against {row.likelihood:.2f} to the data). Try other priors."
+                f" {row.prior:.2f}, against {row.likelihood:.2f} to the data). The one that"
+                f" matters most is that of the {row.strongest_prior.replace('_', ' ')}. Try another"
+                f" for {row.strongest_prior}, now {Prior(**fit.model.priors[row.strongest_prior])},"
+                " in priors= (--priors)."
             )
             warn(message)
         if len(effects := sensitive[~sensitive["headline"]].sort_values("prior", ascending=False)):

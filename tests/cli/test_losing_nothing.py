@@ -75,14 +75,14 @@ def test_an_interruption_leaves_the_earlier_results_and_keeps_finished_fits(cli,
 
 def test_a_full_disk_leaves_the_earlier_results(cli, monkeypatch):
     cli(LINE)
-    before, write = contents(), Path.write_text
+    before, write = contents(), Path.write_bytes
 
-    def full(path, text, **options):
-        write(path, text[:10], **options)
+    def full(path, content):
+        write(path, content[:10])
         if "report" in path.name:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", full)
+    monkeypatch.setattr(Path, "write_bytes", full)
     run = cli(f"{LINE} --seed 1")
     assert (run.status, "No space left" in run.err) == (2, True)
     assert contents() == before

@@ -9,6 +9,7 @@ import pytest
 import tailcycle as tc
 from tailcycle.inference.draws import arrays
 from tailcycle.inference.stretch import Stretch, log_factor
+from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.capital.table import year_of
 from tests.helpers import assert_gradient
 
@@ -24,7 +25,7 @@ def model():
 
 
 def mixture_of_all(fit):
-    year = year_of(fit, fit.draws(), None)
+    year = year_of(fit, fit.draws(), CapitalRequest(()))
     return year.predictive([0.999], year.resolution([0.999]), np.full((1, 1), 1e3))[0].item()
 
 
