@@ -29,6 +29,7 @@ nav:
       - ledgers.md
       - peers.md
       - capital.md
+      - yearly.md
       - distributions.md
       - comparison.md
   - Reference:
