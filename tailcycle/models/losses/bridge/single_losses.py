@@ -88,7 +88,7 @@ def _effects(end: End, wanted: dict[str, pd.Index]) -> dict[tuple[str, Any], dic
     def quantile(weights: Floats, at: float = level) -> float:
         return float(np.interp(at, np.maximum.accumulate(weights @ chances), totals))
 
-    within = chances[:, min(np.searchsorted(totals, quantile(usual)), totals.size - 1)]
+    within = chances[:, np.searchsorted(totals[:-1], quantile(usual))]
     # An extreme draw is there several times, and counts once.
     same = np.unique(draws["count_level"], return_inverse=True)[1]
 
