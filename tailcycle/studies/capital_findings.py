@@ -78,7 +78,9 @@ def findings(study: Study, asked: CapitalRequest, support: str) -> tuple[Headlin
 def add_true_capital(study: Study, capital: float) -> None:
     """Set the true capital of a simulated bank beside the interval, in the headline too."""
     assert study.headline
-    truth = f" The bank is simulated, so that loss is known: {study.money(capital)}."
+    truth = (
+        f" That loss is of a simulated bank, so its true figure is known: {study.money(capital)}."
+    )
     study.headline = study.headline._replace(sureness=study.headline.sureness + truth)
     study.findings[0] += truth
     study.facts["true_capital"] = capital
