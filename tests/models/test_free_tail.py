@@ -141,7 +141,7 @@ def test_stability_is_near_whole_refits():
     ledger = drawn("Burr", np.random.default_rng(0), 600)
     model, options = tc.LossModel(ledger, **STEADY), {"seed": 0, "progress": False}
     table = model.fit(**options).stability(0.99, draws=400).set_index("variant")
-    assert set(table["change"]) == {"none", "law", "tail", "losses"}
+    assert set(table["change"]) == {"none", "law", "tail", "losses", "threshold"}
     fewer = ledger.drop(ledger["amount"].nlargest(3).index)
     refits = {
         "lognormal": model.replace(severity="lognormal"),
@@ -153,4 +153,4 @@ def test_stability_is_near_whole_refits():
         assert table.loc[name, "lower"] == pytest.approx(row["lower"], rel=0.2)
         assert table.loc[name, "upper"] == pytest.approx(row["upper"], rel=0.4)
     assert table.loc["burr", "score"] > table.loc["weibull", "score"]
-    assert table["score"].isna().equals(table["change"] == "losses")
+    assert table["score"].isna().equals(table["change"].isin(["losses", "threshold"]))
