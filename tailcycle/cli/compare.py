@@ -18,6 +18,9 @@ def compare(
         bool, option("Refit on a quarter of the firms, and score the tail on the rest.", "--tails")
     ] = False,
     level: Annotated[str, option("The levels for --tails.", metavar="LEVELS")] = "0.99,0.999",
+    by: Annotated[
+        str, option("Hold out each observation, or each period: that can choose macro series.")
+    ] = "observation",
     out: shared.Out = shared.OUT,
     seed: Annotated[int, option("The split of the firms for --tails.", panel="Running")] = 0,
     quiet: shared.Quiet = False,
@@ -38,6 +41,8 @@ def compare(
     levels, seed = shared.levels(level), resolve_seed(seed)
     if not tails:
         warn_of_unused(context, "level seed", "That needs --tails.")
+    else:
+        warn_of_unused(context, "by", "--tails holds out firms.")
     with results_folder(context, adds=True) as folder:
         loaded = {path: load(path) for path in fits}
         short = len({path.stem for path in loaded}) == len(loaded)
@@ -53,7 +58,7 @@ def compare(
         if tails:
             table = compare_tails(named, levels, seed=seed, progress=not quiet)
         else:
-            table = comparison.compare(named, progress=not quiet)
+            table = comparison.compare(named, by=by, progress=not quiet)
         simulated = table.attrs["simulated"]
         folder.write("comparison.csv", to_csv(table.assign(simulated=True) if simulated else table))
     shown = table.filter(

@@ -9,7 +9,7 @@ from scipy import special
 
 from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
-from tailcycle.errors import InputError, check_kind
+from tailcycle.errors import InputError, check_choice, check_kind
 from tailcycle.evaluation.scores import (
     difference,
     leave_one_out,
@@ -31,7 +31,9 @@ class _Scores(NamedTuple):
 
 
 @checked
-def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataFrame:
+def compare(
+    fits: Mapping[str, Fit[Any]], *, by: str = "observation", progress: bool = False
+) -> pd.DataFrame:
     """Rank named fits by expected log predictive density (`elpd`), best first.
 
     Cross-sections are scored by PSIS leave-one-out. Models of a time series are scored by
@@ -40,6 +42,9 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
 
     Args:
         fits: Two or more fits to the same observations, by name.
+        by: What a cross-section holds out. By `observation` the period's own effect is known, so
+            only laws can be told apart. By `period` it is not, which can choose series, terms and
+            pooling. A time series is always scored by period.
         progress: Whether to show the progress of any refits.
 
     Returns:
@@ -59,10 +64,12 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
         )
     for fit in fits.values():
         check_kind(fit, Fit, "fits")
+    whole = check_choice("by", by, ("observation", "period")) == "period"
     _require_same_observations(fits)
     sequential = any(fit.model.sequential for fit in fits.values())
     scores = {
-        name: _future(fit, progress) if sequential else _one_out(fit) for name, fit in fits.items()
+        name: _future(fit, progress) if sequential else _one_out(fit, whole)
+        for name, fit in fits.items()
     }
     # A model that was told something about each observation has not predicted it.
     unfair = [name for name, fit in fits.items() if fit.model.two_step]
@@ -82,7 +89,9 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
             "se_diff": [error for _, error in gaps],
             "weight": [*stacking_weights(pointwise[:fair]), *[0.0] * len(unfair)],
             "verdict": ["best", *(verdict(*gap) for gap in gaps[1:fair])] + [_UNFAIR] * len(unfair),
-            "method": "leave-future-out" if sequential else "leave-one-out",
+            "method": "leave-future-out"
+            if sequential
+            else f"leave-{'period' if whole else 'one'}-out",
             "unreliable": [scores[name].unreliable for name in names],
             "converged": [fits[name].diagnostics.converged for name in names],
         }
@@ -95,7 +104,7 @@ def compare(fits: Mapping[str, Fit[Any]], *, progress: bool = False) -> pd.DataF
             "refits did not converge"
             if sequential
             else (
-                f"of {pointwise.shape[1]:,} observations have a Pareto k above"
+                f"of {pointwise.shape[1]:,} {by}s have a Pareto k above"
                 f" {_limit(fits[name]):.2g}, so its score is likely too high"
             )
         )
@@ -149,8 +158,8 @@ def _limit(fit: Fit[Any]) -> float:
     return pareto_k_limit(min(sizes["chain"] * sizes["draw"], SCORE_DRAWS))
 
 
-def _one_out(fit: Fit[Any]) -> _Scores:
-    chunks, order = fit.pointwise(SCORE_DRAWS)
+def _one_out(fit: Fit[Any], by_period: bool) -> _Scores:
+    chunks, order = fit.pointwise(SCORE_DRAWS, by_period=by_period)
     pointwise, pareto_k = leave_one_out(chunks)
     return _Scores(pointwise[order], int((pareto_k > _limit(fit)).sum()))
 

@@ -268,13 +268,18 @@ class Fit[M: Specification]:
         }
         return Checks(self._check, failures)
 
-    def pointwise(self, most: int) -> tuple[Iterator[Floats], slice | Ints]:
+    def pointwise(
+        self, most: int, *, by_period: bool = False
+    ) -> tuple[Iterator[Floats], slice | Ints]:
         """Log-likelihoods (draw, observation) in chunks small enough to hold, and the index that
         puts all their observations in the order of `model.observed()`.
 
         Args:
             most: The number of draws.
+            by_period: Take each period's observations as one, with its own effects summed out.
         """
+        if by_period:
+            return iter([self._whole_periods(most)]), slice(None)
         return self._pointwise(most), self._order()
 
     @property
@@ -321,6 +326,9 @@ class Fit[M: Specification]:
 
     def _pointwise(self, most: int) -> Iterator[Floats]:
         yield self.one_step(self.model, self.draws(most))
+
+    def _whole_periods(self, most: int) -> Floats:
+        raise self.model._lacks("periods to hold out")
 
     def _order(self) -> slice | Ints:
         return slice(None)

@@ -203,6 +203,11 @@ class CrossSection[F: Fit[Any]](Model[F]):
         losses = self.panel.losses[self.panel.starts[cell] : self.panel.starts[cell + 1]]
         return law.log_likelihood(losses[losses > self.explained[cell]][part])
 
+    def _cell_log_likelihood(self, law: Law, cell: int, links: Floats) -> Floats:
+        """Of all that a cell observes, for each draw of its `law` and its `links` (draw,
+        equation)."""
+        return self._log_terms(law, cell, slice(None)).sum(axis=1)
+
     @property
     def _censored(self) -> Flags:
         """Which of the panel's losses are at a limit."""

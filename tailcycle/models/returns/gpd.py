@@ -189,6 +189,18 @@ class GPDTail(CrossSection[CrossSectionFit]):
             terms[:, at] += np.log(law.p["scale"] + law.p["shape"] * tails.excesses[own][part][at])
         return terms
 
+    def _cell_log_likelihood(self, law: Law, cell: int, links: Floats) -> Floats:
+        """The excesses, and also the cut or the number above it."""
+        tails = self._tails
+        above, below, slope = tails.above[cell], tails.below[cell], tails.slope[cell]
+        odds = tails.offset[cell] + slope * links[:, 2]
+        reading = above * special.log_expit(odds) + below * special.log_expit(-odds)
+        if self._fraction:
+            reading += np.log(slope) - special.betaln(above, below)
+        else:
+            reading -= np.log(above + below + 1) + special.betaln(above + 1, below + 1)
+        return super()._cell_log_likelihood(law, cell, links) + reading
+
     @property
     def _censored(self) -> Flags:
         flags = np.zeros(self.panel.losses.size, dtype=bool)
