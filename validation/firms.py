@@ -1,6 +1,7 @@
 """Forecasts for named firms: figures in docs/firms.md.
 
 Run: python -m validation.firms record RETURNS START
+     python -m validation.firms horizons RETURNS START
      python -m validation.firms filter RETURNS START
      python -m validation.firms effects
 """
@@ -31,6 +32,16 @@ def record(path: str, start: str) -> Limits:
         "the pinball loss is at most 0.95 of RiskMetrics'": ratio <= 0.95,
         "each fifth is breached in 0.6-1.8%": rates.between(0.006, 0.018).all(),
     }
+
+
+def horizons(path: str, start: str) -> Limits:
+    result = tc.real_time(tc.GPDTail(path, firm_terms=True), start, horizon=12, progress=False)
+    limits = {}
+    for horizon in result.horizons:
+        scores, kinds = result.scores(horizon), result.breaches(horizon=horizon)
+        print(horizon, scores.round(4).to_string(), kinds["rate"].round(4).tolist(), sep="\n")
+        limits[f"{horizon} months beat RiskMetrics"] = scores["ratio"].iloc[0] < 1
+    return limits
 
 
 def filtered(path: str, start: str) -> Limits:
@@ -81,7 +92,11 @@ def effects(replicates: str = "200") -> Limits:
 
 def main(study: str, *arguments: str) -> None:
     warnings.simplefilter("ignore", tc.TailcycleWarning)
-    hold({"record": record, "filter": filtered, "effects": effects}[study](*arguments))
+    hold(
+        {"record": record, "horizons": horizons, "filter": filtered, "effects": effects}[study](
+            *arguments
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from tailcycle.errors import InputError
 
 VOLATILITY, RECENT, PAST_RETURN = "volatility", "recent_volatility", "past_return"
 OWN_TERMS = VOLATILITY, RECENT, PAST_RETURN
-HALF_LIFE, _SHORT_HALF_LIFE = 12, 3  # months
+HALF_LIFE, SHORT_HALF_LIFE = 12, 3  # months
 _BORROWED = 2.0  # months of the typical firm's returns that every firm starts with
 MOST_CARRY = 15  # months, so that a yearly figure lasts until the next
 
@@ -107,9 +107,9 @@ class FirmHistory:
         if name == VOLATILITY:
             return self._log_volatility(HALF_LIFE)
         if name == RECENT:
-            return np.nan_to_num(self._log_volatility(_SHORT_HALF_LIFE) - self._term(VOLATILITY))
+            return np.nan_to_num(self._log_volatility(SHORT_HALF_LIFE) - self._term(VOLATILITY))
         if name == PAST_RETURN:
-            total, weight = _weighted(self._logs, 2 * _SHORT_HALF_LIFE)
+            total, weight = _weighted(self._logs, 2 * SHORT_HALF_LIFE)
             return self._scores(np.where(weight > 0, total, np.nan))
         if name not in self.table or self.table[name].dtype.kind not in "fiub" or name == "return":
             columns = self.table.select_dtypes("number").columns.drop("return")

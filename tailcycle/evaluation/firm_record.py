@@ -25,14 +25,16 @@ _BREACH_CORRELATION = 0.17  # between two firms in one month, as on the US panel
 _POWER, _RECENT = 0.6, 12  # of scaled history, and its months
 
 
-def outcomes(history: FirmHistory, forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Each forecast whose month has come, with the `loss`, the firm's `kind`, and each rule's
-    VaR."""
+def outcomes(history: FirmHistory, forecasts: pd.DataFrame, horizon: int = 1) -> pd.DataFrame:
+    """Each forecast whose months have come, with the `loss`, the firm's `kind`, and each rule's
+    VaR. `period` is the first of the months. A firm that leaves within them keeps its loss."""
     codes, periods = forecasts["period"].factorize()
     time = (pd.PeriodIndex(periods, freq="M").asi8 - history.months[0].ordinal)[codes]
-    come = time < len(history.months)
+    come = time + horizon <= len(history.months)
     at = time[come], history.firms.get_indexer(forecasts["firm"][come])
     table = forecasts.loc[come, ["period", "firm", "level"]].assign(loss=-history.returns[at])
+    for ahead in range(1, horizon):
+        table["loss"] -= (1 - table["loss"]) * np.nan_to_num(history.returns[at[0] + ahead, at[1]])
     known = history.listed & (history.months_seen >= LEAST_HISTORY)
     volatility = np.where(known, history.plain_volatility(), np.nan)
     fifth = np.ceil(5 * pd.DataFrame(volatility).rank(axis=1, pct=True).to_numpy()[at])
@@ -44,18 +46,20 @@ def outcomes(history: FirmHistory, forecasts: pd.DataFrame) -> pd.DataFrame:
     for level in table["level"].unique():
         rows = (table["level"] == level).to_numpy()
         own = at[0][rows], at[1][rows]
-        for name, values in _rules(history, volatility, level, np.unique(own[0])):
+        for name, values in _rules(history, volatility, level, np.unique(own[0]), horizon):
             table.loc[rows, name] = values[own]
     return table.dropna(subset="loss").reset_index(drop=True)
 
 
 def _rules(
-    history: FirmHistory, volatility: Floats, level: float, months: np.ndarray
+    history: FirmHistory, volatility: Floats, level: float, months: np.ndarray, horizon: int
 ) -> Iterator[tuple[str, Floats]]:
     """Each one's VaR (month, firm), in these months."""
-    yield RISKMETRICS, special.ndtri(level) * volatility
+    yield RISKMETRICS, (normal := special.ndtri(level) * volatility * np.sqrt(horizon))
     # One wild gain can put it far above a total loss, which flatters every other rule.
-    yield f"{RISKMETRICS}, capped", np.minimum(special.ndtri(level) * volatility, 1)
+    yield f"{RISKMETRICS}, capped", np.minimum(normal, 1)
+    if horizon > 1:
+        return
     scale, losses = np.where(volatility > 0, volatility, np.nan) ** _POWER, -history.returns
     scaled, (quantile, monthly) = losses / scale[:-1], np.full((2, len(scale), 1), np.nan)
     for t in months:
@@ -68,7 +72,7 @@ def _rules(
     yield "last month's GPD", np.broadcast_to(np.minimum(monthly, 1), scale.shape)
 
 
-def scores(table: pd.DataFrame) -> pd.DataFrame:
+def scores(table: pd.DataFrame, horizon: int = 1) -> pd.DataFrame:
     """A row for each level and model. A rule is scored where it has an estimate, and its `ratio`
     and its `gap` are over those same forecasts."""
     rows, models = [], table.columns[table.columns.get_loc(OURS) :]
@@ -93,17 +97,19 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
                 ("gap", score - ours, each),
                 ("breach_rate", loss > part[model], each),
             ):
-                row[name], row[f"{name}_se"] = _ratio(above, below, month)
+                row[name], row[f"{name}_se"] = ratio_of_sums(above, below, _blocks(month, horizon))
             rows.append(row)
     return pd.DataFrame(rows, columns=None if rows else ["level", "model", "pinball", "ratio"])
 
 
-def breaches(table: pd.DataFrame, by: str) -> pd.DataFrame:
+def breaches(table: pd.DataFrame, by: str, horizon: int = 1) -> pd.DataFrame:
     """How often our VaR was passed, for each level and each value of the column `by`."""
     rows = []
     for (level, value), part in table.groupby(["level", by], observed=True):
         hits = part["loss"] > part[OURS]
-        rate, error = _ratio(hits, pd.Series(1.0, part.index), part["period"])
+        rate, error = ratio_of_sums(
+            hits, pd.Series(1.0, part.index), _blocks(part["period"], horizon)
+        )
         counts = {"observations": len(part), "breaches": hits.sum()}
         rows.append({"level": level, by: value} | counts | {"rate": rate, "rate_se": error})
     return pd.DataFrame(rows, columns=["level", by, "observations", "breaches", "rate", "rate_se"])
@@ -131,8 +137,13 @@ def rate_is_wrong(rate: float, error: float, observations: int, months: int, lev
     return bool(months >= LONG_RECORD and as_few < _SURE)
 
 
-def _ratio(above: pd.Series, below: pd.Series, month: pd.Series) -> tuple[float, float]:
-    """Of the sums, with its standard error."""
+def _blocks(months: pd.Series, horizon: int) -> pd.Series:
+    """Outcomes that overlap are taken together, in blocks of about two horizons."""
+    return pd.Series(months.factorize(sort=True)[0] // (2 * horizon - 1), months.index)
+
+
+def ratio_of_sums(above: pd.Series, below: pd.Series, month: pd.Series) -> tuple[float, float]:
+    """With its standard error, for which the values of `month` are the independent units."""
     a, b = (values.groupby(month).sum().to_numpy(float) for values in (above, below))
     ratio = a.sum() / b.sum()
     variance = np.sum((a - ratio * b) ** 2) * a.size / (a.size - 1) if a.size > 1 else np.nan

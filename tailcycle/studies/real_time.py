@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,18 @@ from tailcycle.arrays import Floats
 from tailcycle.data.firm_history import FirmHistory
 from tailcycle.data.macro import Design, known_by, macro_design
 from tailcycle.data.panel import between, group_labels, parse_period
-from tailcycle.errors import InputError, check_kind, level_list
+from tailcycle.errors import InputError, check_choice, check_kind, level_list
 from tailcycle.evaluation import firm_record
 from tailcycle.inference.draws import summarise
 from tailcycle.inference.model import model_of, resolve_seed
+from tailcycle.models.returns.compounded import check_months_ahead, compounded_table
 from tailcycle.models.returns.cross_section import CrossSection
-from tailcycle.models.returns.firm_forecast import checked_shares, firm_table
+from tailcycle.models.returns.firm_forecast import (
+    checked_shares,
+    firm_table,
+    scale_of,
+    simulated_macro,
+)
 from tailcycle.models.returns.fit import CrossSectionFit
 from tailcycle.models.returns.one_step import OneStep, check_steppable
 from tailcycle.models.terms.firm_scale import EFFECTS
@@ -43,6 +49,8 @@ class RealTime:
         refits: A row for each refit: the first month that it forecast, and whether it `converged`.
         effects: The firm terms' effects at each refit.
         last_fit: The latest refit.
+        compounded: With a `horizon` beyond 1, the forecasts of the loss over 3, 6 and so many
+            months from each `period` on, and over every number of them from the coming month.
     """
 
     model: CrossSection[Any]
@@ -52,29 +60,51 @@ class RealTime:
     effects: pd.DataFrame
     last_fit: CrossSectionFit
     draws: dict[float, Floats] = field(default_factory=dict)  # of `var` (draw, month), by level
+    compounded: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
         """Each forecast whose month has come, with the loss, the kind of firm, and each rule's
         VaR."""
-        if self.firm_var.empty or self.model.arguments["log_returns"]:
-            raise InputError("a record of forecasts needs firm terms, and simple returns")
-        return firm_record.outcomes(FirmHistory.of(self.model.arguments["returns"]), self.firm_var)
+        return self._outcomes(self.firm_var, 1)
 
-    def scores(self) -> pd.DataFrame:
+    @property
+    def horizons(self) -> list[int]:
+        """The numbers of months for which there is a record."""
+        if self.compounded.empty:
+            return [1]
+        return [1, *_recorded(self.compounded["horizon"].max())]
+
+    def _outcomes(self, forecasts: pd.DataFrame, horizon: int) -> pd.DataFrame:
+        if forecasts.empty or self.model.arguments["log_returns"]:
+            raise InputError("a record of forecasts needs firm terms, and simple returns")
+        history = FirmHistory.of(self.model.arguments["returns"])
+        return firm_record.outcomes(history, forecasts, horizon)
+
+    def _outcomes_over(self, horizon: int) -> pd.DataFrame:
+        if check_choice("horizon", horizon, self.horizons) == 1:
+            return self.outcomes
+        return self._outcomes(self.compounded[self.compounded["horizon"] == horizon], horizon)
+
+    def scores(self, horizon: int = 1) -> pd.DataFrame:
         """The mean `pinball` loss of the forecasts and of simple rules, its `ratio` to
         RiskMetrics', its `gap` to ours, and the `breach_rate`. Standard errors take months as the
-        units."""
-        return self.marked(firm_record.scores(self.outcomes))
+        units, or blocks of them if the horizons overlap.
 
-    def breaches(self, by: str = "kind") -> pd.DataFrame:
+        Args:
+            horizon: One of `horizons`. RiskMetrics is scaled by its square root.
+        """
+        return self.marked(firm_record.scores(self._outcomes_over(horizon), horizon))
+
+    def breaches(self, by: str = "kind", horizon: int = 1) -> pd.DataFrame:
         """How often the predictive VaR was passed.
 
         Args:
             by: `kind` for fifths of the firms by volatility, `period`, `firm`, or a column of the
                 returns, such as `sector`.
+            horizon: One of `horizons`.
         """
-        table, returns = self.outcomes, self.model.arguments["returns"]
+        table, returns = self._outcomes_over(horizon), self.model.arguments["returns"]
         if by not in table and by not in returns:
             raise InputError(f"no column {by!r} to count breaches by")
         if by not in table:
@@ -82,7 +112,7 @@ class RealTime:
                 period=returns["month"].astype(str), **{by: group_labels(returns, by)}
             )
             table = table.merge(labels, how="left")
-        return self.marked(firm_record.breaches(table, by))
+        return self.marked(firm_record.breaches(table, by, horizon))
 
     def marked(self, table: pd.DataFrame) -> pd.DataFrame:
         """Have a table say if any refit was approximate or did not converge."""
@@ -106,6 +136,7 @@ def real_time(
     level: float | Sequence[float] = 0.99,
     *,
     losses: float | Sequence[float] = (0.2, 0.5),
+    horizon: int = 1,
     refit: int = REFIT,
     window: int = WINDOW,
     seed: int | None = 0,
@@ -122,6 +153,7 @@ def real_time(
         start: The first month to forecast. By default the middle one.
         level: One or several.
         losses: Shares of a firm's value, for the probabilities of losing more.
+        horizon: Up to 12. Beyond 1, the firms' compounded losses are forecast too.
         refit: The months between refits.
         window: The most months that a refit sees.
         seed: None draws a fresh one.
@@ -140,9 +172,22 @@ def real_time(
         return past.fit(seed=seed, approximate=approximate, progress=False)
 
     chosen = check_kind(model_of(model), CrossSection, "a model of the cross-section")  # type: ignore[type-abstract]
-    return Walk(chosen, start, level_list(level), checked_shares(losses), refit, window).run(
-        fitter, progress
-    )
+    walk = Walk(chosen, start, level_list(level), checked_shares(losses), refit, window, horizon)
+    return walk.run(fitter, progress)
+
+
+def _recorded(horizon: int) -> list[int]:
+    return [ahead for ahead in range(2, horizon + 1) if ahead in (3, 6, horizon)]
+
+
+class _Month(NamedTuple):
+    """Its firms' forecasts, those `compounded` from it on, and the draws (level, draw) of its VaR
+    once it is over."""
+
+    period: pd.Period
+    firms: pd.DataFrame | None
+    compounded: pd.DataFrame | None
+    draws: Floats | None
 
 
 @dataclass(frozen=True)
@@ -155,9 +200,14 @@ class Walk:
     shares: Sequence[float]
     refit: int = REFIT
     window: int = WINDOW
+    horizon: int = 1
+    scenario: Any = None  # for the `compounded` forecasts from the coming month
 
     def __post_init__(self) -> None:
         check_steppable(self.model)
+        if check_months_ahead(self.horizon, self.levels) > 1:
+            scale_of(self.model)
+        self.model.design.known(self.horizon, self.scenario)
         for level in self.levels:
             self.model.check_level(level)
         whole = all(isinstance(n, int | np.integer) for n in (self.refit, self.window))
@@ -177,9 +227,17 @@ class Walk:
             return periods[0] + max(len(periods) // 2, FEWEST_MONTHS)
         return parse_period("the first month", self.start).asfreq("M", "start")
 
-    def run(self, fitter: Callable[[pd.Period, Any], CrossSectionFit], progress: bool) -> RealTime:
-        months = pd.period_range(self.first, self.model.periods[-1] + 1)
-        firms, effects, refits = [], [], []
+    def run(
+        self,
+        fitter: Callable[[pd.Period, Any], CrossSectionFit],
+        progress: bool,
+        since: pd.Period | None = None,
+    ) -> RealTime:
+        """With `since`, the months before that are left out, and so are their refits."""
+        since = since or self.first
+        skipped = (since - self.first).n // self.refit * self.refit
+        months = pd.period_range(self.first + skipped, self.model.periods[-1] + 1)
+        firms, later, effects, refits = [], [], [], []
         filtered: dict[str, Floats] = {}
         with progress_bar(self.model.family.upper(), len(months), 0, shown=progress) as advance:
             for at in range(0, len(months), self.refit):
@@ -188,9 +246,12 @@ class Walk:
                 refits.append({"origin": str(origin), "converged": fit.diagnostics.converged})
                 if fit.model.firm_scale:
                     effects.append(fit.firm_effects().assign(origin=str(origin)))
-                for month, forecast, draws in self._onward(fit, months[at : at + self.refit]):
-                    firms += [] if forecast is None else [forecast]
-                    filtered |= {} if draws is None else {str(month): draws}
+                for month in self._onward(
+                    fit, max(origin, since), months[at : at + self.refit][-1]
+                ):
+                    firms += [] if month.firms is None else [month.firms]
+                    later += [] if month.compounded is None else [month.compounded]
+                    filtered |= {} if month.draws is None else {str(month.period): month.draws}
                     advance()
         count = min((each.shape[1] for each in filtered.values()), default=1)
         stacked = np.reshape(
@@ -204,15 +265,19 @@ class Walk:
             ),
             ignore_index=True,
         )
-        firm_var, changes = (
-            pd.concat(parts or [pd.DataFrame()], ignore_index=True) for parts in (firms, effects)
+        firm_var, changes, compounded = (
+            pd.concat(parts or [pd.DataFrame()], ignore_index=True)
+            for parts in (firms, effects, later)
         )
-        result = RealTime(self.model, firm_var, var, pd.DataFrame(refits), changes, fit, by_level)
+        result = RealTime(
+            self.model, firm_var, var, pd.DataFrame(refits), changes, fit, by_level, compounded
+        )
         if self.model.firm_scale:
             for note in FirmHistory.of(self.model.arguments["returns"]).delisting_notes():
                 warn(note)
         result.marked(var)
         result.marked(firm_var)
+        result.marked(compounded)
         return result
 
     def _known(self, origin: pd.Period) -> CrossSection[Any]:
@@ -223,21 +288,19 @@ class Walk:
             self.model.replace, returns=returns, macro=known_by(arguments["macro"], origin - 1)
         )
 
-    def _onward(
-        self, fit: CrossSectionFit, months: pd.PeriodIndex
-    ) -> Iterator[tuple[pd.Period, pd.DataFrame | None, Floats | None]]:
-        """Each month's forecasts, and then the draws (level, draw) of its VaR once it is over."""
+    def _onward(self, fit: CrossSectionFit, start: pd.Period, end: pd.Period) -> Iterator[_Month]:
+        """The months from `start` to `end`. Any between the fit and those are only filtered in."""
         past, draws = fit.model, fit.draws(_DRAWS)
         first, scale = past.periods[0], past.firm_scale
         history = FirmHistory.of(
-            between(self.model.arguments["returns"], "month", str(first), str(months[-1]))
+            between(self.model.arguments["returns"], "month", str(first), str(end))
         )
         terms, chain = history.terms(scale.names) if scale else None, OneStep.of(past, draws)
         design, count = past.design, draws.sizes["draw"]
-        for month in pd.period_range(past.periods[-1] + 1, months[-1]):
+        for month in pd.period_range(past.periods[-1] + 1, end):
             # A month has random numbers of its own, so that not even they depend on what follows.
             rng, t = np.random.default_rng([fit.seed, month.year, month.month]), (month - first).n
-            forecast, over = None, t < len(history.months)
+            forecast, later, over = None, None, t < len(history.months)
             if (
                 terms is not None
                 and t <= len(history.months)
@@ -245,18 +308,14 @@ class Walk:
             ):
                 ahead = design.mean + design.sd * design.simulate(1, count, rng)[:, 0]
                 coming = chain.coming(past.design.standardise(ahead), rng)
-                forecast = firm_table(
-                    past,
-                    coming,
-                    pd.DataFrame(terms[t], history.firms)[listed],
-                    draws[EFFECTS].to_numpy(),
-                    self.levels,
-                    self.shares,
-                    0.9,
-                )
-                forecast.insert(0, "period", str(month))
+                if month >= start:
+                    firms = pd.DataFrame(terms[t], history.firms)[listed]
+                    asked = draws[EFFECTS].to_numpy(), self.levels, self.shares, 0.9
+                    forecast = firm_table(past, coming, firms, *asked)
+                    forecast.insert(0, "period", str(month))
+                    later = self._compounded(chain, design, firms, month, fit.seed)
             if month > self.model.periods[-1]:
-                yield month, forecast, None
+                yield _Month(month, forecast, later, None)
                 return
             seen = np.isfinite(history.returns[t]) if over else np.zeros(len(history.firms), bool)
             losses = past.as_loss(-history.returns[t, seen]) if over else np.empty(0)
@@ -266,8 +325,28 @@ class Walk:
             design = self._design(past, month)
             macro = np.nan_to_num(past.design.standardise(design.table.to_numpy(float)[t]))
             law = chain.update(losses, scales, macro, rng)
-            if month >= months[0]:
-                yield month, forecast, np.array([law.value_at_risk(level) for level in self.levels])
+            if month >= start:
+                each = np.array([law.value_at_risk(level) for level in self.levels])
+                yield _Month(month, forecast, later, each)
+
+    def _compounded(
+        self, chain: OneStep, design: Design, firms: pd.DataFrame, month: pd.Period, seed: int
+    ) -> pd.DataFrame | None:
+        """From `month` on. The coming month has every horizon, and any scenario beside them."""
+        if self.horizon == 1:
+            return None
+        coming, tables = month > self.model.periods[-1], []
+        for scenario in [None, self.scenario] if coming and self.scenario is not None else [None]:
+            rng = np.random.default_rng([seed, month.year, month.month, 1])
+            macro = simulated_macro(design, self.horizon, len(chain.state), rng, scenario)
+            macro = chain.model.design.standardise(design.mean + design.sd * macro)
+            months, asked = list(chain.ahead(macro, rng)), (self.levels, self.shares, None)
+            tables.append(compounded_table(chain.model, months, firms, *asked, rng))
+        table = (
+            tables[0] if coming else tables[0][tables[0]["horizon"].isin(_recorded(self.horizon))]
+        )
+        table.insert(0, "period", str(month))
+        return table.assign(under_scenario=tables[1]["predictive"]) if tables[1:] else table
 
     def _design(self, past: CrossSection[Any], month: pd.Period) -> Design:
         """The macro series as they were known at the end of `month`."""

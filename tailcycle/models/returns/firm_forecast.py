@@ -1,5 +1,6 @@
 """From next month's law and each firm's scale to a table of the firms' VaR."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,10 @@ from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.data.firm_history import FirmHistory
+from tailcycle.data.macro import Design
 from tailcycle.errors import InputError
 from tailcycle.inference.draws import summarise
+from tailcycle.models.returns.compounded import compounded_table
 from tailcycle.models.returns.cross_section import CrossSection
 from tailcycle.models.returns.laws import Law
 from tailcycle.models.returns.one_step import OneStep
@@ -35,28 +38,45 @@ def scale_of(model: CrossSection[Any]) -> FirmScale:
     return model.firm_scale
 
 
-def next_month(
+def coming_months(
     model: CrossSection[Any],
     draws: xr.Dataset,
     rng: np.random.Generator,
     levels: Sequence[float],
     shares: Sequence[float],
     interval: float,
+    horizon: int,
+    scenario: Any,
 ) -> pd.DataFrame:
-    """For the month after a fit's last."""
+    """For the months after a fit's last."""
     names, history = scale_of(model).names, FirmHistory.of(model._table)
-    macro, listed = model.design.simulate(1, draws.sizes["draw"], rng)[:, 0], history.continuing[-1]
+    macro = simulated_macro(model.design, horizon, draws.sizes["draw"], rng, scenario)
+    listed = history.continuing[-1]
     if not listed.any():
         raise InputError(
             f"every firm was delisted in {model.periods[-1]}, so none has a next month"
         )
     for note in history.delisting_notes():
         warn(note)
-    coming = OneStep.of(model, draws).coming(macro, rng)
+    months = list(OneStep.of(model, draws).ahead(macro, rng))
     terms = pd.DataFrame(history.terms(names)[-1], history.firms)[listed]
-    table = firm_table(model, coming, terms, draws[EFFECTS].to_numpy(), levels, shares, interval)
-    table.insert(0, "period", str(model.periods[-1] + 1))
+    table = firm_table(model, months[0], terms, draws[EFFECTS].to_numpy(), levels, shares, interval)
+    if horizon > 1:
+        later = compounded_table(model, months, terms, levels, shares, interval, rng)
+        table = pd.concat([table.assign(horizon=1)[later.columns], later], ignore_index=True)
+    periods = np.array([str(model.periods[-1] + ahead) for ahead in range(horizon + 1)])
+    table.insert(0, "period", periods[table.get("horizon", 1)])
     return table
+
+
+def simulated_macro(
+    design: Design, horizon: int, draws: int, rng: np.random.Generator, scenario: Any
+) -> Floats:
+    """As `design.simulate`. It leaves `rng` where one month without a scenario would, so that
+    neither the horizon nor a scenario changes the luck of what follows."""
+    macro = design.simulate(horizon, draws, copy.deepcopy(rng), scenario)
+    design.simulate(1, draws, rng)
+    return macro
 
 
 def firm_table(

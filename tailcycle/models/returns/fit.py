@@ -16,6 +16,7 @@ from tailcycle.errors import InputError, check_choice, check_horizon, check_kind
 from tailcycle.inference.draws import evenly, summarise_effect
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.misfit import Misfit
+from tailcycle.models.returns.compounded import check_months_ahead
 from tailcycle.models.returns.cross_section import CrossSection, check_alike
 from tailcycle.models.returns.effects import (
     EFFECT_COLUMNS,
@@ -26,9 +27,10 @@ from tailcycle.models.returns.effects import (
     terms_beyond_their_data,
     var_loadings,
 )
-from tailcycle.models.returns.firm_forecast import checked_shares, next_month, scale_of
+from tailcycle.models.returns.firm_forecast import checked_shares, coming_months, scale_of
 from tailcycle.models.returns.held_out import held_out
 from tailcycle.models.returns.laws import Law
+from tailcycle.models.returns.whole_periods import period_log_likelihoods
 from tailcycle.models.terms.firm_scale import EFFECTS
 from tailcycle.models.terms.reporting import terms_table
 from tailcycle.notices import warn
@@ -39,6 +41,7 @@ type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
 
 # Enough draws for a mean over them; quantiles of the posterior use every draw.
 MIXTURE_DRAWS = 1000
+_PERIOD_DRAWS = 600
 _CHUNK = 4_000_000  # log-likelihoods held at once
 
 
@@ -196,6 +199,9 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         level: float | Sequence[float] = 0.99,
         losses: float | Sequence[float] = (0.2, 0.5),
         interval: float = 0.9,
+        *,
+        horizon: int = 1,
+        scenario: Scenario | None = None,
     ) -> pd.DataFrame:
         """Next month's VaR of each firm that has a return in the last, and was not delisted then.
 
@@ -207,10 +213,14 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
             level: One or several.
             losses: Shares of a firm's value, for those probabilities.
             interval: The probability between `lower` and `upper`.
+            horizon: Up to 12 months. Beyond 1, there are rows for each `horizon`, with the loss
+                compounded from now to the end of that `period`.
+            scenario: As in `forecast`.
         """
         levels = [self.model.check_level(one) for one in level_list(level)]
         known = self.model, self.draws(MIXTURE_DRAWS), np.random.default_rng(self.seed)
-        table = next_month(*known, levels, checked_shares(losses), interval)
+        ahead = check_months_ahead(horizon, levels), scenario
+        table = coming_months(*known, levels, checked_shares(losses), interval, *ahead)
         self._warn_of_failed_checks(levels)
         return self.marked(table)
 
@@ -352,6 +362,9 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
         for cell, losses in enumerate(self.model.panel.cells()):
             for first in range(0, np.sum(losses > self.model.explained[cell]), width):
                 yield self.model._log_terms(law[:, cell, None], cell, slice(first, first + width))
+
+    def _whole_periods(self, most: int) -> Floats:
+        return period_log_likelihoods(self.model, self.draws(min(most, _PERIOD_DRAWS)))
 
     def _order(self) -> slice | Ints:
         return self.model._order()

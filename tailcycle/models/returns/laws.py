@@ -47,6 +47,10 @@ class Law(ABC):
         """The log density of losses, given that they are among those that the model explains."""
         return self.log_density(losses)
 
+    def losses_at(self, ranks: Floats) -> Floats:
+        """The losses at any ranks from 0 to 1, by which they are simulated."""
+        return self.value_at_risk(ranks)
+
     def quick_value_at_risk(self, level: float) -> Floats:
         """A VaR that may be interpolated, for averages over many scenarios."""
         return self.value_at_risk(level)
@@ -126,6 +130,14 @@ class WithBody(Tail):
         depth, rate = (self.p["threshold"] - losses) / self.p["scale"], self.p["rate"]
         nearer = np.interp(depth, self.depths, np.linspace(0, 1, self.depths.size))
         return np.where(depth > 0, rate + (1 - rate) * nearer, super().survival(losses))
+
+    def losses_at(self, ranks: Floats) -> Floats:
+        """The deepest step is left out: it reaches to the wildest gain ever seen."""
+        under, steps = 1 - ranks / (1 - self.p["rate"]), np.linspace(0, 1, self.depths.size)
+        body = self.p["threshold"] - self.p["scale"] * np.interp(
+            under, steps[:-1], self.depths[:-1]
+        )
+        return np.where(under > 0, body, self.value_at_risk(ranks))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 A new month's own parameters are drawn given its losses and the months before, and never revised.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,24 +79,34 @@ class OneStep:
         )
 
     def coming(self, macro: Floats, rng: np.random.Generator) -> tuple[Law, Floats]:
-        """Next month's law and tilt, for the draws in turn, repeated. `macro` is (draw, series).
+        """Next month's law and tilt, for the draws in turn, repeated. `macro` is (draw, series)."""
+        return next(self.ahead(macro[:, None], rng))
 
-        Its shocks are those of whole past months. The model's own are normal and independent, but
+    def ahead(self, macro: Floats, rng: np.random.Generator) -> Iterator[tuple[Law, Floats]]:
+        """The same for each coming month in turn, along paths. `macro` is (draw, month, series).
+
+        Their shocks are those of whole past months. The model's own are normal and independent, but
         in a crash every parameter moves at once, and further than that.
         """
         count, months = len(self.state), len(self.shocks)
-        draw = np.tile(np.arange(count), _REPEATS)
-        # Every past month is taken equally often.
-        month = rng.permutation(draw.size) * months // draw.size
-        past = np.array(self.shocks)[month, draw]
+        draw, every, tilts = (
+            np.tile(np.arange(count), _REPEATS),
+            np.array(self.shocks),
+            pooled(self.tilts),
+        )
+        state, variance, rho, noise, stationary = (
+            x[draw] for x in (self.state, self.variance, self.rho, self.noise, self.stationary)
+        )
         blend = max(_BLEND, min(1.0, np.sqrt(12 / months)))
-        shocks = np.sqrt(1 - blend**2) * past + blend * rng.standard_normal(past.shape)
-        mean = self._levels(macro[:, None])[:, 0] + self.state
-        links = mean[draw] + np.sqrt(self.variance + self.noise)[draw] * shocks
-        law = self.model._unseen_law(self._natural(links))
-        if self.depths is not None:
-            law = WithBody(law.p, self.depths)
-        return law, pooled(self.tilts)[month]
+        for level in self._levels(macro).swapaxes(0, 1):
+            # Every past month is taken equally often.
+            month = rng.permutation(draw.size) * months // draw.size
+            past = every[month, draw]
+            shocks = np.sqrt(1 - blend**2) * past + blend * rng.standard_normal(past.shape)
+            path = state + np.sqrt(variance + noise) * shocks
+            law = self.model._unseen_law(self._natural(level[draw % len(level)] + path))
+            yield law if self.depths is None else WithBody(law.p, self.depths), tilts[month]
+            state, variance = kalman_step(path, state, variance, rho, noise, stationary)
 
     def update(
         self, losses: Floats, scales: Floats, macro: Floats, rng: np.random.Generator

@@ -106,6 +106,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
         *,
         cumulative: bool = False,
         units: str | None = None,
+        returns: Any = None,
     ) -> pd.DataFrame:
         """The VaR of each coming period's loss.
 
@@ -123,6 +124,7 @@ class GarchFit(Fit[ReturnSeries[Any]]):
             units: What the returns are: simple ones as a `fraction` or in `percent`, `log` returns,
                 or an `amount` of money. By default a series that is named so holds log returns, and
                 any other holds fractions unless it is too large for that.
+            returns: Other data to filter, from whose end the forecast starts.
 
         Example:
             ```python
@@ -137,7 +139,8 @@ class GarchFit(Fit[ReturnSeries[Any]]):
                 warn(doubt)
         total = TOTAL_LOSS[check_choice("units", units, list(TOTAL_LOSS))]
         most = total if capped else np.inf
-        p, mean, sd = self._filtered(self.draws(TABLE_DRAWS), model._returns, -1)
+        series, history = self._history(returns)
+        p, mean, sd = self._filtered(self.draws(TABLE_DRAWS), history, -1)
         rows = [
             {"horizon": 1, "level": one} | _estimates(p, mean, sd, one, interval) for one in levels
         ]
@@ -166,7 +169,10 @@ class GarchFit(Fit[ReturnSeries[Any]]):
             warn('A VaR is above 100%, which no share can lose. To cap it, give units="fraction".')
         table = sound_table(table, "the forecast", of_returns=True)
         mark_log_losses(table, units == "log")
-        table.insert(0, "period", np.array(_coming(model.periods, horizon))[table["horizon"] - 1])
+        past = series.index
+        if history.size > series.size:  # a few new returns do not show the spacing
+            past = model.periods.append(past)
+        table.insert(0, "period", np.array(_coming(past, horizon))[table["horizon"] - 1])
         self._warn_of_failed_checks(levels)
         return super().marked(table.sort_values(["level", "horizon"], ignore_index=True))
 
