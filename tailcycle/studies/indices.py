@@ -27,6 +27,8 @@ def residual_ratio(
     total: CrossSectionFit | GarchFit,
     level: float = 0.99,
     interval: float = 0.9,
+    *,
+    net_of_market: bool = False,
 ) -> pd.DataFrame:
     """The posterior of residual VaR over total VaR, for each period in which both have data.
 
@@ -41,6 +43,8 @@ def residual_ratio(
         total: One of the same kind to total returns.
         level: The level of the VaR.
         interval: The probability of the interval.
+        net_of_market: Measure each VaR from its period's median loss, so that a market that rises
+            or falls as a whole does not move the ratio. This is the operational share of risk.
 
     Example:
         ```python
@@ -49,6 +53,8 @@ def residual_ratio(
         ```
     """
     if isinstance(residual, GarchFit) and isinstance(total, GarchFit):
+        if net_of_market:
+            raise InputError("net_of_market needs fits of the cross-section")
         return _conditional_ratio(residual, total, level, interval)
     residual, total = check_fit(residual), check_fit(total)
     if total.model.risk == "residual":
@@ -58,6 +64,9 @@ def residual_ratio(
         warn(message)
     cells, (above, below) = _paired([residual, total], level)
     above, below = residual.model.as_share(above), total.model.as_share(below)
+    centres = [_median_losses(fit, cells, len(above)) for fit in (residual, total) if net_of_market]
+    if centres:
+        above, below = above - centres[0], below - centres[1]
     table = cells.assign(level=level, **summarise(above / below, interval))
     classical = [
         fit.model.cell_table().assign(
@@ -67,12 +76,31 @@ def residual_ratio(
         for fit in (residual, total)
     ]
     of_residual, of_total = (cells.merge(values, how="left") for values in classical)
-    table["classical"] = of_residual["value"] / of_total["value"]
+    first, second = [np.median(x, axis=0) for x in centres] or (0, 0)
+    table["classical"] = (of_residual["value"] - first) / (of_total["value"] - second)
     table["p_total_positive"] = (below > 0).mean(axis=0)
     table = table[of_residual["seen"] & of_total["seen"]].reset_index(drop=True)
     if table.empty:
         raise InputError("the fits have no period and group in which both have returns")
     return residual.marked(total.marked(table)).drop(columns=LOG_LOSSES, errors="ignore")
+
+
+def _median_losses(fit: CrossSectionFit, cells: pd.DataFrame, count: int) -> Floats:
+    """Draws (draw, cell) of the median loss in some of a fit's cells, as shares of value."""
+    rng = np.random.default_rng([fit.seed, fit.model.risk == "total"])
+    at = pd.MultiIndex.from_frame(fit.model.cell_table()).get_indexer(
+        pd.MultiIndex.from_frame(cells)
+    )
+    return fit.model.as_share(_bootstrapped(fit.model.panel, 0.5, count, rng)[:, at])
+
+
+def _bootstrapped(panel: Panel, level: float, count: int, rng: np.random.Generator) -> Floats:
+    """Draws (draw, cell) of a quantile. Under Dirichlet weights, its rank is binomial."""
+    draws = [
+        x[rng.binomial(x.size - 1, level, count)] if x.size else np.full(count, np.nan)
+        for x in panel.cells()
+    ]
+    return np.reshape(draws, (-1, count)).T
 
 
 def _conditional_ratio(
@@ -162,12 +190,7 @@ def _index(
             " there, and so is too low."
         )
         warn(message)
-    # Under Dirichlet weights, the rank of a quantile is binomial.
-    empirical = [
-        x[rng.binomial(x.size - 1, level, count)] if x.size else np.full(count, np.nan)
-        for x in panel.cells()
-    ]
-    parts = np.sort([*draws, np.reshape(empirical, (-1, count)).T], axis=1)
+    parts = np.sort([*draws, _bootstrapped(panel, level, count, rng)], axis=1)
     table = cells.assign(level=level, **summarise(parts.mean(axis=0), interval))
     table[["gpd", "sged"]] = np.median(parts[:2], axis=1).T
     return table.assign(empirical=panel.quantile(level))

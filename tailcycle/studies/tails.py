@@ -74,6 +74,9 @@ def tails_study(
             for level in levels:
                 ratio = indices.residual_ratio(fit, study.fits[fit.model.family], level)
                 study.add("ratio", ratio, model=fit.model.family)
+                pair = fit, study.fits[fit.model.family]
+                share = indices.residual_ratio(*pair, level, net_of_market=True)
+                study.add("net_ratio", share, model=fit.model.family)
         study.check(name, fit, levels)
     if {"gpd", "sged"} <= set(study.fits):
         study.add("catfin", indices.catfin(study.fits["gpd"], study.fits["sged"], levels[0]))
