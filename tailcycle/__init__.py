@@ -39,6 +39,7 @@ _MODULES = {
     "evaluation.comparison": ["compare"],
     "evaluation.rolling": ["rolling_origin"],
     "studies.cyclicality": ["cyclicality", "placebo"],
+    "studies.growth.record": ["growth_at_risk"],
     "studies.homogeneity": ["exceedance_rates", "poolable_years"],
     "studies.indices": ["catfin", "money_at_risk", "residual_ratio"],
     "studies.real_time": ["real_time"],

@@ -5,6 +5,7 @@ from tailcycle.lazy import lazy_names
 _HOMES = {
     "GJRGarch": "volatility.garch",
     "GPDTail": "returns.gpd",
+    "GrowthModel": "growth.model",
     "LossFrequency": "losses.model",
     "LossModel": "losses.model",
     "LossSeverity": "losses.model",

@@ -4,7 +4,12 @@ from tailcycle.report.plot.equations import terms
 from tailcycle.report.plot.evidence import backtest, comparison, loadings, tail_check
 from tailcycle.report.plot.losses import aggregate_loss, capital_stability, regimes
 from tailcycle.report.plot.paper import allocation, opinions, stress
-from tailcycle.report.plot.paths import parameter_path, residual_ratio, value_at_risk
+from tailcycle.report.plot.paths import (
+    growth_at_risk,
+    parameter_path,
+    residual_ratio,
+    value_at_risk,
+)
 from tailcycle.report.plot.records import effects, ledger
 from tailcycle.report.plot.thresholds import mean_excess, stability
 from tailcycle.report.plot.yearly_round import bridge, goodness_of_fit, yearly_check
@@ -18,6 +23,7 @@ __all__ = [
     "comparison",
     "effects",
     "goodness_of_fit",
+    "growth_at_risk",
     "ledger",
     "loadings",
     "mean_excess",

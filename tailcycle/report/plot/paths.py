@@ -22,7 +22,12 @@ _MOST_POINTS = 1000  # beyond which dots would merge, so a line is drawn
 
 @checked
 def value_at_risk(
-    fit: Any, level: float = 0.99, *, recessions: pd.Series | None = None, ax: Axes | None = None
+    fit: Any,
+    level: float = 0.99,
+    *,
+    recessions: pd.Series | None = None,
+    classical: bool = True,
+    ax: Axes | None = None,
 ) -> Axes:
     """VaR through time, with its interval.
 
@@ -33,6 +38,7 @@ def value_at_risk(
             a summary, a forecast or CATFIN.
         level: The level of the VaR. A table that lacks it is drawn at its first level.
         recessions: A dated series of 0 and 1 to shade, or a macro table with a column `recession`.
+        classical: Whether to draw the classical points.
         ax: The axes to draw on. By default, new ones.
 
     Example:
@@ -45,7 +51,7 @@ def value_at_risk(
     if "p_total_positive" in table:
         raise InputError("this table holds ratios: draw it with plot.residual_ratio")
     shaded = recession_series(recessions)
-    ax = _bands(style.prepare(ax), table)
+    ax = _bands(style.prepare(ax), table if classical else table.assign(classical=np.nan))
     style.shade(ax, shaded)
     amounts = not isinstance(fit, pd.DataFrame) and "amount" in getattr(fit.model, "_table", ())
     own_units = amounts or "loss" in table or "horizon" in table or "market_cap" in table
@@ -112,6 +118,38 @@ def residual_ratio(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_locator(LogLocator(base=2, subs=(1, 1.5)))
     ax.yaxis.set_major_formatter("{x:g}")
     return style.finish(ax, table, ylabel="Residual VaR / total VaR")
+
+
+@checked
+def growth_at_risk(
+    result: Any, *, recessions: pd.Series | None = None, ax: Axes | None = None
+) -> Axes:
+    """The lowest quantile of growth by its origin, with its interval and the growth that followed.
+
+    Args:
+        result: That of `growth_at_risk`, or its table. The first horizon is drawn.
+        recessions: A dated series of 0 and 1 to shade, or a macro table with a column `recession`.
+        ax: The axes to draw on. By default, new ones.
+
+    Example:
+        ```python
+        months = pd.period_range("2000-01", periods=120, freq="M")
+        stress = pd.Series(np.random.default_rng(0).gamma(2, size=120), months)
+        output = np.exp((0.005 - 0.002 * stress.shift(fill_value=2)).cumsum())
+        tc.plot.growth_at_risk(tc.growth_at_risk(stress, output, 1, start="2009", approximate=True))
+        ```
+    """
+    source = result if isinstance(result, pd.DataFrame) else getattr(result, "table", result)
+    table = table_from(source, "", [*_BAND, "quantile", "outcome"], "the result of growth_at_risk")
+    first = table.nsmallest(1, ["horizon", "quantile"]).iloc[0]
+    table = table[(table["horizon"] == first["horizon"]) & (table["quantile"] == first["quantile"])]
+    ax, x = style.prepare(ax), style.times(table["period"])
+    style.band(ax, x, table, label=f"{percent(first['quantile'])} quantile")
+    ax.plot(x, table["outcome"], color="#222222", linewidth=0.8, label="What followed")
+    style.shade(ax, recession_series(recessions))
+    unit = "quarter" if "Q" in first["period"] else "month"
+    ahead = f"{first['horizon']}-{unit}"
+    return style.finish(ax, table, ylabel=f"{ahead} growth (% a year)")
 
 
 def _bands(ax: Axes, table: pd.DataFrame) -> Axes:

@@ -21,6 +21,7 @@ BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 GREY = "#555555"
 LINES = "-", "--", "-.", ":"
 SIZE = 7.5, 3.4
+_NARROW = 4.5  # inches
 LEDGER_UNITS = "units of the ledger"
 _ALARM = {"color": RED, "weight": "bold", "ha": "right", "backgroundcolor": "#ffffffb0"}
 _MARKS: dict[str, dict[str, Any]] = {
@@ -47,6 +48,13 @@ def height(rows: int) -> float:
     return 1.3 + 0.3 * rows if rows else SIZE[1]
 
 
+def is_narrow(ax: Axes) -> bool:
+    """Whether the axes' part of their figure is only about a journal's column wide."""
+    place = ax.get_subplotspec()
+    share = len(place.colspan) / place.get_gridspec().ncols if place else ax.get_position().width
+    return bool(share * ax.figure.bbox.width / ax.figure.dpi < _NARROW)
+
+
 def plain(text: object) -> str:
     """A user's label, with nothing that Matplotlib would read as a formula."""
     return str(text).replace("$", r"\$")
@@ -54,7 +62,8 @@ def plain(text: object) -> str:
 
 def name_rows(ax: Axes, names: Iterable[object]) -> None:
     """From the top down."""
-    labels = [textwrap.fill(plain(name), 52, max_lines=1, placeholder="...") for name in names]
+    letters, lines = (18, 2) if is_narrow(ax) else (52, 1)
+    labels = [textwrap.fill(plain(x), letters, max_lines=lines, placeholder="...") for x in names]
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
@@ -72,17 +81,25 @@ def log_amounts(ax: Axes, which: str, prefix: str = "") -> None:
 
 def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
     """Label the axes, put a legend above them, and mark what is simulated or unreliable."""
-    ax.set(**{name: plain(text) for name, text in labels.items()})
+    narrow = is_narrow(ax)
+    letters = 26 if narrow else 200
+    ax.set(**{name: textwrap.fill(plain(text), letters) for name, text in labels.items()})
+    if narrow:
+        ax.tick_params(labelsize=7.5)
+        ax.xaxis.label.set_size(8.5)  # type: ignore[attr-defined]
+        ax.yaxis.label.set_size(8.5)  # type: ignore[attr-defined]
     if isinstance(locator := ax.xaxis.get_major_locator(), AutoDateLocator):
+        if narrow:
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     handles = ax.get_legend_handles_labels()[0]
     if len(handles) > 1:
         ax.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=3 if len(handles) > 4 else 4,
+            loc="lower right" if narrow else "lower left",
+            bbox_to_anchor=(int(narrow), 1),
+            ncols=2 if narrow else 3 if len(handles) > 4 else 4,
             frameon=False,
-            fontsize=8.5,
+            fontsize=7 if narrow else 8.5,
             borderaxespad=0.2,
             columnspacing=1.2,
         )

@@ -1,0 +1,1 @@
+"""From the tail of returns to the growth of the economy."""

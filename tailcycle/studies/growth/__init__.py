@@ -1,0 +1,1 @@
+"""The tail as an early warning of a downturn."""
