@@ -8,6 +8,11 @@ import typer
 from tailcycle.cli import options as shared
 from tailcycle.cli import reading
 from tailcycle.cli.options import option
+from tailcycle.cli.previous import Previous, is_written_out
+from tailcycle.errors import InputError
+
+_UNCONVERGED = "The published history rests in part on fits that did not converge."
+_FIXED = "first level loss start series covariates refit horizon target approximate"
 
 
 def forecast(
@@ -37,6 +42,19 @@ def forecast(
         ),
     ] = None,
     refit: Annotated[int, option("Months between refits of the firms' model.", panel="Model")] = 24,
+    horizon: Annotated[int, option("Also compound each firm's loss, over up to 12 months.")] = 1,
+    scenario: Annotated[
+        Path | None,
+        option("Fix macro series over the horizon: a file, or a=1,b=2.", metavar="FILE|LIST"),
+    ] = None,
+    target: Annotated[
+        str | None,
+        option(
+            "A column of --macro, in levels, whose growth the index is to forecast.",
+            metavar="SERIES",
+        ),
+    ] = None,
+    previous: Previous = None,
     out: shared.Out = shared.OUT,
     seed: shared.Seed = 0,
     quiet: shared.Quiet = False,
@@ -58,12 +76,19 @@ def forecast(
     from tailcycle.data.panel import between
     from tailcycle.data.readers import read_returns
     from tailcycle.studies.forecast import forecast_study
+    from tailcycle.studies.monitor import Published
 
     levels, shares = (
         shared.levels(level),
         [shared.to_number("--loss", x) for x in shared.items(loss)],
     )
+    if scenario and horizon == 1:
+        raise InputError("--scenario is for the compounded loss: give a --horizon of 2 or more")
     with running(context) as run:
+        published = None
+        if run.previous:
+            run.previous.refuse_changes(context, _FIXED)
+            published = Published(run.previous.history(), run.previous_fit)
         panel = read_returns(returns, **reading.given(context.params))
         study = forecast_study(
             between(panel, "month", start, end),
@@ -73,7 +98,19 @@ def forecast(
             losses=shares,
             covariates=shared.items(covariates) if covariates else [],
             refit=refit,
+            horizon=horizon,
+            scenario=shared.scenario(str(scenario)) if is_written_out(scenario) else scenario,
+            target=target,
+            published=published,
             macro=run.series(macro),
             series=series,
         )
+        if run.previous:
+            failed = [
+                k
+                for k, x in run.previous.record["fits"].items()
+                if not (x["converged"] or x["approximate"])
+            ]
+            if failed or _UNCONVERGED in run.previous.record["failed_checks"]:
+                study.fail(_UNCONVERGED)
         run.studies.append(study)

@@ -64,3 +64,11 @@ def to_number(name: str, text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"{name} takes numbers; got {text!r}") from None
+
+
+def scenario(text: str | None) -> dict[str, float] | None:
+    if text is None:
+        return None
+    pairs = [item.rpartition("=") for item in items(text)]
+    values = [(name, to_number("--scenario NAME=VALUE", text)) for name, _, text in pairs]
+    return mapping("--scenario", values)

@@ -1,6 +1,7 @@
 """`--previous`: an earlier run's settings, and its fits. Nothing of that run is ever written to."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tailcycle.cli.flags import names_of_paths
-from tailcycle.cli.results import RECORD
+from tailcycle.cli.results import HISTORY, RECORD
 from tailcycle.errors import InputError
 from tailcycle.files import expanded
 
@@ -56,6 +57,30 @@ class PreviousRun:
         except (OSError, ValueError) as error:
             raise InputError(f"{file}: the previous run's table cannot be read ({error})") from None
 
+    def history(self) -> "dict[str, pd.DataFrame]":
+        """The tables from which a later run goes on."""
+        import pandas as pd
+
+        names = [name for name in self.record.get("results", []) if name.startswith(f"{HISTORY}/")]
+        if not names:
+            raise InputError(
+                f"{self.folder} is from a version that kept no history. Run once without --previous"
+            )
+        try:
+            return {Path(name).stem: pd.read_parquet(self.folder / name) for name in names}
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder}: its history cannot be read ({error})") from None
+
+    def refuse_changes(self, context: typer.Context, names: str) -> None:
+        """Of options on which its published figures rest."""
+        for one in (one for one in context.command.params if one.name in names.split()):
+            was, now = self.record["options"].get(one.name), context.params[str(one.name)]
+            if was != now:
+                raise InputError(
+                    f"the previous run had {one.opts[0]} {was}, and this one {now}. Its history"
+                    " would not match: give the same, or leave out --previous"
+                )
+
     def settings(self, context: typer.Context) -> dict[str, Any]:
         """Its options that are not at their defaults, with paths that hold from any folder."""
         options, found = self.record["options"], {}
@@ -69,11 +94,16 @@ class PreviousRun:
                 or value in (None, one.default, [])
             ):
                 continue
-            if name in paths and not str(value).startswith("{"):
+            if name in paths and not is_written_out(value):
                 moved = [str(there / expanded(x)) for x in (value if one.multiple else [value])]
                 value = moved if one.multiple else moved[0]
             found[name] = value
         return found
+
+
+def is_written_out(value: object) -> bool:
+    """Whether an option that may name a file has JSON, or pairs NAME=VALUE, in its place."""
+    return bool(re.fullmatch(r"\{.*|[^/\\]*=[-+\d. eE]+", str(value), re.DOTALL))
 
 
 def _take_its_settings(context: typer.Context, folder: Path | None) -> Path | None:
@@ -85,7 +115,7 @@ def _take_its_settings(context: typer.Context, folder: Path | None) -> Path | No
 Previous = Annotated[
     Path | None,
     typer.Option(
-        help="An earlier run's folder. Its settings are taken, and the move since is explained.",
+        help="An earlier run's folder. Its settings are taken, and the change since is explained.",
         metavar="DIR",
         rich_help_panel="Running",
         callback=_take_its_settings,
@@ -114,7 +144,7 @@ def previous_run(context: typer.Context) -> PreviousRun | None:
         value, flag = context.params[str(one.name)], one.opts[0]
         values = value if one.multiple else [value]
         for path in values if one.name in names_of_paths(context) else ():
-            if not (str(path).startswith("{") or expanded(path).exists()):
+            if not (is_written_out(path) or expanded(path).exists()):
                 raise InputError(f"the previous run had {flag} {path}, which is gone. Give {flag}")
         if isinstance(value, bool):
             taken.append(flag if value else one.secondary_opts[0])

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-RECORD, WORKBOOK = "run.json", "results.xlsx"
+RECORD, WORKBOOK, HISTORY = "run.json", "results.xlsx", "history"
 _OF_A_RUN = f"report.html {WORKBOOK} {RECORD}"
 _CHECKED = f"{_OF_A_RUN} predictive_check.csv prior_sensitivity.csv"
 _TAILS = "var.csv forecast.csv loadings.csv classical.csv catfin.csv money.csv"
@@ -24,12 +24,14 @@ _RESULTS = {
         "macro": "cyclicality.csv joint_loadings.csv",
         "placebo": "placebo.csv",
         "scenario": "scenario.csv",
-        "residuals": "ratio.csv gpd_residual.nc sged_residual.nc sgt_residual.nc",
+        "residuals": "ratio.csv net_ratio.csv gpd_residual.nc sged_residual.nc sgt_residual.nc",
         "by": "differences.csv exceedance_rates.csv poolable_years.csv",
     },
     "forecast": {
         _ALWAYS: f"{_OF_A_RUN} firm_var.csv firm_effects.csv watchlist.csv index.csv scores.csv"
-        " breaches.csv firms.nc gpd.nc sged.nc",
+        f" breaches.csv firms.nc gpd.nc sged.nc {HISTORY}/*.parquet",
+        "horizon": "compounded.csv compounded_scores.csv",
+        "target": "growth_at_risk.csv growth_scores.csv growth_effects.csv",
         "macro": "loadings.csv",
     },
     "volatility": {

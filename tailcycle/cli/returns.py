@@ -102,7 +102,7 @@ def tails(
     from tailcycle.data.readers import read_returns
     from tailcycle.studies.tails import tails_study
 
-    levels, fixed = shared.levels(level), _scenario(scenario)
+    levels, fixed = shared.levels(level), shared.scenario(scenario)
     families = shared.items(model.lower())
     check_choice("--likelihood", likelihood, ("fast", "exact"))
     if "gpd" not in families:
@@ -253,11 +253,3 @@ def _residuals(run: "Run", panel: Any, macro: Any) -> Any:
         window=options["window"],
         as_printed=options["as_printed"],
     )
-
-
-def _scenario(text: str | None) -> dict[str, float] | None:
-    if text is None:
-        return None
-    pairs = [item.rpartition("=") for item in shared.items(text)]
-    values = [(name, shared.to_number("--scenario NAME=VALUE", text)) for name, _, text in pairs]
-    return shared.mapping("--scenario", values)

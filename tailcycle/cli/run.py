@@ -18,7 +18,7 @@ import typer
 from tailcycle.cli.flags import input_files, warn_of_repeats
 from tailcycle.cli.folder import Folder, checksum, opened
 from tailcycle.cli.previous import PreviousRun, previous_run
-from tailcycle.cli.results import RECORD, WORKBOOK, possible_results
+from tailcycle.cli.results import HISTORY, RECORD, WORKBOOK, possible_results
 from tailcycle.data.readers import read_experts, read_firms, read_plan, read_series
 from tailcycle.data.simulate import SIMULATED
 from tailcycle.data.spreadsheet import to_csv
@@ -123,6 +123,24 @@ class Run:
         else:
             self._say(f"Reusing {name}: its data, settings and code are unchanged")
             self._reused.add(name)
+        return self._taken(name, fit, keep)
+
+    def previous_fit(self, name: str, keep: bool) -> Any:
+        """The previous run's fit of this name, as one of this run's."""
+        assert self.previous
+        if (fit := self.previous.fit(name)) is None:
+            raise InputError(f"{self.previous.folder} lacks {name}.nc, one of its fits")
+        self._say(f"Going on from the previous run's {name}")
+        name = name if keep else f"{name}/previous"
+        self._reused.add(name)
+        if keep:
+            self.folder.keep(f"{name}.nc")
+            fit.save(self.folder.staged(f"{name}.nc"))
+        return self._taken(name, fit, keep)
+
+    def _taken(self, name: str, fit: Any, keep: bool) -> Any:
+        """Record a fit, and say what is wrong with it."""
+        model = fit.model
         self._say(f"  {fit.diagnostics}")
         if not fit.diagnostics.converged:
             warn(f"{name}: {fit.unreliable}", ConvergenceWarning)
@@ -165,6 +183,11 @@ class Run:
         joined = {name: pd.concat(parts).assign(**marks) for name, parts in tables.items()}
         for name, table in joined.items():
             self.folder.write(f"{name}.csv", to_csv(table))
+        for study in self.studies:
+            for name, table in study.history.items():
+                plain = table.copy(deep=False)
+                plain.attrs = {}
+                self.folder.write(f"{HISTORY}/{name}.parquet", plain.to_parquet())
         record = self._record()
         self.folder.write(WORKBOOK, workbook.render(self.studies, joined, self.marks, record))
         self.folder.write(

@@ -15,12 +15,15 @@ from tailcycle.studies.study import Study
 from tailcycle.wording import percent
 
 _TOP, _MOVERS = 15, 5
+_SCORES = "observations", "ratio", "ratio_se", "breach_rate"
 
 
 def parts(study: Study) -> dict[str, list[Exhibit]]:
     level = study.tables["watchlist"]["level"].iloc[0]
     return {
         "Next month": list(_coming(study.tables["watchlist"], level)),
+        "Further ahead": list(_compounded(study, level)),
+        "Growth at risk": list(_growth(study)),
         "The record": list(_record(study, level)),
         "What lies behind it": list(_behind(study, level)),
     }
@@ -33,12 +36,17 @@ def _coming(table: pd.DataFrame, level: float) -> Iterator[Exhibit]:
         k: f"chance of losing {k.removeprefix('p_loss_')}%" for k in table.filter(like="p_loss_")
     }
     rows = (100 * table.set_index("firm")[list(names)]).round(2).rename(columns=names).reset_index()
+    first, money = rows, ""
+    if "money_at_risk" in table:
+        first = rows.copy()
+        first.insert(1, "money at risk", table["money_at_risk"].to_numpy())
+        money = " The money at risk is the VaR times the market value, in that value's units."
     yield Exhibit(
         f"The firms most at risk in {table['period'].iloc[0]}",
         f"The {percent(level)} VaR is the loss that the firm exceeds as seldom as that level"
         f" says, and shortfall is the mean loss beyond it. All is in %, and no loss passes 100."
-        f" In the CSV files this VaR is the column predictive.",
-        table=rows.head(_TOP),
+        f" In the CSV files this VaR is the column predictive.{money}",
+        table=first.head(_TOP),
     )
     if len(moved := rows.dropna(subset="change").sort_values("change", ascending=False)):
         ends = pd.concat([moved.head(_MOVERS), moved.tail(_MOVERS)]).drop_duplicates("firm")
@@ -47,6 +55,38 @@ def _coming(table: pd.DataFrame, level: float) -> Iterator[Exhibit]:
             "The largest rises in VaR, then the largest falls.",
             table=ends.iloc[:, :5],
         )
+
+
+def _compounded(study: Study, level: float) -> Iterator[Exhibit]:
+    if (table := study.tables.get("compounded")) is None:
+        return
+    coming = table[(table["period"] == table["period"].max()) & (table["level"] == level)]
+    figures = coming.dropna(axis=1, how="all").filter(["predictive", "shortfall", "under_scenario"])
+    medians = 100 * figures.groupby(coming["horizon"].rename("months")).median()
+    yield Exhibit(
+        "The median firm's compounded loss",
+        f"In %, at {percent(level)}, from the start of {coming['period'].iloc[0]}.",
+        table=medians.rename(columns={"predictive": "VaR"}).reset_index(),
+    )
+    if len(scores := study.tables["compounded_scores"]):
+        yield Exhibit(
+            "The record of such forecasts",
+            "The ratio is of the pinball loss to that of RiskMetrics, times the root of the"
+            " horizon.",
+            table=shown(scores, ["horizon", "level", "model", *_SCORES]),
+        )
+
+
+def _growth(study: Study) -> Iterator[Exhibit]:
+    if (table := study.tables.get("growth_at_risk")) is None:
+        return
+    yield Exhibit(
+        "What the tail says of coming growth",
+        "Each forecast is dated by the period in which it was made, from the index and the series'"
+        " own past. The ratio is of the pinball loss to that from the own past alone.",
+        partial(plot.growth_at_risk, table, recessions=study.recessions),
+        shown(study.tables["growth_scores"], ["quantile", "model", *_SCORES]),
+    )
 
 
 def _record(study: Study, level: float) -> Iterator[Exhibit]:

@@ -35,6 +35,7 @@ _IN_RETURNS = {
     "catfin": "The systemic risk index",
     "index": "The systemic risk index, as known at each month's end",
     "firm_var": "Each firm's value at risk, by month",
+    "compounded": "Each firm's value at risk over several months",
     "watchlist": "Firms in the coming month, the most at risk first",
 }
 _OTHERS = {
@@ -45,6 +46,7 @@ _OTHERS = {
     "classical": "The papers' point estimates",
     "backtest": "Breaches of the value at risk, against those expected",
     "regimes": "The probability of the high regime",
+    "growth_at_risk": "Quantiles of the target's coming growth, in percent a year",
     "durations": "The expected length of each regime, in periods",
     "loadings": "The effect of one standard deviation of each series",
     "cyclicality": "Correlations with the macro series",

@@ -36,7 +36,7 @@ class Headline(NamedTuple):
 class Study:
     """`findings` are sentences, the headline first. `failures` are what can make that headline
     wrong, and stand right after it. `notes` are the warnings that go with one table. `facts` are
-    for machines."""
+    for machines, and `history` has the tables from which a later run goes on."""
 
     kind: str
     fits: dict[str, Any]
@@ -48,6 +48,7 @@ class Study:
     headline: Headline | None = None
     money: Money = field(default_factory=Money)
     notes: dict[str, list[str]] = field(default_factory=dict)
+    history: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def add(self, name: str, table: pd.DataFrame, **labels: Any) -> None:
         """Append rows to a table, with columns that say whose they are."""

@@ -114,7 +114,9 @@ def test_forecast(cli):
     assert set(firms) >= {"period", "firm", "level", "p_loss_30"} | ESTIMATES - {"classical"}
     assert len(firms) == 7 * 80 * 2
     coming = firms.query("period == '2020-01' and level == 0.99")
-    assert f"VaR are {coming.nlargest(1, 'predictive')['firm'].item()} (" in run.out
+    values = tc.read_returns("returns.csv").groupby("firm")["market_cap"].last()
+    money = coming.set_index("firm")["predictive"] * values
+    assert f"market values are {money.idxmax()} (" in run.out
     assert list(table("index")["period"].iloc[[0, -1]]) == ["2019-07", "2019-12"]
     assert table("scores").groupby("level")["model"].nunique().tolist() == [5, 5]
     assert "market_cap" in set(table("firm_effects")["term"])
