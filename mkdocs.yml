@@ -24,6 +24,7 @@ nav:
   - Methods:
       - returns.md
       - firms.md
+      - warning.md
       - residuals.md
       - losses.md
       - ledgers.md
