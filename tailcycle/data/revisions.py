@@ -15,6 +15,7 @@ from tailcycle.data.readers import (
     read_returns,
     read_series,
 )
+from tailcycle.data.reading.dates import coarsest
 from tailcycle.data.reading.ledger_dates import REPORTED
 from tailcycle.data.reading.money_units import MONEY_UNIT, money_unit
 from tailcycle.data.reading.postings import POSTINGS
@@ -228,8 +229,7 @@ def _comparable(table: Data, other: Data) -> pd.DataFrame:
     )
     if dates is None or others is None:
         return frame.assign(**{_WHEN: frame.index})
-    coarser = max((dates.freqstr, others.freqstr), key=lambda code: "DWMQY".find(code[0]))
-    return frame.assign(**{_WHEN: dates.asfreq(coarser).asi8})
+    return frame.assign(**{_WHEN: dates.asfreq(coarsest(dates.freqstr, others.freqstr)).asi8})
 
 
 def _paired(old: pd.DataFrame, new: pd.DataFrame, key: Sequence[str]) -> pd.DataFrame:

@@ -264,3 +264,8 @@ def usual_gap(periods: pd.Series, groups: pd.Series | None = None) -> float:
     order = np.lexsort((step, group))
     gaps = np.diff(step[order])[np.diff(group[order]) == 0]
     return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.inf
+
+
+def coarsest(*frequencies: str) -> str:
+    """The one with the longest periods among pandas' codes, such as "M" and "Q-DEC"."""
+    return max(frequencies, key=lambda code: "DWMQY".find(code[0]))

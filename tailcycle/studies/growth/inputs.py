@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.data.readers import read_series
+from tailcycle.data.reading.dates import FREQUENCIES, coarsest
 from tailcycle.data.reading.table import count, listing
 from tailcycle.errors import InputError
 from tailcycle.models.growth.model import INDEX, INDEX_ENDS, OUTCOME
@@ -91,15 +92,21 @@ def _one_series(source: Any, what: str) -> pd.Series:
         )
     if table.empty or table.count().item() == 0:
         raise InputError(f"{what} has no values")
-    return _by_its_own_period(table.iloc[:, 0].dropna())
+    return _by_its_own_period(table.iloc[:, 0].dropna(), what)
 
 
-def _by_its_own_period(series: pd.Series) -> pd.Series:
+def _by_its_own_period(series: pd.Series, what: str) -> pd.Series:
     """A quarterly series in a monthly table is not known before its quarter ends, whichever month
     it stands in."""
-    index = series.index
-    if index.freqstr[0] == "M" and len(index) > 2 and (np.diff(index.asi8) % 3 == 0).all():
+    index, unit = series.index, series.index.freqstr[0]
+    step = np.gcd.reduce(np.diff(index.asi8)) if len(index) > 2 and unit in _PER_YEAR else 1
+    if (unit, step) == ("M", 3):
         return series.set_axis(index.asfreq("Q"))
+    if step > 1:
+        raise InputError(
+            f"{what} has a value only every {count(int(step), FREQUENCIES[unit])}, so it is not"
+            " clear when each was known. It must be by month or by quarter"
+        )
     return series
 
 
@@ -152,11 +159,11 @@ def _others(source: Any, periods: pd.PeriodIndex, what: str) -> pd.DataFrame:
 
 def _averaged(table: pd.DataFrame, periods: pd.PeriodIndex, what: str) -> pd.DataFrame:
     """In the target's periods. A quarter of monthly values needs all three."""
-    ours, theirs = ("DWMQY".find(x.freqstr[0]) for x in (periods, table.index))
-    if theirs > ours:
+    ours, theirs = periods.freqstr, table.index.freqstr
+    if coarsest(ours, theirs) != ours:
         raise InputError(f"{what} has longer periods than the target: give the target in those too")
     groups = table.groupby(table.index.asfreq(periods.freq))
-    needed = 3 if table.index.freqstr[0] == "M" and ours > theirs else 1
+    needed = 3 if (theirs[0], ours[0]) == ("M", "Q") else 1
     means = groups.mean().where(groups.count() >= needed).dropna(how="all")
     if means.empty:
         raise InputError(f"{what} is too short: it fills none of the target's periods")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.data.exposure import ONE_FIRM
+from tailcycle.data.reading.dates import coarsest
 from tailcycle.data.revisions import Revision, compared
 from tailcycle.inference.storage import fingerprint
 from tailcycle.inference.updating import as_used
@@ -134,7 +135,7 @@ class Between:
             unseen |= ~new["firm"].str.casefold().isin(old["firm"].str.casefold())
         early = ~old.index.isin(self.ledgers[0].index)
         parts = old[early | ~self._is_current(old, done)], new[unseen | self._is_current(new, done)]
-        coarser = max((one["date"].array.freqstr for one in parts), key=lambda x: "DMQY".find(x[0]))
+        coarser = coarsest(*(one["date"].array.freqstr for one in parts))
         joined = pd.concat(
             [x.assign(date=x["date"].dt.asfreq(coarser)) for x in parts], ignore_index=True
         )
