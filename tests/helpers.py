@@ -3,12 +3,14 @@
 import os
 import re
 import shlex
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 import tailcycle as tc
 from tailcycle.cli.main import main
@@ -101,3 +103,15 @@ def run_examples(page):
             assert np.size(getattr(result := eval(call, names), "index", 1)), (call, result)
             pyplot.close("all")
     pyplot.close("all")
+
+
+def assert_holds_in_a_column(draw):
+    """At 3.3 inches nothing is cut off, no dates or levels collide, and the data have room."""
+    figure = Figure(figsize=(3.3, 2.8), layout="constrained")
+    ax = draw(figure.subplots())
+    figure.draw_without_rendering()
+    box = ax.get_tightbbox()
+    assert min(box.x0, box.y0) >= 0 and box.x1 <= figure.bbox.x1 and box.y1 <= figure.bbox.y1
+    assert ax.bbox.width > 0.55 * figure.bbox.width
+    labels = [x.get_window_extent() for x in ax.get_xticklabels() if x.get_text()]
+    assert not any(left.overlaps(right) for left, right in pairwise(labels))

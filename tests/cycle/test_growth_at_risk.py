@@ -13,7 +13,7 @@ import tailcycle as tc
 from tailcycle.classical.quantile_regression import quantile_regression
 from tailcycle.data.simulate import autoregression
 from tailcycle.models.growth.law import TwoPieceT
-from tests.helpers import assert_posterior_gradient, assert_same_as_build
+from tests.helpers import assert_holds_in_a_column, assert_posterior_gradient, assert_same_as_build
 from tests.kinds.ledgers import said
 
 RNG = np.random.default_rng(0)
@@ -134,6 +134,8 @@ def test_a_quarterly_target_takes_the_mean_of_a_monthly_index():
         ({"target": GROWTH}, "must be positive levels"),
         ({"target": TARGET.tail(40)}, "too short"),
         ({"target": TARGET[:"1980"], "index": INDEX["1990":]}, "before the index begins"),
+        ({"target": TARGET.where(MONTHS.month == 1)}, "only every 12 months"),
+        ({"controls": INDEX.where(MONTHS.month % 6 == 1)}, "only every 6 months"),
         ({"horizon": 13}, "from 1 to 12 months"),
         ({"rivals": {"predictive": INDEX}}, "a rival cannot be called"),
         ({"quantiles": 10}, "between 0 and 1"),
@@ -152,14 +154,8 @@ def test_a_target_that_stops_early_is_named():
     )
 
 
-@pytest.mark.parametrize("name", ["growth_at_risk", "value_at_risk", "loadings", "tail_check"])
-def test_figures_hold_at_a_journal_s_column_width(name, gpd_fit):
-    figure = Figure(figsize=(3.3, 2.8), layout="constrained")
-    ax = getattr(tc.plot, name)(record() if "growth" in name else gpd_fit, ax=figure.subplots())
-    figure.draw_without_rendering()
-    box = ax.get_tightbbox()
-    assert min(box.x0, box.y0) >= 0 and box.x1 <= figure.bbox.x1 and box.y1 <= figure.bbox.y1
-    assert ax.bbox.width > 0.55 * figure.bbox.width
+def test_the_figure_holds_at_a_journal_s_column_width():
+    assert_holds_in_a_column(lambda ax: tc.plot.growth_at_risk(record(), ax=ax))
 
 
 def test_the_classical_points_can_be_left_out(gpd_fit):

@@ -4,6 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tailcycle as tc
+from tests.helpers import assert_holds_in_a_column
 
 
 @pytest.fixture
@@ -25,7 +26,9 @@ def ax():
     ],
 )
 def test_each_figure_draws_on_the_axes_given_and_labels_them(figure, source, ax, request):
-    assert getattr(tc.plot, figure)(request.getfixturevalue(source), ax=ax) is ax
+    source = request.getfixturevalue(source)
+    assert_holds_in_a_column(lambda ax: getattr(tc.plot, figure)(source, ax=ax))
+    assert getattr(tc.plot, figure)(source, ax=ax) is ax
     ax.figure.draw_without_rendering()
     assert ax.get_ylabel() or ax.get_xlabel()
     assert any(np.isfinite(line.get_ydata()).all() for line in ax.lines)

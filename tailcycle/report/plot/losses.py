@@ -102,15 +102,15 @@ def aggregate_loss(
     if (table["lower"] > 0).all():
         style.log_amounts(ax, "y")
         ax.margins(y=0.12)
-    ax.set_xticks(
-        years, [f"{percent(level)}\n1 in {1 / (1 - level):,.0f}" for level in coming["level"]]
-    )
+    narrow = style.is_narrow(ax)
+    names = [percent(x) + ("" if narrow else f"\n1 in {1 / (1 - x):,.0f}") for x in coming["level"]]
+    ax.set_xticks(years, names, rotation=90 if narrow else 0)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
     ax.minorticks_off()
     return style.finish(
         ax,
         fit,
-        xlabel="Level, and years in which it is exceeded",
+        xlabel="Level" if narrow else "Level, and years in which it is exceeded",
         ylabel=f"Total loss ({units})",
     )
 
@@ -139,7 +139,7 @@ def capital_stability(
     ax.axvspan(first["lower"], first["upper"], color=style.GREY, alpha=0.1, linewidth=0)
     ax.hlines(rows, table["lower"], table["upper"], colours, linewidth=2)
     ax.scatter(table["median"], rows, c=colours, s=28, zorder=3)
-    ax.set_yticks(rows, map(style.plain, table["variant"]))
+    style.name_rows(ax, table["variant"])
     ax.set_ylim(len(table) - 0.5, -1.5)
     scores = [
         f"{row.score:+.1f} ± {row.score_se:.1f}" if row.score_se > 0 else ""
@@ -147,10 +147,11 @@ def capital_stability(
     ]
     scores[0] = "0"
     for at in np.flatnonzero(rejected(table["score"].to_numpy(), table["score_se"].to_numpy())):
-        scores[at] += ", rejected"
+        scores[at] += "\nrejected" if style.is_narrow(ax) else ", rejected"
     side = ax.secondary_yaxis("right")
     side.set_ticks([-1, *rows], ["Tail score", *scores])
-    side.tick_params(length=0, pad=16, labelsize=8.5, labelcolor=style.GREY)
+    pad, size = (10, 6.5) if style.is_narrow(ax) else (16, 8.5)
+    side.tick_params(length=0, pad=pad, labelsize=size, labelcolor=style.GREY)
     side.spines["right"].set_visible(False)
     if (table["lower"] > 0).all():
         style.log_amounts(ax, "x")

@@ -82,8 +82,8 @@ def stress(table: pd.DataFrame, *, units: str = style.LEDGER_UNITS, ax: Axes | N
     values = {k: rows[f"expected_{v}"].replace(np.inf, np.nan) for k, v in ends.items()}
     style.band(ax, x, values, 3, "Along the path")
     ax.plot(x, rows["baseline_expected_loss"], ".-", color=style.BLUE, label="Baseline")
-    step = -(-len(x) // 10)
-    ax.set_xticks(x[::step], (str(p).replace(" to ", "\nto ") for p in rows["period"][::step]))
+    some = style.ticks_that_fit(ax, len(x), 10)
+    ax.set_xticks(x[some], (str(p).replace(" to ", "\nto ") for p in rows["period"][some]))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(lambda value, _: short(value))
     return style.finish(ax, whole, ylabel=f"Expected loss ({units})")

@@ -1,5 +1,6 @@
 """What the figures share: colours, axes, time, bands and intervals."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from itertools import compress
@@ -55,6 +56,11 @@ def is_narrow(ax: Axes) -> bool:
     return bool(share * ax.figure.bbox.width / ax.figure.dpi < _NARROW)
 
 
+def ticks_that_fit(ax: Axes, ticks: int, most: int) -> slice:
+    """Every so many ticks: at most `most` of them, and two fifths of that in a narrow figure."""
+    return slice(None, None, math.ceil(ticks / (0.4 * most if is_narrow(ax) else most)))
+
+
 def plain(text: object) -> str:
     """A user's label, with nothing that Matplotlib would read as a formula."""
     return str(text).replace("$", r"\$")
@@ -74,7 +80,12 @@ def log_amounts(ax: Axes, which: str, prefix: str = "") -> None:
     axis = getattr(ax, f"{which}axis")
     decades = np.ptp(np.log10(axis.get_view_interval()))
     steps = (1,) if decades > 3 else (1, 3) if decades > 1.8 else (1, 2, 5)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=9) if decades > 0.9 else MaxNLocator(6))
+    ticks = 6
+    if which == "x" and is_narrow(ax):
+        steps, ticks = (1,) if decades > 2 else (1, 3), 2
+    axis.set_major_locator(
+        LogLocator(subs=steps, numticks=9) if decades > 0.9 else MaxNLocator(ticks)
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: prefix + short(value)))
     ax.minorticks_off()
 
@@ -92,12 +103,15 @@ def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
         if narrow:
             ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    handles = ax.get_legend_handles_labels()[0]
-    if len(handles) > 1:
+    names = ax.get_legend_handles_labels()[1]
+    if len(names) > 1:
+        across = 3 if len(names) > 4 else 4
+        if narrow:
+            across = 1 if max(map(len, names)) > 22 else 2
         ax.legend(
             loc="lower right" if narrow else "lower left",
             bbox_to_anchor=(int(narrow), 1),
-            ncols=2 if narrow else 3 if len(handles) > 4 else 4,
+            ncols=across,
             frameon=False,
             fontsize=7 if narrow else 8.5,
             borderaxespad=0.2,
@@ -105,7 +119,8 @@ def finish(ax: Axes, source: Any = None, **labels: str) -> Axes:
         )
     for mark in _marks(source):
         if mark not in [text.get_text() for text in ax.texts]:
-            ax.text(s=mark, transform=ax.transAxes, va="top", **_MARKS[mark])
+            size: dict[str, Any] = {"fontsize": 7} if narrow else {}
+            ax.text(s=mark, transform=ax.transAxes, va="top", **_MARKS[mark] | size)
     return ax
 
 

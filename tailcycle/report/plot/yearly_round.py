@@ -43,19 +43,21 @@ def bridge(table: pd.DataFrame, *, units: str = style.LEDGER_UNITS, ax: Axes | N
     """
     table = table_from(table, "", ["step", "capital", "change", "least"], "the table of a bridge")
     ax, x = style.prepare(ax), np.arange(1, len(table) + 1)
+    narrow = style.is_narrow(ax)
+    size = 7 if narrow else None
     after, change = table["capital"].to_numpy(), table["change"].to_numpy()
     before = after - change
     ends = ax.bar([0, x.size + 1], [before[0], after[-1]], 0.6, color=style.BLUE)
-    ax.bar_label(ends, [short(before[0]), short(after[-1])], padding=2, weight="bold")
+    ax.bar_label(ends, [short(before[0]), short(after[-1])], padding=2, weight="bold", size=size)
     ax.bar(x, change, 0.6, before, color=np.where(change > 0, style.RED, style.GREEN))
     ax.hlines([before[0], *after], np.append(0, x) - 0.3, np.append(0, x) + 1.3, style.GREY, lw=0.6)
     low, high = before + table["least"].to_numpy(), before + table["most"].to_numpy()
     ax.vlines(x, low, high, "#222222", linewidth=1.3)
     for at, top, amount in zip(x, np.fmax(np.maximum(before, after), high), change, strict=True):
         text = ("+" if amount >= 0 else "\N{MINUS SIGN}") + short(abs(amount))
-        ax.annotate(text, (at, top), (0, 3), textcoords="offset points", ha="center")
+        ax.annotate(text, (at, top), (0, 3), textcoords="offset points", ha="center", size=size)
     names = ["Before", *(textwrap.fill(step.capitalize(), 12) for step in table["step"]), "Now"]
-    ax.set_xticks(range(x.size + 2), names)
+    ax.set_xticks(range(x.size + 2), names, rotation=90 if narrow else 0)
     ax.set_ylim(0, 1.12 * np.nanmax([*before, *after, *high]) or 1)
     ax.yaxis.set_major_formatter(lambda value, _: short(value))
     return style.finish(ax, table, ylabel=f"Capital ({units})")
@@ -90,7 +92,7 @@ def yearly_check(fit: Any, *, units: str = style.LEDGER_UNITS, ax: Axes | None =
     if none.any():
         ax.plot(x[none], shown["total"][none], "v", color="#222222", mfc="white", label="No loss")
     style.log_amounts(ax, "y")
-    ax.set_xticks(x[:: math.ceil(len(x) / 14)])
+    ax.set_xticks(x[style.ticks_that_fit(ax, len(x), 14)])
     return style.finish(ax, fit, ylabel=f"Year's total ({units})")
 
 
@@ -122,17 +124,20 @@ def goodness_of_fit(
     segments = [x for x in own_segments(fit, by, firm) if len(x[1]) >= FEWEST_TESTED][:MOST_PANELS]
     if not segments:
         raise InputError(f"no segment has the {FEWEST_TESTED} losses that a test of fit needs")
-    across, down = min(len(segments), ACROSS), math.ceil(len(segments) / ACROSS)
     ax = style.prepare(ax, rows_for_panels(len(segments)))
+    letters, most = (48, 2) if style.is_narrow(ax) else (125, ACROSS)
+    across, down = min(len(segments), most), math.ceil(len(segments) / most)
     ax.grid(False)
     ax.spines[:].set_visible(False)
     ax.set(xticks=[], yticks=[])
-    wide = 1 / across
+    wide, margin = 1 / across, 5 / letters
     for at, (name, losses) in enumerate(segments):
         left, bottom = at % across * wide, 1 - (at // across + 1) / down
-        panel = ax.inset_axes((left + 0.04, bottom + 0.11 / down, wide - 0.05, 0.66 / down))
+        panel = ax.inset_axes(
+            (left + margin, bottom + 0.11 / down, wide - 1.25 * margin, 0.66 / down)
+        )
         _quantiles(panel, chances_of_greater(fit, losses).mean(axis=0))
-        title = textwrap.fill(style.plain(name), int(125 * wide), max_lines=2, placeholder="...")
+        title = textwrap.fill(style.plain(name), letters // across, max_lines=2, placeholder="...")
         panel.set_title(f"{title} ({len(losses):,})", fontsize=7.5, pad=3)
     return style.finish(ax, fit, xlabel="Normal score expected", ylabel="Normal score seen")
 
