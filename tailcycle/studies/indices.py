@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tailcycle.arguments import checked
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.data.log_losses import LOG_LOSSES
 from tailcycle.data.panel import Panel
 from tailcycle.errors import InputError
@@ -88,9 +88,7 @@ def residual_ratio(
 def _median_losses(fit: CrossSectionFit, cells: pd.DataFrame, count: int) -> Floats:
     """Draws (draw, cell) of the median loss in some of a fit's cells, as shares of value."""
     rng = np.random.default_rng([fit.seed, fit.model.risk == "total"])
-    at = pd.MultiIndex.from_frame(fit.model.cell_table()).get_indexer(
-        pd.MultiIndex.from_frame(cells)
-    )
+    at = _positions(cells, fit.model.cell_table())
     return fit.model.as_share(_bootstrapped(fit.model.panel, 0.5, count, rng)[:, at])
 
 
@@ -249,7 +247,10 @@ def _paired(fits: Sequence[CrossSectionFit], level: float) -> tuple[pd.DataFrame
         values = fit.law(count).quick_value_at_risk(fit.model.check_level(level))
         # Fits with one seed share their random numbers, which would tie their draws together.
         values = np.roll(values.reshape(count, -1), i * (count // 2 + 7), axis=0)
-        draws.append(
-            values[:, pd.MultiIndex.from_frame(table).get_indexer(pd.MultiIndex.from_frame(cells))]
-        )
+        draws.append(values[:, _positions(cells, table)])
     return cells, draws
+
+
+def _positions(cells: pd.DataFrame, table: pd.DataFrame) -> Ints:
+    """The row of `table` in which each of these cells stands."""
+    return pd.MultiIndex.from_frame(table).get_indexer(pd.MultiIndex.from_frame(cells))

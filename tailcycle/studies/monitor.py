@@ -64,9 +64,8 @@ class Published:
         text = (
             f"Since the previous run there {'is' if len(rates) == 1 else 'are'}"
             f" {count(len(rates), 'new month')}, in which {rates['breaches'].sum():,} of"
-            f" {rates['observations'].sum():,} forecasts were breached, where {1 - level:.1%}"
-            " should"
-            f" be on average. What was published is unchanged."
+            f" {rates['observations'].sum():,} forecasts were breached, where"
+            f" {1 - level:.1%} should be on average. What was published is unchanged."
         )
         before, now = (x["watchlist"]["firm"].head(watched) for x in (self.history, tables))
         if len(risen := now[~now.isin(before)]):

@@ -93,3 +93,14 @@ def test_a_garch_forecasts_from_the_end_of_new_returns(daily):
         seen["period"],
         pytest.approx(seen["predictive"]),
     )
+
+
+@pytest.mark.parametrize("kind", [tc.GPDTail, tc.SGEDReturns])
+def test_log_returns_compound_to_the_same_loss_as_simple_ones(kind):
+    logs = RETURNS.rename(columns={"return": "log_return"})
+    logs["log_return"] = np.log1p(logs["log_return"])
+    simple, in_logs = (
+        kind(x, firm_terms=True).fit(**QUICK).firm_forecast(0.95, horizon=6).query("horizon == 6")
+        for x in (RETURNS, logs)
+    )
+    assert (in_logs["predictive"] / simple["predictive"]).median() == pytest.approx(1, rel=0.1)

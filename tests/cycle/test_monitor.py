@@ -15,7 +15,9 @@ OPTIONS += " --scenario credit_spread=3"
 def write_returns(folder, months):
     returns, macro, _ = tc.simulate_returns(months, 40)
     growth = np.random.default_rng(0).normal(0, 0.01, len(macro))
-    macro.assign(output=np.exp(growth.cumsum())).to_csv(folder / "macro.csv")
+    macro = macro.assign(output=np.exp(growth.cumsum()))
+    macro["by_quarter"] = macro["output"].where(macro.index.month % 3 == 1)
+    macro.to_csv(folder / "macro.csv")
     returns.to_csv(folder / "all.csv", index=False)
     returns.query("month < '2019-11'").to_csv(folder / "old.csv", index=False)
     returns.query("month >= '2019-11'").to_csv(folder / "new.csv", index=False)
@@ -51,12 +53,15 @@ def test_new_months_are_added_as_a_whole_run_would_and_the_history_stays(tmp_pat
     assert files_of(tmp_path / "one") == before
 
 
-def test_published_forecasts_of_growth_stay(tmp_path):
+@pytest.mark.parametrize(
+    ("target", "added"), [("output", ["2019-11", "2019-12"]), ("by_quarter", ["2019Q4"])]
+)
+def test_published_forecasts_of_growth_stay(tmp_path, target, added):
     write_returns(tmp_path, 96)
     options = "--from 2013-06 --refit 90 --macro macro.csv --target"
     assert "must be a column" in run(tmp_path, f"forecast old.csv {options} gdp")[1]
-    assert "output falls with a" in run(tmp_path, f"forecast old.csv {options} output --out one")[1]
+    assert "falls with a" in run(tmp_path, f"forecast old.csv {options} {target} --out one")[1]
     assert run(tmp_path, "forecast all.csv --previous one --out two")[0] == 0
     old, new = (pd.read_csv(tmp_path / x / "growth_at_risk.csv") for x in ("one", "two"))
     pd.testing.assert_frame_equal(new.head(len(old)), old)
-    assert list(new["period"][len(old) :].unique()) == ["2019-11", "2019-12"]
+    assert list(new["period"][len(old) :].unique()) == added

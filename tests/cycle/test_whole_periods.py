@@ -41,12 +41,19 @@ def test_a_period_s_score_is_its_likelihood_averaged_over_its_effects(pooling):
 
 
 @pytest.mark.parametrize(
-    ("kind", "by"), [(tc.GPDTail, None), (tc.SGEDReturns, None), (tc.GPDTail, "half")]
+    ("kind", "options"),
+    [
+        (tc.GPDTail, {}),
+        (tc.SGEDReturns, {}),
+        (tc.GPDTail, {"by": "half"}),
+        (tc.GPDTail, {"pooling": "complete"}),
+        (tc.GPDTail, {"pooling": "partial", "firm_terms": True}),
+    ],
 )
-def test_a_planted_series_wins_by_period(kind, by):
+def test_a_planted_series_wins_by_period(kind, options):
     returns, macro = panel(100)
     returns["half"] = np.where(returns["firm"] < "Simulated firm 075", "a", "b")
-    fits = {name: kind(returns, macro=macro, series=name, by=by).fit(**QUICK) for name in macro}
+    fits = {name: kind(returns, macro=macro, series=name, **options).fit(**QUICK) for name in macro}
     table = tc.compare(fits, by="period")
     assert list(table["model"]) == ["planted", "idle"]
     assert list(table["verdict"]) == ["best", "worse"]
@@ -61,3 +68,15 @@ def test_the_net_share_is_that_of_the_spreads_whatever_the_market_does():
     assert gross["median"].corr(pd.Series(market[:, 0]), method="spearman") > 0.9
     np.testing.assert_allclose(net["median"], 0.6, atol=0.08)
     assert ((net["lower"] < 0.6) & (net["upper"] > 0.6)).mean() > 0.85
+
+
+def test_terms_are_compared_by_period_and_separate_months_predict_worst():
+    returns, macro = panel(100)
+    fits = {
+        name: tc.GPDTail(returns, macro=macro, equations={"scale": [tc.Smooth(name)]}).fit(**QUICK)
+        for name in macro
+    }
+    assert list(tc.compare(fits, by="period")["model"]) == ["planted", "idle"]
+    fits["separate"] = tc.GPDTail(returns, pooling="none").fit(**QUICK)
+    last = tc.compare(fits, by="period").iloc[-1]
+    assert (last["model"], last["verdict"]) == ("separate", "worse")
