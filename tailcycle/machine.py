@@ -4,13 +4,15 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from multiprocessing import resource_tracker
 
 _WORKER = "tailcycle-worker"
 _MOST_THREADS = 4  # more would wait for the GIL, and each has arrays of its own
+abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+"""For work in the background: the event that is set once nobody waits for its result."""
 
 
 def usable_cores() -> int:
@@ -20,9 +22,16 @@ def usable_cores() -> int:
     return cpu_count()
 
 
+def stop_if_abandoned() -> None:
+    """Ctrl-C reaches only the main thread, so long work in any other calls this now and then."""
+    if (event := abandoned.get()) and event.is_set():
+        raise CancelledError
+
+
 def in_threads[A, B](task: Callable[[A], B], items: Iterable[A]) -> list[B]:
     """The result for each item, in order. It is for arrays and kernels, which release the GIL. A
     task that calls this again does that work itself, since the cores are already in use."""
+    stop_if_abandoned()
     items = list(items)
     if len(items) < 2 or threading.current_thread().name.startswith(_WORKER):
         return list(map(task, items))

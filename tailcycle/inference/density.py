@@ -10,7 +10,12 @@ from scipy import optimize, special
 
 from tailcycle.arrays import Flags, Floats
 from tailcycle.compiled.kernel import Bound
-from tailcycle.inference.posterior_kernel import LEAST_RADIUS, PosteriorData, log_posterior
+from tailcycle.inference.posterior_kernel import (
+    EASING_SLOPE,
+    LEAST_RADIUS,
+    PosteriorData,
+    log_posterior,
+)
 from tailcycle.inference.priors import FAMILIES, Parameter, Prior
 from tailcycle.machine import in_threads
 
@@ -139,7 +144,23 @@ class Flare(NamedTuple):
         free[..., list(self.entries)] *= outward(radius) / radius
 
 
-_NO_FLARE = Flare()
+class Easing(NamedTuple):
+    """Lets some positive parameters grow in step with their coordinates above their `knees`, which
+    are logs, where they would grow exponentially. On the log scale a standard deviation has a long
+    slope to the left and a wall to the right, at which trajectories diverge. The `entries` must be
+    no part of a shear or a flare."""
+
+    entries: Sequence[int] = ()
+    knees: Sequence[float] = ()
+
+    def apply(self, free: Floats) -> None:
+        """In place, along the last axis."""
+        at, knees = list(self.entries), np.array(self.knees)
+        heights = np.logaddexp(0, EASING_SLOPE * (free[..., at] - knees))
+        free[..., at] = knees + np.log(heights / math.log(2))
+
+
+_NO_FLARE, _NO_EASING = Flare(), Easing()
 
 
 @dataclass(frozen=True)
@@ -159,6 +180,7 @@ class Density:
     held: Flags | bool = False  # entries that stay where they start in the search for the mode
     flare: Flare = _NO_FLARE
     shears: Sequence[Shear] = ()
+    easing: Easing = _NO_EASING
 
     @classmethod
     def near(
@@ -186,6 +208,8 @@ class Density:
             np.array([shear.size for shear in self.shears]),
             np.searchsorted(dense, self.flare.entries),
             np.array(self.flare.widths, dtype=float),
+            np.searchsorted(dense, self.easing.entries),
+            np.array(self.easing.knees, dtype=float),
         )
         return log_posterior.bind(
             PosteriorData(
@@ -212,6 +236,7 @@ class Density:
         self.flare.apply(free)
         for shear in self.shears:
             shear.apply(free)
+        self.easing.apply(free)
         return self.layout.constrain(free)
 
     @property
@@ -225,6 +250,17 @@ class Density:
         for _ in range(rounds):
             density = density._climbed(steps)._rescaled()
         return density
+
+    def eased(self) -> "Density":
+        """The same density, with an `Easing` from the centre on for each parameter whose prior
+        falls exponentially or faster. Its scale at the centre stays as it is."""
+        bent = {*self.flare.entries, *(i for s in self.shears for i in (*s[:4], s.scale))}
+        entries = [
+            int(i)
+            for i, prior in zip(self.layout.dense, self.layout.priors, strict=True)
+            if prior and prior.dist in ("Gamma", "Exponential", "HalfNormal") and i not in bent
+        ]
+        return replace(self, easing=Easing(entries, self.centre[entries].tolist()))
 
     def curvature(self, direction: Floats) -> float:
         """At the centre, along a unit vector of `x`. It is 1 for a standard normal."""

@@ -15,7 +15,7 @@ from tailcycle.compiled.kernel import Bound, call, compile_function, unpack
 from tailcycle.errors import InputError
 from tailcycle.inference import warm_start
 from tailcycle.inference.density import Density
-from tailcycle.machine import uninterrupted, usable_cores
+from tailcycle.machine import stop_if_abandoned, uninterrupted, usable_cores
 
 # nutpie's names for its statistics, and ArviZ's.
 _STATISTICS = {
@@ -121,7 +121,8 @@ class Sampler:
     def __init__(
         self, density: Density, progress: bool = False, earlier: xr.Dataset | None = None
     ) -> None:
-        self._density = density if earlier is None else warm_start.in_coordinates(density, earlier)
+        density = density if earlier is None else warm_start.in_coordinates(density, earlier)
+        self._density = density.eased()
         self._progress = progress
         self._last: Floats | None = None  # some of that run's draws, in its coordinates
 
@@ -220,7 +221,10 @@ def _run_chains(model: Any, effort: Effort, seed: int, progress: bool) -> Any:
                 blocking=False,
                 return_raw_trace=True,
             )
-        return sampler.wait()
+        while True:
+            stop_if_abandoned()
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=0.2)
     except RuntimeError as error:
         if "initialization points failed" in str(error):
             raise InputError(_NO_START) from None

@@ -18,6 +18,7 @@ from tailcycle.compiled.kernel import (
     part,
     unpack,
 )
+from tailcycle.compiled.special import softplus
 
 
 class PosteriorData(NamedTuple):
@@ -33,10 +34,13 @@ class PosteriorData(NamedTuple):
     shear_sizes: Vector
     flared: Indices  # and those of the `Flare`
     flare_widths: Vector
+    eased: Indices  # and those of the `Easing`
+    knees: Vector
     likelihood: Bound
 
 
 LEAST_RADIUS = 1e-3  # keeps a flare smooth at its centre
+EASING_SLOPE = 2 * math.log(2)  # keeps the slope at an easing's knee at 1
 
 
 @part
@@ -129,18 +133,27 @@ def _pull_through_shears(pulls: Floats, free: Floats, data: PosteriorData) -> No
         pulls[down] -= size * pull * free[gap] * (1 - side * side)
 
 
+@part
+def _ease(u: float, knee: float) -> tuple[float, float, float]:
+    """`Easing` of one entry: its new value, the slope of that, and the slope of the slope's log."""
+    height, rise = softplus(EASING_SLOPE * (u - knee))
+    slope = EASING_SLOPE * rise / height
+    return knee + math.log(height / math.log(2)), slope, EASING_SLOPE * (1 - rise) - slope
+
+
 @Kernel
 def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
     x, grad, data = carray(point, size), carray(gradient, size), unpack(address, PosteriorData)
     count = data.dense.size
-    work = np.empty(size + 5 * count)
+    work = np.empty(size + 7 * count)
     theta, rest = work[:size], work[size:]
     packed, slope = rest[:count], rest[count : 2 * count]
     prior_slope, total, free = (
         rest[2 * count : 3 * count],
         rest[3 * count : 4 * count],
-        rest[4 * count :],
+        rest[4 * count : 5 * count],
     )
+    ease_slope, ease_pull = rest[5 * count : 6 * count], rest[6 * count :]
     for i in range(size):
         theta[i] = data.centre[i] + x[i]
     for j in range(count):
@@ -153,6 +166,10 @@ def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
         free[j] = u
     radius, value = _flare(free, data)
     value += _shear(free, data)
+    for i in range(data.eased.size):
+        j = data.eased[i]
+        free[j], ease_slope[i], ease_pull[i] = _ease(free[j], data.knees[i])
+        value += math.log(ease_slope[i])
     for j in range(count):
         u = free[j]
         a, b, nu = data.arguments[j, 0], data.arguments[j, 1], data.arguments[j, 2]
@@ -165,6 +182,8 @@ def log_posterior(size: int, point: Any, gradient: Any, address: Any) -> float:
     pulls = prior_slope
     for j in range(count):
         pulls[j] += grad[data.dense[j]] * slope[j]
+    for i in range(data.eased.size):
+        pulls[data.eased[i]] = pulls[data.eased[i]] * ease_slope[i] + ease_pull[i]
     _pull_through_shears(pulls, free, data)
     _pull_through_flare(pulls, free, data, radius)
     for j in range(count):

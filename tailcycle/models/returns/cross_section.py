@@ -111,7 +111,9 @@ class CrossSection[F: Fit[Any]](Model[F]):
         elif panel.counts.size >= _LONG:
             # The worst R-hat of thousands of entries needs more steps than their ESS does.
             draws, thin = self._long_run[panel.counts.size >= _LONGER]
-            self._effort = self._effort._replace(tune=200, draws=draws, thin=thin, maxdepth=4)
+            self._effort = CrossSection._effort._replace(
+                tune=200, draws=draws, thin=thin, maxdepth=4
+            )
         coords = {self.pooling.dim: map(str, panel.periods), **self.pooling.terms.coords}
         own: list[Any] = [self.firm_scale.parameter] if self.firm_scale else []
         coords |= {"group": panel.groups} | ({DIM: names} if own else {})

@@ -89,6 +89,9 @@ class GPDTail(CrossSection[CrossSectionFit]):
     _fit_class = CrossSectionFit
     _also_reported = ("rate",)
     _sees_gains = False
+    # Thirty excesses say little of a month's shape. In a short panel the sd of the shapes is then
+    # loose, and the posterior stiffens as that sd grows, so the usual step would diverge there.
+    _effort = CrossSection._effort._replace(target_accept=0.9)
     _other_tail = "Try a smaller tail_fraction= (--tail-fraction), and check the largest losses."
 
     def __init__(

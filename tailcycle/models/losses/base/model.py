@@ -85,7 +85,7 @@ def _effort_for(structure: Structure) -> Effort:
     if structure.external:
         return Model._effort._replace(target_accept=0.95, pilot=True)
     differing = bool(structure.sizes and structure.sizes.firm_effects)
-    return Model._effort._replace(target_accept=0.9, pilot=differing)
+    return Model._effort._replace(target_accept=0.85 if differing else 0.9, pilot=differing)
 
 
 class LossBase[F: Fit[Any]](ChainModel[F]):
