@@ -1,6 +1,7 @@
 """Comparing fits to the same observations by how well they predict."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,10 @@ from scipy import special
 from tailcycle.arguments import checked
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError, check_choice, check_kind
-from tailcycle.evaluation.scores import (
-    difference,
-    leave_one_out,
-    pareto_k_limit,
-    smoothed_weights,
-    stacking_weights,
-    verdict,
-)
+from tailcycle.evaluation.pareto_smoothing import leave_one_out, pareto_k_limit, smoothed_weights
+from tailcycle.evaluation.scores import difference, stacking_weights, verdict
 from tailcycle.inference.fit import Fit
+from tailcycle.machine import in_threads
 from tailcycle.notices import silenced, warn
 
 SCORE_DRAWS = 1000
@@ -67,10 +63,11 @@ def compare(
     whole = check_choice("by", by, ("observation", "period")) == "period"
     _require_same_observations(fits)
     sequential = any(fit.model.sequential for fit in fits.values())
-    scores = {
-        name: _future(fit, progress) if sequential else _one_out(fit, whole)
-        for name, fit in fits.items()
-    }
+    if sequential:
+        scored = [_future(fit, progress) for fit in fits.values()]
+    else:
+        scored = in_threads(partial(_one_out, by_period=whole), fits.values())
+    scores = dict(zip(fits, scored, strict=True))
     # A model that was told something about each observation has not predicted it.
     unfair = [name for name, fit in fits.items() if fit.model.two_step]
     for name in unfair:

@@ -8,7 +8,8 @@ from scipy import special, stats
 import tailcycle as tc
 from tailcycle.distributions.formulas import sged, sgt
 from tailcycle.evaluation import comparison
-from tailcycle.evaluation.scores import leave_one_out, stacking_weights
+from tailcycle.evaluation.pareto_smoothing import leave_one_out
+from tailcycle.evaluation.scores import stacking_weights
 from tests.helpers import panel_of
 from validation.ledgers import one_bank
 

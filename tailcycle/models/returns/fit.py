@@ -42,7 +42,7 @@ type Scenario = Mapping[str, float | Sequence[float]] | pd.DataFrame
 # Enough draws for a mean over them; quantiles of the posterior use every draw.
 MIXTURE_DRAWS = 1000
 _PERIOD_DRAWS = 600
-_CHUNK = 4_000_000  # log-likelihoods held at once
+_CHUNK = 2**18  # log-likelihoods held at once
 
 
 class CrossSectionFit(Fit[CrossSection[Any]]):
@@ -358,7 +358,7 @@ class CrossSectionFit(Fit[CrossSection[Any]]):
 
     def _pointwise(self, most: int) -> Iterator[Floats]:
         law = self.law(most).by_cell()
-        width = _CHUNK // len(law.p["scale"])
+        width = 1 + _CHUNK // len(law.p["scale"])
         for cell, losses in enumerate(self.model.panel.cells()):
             for first in range(0, np.sum(losses > self.model.explained[cell]), width):
                 yield self.model._log_terms(law[:, cell, None], cell, slice(first, first + width))

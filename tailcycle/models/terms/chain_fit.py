@@ -11,7 +11,8 @@ import xarray as xr
 
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
-from tailcycle.evaluation.scores import difference, leave_one_out
+from tailcycle.evaluation.pareto_smoothing import leave_one_out
+from tailcycle.evaluation.scores import difference
 from tailcycle.inference.draws import arrays, summarise
 from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model

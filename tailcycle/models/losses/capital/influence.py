@@ -10,7 +10,7 @@ from scipy import special
 
 from tailcycle.arrays import Floats
 from tailcycle.errors import InputError
-from tailcycle.evaluation.scores import pareto_k_limit, smoothed_weights
+from tailcycle.evaluation.pareto_smoothing import pareto_k_limit, smoothed_weights
 from tailcycle.inference.draws import arrays
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.capital.request import CapitalRequest

@@ -15,7 +15,7 @@ from scipy import optimize, special
 
 from tailcycle.arrays import Floats, Ints
 from tailcycle.data.censoring import ROUNDING
-from tailcycle.evaluation.scores import leave_one_out
+from tailcycle.evaluation.pareto_smoothing import leave_one_out
 from tailcycle.functions import NUMPY
 from tailcycle.inference.priors import PriorSpec, override
 from tailcycle.inference.user_terms import UserTerms
