@@ -201,11 +201,12 @@ class Model[F: Fit[Any]](Specification):
             if self.custom or not self.on_kernels or (density := self._density()) is None:
                 return lambda _: None
         likelihood = self._with_added(density.likelihood, log_factor.bind(stretch))
-        sampler = nuts.Sampler(replace(density, likelihood=likelihood))
+        earlier = self.starting_from(fit)._coordinates
+        sampler = nuts.Sampler(replace(density, likelihood=likelihood), earlier=earlier)
         report, seeds = partial(self._named_posterior, density), itertools.count(fit.seed + 7)
         target = fit.idata["sample_stats"].attrs.get("target_accept", self._effort.target_accept)
         effort = self._effort._replace(
-            chains=2, target_accept=float(target), maxdepth=nuts.DEEPEST, warm=False
+            chains=2, target_accept=float(target), maxdepth=nuts.DEEPEST, warm=bool(earlier)
         )
 
         def run(count: int) -> xr.Dataset | None:

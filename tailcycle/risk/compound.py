@@ -29,7 +29,7 @@ _TILT = 14.0  # what wraps around is damped by exp(-14)
 _WINDOW = 1 / 12  # a quantile is read between this share of the grid and 3/4
 ROUGH_GRID = 64  # that of the pass which only finds where each quantile lies
 _BLOCK = 2**17  # grid points in work at once
-_PILOTS = 7
+_PILOTS, _MANY_DRAWS = 7, 200
 _HIGHEST_LEVEL = 0.999999  # beyond it, rounding errors swamp the shortfall
 _MOST_WORK = 4e9  # draws times grid points times nodes: some ten seconds a pass
 
@@ -136,7 +136,8 @@ class Compound:
 
     def resolution(self, levels: Sequence[float], *, rough: bool = False) -> Resolution:
         """The coarsest at which, on a few draws, doubling the grid moves no quantile by 0.04% and
-        more quadrature nodes move none by 0.2%; or if `rough`, by ten times those."""
+        more quadrature nodes move none by 0.2%; or if `rough`, by ten times those. A summary of
+        many draws has a simulation error of over 1%, so for those the grid is allowed 0.2% too."""
         if max(levels) > _HIGHEST_LEVEL:
             raise InputError(
                 f"the total loss is computed on a grid, which cannot show a level above"
@@ -144,11 +145,12 @@ class Compound:
             )
         pilot = self[np.unique(np.linspace(0, len(self) - 1, _PILOTS).astype(int))]
         nodes = (3, 5, 8, 12, 18, 27, 40)
+        on_grid = 2e-3 if len(self) >= _MANY_DRAWS and not rough else 4e-4
         ladders = {
             "severity_nodes": (nodes if self.severity.period_sd.any() else (1,), 2e-3),
             "count_nodes": (nodes if self.frequency.period_sd.any() else (1,), 2e-3),
             # For a few draws a finer grid costs next to nothing.
-            "grid": (tuple(2**k for k in range(8 if len(self) > _PILOTS else 10, 19)), 4e-4),
+            "grid": (tuple(2**k for k in range(8 if len(self) > _PILOTS else 10, 19)), on_grid),
         }
         chosen = Resolution(**{name: steps[0] for name, (steps, _) in ladders.items()})
         current = pilot.value_at_risk(levels, chosen)

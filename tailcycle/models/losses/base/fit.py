@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailcycle.arrays import Floats
+from tailcycle.arrays import Floats, Ints
 from tailcycle.data.censoring import beyond_limits, censored
 from tailcycle.data.ledger_doubts import IMPOSSIBLE
 from tailcycle.data.reading.options import spell
@@ -24,7 +24,7 @@ from tailcycle.models.losses.ledger.equations import RECENT_LOSSES
 from tailcycle.models.losses.regimes.emissions import hidden_chain
 from tailcycle.models.losses.severity.choice import FREE
 from tailcycle.models.losses.severity.traits import TRAITS
-from tailcycle.models.terms.chain_fit import ChainFit
+from tailcycle.models.terms.chain_fit import REGIME_DRAWS, ChainFit
 from tailcycle.models.terms.reporting import Effect, equation_effects, in_given_order, terms_table
 from tailcycle.risk import markov
 from tailcycle.risk.futures import Forecasts
@@ -179,6 +179,12 @@ class LossFit(ChainFit[LossBase[Any]]):
     def _predictive_draws(self) -> dict[Any, Any]:
         """What `predictive_draws` has chosen so far, by firm and level."""
         return {}
+
+    @cached_property
+    def _draws_with_regimes(self) -> tuple[Mapping[str, Floats], Ints]:
+        """Some draws, and a path of regimes (draw, period) for each."""
+        p = arrays(self.draws(REGIME_DRAWS))
+        return p, self._conditional(p).paths(np.random.default_rng(self.seed))
 
     def _held_out(
         self, model: LossBase[Any], stop: int, levels: Sequence[float]

@@ -22,7 +22,7 @@ from tailcycle.data.censoring import beyond_limits, censored
 from tailcycle.data.exposure import CATEGORIES
 from tailcycle.data.reading.table import listing
 from tailcycle.errors import InputError, check_choice
-from tailcycle.inference.draws import arrays
+from tailcycle.inference.draws import evenly
 from tailcycle.models.losses.base.fit import LossFit
 from tailcycle.models.losses.capital.table import firm_name, firm_names
 from tailcycle.models.losses.ledger.design import ALL_FIRMS, Firms
@@ -30,7 +30,7 @@ from tailcycle.notices import warn
 
 FEWEST_TESTED = 15
 RATE = 0.05  # of calling any cell of a table rejected, if all are right
-_DRAWS, _MOST_NUMBERS = 1000, 4e6
+_MOST_NUMBERS = 4e6
 _ORDERS = np.arange(1, 13)
 _WEIGHTS = 1 / (_ORDERS * (_ORDERS + 1))
 _LEAST_SCALE = 1e-3  # of a term of the null distribution, which the draws estimate with noise
@@ -83,11 +83,10 @@ def chances_of_greater(fit: LossFit, losses: pd.DataFrame) -> Floats:
     """As (draw, loss), for some of the model's losses."""
     sizes, design = fit._structure.sizes, fit._structure.design
     assert sizes
-    p = arrays(fit.draws(int(np.clip(_MOST_NUMBERS / len(losses), 100, _DRAWS))))
-    rows, paths = (
-        design.rows(design.losses(losses)),
-        fit._conditional(p).paths(np.random.default_rng(fit.seed)),
-    )
+    p, paths = fit._draws_with_regimes
+    some = evenly(len(paths), max(int(_MOST_NUMBERS / len(losses)), 100))
+    p, paths = {name: draws[some] for name, draws in p.items()}, paths[some]
+    rows = design.rows(design.losses(losses))
     mu = np.take_along_axis(sizes.location(p, rows), paths[:, losses["time"], None], axis=-1)
     survival = sizes.survival(np.log(losses[["amount"]].to_numpy()), mu, sizes.local(p, rows))
     return beyond_limits(survival[..., 0], censored(losses), fit.seed).clip(
