@@ -25,6 +25,7 @@ def demo(
     from tailcycle.studies.tails import tails_study
 
     with running(context) as run:
+        run.keeps_every_digit = False
         panel, bank = simulate_returns(seed=seed), simulate_bank(seed)
         inputs = {
             "returns": panel.returns,
@@ -35,9 +36,8 @@ def demo(
         } | example_inputs(bank.losses, panel.macro)
         for name, table in inputs.items():
             run.folder.write(f"{TEMPLATES}/simulated_{name}.csv", to_csv(table))
-        run.studies.append(
-            tails_study(panel.returns, run.fit, macro=panel.macro, progress=run.progress)
-        )
         model = LossModel(bank.losses, firms=bank.firms, external=bank.public, threshold=1)
+        run.start("regime", model)  # it samples while the tails' tables are made
+        run.studies.append(tails_study(panel.returns, run, macro=panel.macro))
         asked = Request(currency="EUR m", true_capital=bank.true_capital(max(LEVELS)))
-        run.studies.append(capital_study(model, run.fit, asked, run.progress))
+        run.studies.append(capital_study(model, run, asked))

@@ -1,4 +1,4 @@
-"""The output folder: nothing in it changes until a whole run is ready, and no input ever does."""
+"""The output folder: no result in it changes until a whole run is ready, and no input ever does."""
 
 import hashlib
 import json
@@ -44,6 +44,21 @@ class Folder:
         with replacing(self.staged(name)) as scratch:
             scratch.write_bytes(content.encode() if isinstance(content, str) else content)
         self.keep(name)
+
+    def draft(self, name: str, text: str) -> Path:
+        """Write an unfinished form of a result, and say where. It takes the result's own place
+        unless that would disturb an earlier run, or a file of the user's."""
+        target, known = self.path / name, self._recorded()
+        free = not os.path.lexists(target) or checksum(target) == known.get(name)
+        in_place = free and not os.path.lexists(self.path / RECORD)
+        target = target if in_place else self.staging / name
+        with uninterrupted():
+            with replacing(target) as scratch:
+                scratch.write_bytes(text.encode())
+            if in_place:  # so that the finished result may replace it
+                with replacing(self.path / _CHECKSUMS) as scratch:
+                    scratch.write_text(json.dumps(known | {name: checksum(target)}, indent=2))
+        return target
 
     def protect_inputs(self, results: Iterable[str]) -> None:
         """Refuse to run if an input is one of `results`, or is among the unfinished files."""

@@ -279,4 +279,4 @@ def capital(
         )
     with running(context) as run:
         model, request = model_and_request(run)
-        run.studies.append(capital_study(model, run.fit, request, run.progress))
+        run.studies.append(capital_study(model, run, request))

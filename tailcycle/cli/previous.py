@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,6 +24,7 @@ _NOT_TAKEN = {"out", "previous", "quiet", "draws", "approximate", "end", "planne
 class PreviousRun:
     folder: Path
     record: dict[str, Any]
+    _loaded: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def at(cls, folder: Path, command: str) -> "PreviousRun":
@@ -45,8 +46,10 @@ class PreviousRun:
         """The fit of this name, or None if that run saved none."""
         from tailcycle.models.catalog import load
 
-        file = self.folder / f"{name}.nc"
-        return load(file) if file.exists() else None
+        if name not in self._loaded:
+            file = self.folder / f"{name}.nc"
+            self._loaded[name] = load(file) if file.exists() else None
+        return self._loaded[name]
 
     def table(self, name: str) -> "pd.DataFrame":
         import pandas as pd

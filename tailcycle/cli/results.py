@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-RECORD, WORKBOOK, HISTORY = "run.json", "results.xlsx", "history"
-_OF_A_RUN = f"report.html {WORKBOOK} {RECORD}"
+REPORT, RECORD, WORKBOOK, HISTORY = "report.html", "run.json", "results.xlsx", "history"
+_OF_A_RUN = f"{REPORT} {WORKBOOK} {RECORD}"
 _CHECKED = f"{_OF_A_RUN} predictive_check.csv prior_sensitivity.csv"
 _TAILS = "var.csv forecast.csv loadings.csv classical.csv catfin.csv money.csv"
 _CAPITAL = (

@@ -127,14 +127,13 @@ def tails(
         )
         study = tails_study(
             chosen,
-            run.fit,
+            run,
             families=families,
             levels=levels,
             residuals=None if errors is None else between(errors, "month", start, end),
             horizon=horizon,
             scenario=fixed,
             with_placebo=placebo,
-            progress=run.progress,
             macro=table,
             **{name: context.params[name] for name in settings},
         )

@@ -6,7 +6,7 @@ import math
 import platform
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -15,16 +15,20 @@ from typing import Any
 import pandas as pd
 import typer
 
+from tailcycle.cli.background import Background
 from tailcycle.cli.flags import input_files, warn_of_repeats
 from tailcycle.cli.folder import Folder, checksum, opened
+from tailcycle.cli.kernels import COMPILED_AHEAD
 from tailcycle.cli.previous import PreviousRun, previous_run
-from tailcycle.cli.results import HISTORY, RECORD, WORKBOOK, possible_results
+from tailcycle.cli.results import HISTORY, RECORD, REPORT, WORKBOOK, possible_results
+from tailcycle.compiled.ahead import compiling_ahead
 from tailcycle.data.readers import read_experts, read_firms, read_plan, read_series
 from tailcycle.data.simulate import SIMULATED
 from tailcycle.data.spreadsheet import to_csv
 from tailcycle.errors import ConvergenceWarning, InputError
 from tailcycle.files import expanded
 from tailcycle.inference.model import Model, resolve_seed
+from tailcycle.inference.rounding import rounded
 from tailcycle.inference.storage import fingerprint
 from tailcycle.models.catalog import load
 from tailcycle.models.losses.external.selection import read_external
@@ -44,11 +48,15 @@ _READERS = {
 
 
 class Run:
-    """The options `out`, `seed`, `quiet`, `draws` and `approximate` come from the command's
-    context."""
+    """The `Runner` of a command's studies. The options `out`, `seed`, `quiet`, `draws` and
+    `approximate` come from its context."""
 
     def __init__(
-        self, context: typer.Context, folder: Folder, previous: PreviousRun | None = None
+        self,
+        context: typer.Context,
+        folder: Folder,
+        previous: PreviousRun | None,
+        background: Background,
     ) -> None:
         self.options, self.folder, self.previous = context.params, folder, previous
         self.warnings: list[str] = context.obj["warnings"]
@@ -59,9 +67,14 @@ class Run:
             "approximate": self.options.get("approximate", False),
         }
         self.progress = not self.options["quiet"]
+        self.keeps_every_digit = True
+        """Of the main fits' draws. Those of a refit, which only checks one, are always rounded."""
         self.studies: list[Study] = []
         self.fits: dict[str, Any] = {}
         self._reused: set[str] = set()
+        self._background = background
+        self._started: dict[str, Callable[[], tuple[Any, bool]]] = {}
+        self._printed: list[str] = []
         # A file that cannot be read is left for its reader to explain.
         checksums = {str(path): checksum(expanded(path)) for path in input_files(context)}
         self._inputs = {path: found for path, found in checksums.items() if found}
@@ -96,34 +109,52 @@ class Run:
         return joined
 
     def fit(self, name: str, model: Model[Any], keep: bool = True) -> Any:
-        """Fit a model, unless the folder holds a fit of the same data, settings and code.
+        """Fit a model, or wait for the fit of this name that was started. Unless it is to `keep`,
+        only its diagnostics outlast its use."""
+        if name in self._started:
+            return self.result(name)
+        return self._recorded(name, *self._prepared(name, model, None, keep, self.progress)(), keep)
 
-        Unless it is to `keep`, only its diagnostics outlast its use.
-        """
+    def start(self, name: str, model: Model[Any], like: Any = None) -> None:
+        self._started[name] = self._background.start(self._prepared(name, model, like, True, False))
+
+    def result(self, name: str) -> Any:
+        return self._recorded(name, *self._started.pop(name)(), keep=True)
+
+    def _prepared(
+        self, name: str, model: Model[Any], like: Any, keep: bool, progress: bool
+    ) -> Callable[[], tuple[Any, bool]]:
+        """The task that gives a fit, and whether it was reused: the folder may hold one of the same
+        data, settings and code."""
         about = [type(model).__name__, model.priors, self.settings, code_hash(model)]
-        if self.previous and (earlier := self.previous.fit(name)):
+        exact = self.keeps_every_digit and not like
+        if earlier := (self.previous and self.previous.fit(name)) or like:
             model = model.starting_from(earlier)
             about.append(earlier.posterior.attrs.get("run_key"))
-        key = fingerprint(model.arguments | {"run": about})
-        file = f"{name}.nc"
-        fit = self._earlier(self.folder.path / file, key)
-        if fit is not None:
-            self.folder.reused.append(file)
-        else:
-            fit = self._earlier(self.folder.staged(file), key)
-            if keep:
-                self.folder.keep(file)
-        if fit is None:
-            self._say(f"Fitting {name}: {model.describe()}")
+        key, file = fingerprint(model.arguments | {"run": [*about, exact]}), f"{name}.nc"
+        doing = f"Fitting {name}: {model.describe()}"
+
+        def task() -> tuple[Any, bool]:
+            if (fit := self._earlier(self.folder.path / file, key)) is not None:
+                self.folder.reused.append(file)
+            else:
+                fit = self._earlier(self.folder.staged(file), key)
+                if keep:
+                    self.folder.keep(file)
+            if fit is not None:
+                self._say(f"Reusing {name}: its data, settings and code are unchanged")
+                return fit, True
+            self._say(doing)
             with silenced():
-                fit = model.fit(**self.settings, progress=self.progress)
-            fit.idata["posterior"].attrs["run_key"] = key
+                fit = model.fit(**self.settings, progress=progress)
+            # Results come from the draws as they are saved, so that a rerun repeats them.
+            draws = fit.posterior if exact else rounded(fit.posterior)
+            fit.idata["posterior"] = draws.assign_attrs(run_key=key)
             if keep:
                 fit.save(self.folder.staged(file))
-        else:
-            self._say(f"Reusing {name}: its data, settings and code are unchanged")
-            self._reused.add(name)
-        return self._taken(name, fit, keep)
+            return fit, False
+
+        return task
 
     def previous_fit(self, name: str, keep: bool) -> Any:
         """The previous run's fit of this name, as one of this run's."""
@@ -132,16 +163,17 @@ class Run:
             raise InputError(f"{self.previous.folder} lacks {name}.nc, one of its fits")
         self._say(f"Going on from the previous run's {name}")
         name = name if keep else f"{name}/previous"
-        self._reused.add(name)
         if keep:
             self.folder.keep(f"{name}.nc")
             fit.save(self.folder.staged(f"{name}.nc"))
-        return self._taken(name, fit, keep)
+        return self._recorded(name, fit, True, keep)
 
-    def _taken(self, name: str, fit: Any, keep: bool) -> Any:
+    def _recorded(self, name: str, fit: Any, reused: bool, keep: bool) -> Any:
         """Record a fit, and say what is wrong with it."""
+        if reused:
+            self._reused.add(name)
         model = fit.model
-        self._say(f"  {fit.diagnostics}")
+        self._say(f"  {name}: {fit.diagnostics}")
         if not fit.diagnostics.converged:
             warn(f"{name}: {fit.unreliable}", ConvergenceWarning)
         # A study says itself where the data contradict an expert, for the fit that it reports.
@@ -168,6 +200,27 @@ class Run:
         approximate = bool(self.settings["approximate"])
         return marks + ["APPROXIMATE: these figures are for exploring only."] * approximate
 
+    def announce(self, study: Study) -> None:
+        """Print a study's headline, and write a page that has the answers so far."""
+        paragraphs = [x for x in (*self.marks, study.findings[0]) if x not in self._printed]
+        print(*paragraphs, sep="\n\n", end="\n\n", flush=True)
+        self._printed += paragraphs
+        self._background.release()
+        from tailcycle.report import chapters, page
+
+        studies = [*self.studies, study]
+        first_pages = list(map(chapters.first_answer, studies))
+        text = page.render(first_pages, self.fits, self._record(studies), finished=False)
+        self._say(f"Unfinished: its checks follow. So far, see {self.folder.draft(REPORT, text)}")
+
+    def conclude(self) -> None:
+        """Print the findings. A terminal repeats the headline, which progress has scrolled away."""
+        findings = [finding for study in self.studies for finding in study.answer]
+        paragraphs = [*self.marks, *findings, f"Open {self.folder.path / REPORT}"]
+        if paragraphs[: len(self._printed)] == self._printed and not sys.stdout.isatty():
+            paragraphs = paragraphs[len(self._printed) :]
+        print("\n\n".join(paragraphs))
+
     def stage(self) -> None:
         """Write the tables, the page and the record."""
         from tailcycle.report import chapters, page, workbook
@@ -188,10 +241,10 @@ class Run:
                 plain = table.copy(deep=False)
                 plain.attrs = {}
                 self.folder.write(f"{HISTORY}/{name}.parquet", plain.to_parquet())
-        record = self._record()
+        record = self._record(self.studies)
         self.folder.write(WORKBOOK, workbook.render(self.studies, joined, self.marks, record))
         self.folder.write(
-            "report.html", page.render(list(map(chapters.chapter, self.studies)), self.fits, record)
+            REPORT, page.render(list(map(chapters.chapter, self.studies)), self.fits, record)
         )
         self.folder.write(RECORD, json.dumps(record, indent=2, default=str) + "\n")
 
@@ -204,9 +257,9 @@ class Run:
 
     def _say(self, text: str) -> None:
         if self.progress:
-            print(text, file=sys.stderr)
+            sys.stderr.write(f"{text}\n")  # in one piece, since another thread may speak too
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self, studies: Sequence[Study]) -> dict[str, Any]:
         fits = {}
         for name, fit in self.fits.items():
             figures = {
@@ -220,7 +273,7 @@ class Run:
             )
         record = {
             "date": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "headline": {"text": self.studies[0].findings[0]},
+            "headline": {"text": studies[0].findings[0]},
             "command": self.command,
             "directory": str(Path.cwd()),
             "versions": {"python": platform.python_version()} | versions(),
@@ -228,15 +281,13 @@ class Run:
             "seed": self.settings["seed"],
             "options": self.options,
             "inputs": self._inputs,
-            "results": sorted(
-                {*self.folder.names, *self.folder.reused, "report.html", WORKBOOK, RECORD}
-            ),
+            "results": sorted({*self.folder.names, *self.folder.reused, REPORT, WORKBOOK, RECORD}),
             "simulated": self.simulated,
-            "failed_checks": [failure for study in self.studies for failure in study.failures],
+            "failed_checks": [failure for study in studies for failure in study.failures],
             "warnings": self.warnings,
             "fits": fits,
         }
-        return record | {key: value for study in self.studies for key, value in study.facts.items()}
+        return record | {key: value for study in studies for key, value in study.facts.items()}
 
 
 def _joined_attributes(tables: Sequence[pd.DataFrame]) -> dict[Any, Any]:
@@ -265,11 +316,11 @@ def results_folder(context: typer.Context, adds: bool = False) -> AbstractContex
 def running(context: typer.Context) -> Iterator[Run]:
     """Yield a run to add studies to; then publish its files, and print its findings."""
     previous = previous_run(context)
-    with results_folder(context) as folder:
-        run = Run(context, folder, previous)
+    kernels = COMPILED_AHEAD.get(str(context.command.name), ())
+    with results_folder(context) as folder, compiling_ahead(kernels), Background() as background:
+        run = Run(context, folder, previous, background)
         yield run
         run.stage()
-    findings = [finding for study in run.studies for finding in study.answer]
-    print("\n\n".join([*run.marks, *findings, f"Open {folder.path / 'report.html'}"]))
+    run.conclude()
     if run.failed:
         raise typer.Exit(NOT_CONVERGED)

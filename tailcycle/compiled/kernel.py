@@ -80,6 +80,12 @@ def _cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "tailcycle"
 
 
+def cache_entry(function: Callable[..., Any]) -> Path:
+    """The folder in which this version of a function is kept once it is compiled."""
+    source = Path(function.__code__.co_filename)
+    return _cache_folder() / f"{source.stem}-{function.__name__}-{source_stamp(source)}"
+
+
 @contextmanager
 def _writable(entry: Path) -> Iterator[Path]:
     """An entry of the cache under its lock, or a temporary copy if it is read-only: numba loads
@@ -110,10 +116,8 @@ def compile_function(function: Callable[..., Any], signature: Any) -> Any:
     numba's own cache misses edits to the functions that a function calls, so each version of the
     sources gets a folder of its own. A lock keeps two processes from writing to it at once.
     """
-    source = Path(function.__code__.co_filename)
     try:
-        entry = _cache_folder() / f"{source.stem}-{function.__name__}-{source_stamp(source)}"
-        with _COMPILING, _writable(entry) as folder:
+        with _COMPILING, _writable(cache_entry(function)) as folder:
             previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
             try:
                 return numba.cfunc(signature, cache=True, **_OPTIONS)(function)

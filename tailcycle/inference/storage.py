@@ -18,9 +18,11 @@ from tailcycle.errors import InputError
 from tailcycle.files import expanded, replacing
 from tailcycle.inference.diagnostics import Diagnostics
 from tailcycle.inference.labels import labels_as_text, labels_from_text
+from tailcycle.inference.rounding import is_rounded
 
 FORMAT_VERSION = 5
 _TABLES = "inputs"
+_COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 # Those of a table's `attrs` that say what its numbers mean.
 _TABLE_LABELS = "risk", MONEY_UNIT, "postings"
 
@@ -65,7 +67,7 @@ def write(path: str | Path, saved: Saved) -> None:
     # A checksum makes a damaged number an error, where it would be a wrong result.
     encoding = {
         node.path: {
-            name: {"fletcher32": True}
+            name: {"fletcher32": True} | (_COMPRESSED if _packs_well(variable.to_numpy()) else {})
             for name, variable in node.data_vars.items()
             if variable.ndim and variable.size and variable.dtype.kind in "fi"
         }
@@ -77,6 +79,10 @@ def write(path: str | Path, saved: Saved) -> None:
     # Not getbuffer(): a view left in the traceback of a failed write crashes early Python 3.12.
     with replacing(expanded(path)) as scratch:
         scratch.write_bytes(buffer.getvalue())
+
+
+def _packs_well(values: np.ndarray) -> bool:
+    return values.size > 1000 and (values.dtype.kind == "i" or is_rounded(values))
 
 
 def read(path: str | Path) -> Saved:

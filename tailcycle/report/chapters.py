@@ -17,6 +17,7 @@ from tailcycle.report.page import Chapter, Draw, Exhibit
 from tailcycle.report.tables import BACKTEST, ESTIMATES, READING, shown, unmarked
 from tailcycle.studies.study import Study
 
+_CAPITAL = "operational risk capital"
 _STEPS = 12
 _MOST_EFFECTS = 10
 _TAIL_LINE = (
@@ -42,6 +43,16 @@ def chapter(study: Study) -> Chapter:
     return Chapter(title, study.findings, study.failures, parts, assumptions(study))
 
 
+def first_answer(study: Study) -> Chapter:
+    """The headline of a study of capital or of tails, with its picture."""
+    said = study.findings[:1], study.failures
+    if study.kind == "capital":
+        picture = Paper(study).picture()
+        return Chapter(_CAPITAL, *said, {}, assumptions(study), study.headline, picture)
+    parts = {"Evidence": [next(_tails(study))]}
+    return Chapter(_KINDS[study.kind][0], *said, parts, assumptions(study))
+
+
 def _capital(study: Study) -> Chapter:
     paper = Paper(study)
     parts = paper.parts()
@@ -50,7 +61,7 @@ def _capital(study: Study) -> Chapter:
     parts["Checks"] += [replace(checks[0], table=None, caption=_TAIL_LINE)]
     appendix = [*paper.appendix(), replace(checks[0], draw=None, caption=_TAIL_TABLE), *checks[1:]]
     return Chapter(
-        "operational risk capital",
+        _CAPITAL,
         study.findings,
         study.failures,
         {title: exhibits for title, exhibits in parts.items() if exhibits},

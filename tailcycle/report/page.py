@@ -56,7 +56,12 @@ class Chapter:
     appendix: Sequence[Exhibit] = ()
 
 
-def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping[str, Any]) -> str:
+def render(
+    chapters: Sequence[Chapter],
+    fits: Mapping[str, Any],
+    record: Mapping[str, Any],
+    finished: bool = True,
+) -> str:
     """The page, for the run that `record` describes. Everything in it is escaped as text."""
     committee = any(chapter.headline for chapter in chapters)
     environment = jinja2.Environment(
@@ -83,6 +88,7 @@ def render(chapters: Sequence[Chapter], fits: Mapping[str, Any], record: Mapping
     of_files |= {note for note in notes if committee and note.startswith(_OF_THE_COMMAND)}
     options = [text for text in record["warnings"] if text not in of_files or text in said]
     return template.render(
+        finished=finished,
         prior=Prior,
         notes=[note for note in notes if note not in findings and note not in of_files],
         reading=[note for note in notes if note in of_files],

@@ -1,6 +1,5 @@
 """A capital paper: the figure, and what a committee asks of it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,51 +28,49 @@ from tailcycle.models.losses.fit import STABILITY_DRAWS, CapitalFit
 from tailcycle.models.losses.model import LossModel
 from tailcycle.money import Money
 from tailcycle.notices import silenced, warn
-from tailcycle.progress import Step, steps
+from tailcycle.progress import steps
 from tailcycle.risk.standardised import standardised_capital
 from tailcycle.studies.capital_evidence import add_bridge, add_evidence
-from tailcycle.studies.capital_findings import add_true_capital, contradiction, findings
+from tailcycle.studies.capital_findings import contradiction, further_findings, headline_of
 from tailcycle.studies.capital_request import Request
 from tailcycle.studies.ledger import describe_losses
-from tailcycle.studies.study import Fitter, Study
+from tailcycle.studies.study import Runner, Study
 
 SEGMENT_DRAWS = 200
+_ASIDE_ERROR = 0.04  # the simulation error aimed at in a capital that only stands beside the answer
 
 
-def capital_study(
-    model: LossModel, fitter: Fitter, asked: Request, progress: bool = False
-) -> Study:
-    """The findings use the model with regimes, if it has any, and set the one without beside it."""
+def capital_study(model: LossModel, runner: Runner, asked: Request) -> Study:
+    """The findings use the model with regimes, if it has any, and set the one without beside it.
+    The headline is announced after the first fit. The others then sample while its tables are made.
+    """
     kinds = [name for name in CATEGORIES if len(model.coords.get(name, [])) > 1]
     _refuse_early(model, asked, kinds)
     total, level = asked.of_total(model), max(asked.levels)
+    aside = replace(total, error=_ASIDE_ERROR)
     study = Study("capital", {}, money=Money.of(asked.currency))
     extras = model.settings.experts is not None or asked.scenario is not None or asked.basel
     public = model.settings.external is not None
     optional = model.chain.states > 1, public, extras, asked.last_year
-    step = steps("Capital", 5 + sum(map(bool, optional)), shown=progress)
-    chosen, support = _choose(study, model, fitter, step)
-    step("capital and its checks")
-    for name, fit in study.fits.items():
-        study.add("capital", capital_table(fit, total), model=name)
-        _add_coefficients(study, name, fit)
+    step = steps("Capital", 5 + sum(map(bool, optional)), shown=runner.progress)
+    step("the fit")
+    chosen = _choose(study, model, runner)
     fit = study.fits[chosen]
-    capital = study.tables["capital"].query("model == @chosen")
-    row = capital.query("regime == 'forecast'").nlargest(1, "level").iloc[0]
-    for doubt in (*model.doubts, *firm_doubts(fit, asked.firm), *too_wide_warnings(fit, capital)):
-        study.fail(doubt)
-    study.check(chosen, fit, asked.levels)
+    step("capital and its checks")
+    row = _announce_capital(study, runner, total, asked)
 
+    if "no_regime" not in study.fits:
+        runner.start("no_regime", model.without_regimes(), like=fit)
     if public:
-        step("the fit without external losses")
-        _add_ledger_alone(study, fit, fitter, total)
-    step("segments, stability and allocation")
+        runner.start("no_external", fit.model.without_external(), like=fit)
+    if model.settings.experts is not None:
+        runner.start("no_experts", fit.model.without_experts(), like=fit)
+    backtest = _start_backtest(fit, chosen, runner)
+
+    study.check(chosen, fit, asked.levels)
     by = asked.by or next(iter(kinds), None)
-    _add_parts(study, fit, total, kinds, by, row["predictive"])
     if extras:
         step("opinions, stress or Basel's figure")
-    if model.settings.experts is not None:
-        _add_opinions(study, fit, fitter, total)
     if asked.scenario is not None:
         planned = {"plan": total.plan, "covariates": asked.covariates, "firm": asked.firm}
         with study.noting("stress"):
@@ -85,17 +82,44 @@ def capital_study(
         study.add("standardised", table)
     study.add("ledger", describe_losses(model.ledger))
     add_evidence(study, fit, total, kinds, row["predictive"], asked.equity)
+    step("segments, stability and allocation")
+    _add_parts(study, fit, total, kinds, by, row["predictive"])
+
+    if model.chain.states > 1:
+        step("the fit without regimes, and their test")
+    support = _add_regimes(study, model, runner, aside)
+    for name, each in study.fits.items():
+        _add_coefficients(study, name, each)
+    if public:
+        step("the fit without external losses")
+        _add_ledger_alone(study, runner.result("no_external"), aside)
+    if model.settings.experts is not None:
+        _add_opinions(study, fit, runner, aside)
     if asked.last_year:
         step("the bridge from the previous run")
-        add_bridge(study, fit, total, row, asked.last_year, fitter)
-    study.add("backtest", _backtest(fit, chosen, fitter, asked.levels, step), model=chosen)
+        add_bridge(study, fit, total, row, asked.last_year, runner.fit)
+    step("the backtest's fit")
+    past = backtest and runner.result(backtest)
+    step("scoring the backtest")
+    untested = pd.DataFrame(columns=["target", "level"])
+    study.add(
+        "backtest", backtest_table(fit, past, asked.levels) if past else untested, model=chosen
+    )
     if failure := backtest_failure(study.tables["backtest"]):
         study.fail(failure)
-    study.headline, study.findings = findings(study, total, support)
+    study.tables["capital"] = _totals_first(study.tables["capital"])
+    study.findings += further_findings(study, support)
     study.facts["headline"] = _for_the_record(study, row, asked.currency)
     if asked.true_capital is not None:
-        add_true_capital(study, asked.true_capital)
+        study.facts["true_capital"] = asked.true_capital
     return study
+
+
+def _totals_first(capital: pd.DataFrame) -> pd.DataFrame:
+    """In an order that does not depend on which fit was ready first."""
+    place = capital["model"].map({"regime": 0, "no_regime": 1, "no_external": 2, "no_experts": 4})
+    place = place.mask(capital["segment"] != "total", 3)
+    return capital.iloc[np.argsort(place.to_numpy(), kind="stable")].reset_index(drop=True)
 
 
 def _for_the_record(study: Study, row: pd.Series, currency: str | None) -> dict[str, Any]:
@@ -165,34 +189,54 @@ def _refuse_early(model: LossModel, asked: Request, kinds: list[str]) -> None:
             standardised_capital(asked.basel["business_indicator"], **buckets)
 
 
-def _choose(study: Study, model: LossModel, fitter: Fitter, step: Step) -> tuple[str, str]:
-    """The name of the fit that gives the figures, and the test of regimes in words.
+def _choose(study: Study, model: LossModel, runner: Runner) -> str:
+    """Make the fit that gives the figures, and return its name.
 
     The model with regimes has that without as a special case, so its posterior already weighs the
     two. Choosing by the test would make the figure jump when the test passes its line.
     """
-    chosen, support = "no_regime", "The ledger is too short to say whether there are regimes."
-    supported = False
-    if model.settings.regimes is False:
-        support = "No regimes were fitted, as asked."
-    if model.chain.states > 1:
-        step("the fit with regimes")
-        fit = study.fits["regime"] = fitter("regime", model)
-        step("the fit without them, and the test of regimes")
-        study.fits["no_regime"] = fitter("no_regime", model.without_regimes())
-        verdict = fit.regime_support(study.fits["no_regime"])
-        support, supported = str(verdict), verdict.supported
-        only_plain = fit.diagnostics.failed and not study.fits["no_regime"].diagnostics.failed
-        if supported or not (verdict.two_step or only_plain):
-            chosen = "regime"
-        study.add("regimes", fit.regimes())
-    else:
-        step("the fit")
-        study.fits["no_regime"] = fitter("no_regime", model)
+    chosen = "regime" if model.chain.states > 1 else "no_regime"
+    fit = study.fits[chosen] = runner.fit(chosen, model)
+    if chosen == "regime" and (fit.diagnostics.failed or model.two_step):
+        plain = study.fits["no_regime"] = runner.fit("no_regime", model.without_regimes())
+        if model.two_step or not (plain.diagnostics.failed or fit.regime_support(plain).supported):
+            chosen = "no_regime"
+    study.facts = {"regimes_supported": False, "preferred_model": chosen}
+    return chosen
+
+
+def _announce_capital(
+    study: Study, runner: Runner, total: CapitalRequest, asked: Request
+) -> pd.Series:
+    """Returns the headline's row."""
+    chosen = study.facts["preferred_model"]
+    fit = study.fits[chosen]
+    study.add("capital", capital := capital_table(fit, total), model=chosen)
+    doubts = *firm_doubts(fit, asked.firm), *too_wide_warnings(fit, capital)
+    for doubt in (*fit.model.doubts, *doubts):
+        study.fail(doubt)
+    study.headline, paragraph = headline_of(study, total, asked.true_capital)
+    study.findings = [paragraph]
+    runner.announce(study)
+    return capital.query("regime == 'forecast'").nlargest(1, "level").iloc[0]
+
+
+def _add_regimes(study: Study, model: LossModel, runner: Runner, aside: CapitalRequest) -> str:
+    """The model that was not chosen, and the regimes. Returns their test, in words."""
+    if model.chain.states == 1:
         periods = pd.DataFrame({"period": model.periods.astype(str)})
         study.add("regimes", periods, filtered=0.0, smoothed=0.0)
-    study.facts = {"regimes_supported": supported, "preferred_model": chosen}
-    return chosen, support
+        if model.settings.regimes is False:
+            return "No regimes were fitted, as asked."
+        return "The ledger is too short to say whether there are regimes."
+    if "no_regime" not in study.fits:
+        study.fits["no_regime"] = runner.result("no_regime")
+    for name in study.fits.keys() - {study.facts["preferred_model"]}:
+        study.add("capital", capital_table(study.fits[name], aside), model=name)
+    study.add("regimes", study.fits["regime"].regimes())
+    verdict = study.fits["regime"].regime_support(study.fits["no_regime"])
+    study.facts["regimes_supported"] = verdict.supported
+    return str(verdict)
 
 
 def _add_coefficients(study: Study, name: str, fit: CapitalFit) -> None:
@@ -215,8 +259,7 @@ def _add_coefficients(study: Study, name: str, fit: CapitalFit) -> None:
     study.add("classical_statistics", paper.statistics, model=name)
 
 
-def _add_ledger_alone(study: Study, fit: CapitalFit, fitter: Fitter, total: CapitalRequest) -> None:
-    alone = fitter("no_external", fit.model.without_external())  # type: ignore[attr-defined]
+def _add_ledger_alone(study: Study, alone: CapitalFit, total: CapitalRequest) -> None:
     with silenced():  # its doubts are those that the external losses are there to settle
         study.add("capital", capital_table(alone, total), model="no_external")
     rows = study.tables["capital"].query("regime == 'forecast'").sort_values("level")
@@ -225,11 +268,14 @@ def _add_ledger_alone(study: Study, fit: CapitalFit, fitter: Fitter, total: Capi
         study.fail(doubt)
 
 
-def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, total: CapitalRequest) -> None:
-    alone = fitter("no_experts", fit.model.without_experts())  # type: ignore[attr-defined]
+def _add_opinions(study: Study, fit: CapitalFit, runner: Runner, total: CapitalRequest) -> None:
+    alone = runner.result("no_experts")
 
     def refit(row: int | None, model: LossModel) -> Any:
-        return alone if row is None else fitter(f"opinions/without_row_{row}", model)
+        if row is None:
+            return alone
+        runner.start(name := f"opinions/without_row_{row}", model, like=fit)
+        return runner.result(name)
 
     study.add("opinions", opinions_table(fit, replace(total, levels=[max(total.levels)]), refit))
     study.add("capital", capital_table(alone, total), model="no_experts")
@@ -240,15 +286,12 @@ def _add_opinions(study: Study, fit: CapitalFit, fitter: Fitter, total: CapitalR
         warn(note)
 
 
-def _backtest(
-    fit: CapitalFit, name: str, fitter: Fitter, levels: Sequence[float], step: Step
-) -> pd.DataFrame:
-    step("the backtest's fit")
+def _start_backtest(fit: CapitalFit, name: str, runner: Runner) -> str | None:
+    """Start the fit without the last periods, if there can be one, and return its name."""
     try:
         past = shortened(fit.model)
     except InputError as error:
         warn(f"There is no backtest: {error}.")
-        return pd.DataFrame(columns=["target", "level"])
-    refit = fitter(f"backtest/{name}", past)
-    step("scoring the backtest")
-    return backtest_table(fit, refit, levels)
+        return None
+    runner.start(f"backtest/{name}", past, like=fit)
+    return f"backtest/{name}"

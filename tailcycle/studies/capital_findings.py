@@ -11,6 +11,7 @@ from tailcycle.evaluation.scores import rejected
 from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.capital.scale import in_proportion
 from tailcycle.models.losses.fit import STABILITY_DRAWS
+from tailcycle.models.losses.model import LossModel
 from tailcycle.money import Money
 from tailcycle.risk.backtest import TOO_SHORT
 from tailcycle.studies.capital_evidence import bridge_in_words, evidence_in_words
@@ -19,13 +20,13 @@ from tailcycle.studies.study import Headline, Study
 from tailcycle.wording import number, percent, with_interval
 
 
-def findings(study: Study, asked: CapitalRequest, support: str) -> tuple[Headline, list[str]]:
-    """Only the amount to hold is called the capital."""
-    table, chosen, money = study.tables["capital"], study.facts["preferred_model"], study.money
-    level = max(asked.levels)
-    rows = table[(table["segment"] == "total") & (table["level"] == level)]
-    rows = rows.set_index(["model", "regime"])
-    best, model = rows.loc[chosen, "forecast"], study.fits[chosen].model
+def headline_of(
+    study: Study, asked: CapitalRequest, true_capital: float | None
+) -> tuple[Headline, str]:
+    """The capital for a page's first screen, and as a paragraph. Only the amount to hold is called
+    the capital. That of a simulated bank stands beside its `true_capital`."""
+    chosen, money, level = study.facts["preferred_model"], study.money, max(asked.levels)
+    best, model = _totals(study).loc[chosen, "forecast"], study.fits[chosen].model
     several = len(model.coords["firm"]) > 1
     whose = f" for {best['firm']}"
     if asked.firm is None and several:
@@ -41,21 +42,32 @@ def findings(study: Study, asked: CapitalRequest, support: str) -> tuple[Headlin
     what = f"economic capital{whose} at {percent(level)}"
     when = f"the year after {model.periods[-1]}"
     worst = f"The loss that one year in {1 / (1 - level):,.0f} exceeds"
+    truth = ""
+    if true_capital is not None:
+        known = money(true_capital)
+        truth = f" That loss is of a simulated bank, so its true figure is known: {known}."
     headline = Headline(
         money(best["predictive"]),
         f"The {what}, to hold for {when}{''.join(terms)}.",
         f"{worst} lies between {money(best['lower'])} and {money(best['upper'])}, with 90%"
         " probability. The capital allows for that uncertainty, and has a simulation error of"
-        f" {money(best['predictive_se'])}.",
+        f" {money(best['predictive_se'])}.{truth}",
     )
-    others = several or model.settings.external is not None
-    others &= not np.isnan(best["own_weight"])
-    moved = [study.tables[name] for name in ("bridge", "bridge_losses") if name in study.tables]
-    said = [
+    return headline, (
         f"Next year's {what}, the amount to hold, is {money(best['predictive'])}{''.join(terms)}."
         f" {worst} is {with_interval(best, money)}, and the capital allows for that uncertainty. It"
         f" includes the expected loss of {money(best['expected_loss'])}."
-        f" {in_proportion(best, others)}",
+        f" {in_proportion(best, _learns_from_others(model, best))}{truth}"
+    )
+
+
+def further_findings(study: Study, support: str) -> list[str]:
+    """All that follow the headline. `support` is the test of regimes, in words."""
+    chosen, money, rows = study.facts["preferred_model"], study.money, _totals(study)
+    best = rows.loc[chosen, "forecast"]
+    others = _learns_from_others(study.fits[chosen].model, best)
+    moved = [study.tables[name] for name in ("bridge", "bridge_losses") if name in study.tables]
+    said = [
         *([bridge_in_words(moved[0], moved[1], money)] if moved else []),
         *evidence_in_words(study),
         *(_among_others(best, rows, money) if others else ()),
@@ -72,18 +84,19 @@ def findings(study: Study, asked: CapitalRequest, support: str) -> tuple[Headlin
     for name, words in (("stress", _stress), ("allocation", _allocation), ("standardised", _basel)):
         if len(study.tables.get(name, ())):
             said.append(" ".join([words(study.tables[name], money), *study.notes.get(name, ())]))
-    return headline, [*said, *_short_backtests(study.tables.get("backtest", pd.DataFrame()))]
+    return [*said, *_short_backtests(study.tables.get("backtest", pd.DataFrame()))]
 
 
-def add_true_capital(study: Study, capital: float) -> None:
-    """Set the true capital of a simulated bank beside the interval, in the headline too."""
-    assert study.headline
-    truth = (
-        f" That loss is of a simulated bank, so its true figure is known: {study.money(capital)}."
-    )
-    study.headline = study.headline._replace(sureness=study.headline.sureness + truth)
-    study.findings[0] += truth
-    study.facts["true_capital"] = capital
+def _totals(study: Study) -> pd.DataFrame:
+    """The firm's capital at the highest level, by model and regime."""
+    table = study.tables["capital"]
+    rows = table[(table["segment"] == "total") & (table["level"] == table["level"].max())]
+    return rows.set_index(["model", "regime"])
+
+
+def _learns_from_others(model: LossModel, capital: pd.Series) -> bool:
+    others = len(model.coords["firm"]) > 1 or model.settings.external is not None
+    return others and not np.isnan(capital["own_weight"])
 
 
 def contradiction(together: pd.Series, alone: pd.Series) -> str | None:

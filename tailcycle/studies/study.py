@@ -24,6 +24,25 @@ class Fitter(Protocol):
     def __call__(self, name: str, model: Model[Any], keep: bool = True) -> Any: ...
 
 
+class Runner(Protocol):
+    """What a long study asks of the command that runs it."""
+
+    progress: bool
+
+    def fit(self, name: str, model: Model[Any], keep: bool = True) -> Any:
+        """A `Fitter`. It waits for a fit of this name that was started earlier."""
+
+    def start(self, name: str, model: Model[Any], like: Any = None) -> None:
+        """Fit in the background, from what the sampler learnt on any fit that this will be
+        `like`."""
+
+    def result(self, name: str) -> Any:
+        """Wait for a fit that was started."""
+
+    def announce(self, study: "Study") -> None:
+        """Give the user the headline of a study that is not finished."""
+
+
 class Headline(NamedTuple):
     """The one figure that a reader came for."""
 

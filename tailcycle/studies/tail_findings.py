@@ -25,7 +25,7 @@ def tail_findings(study: Study, family: str, level: float) -> list[str]:
 
     model = study.fits[family].model
     unit, grouped = model.pooling.dim, len(model.panel.groups) > 1
-    findings = [_headline(rows("var"), level, model.log_losses)]
+    findings = [headline(rows("var"), level, model.log_losses)]
     share = _log_loss if model.log_losses else _share
     for group, table in rows("var").groupby("group"):
         peak, forecast = table.loc[table["median"].idxmax()], coming("forecast", group)
@@ -64,7 +64,9 @@ def _log_loss(value: float) -> str:
     return f"a log loss of {_share(value)} ({_share(-math.expm1(-value))} of value)"
 
 
-def _headline(table: pd.DataFrame, level: float, log_returns: bool) -> str:
+def headline(table: pd.DataFrame, level: float, log_returns: bool) -> str:
+    """The latest VaR in one fit's summary, as a sentence."""
+    table = table[(table["level"] == level) & (table["observations"] > 0)]
     period = table["period"].max()
     latest = table[table["period"] == period].sort_values("median")
     low, high = latest.iloc[0], latest.iloc[-1]

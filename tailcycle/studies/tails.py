@@ -13,15 +13,15 @@ from tailcycle.models.returns.sgt import SGTReturns
 from tailcycle.progress import steps
 from tailcycle.studies import homogeneity, indices
 from tailcycle.studies.cyclicality import cyclicality, placebo
-from tailcycle.studies.study import Fitter, Study, recessions_in
-from tailcycle.studies.tail_findings import tail_findings
+from tailcycle.studies.study import Runner, Study, recessions_in
+from tailcycle.studies.tail_findings import headline, tail_findings
 
 MODELS = {model.family: model for model in (GPDTail, SGEDReturns, SGTReturns)}
 
 
 def tails_study(
     returns: pd.DataFrame,
-    fitter: Fitter,
+    runner: Runner,
     *,
     families: Sequence[str] = ("gpd", "sged"),
     levels: Sequence[float] = (0.99,),
@@ -29,7 +29,6 @@ def tails_study(
     horizon: int = 12,
     scenario: Mapping[str, float] | None = None,
     with_placebo: bool = False,
-    progress: bool = False,
     **settings: Any,
 ) -> Study:
     """Fit each family to the returns, and to any residuals. `settings` go to the models that take
@@ -49,15 +48,19 @@ def tails_study(
         if with_placebo and not model.design.names:
             raise InputError("the placebo needs macro series")
 
-    study = Study("tails", {})
-    step = steps("Tails", 2 * len(models) + with_placebo, shown=progress)
+    study = Study("tails", {}, recessions=recessions_in(settings.get("macro")))
+    step = steps("Tails", 2 * len(models) + with_placebo, shown=runner.progress)
+    for name in list(models)[1:]:
+        runner.start(name, models[name])
     for name, model in models.items():
         step(f"the {name} fit")
-        study.fits[name] = fitter(name, model)
-    for name, fit in study.fits.items():
+        fit = study.fits[name] = runner.fit(name, model)
         step(f"tables and checks for {name}")
         labels = {"model": fit.model.family, "risk": fit.model.risk}
         study.add("var", fit.summary(levels), **labels)
+        if not study.findings:
+            study.findings = [headline(study.tables["var"], levels[0], model.log_losses)]
+            runner.announce(study)
         study.add("forecast", fit.forecast(levels, horizon), **labels)
         study.add("loadings", fit.loadings(levels), **labels)
         study.add("classical", fit.model.classical(levels[0]), **labels, level=levels[0])
@@ -87,9 +90,8 @@ def tails_study(
         step("the placebo")
         study.add(
             "placebo",
-            placebo(study.fits[families[0]], levels[0], progress=progress),
+            placebo(study.fits[families[0]], levels[0], progress=runner.progress),
             model=families[0],
         )
-    study.recessions = recessions_in(settings.get("macro"))
     study.findings = tail_findings(study, families[0], levels[0])
     return study

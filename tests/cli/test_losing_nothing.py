@@ -63,7 +63,8 @@ def test_an_interruption_leaves_the_earlier_results_and_keeps_finished_fits(cli,
     command = [sys.executable, "-c", ENDLESS, *line.split()]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         try:
-            assert process.stdout.readline() == b"sampling\n"
+            assert any(b"VaR" in line for line in process.stdout)  # the first answer
+            assert b"sampling\n" in process.stdout
             process.send_signal(how)
             assert b"Traceback" not in process.communicate(timeout=30)[1]
         finally:

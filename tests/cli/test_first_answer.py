@@ -1,0 +1,101 @@
+"""The answer comes first, and the other fits sample in the background."""
+
+import threading
+from concurrent.futures import CancelledError
+from pathlib import Path
+
+import pytest
+
+import tailcycle as tc
+from tailcycle.cli.background import Background
+from tailcycle.inference.fit import Fit
+from tailcycle.machine import stop_if_abandoned
+
+TAILS = "tails returns.csv --model gpd --out out --approximate --quiet"
+CAPITAL = "capital losses.csv --threshold 1 --level 0.95 --severity lognormal --no-regimes"
+CAPITAL += " --out out --approximate --quiet"
+
+
+def interrupted(cli, line, monkeypatch):
+    """Ctrl-C comes with the first check that follows the headline."""
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("tailcycle.studies.study.Study.check", stop)
+        run = cli(line)
+    assert run.status == 130
+    return run
+
+
+@pytest.mark.parametrize("line", [TAILS, pytest.param(CAPITAL, marks=pytest.mark.slow)])
+def test_the_first_answer_is_the_final_one_and_its_page_says_that_it_is_unfinished(
+    cli, line, monkeypatch
+):
+    first, page = interrupted(cli, line, monkeypatch), Path("out/report.html")
+    headline = first.out.strip().split("\n\n")[-1]
+    assert "90% interval" in headline and "APPROXIMATE" in first.out
+    assert "Unfinished" in page.read_text() and "No check failed" not in page.read_text()
+    assert headline[-30:] in page.read_text() and "<img" in page.read_text()
+    assert not Path("out/run.json").exists()
+
+    whole = cli(line)
+    assert whole.out.startswith(first.out) and whole.out.count(headline) == 1
+    assert "Unfinished" not in page.read_text()
+    assert not list(Path("out").glob("earlier*"))
+
+
+@pytest.mark.parametrize("whose", ["an earlier run's", "the user's"])
+def test_an_unfinished_page_replaces_no_other(cli, monkeypatch, whose):
+    page = Path("out/report.html")
+    if whose == "the user's":
+        page.parent.mkdir()
+        page.write_text("mine")
+    else:
+        cli(TAILS)
+    before = page.read_bytes()
+    interrupted(cli, f"{TAILS} --seed 1", monkeypatch)
+    assert page.read_bytes() == before
+    assert "Unfinished" in Path("out/.unfinished/report.html").read_text()
+
+
+def test_a_later_fit_that_fails_is_marked_above_the_repeated_headline(cli, monkeypatch):
+    fit = tc.SGEDReturns.fit
+    monkeypatch.setattr(
+        tc.SGEDReturns, "fit", lambda self, **options: fit(self, **options | {"draws": 20})
+    )
+    run = cli("tails returns.csv --out out --quiet")
+    assert run.status == 3
+    assert "99% VaR" in run.out.split("NOT CONVERGED: do not rely on these figures.\n\n")[1]
+
+
+def test_an_error_in_the_background_is_the_command_s(cli, monkeypatch):
+    save = Fit.save
+
+    def refuse(fit, path):
+        if threading.current_thread() is not threading.main_thread():
+            raise tc.InputError("no room")
+        save(fit, path)
+
+    monkeypatch.setattr(Fit, "save", refuse)
+    run = cli("tails returns.csv --out out --approximate")
+    assert (run.status, "Error: no room" in run.err) == (2, True)
+
+
+def test_background_work_waits_for_its_release_and_stops_when_abandoned():
+    began = threading.Event()
+
+    def endless():
+        began.set()
+        for _ in range(1000):
+            stop_if_abandoned()
+            threading.Event().wait(0.01)
+
+    with Background() as background:
+        result = background.start(endless)
+        assert not began.wait(0.1)
+        background.release()
+        assert began.wait(10)
+    with pytest.raises(CancelledError):
+        result()
