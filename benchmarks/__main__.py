@@ -1,4 +1,4 @@
-"""Time tailcycle beside its release and plain PyMC: the tables in docs/speed.md.
+"""Time tailcycle beside its release, CmdStan and plain PyMC: the tables in docs/reference/speed.md.
 
 Each case runs in a fresh process. Leave the machine otherwise idle.
 """
@@ -12,8 +12,8 @@ from pathlib import Path
 
 from benchmarks import measure
 
-SAMPLED = "gpd", "sged", "sgt", "regimes", "garch", "losses"
-_RIVALS = "nutpie", "numpyro"
+# Plain PyMC does not converge on the other models within minutes, and so gives no ratio.
+_SAMPLERS = {"regimes": ("ours", "nutpie", "numpyro"), "garch": ("ours", "numpyro")}
 
 
 def _file(text: str) -> Path:
@@ -22,15 +22,23 @@ def _file(text: str) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("cases", nargs="*", help="such as waits, gpd or gpd/nutpie; all by default")
-    parser.add_argument("--returns", type=_file, help="a panel with sectors; by default, simulated")
+    parser.add_argument(
+        "cases", nargs="*", help="such as demo, garch or garch/ours; all by default"
+    )
+    parser.add_argument("--returns", type=_file, help="a panel of monthly returns")
     parser.add_argument("--macro", type=_file, help="series for tails, as in waits.SERIES")
-    parser.add_argument("--ledger", type=_file, help="the pipeline incidents")
-    parser.add_argument("--cap", type=float, default=600, help="seconds for each baseline")
+    parser.add_argument("--fines", type=_file, help="the FT's bank fines")
+    parser.add_argument("--pipeline", type=_file, help="the pipeline incidents")
+    parser.add_argument("--stan-gpd", type=_file, help="a Stan program of the pooled GPD")
     options = parser.parse_args()
     cases: dict[str, tuple[object, ...]] = {
-        "waits": ("waits.commands", options.returns, options.macro),
-        "large": ("waits.large_ledgers", options.ledger),
+        "demo": ("waits.demo",),
+        "panel": ("waits.panel", options.returns, options.macro),
+        "fines": ("waits.ledger", "fines", options.fines),
+        "pipeline": ("waits.ledger", "pipeline", options.pipeline),
+        "large": ("waits.ledger", "large", None),
+        "stan_gpd": ("stan.gpd", options.returns, options.stan_gpd),
+        "stan_bank": ("stan.one_bank",),
         "external": ("waits.with_external_losses",),
         "yearly": ("yearly_round.update_and_bridge",),
         "compound": ("capital.compound",),
@@ -41,34 +49,26 @@ def main() -> None:
         "months": ("scaling.months",),
         "ledgers": ("scaling.losses",),
     }
-    for model in SAMPLED:
-        for sampler in ("ours", *_RIVALS):
-            cases[f"{model}/{sampler}"] = f"sampling.{sampler}", model, options.returns
-        if model in ("sged", "sgt"):
-            cases[f"{model}/fast"] = "sampling.ours", f"{model}_fast", options.returns
+    for model, samplers in _SAMPLERS.items():
+        cases |= {f"{model}/{sampler}": (f"sampling.{sampler}", model) for sampler in samplers}
     chosen = {asked: [k for k in cases if asked in (k, k.split("/")[0])] for asked in options.cases}
     if unknown := [asked for asked, found in chosen.items() if not found]:
         parser.error(f"no case {', '.join(unknown)}; there are {', '.join(cases)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}; {options.returns or 'simulated'} returns")
     with tempfile.TemporaryDirectory() as shared:
         wanted = {k for found in chosen.values() for k in found}
-        for name in (k for k in cases if k in wanted or not wanted):  # `waits` needs no cache yet
+        for name in (k for k in cases if k in wanted or not wanted):  # `demo` needs no cache yet
             with tempfile.TemporaryDirectory() as empty:
-                cap = options.cap if name.endswith(_RIVALS) else None
-                _apart(name, cases[name], empty if "/" in name else shared, cap)
+                _apart(name, cases[name], empty if "/" in name else shared)
 
 
-def _apart(name: str, case: tuple[object, ...], cache: str, cap: float | None) -> None:
+def _apart(name: str, case: tuple[object, ...], cache: str) -> None:
     os.environ["TAILCYCLE_CACHE"] = cache
     os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}/pytensor"
     process = multiprocessing.get_context("spawn").Process(target=measure, args=(name, *case))
     process.start()
-    process.join(cap)
-    if process.is_alive():
-        process.kill()
-        process.join()
-        print(f"{name}: NOT CONVERGED within {cap:g} s, cold", flush=True)
-    elif process.exitcode:
+    process.join()
+    if process.exitcode:
         print(f"{name}: FAILED", flush=True)
 
 

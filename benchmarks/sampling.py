@@ -20,32 +20,18 @@ from tailcycle.inference.sampling import sample_to_convergence
 NUTPIE, NUMPYRO = Effort(4, 400, 1000, 0.9), Effort(4, 1000, 1000, 0.9)
 
 
-def _model(name: str, path: str | None) -> Any:
+def _model(name: str) -> Any:
     if name == "garch":
         return tc.GJRGarch(simulated_days())
-    if name == "regimes":
-        return tc.RegimeSwitching(tc.simulate_losses().losses)
-    if name == "losses":
-        return tc.LossModel(tc.simulate_losses(firms=1).losses, threshold=1)
-    if path is None:
-        returns = tc.simulate_returns(360 if name == "gpd" else 36, 570).returns
-    else:
-        returns = tc.read_returns(path)
-        years = (1996, 9999) if name == "gpd" else (2007, 2009)
-        returns = returns[returns["month"].dt.year.between(*years)]
-    if name == "gpd":
-        return tc.GPDTail(returns)
-    law, _, fast = name.partition("_")
-    model = tc.SGEDReturns if law == "sged" else tc.SGTReturns
-    return model(returns, likelihood=fast or "exact")
+    return tc.RegimeSwitching(tc.simulate_losses().losses)
 
 
 def _verdict(cold: float, warm: float, diagnostics: Diagnostics) -> str:
     return f"cold {cold:.1f} s, warm {warm:.1f} s; {diagnostics}"
 
 
-def ours(name: str, path: str | None) -> str:
-    model, seconds = _model(name, path), []
+def ours(name: str) -> str:
+    model, seconds = _model(name), []
     for _ in range(2):
         started = time.perf_counter()
         fit = model.fit(seed=0, progress=False)
@@ -64,30 +50,26 @@ def _converged(model: Any, draw: Callable[[Effort, int], Any], effort: Effort) -
     return sample_to_convergence(run, effort, 0, insist=True)[2]
 
 
-def nutpie(name: str, path: str | None) -> str:
+def nutpie(name: str) -> str:
     import nutpie
-
-    from benchmarks.baseline import plain_model
 
     def draw(effort: Effort, seed: int) -> Any:
         settings = {k: getattr(effort, k) for k in ("chains", "tune", "draws", "target_accept")}
         return nutpie.sample(compiled, **settings, seed=seed, progress_bar=False, save_warmup=False)
 
-    model = _model(name, path)
+    model = _model(name)
     started = time.perf_counter()
-    compiled = nutpie.compile_pymc_model(plain_model(model))
+    compiled = nutpie.compile_pymc_model(model.build())
     ready = time.perf_counter()
     diagnostics = _converged(model, draw, NUTPIE)
     return _verdict(time.perf_counter() - started, time.perf_counter() - ready, diagnostics)
 
 
-def numpyro(name: str, path: str | None) -> str:
+def numpyro(name: str) -> str:
     """Warm leaves out the time that PyTensor and JAX took to translate and compile."""
     import jax
     from pymc.model.transform.optimization import freeze_dims_and_data
     from pymc.sampling import jax as pymc_jax
-
-    from benchmarks.baseline import plain_model
 
     spans: list[tuple[float, float]] = []
 
@@ -110,9 +92,9 @@ def numpyro(name: str, path: str | None) -> str:
 
     jax.monitoring.register_event_duration_secs_listener(compiling)
     plain, pymc_jax.get_jaxified_graph = pymc_jax.get_jaxified_graph, translate
-    model = _model(name, path)
+    model = _model(name)
     started = time.perf_counter()
-    built = freeze_dims_and_data(plain_model(model))  # JAX needs fixed shapes
+    built = freeze_dims_and_data(model.build())  # JAX needs fixed shapes
     spans.append((started, time.perf_counter()))
     diagnostics = _converged(model, draw, NUMPYRO)
     cold, apart, reached = time.perf_counter() - started, 0.0, started

@@ -20,7 +20,7 @@ from tailcycle.data.reading.basel import BUSINESS_LINES, EVENT_TYPES
 from validation.banks import population, published
 from validation.truths import LAWS
 
-RELEASE = "3b71285"
+RELEASE = "e10c3ec"
 SERIES = "unemployment,baa:diff,industrial_production:growth,recession"
 _BYTES = 1 if sys.platform == "darwin" else 1024  # in a unit of `ru_maxrss`
 _SHORT = "--draws", 30, "--quiet"  # a run that only compiles
@@ -28,6 +28,7 @@ PROJECT = Path(__file__).parents[1]
 
 
 class Wait(NamedTuple):
+    answer: float  # the seconds until the first figure is printed
     seconds: float
     processor: float
     gigabytes: float
@@ -36,21 +37,27 @@ class Wait(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"{self.seconds:.1f} s ({self.processor:.0f} of processor), {self.gigabytes:.2f} GB,"
+            f"{self.seconds:.1f} s ({self.processor:.0f} of processor), first answer at"
+            f" {self.answer:.1f} s, {self.gigabytes:.2f} GB,"
             f" {self.written:.0f} MB written{f', EXIT STATUS {self.status}' * bool(self.status)}"
         )
 
 
 def _run(source: Path, *arguments: object, out: Path | None = None) -> Wait:
     """Run the package in the folder `source`. Its progress goes to standard error."""
+    cache = Path(os.environ["TAILCYCLE_CACHE"]) / ("ours" if source == PROJECT else "release")
+    environment = os.environ | {"TAILCYCLE_CACHE": str(cache)}
     with tempfile.TemporaryDirectory() as scratch:
         folder = out or Path(scratch)
         command = [sys.executable, "-m", "tailcycle", *map(str, arguments)]
-        command += [] if arguments[0] in ("--help", "check") else ["--out", str(folder)]
+        command += ["--out", str(folder)]
         started = time.perf_counter()
-        process = subprocess.Popen(command, cwd=source, stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(command, cwd=source, env=environment, stdout=subprocess.PIPE)
+        assert process.stdout
+        answers = [time.perf_counter() for line in process.stdout if b"90% interval" in line]
         _, status, usage = os.wait4(process.pid, 0)
         return Wait(
+            min([*answers, time.perf_counter()]) - started,
             time.perf_counter() - started,
             usage.ru_utime + usage.ru_stime,
             usage.ru_maxrss * _BYTES / 1e9,
@@ -71,44 +78,70 @@ def unpack_release(folder: Path, commit: str = RELEASE) -> Path:
     return folder
 
 
-def commands(returns: Path | None, macro: Path | None) -> Iterator[str]:
-    """Only the first demo has anything to compile."""
+def _beside_release(label: str, reach: dict[str, float], ours: Wait, theirs: Wait) -> str:
+    """The `reach` has limits on our figures: on `answer` and `ratio` over the release's time."""
+    figures = ours._asdict() | {"ratio": ours.seconds / theirs.seconds}
+    figures["answer"] /= theirs.seconds
+    verdicts = (
+        f"{name} {figures[name]:.2f} {'meets' if figures[name] <= limit else 'MISSES'} {limit:g}"
+        for name, limit in reach.items()
+    )
+    return f"{label}: {', '.join(verdicts)}; {ours}; release {theirs}"
+
+
+def demo() -> Iterator[str]:
+    """The first run of each side has an empty cache, unless another case came before."""
+    with tempfile.TemporaryDirectory() as name:
+        sides = PROJECT, unpack_release(Path(name))
+        reaches = {"first": {"answer": 0.25, "ratio": 0.6}, "again": {"ratio": 0.35, "written": 30}}
+        for label, reach in reaches.items():
+            yield _beside_release(label, reach, *(_run(side, "demo") for side in sides))
+
+
+def panel(returns: Path | None, macro: Path | None) -> Iterator[str]:
+    """`tails`, and then `compare` of its SGED with one that is pooled without persistence."""
+    if not (returns and macro):
+        yield "needs --returns and --macro"
+        return
+    with tempfile.TemporaryDirectory() as name:
+        folder, tails, compare = Path(name), [], []
+        for at, side in enumerate((PROJECT, unpack_release(folder / "release"))):
+            one, other = folder / f"one_{at}", folder / f"other_{at}"
+            _run(side, "tails", returns, "--start", 2020, *_SHORT)
+            tails.append(
+                _run(side, "tails", returns, "--macro", macro, "--series", SERIES, out=one)
+            )
+            simpler = "--model", "sged", "--pooling", "partial", "--approximate"
+            _run(side, "tails", returns, *simpler, out=other)
+            compare.append(_run(side, "compare", one / "sged.nc", other / "sged.nc"))
+        yield _beside_release("tails", {"ratio": 0.6}, *tails)
+        yield _beside_release("compare", {"seconds": 30}, *compare)
+
+
+def ledger(kind: str, path: Path | None) -> str:
+    """`capital` on the FT's `fines`, the `pipeline` incidents, or a `large` simulated ledger."""
+    if kind != "large" and not path:
+        return f"needs --{kind}"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        release, inputs = unpack_release(folder / "release"), folder / "first" / "inputs"
-        yield f"--help: {_run(PROJECT, '--help')}"
-        yield f"demo, first: {_run(PROJECT, 'demo', out=folder / 'first')}"
-        _run(release, "tails", inputs / "simulated_returns.csv", *_SHORT)
-        _run(release, "capital", inputs / "simulated_losses.csv", "--start", 2018, *_SHORT)
-        yield f"check: {_run(PROJECT, 'check', inputs / 'simulated_losses.csv')}"
-        yield f"demo, again: {_run(PROJECT, 'demo')}"
-        panel = returns or inputs / "simulated_returns.csv"
-        ledger = inputs / "simulated_losses.csv", "--firms", inputs / "simulated_firms.csv"
-        both = {
-            "capital, demo": ("capital", *ledger, "--threshold", 1),
-            "tails": ("tails", panel, *(("--macro", macro, "--series", SERIES) if macro else ())),
-            "tails --by sector": ("tails", panel, "--by", "sector"),
-        }
-        for label, arguments in both.items():
-            ours, theirs = _run(PROJECT, *arguments), _run(release, *arguments)
-            yield f"{label}: {ours.seconds / theirs.seconds:.2f} times; {ours}; release {theirs}"
 
+        def simulated(label: str, years: int, firms: int, losses: int) -> tuple[object, ...]:
+            made, files = tc.simulate_losses(years, firms, losses=losses), []
+            for part, table in {"losses": made.losses, "firms": made.firms}.items():
+                files.append(folder / f"simulated_{label}_{part}.csv")
+                table.to_csv(files[-1], index=False)
+            return files[0], "--firms", files[1], "--threshold", 1
 
-def large_ledgers(pipeline: Path | None) -> Iterator[str]:
-    """Without the release, which does not end its first fit of the pipeline in 15 minutes."""
-    with tempfile.TemporaryDirectory() as name:
-        losses, firms = Path(name) / "simulated_losses.csv", Path(name) / "simulated_firms.csv"
-
-        def capital(years: int, count: int, size: int, *more: object) -> Wait:
-            ledger = tc.simulate_losses(years, count, losses=size)
-            ledger.losses.to_csv(losses, index=False)
-            ledger.firms.to_csv(firms, index=False)
-            return _run(PROJECT, "capital", losses, "--firms", firms, "--threshold", 1, *more)
-
-        capital(4, 3, 100, *_SHORT)
-        if pipeline:
-            yield f"pipeline: {_run(PROJECT, 'capital', pipeline, '--threshold', 50_000)}"
-        yield f"100,000 simulated losses: {capital(20, 100, 100_000)}"
+        arguments, reach = {
+            "fines": ((path,), {"answer": 0.2}),
+            "pipeline": ((path, "--threshold", 50_000), {"gigabytes": 1.5}),
+            "large": (simulated("large", 20, 100, 100_000), {"gigabytes": 2.5}),
+        }[kind]
+        waits = []
+        for side in (PROJECT, unpack_release(folder / "release")):
+            _run(side, "capital", *simulated("small", 2, 2, 50), "--level", 0.9, *_SHORT)
+            waits.append(_run(side, "capital", *arguments))
+        return _beside_release("capital", {"ratio": 0.6} | reach, *waits)
 
 
 def with_external_losses() -> Iterator[str]:
