@@ -13,7 +13,7 @@ from tailcycle.data.reading.recoveries import NETTED, SET_APART, recovery_kind
 from tailcycle.data.reading.roles import name_key
 from tailcycle.data.reading.table import Table, listing, quote
 
-_OF_A_PANEL = "month", "firm", "return", "sector", "region", "market_cap", INCLUDED
+_OF_A_PANEL = "month", "firm", "return", "sector", "region", "market_cap", "factors_used", INCLUDED
 REMARK = re.compile(r"(notes?|comments?|remarks?|description|narrative|title|name)$")
 _IDENTIFIER = re.compile(r"((^|\W|_|event|loss|claim)(id|ref|reference|no|key)|^unnamed.*|^index)$")
 

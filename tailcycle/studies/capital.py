@@ -31,7 +31,12 @@ from tailcycle.notices import silenced, warn
 from tailcycle.progress import steps
 from tailcycle.risk.standardised import standardised_capital
 from tailcycle.studies.capital_evidence import add_bridge, add_evidence
-from tailcycle.studies.capital_findings import contradiction, further_findings, headline_of
+from tailcycle.studies.capital_findings import (
+    contradiction,
+    further_findings,
+    headline_of,
+    totals_at_top_level,
+)
 from tailcycle.studies.capital_request import Request
 from tailcycle.studies.ledger import describe_losses
 from tailcycle.studies.study import Runner, Study
@@ -262,8 +267,7 @@ def _add_coefficients(study: Study, name: str, fit: CapitalFit) -> None:
 def _add_ledger_alone(study: Study, alone: CapitalFit, total: CapitalRequest) -> None:
     with silenced():  # its doubts are those that the external losses are there to settle
         study.add("capital", capital_table(alone, total), model="no_external")
-    rows = study.tables["capital"].query("regime == 'forecast'").sort_values("level")
-    rows = rows.groupby("model").last()
+    rows = totals_at_top_level(study).xs("forecast", level="regime")
     if doubt := contradiction(rows.loc[study.facts["preferred_model"]], rows.loc["no_external"]):
         study.fail(doubt)
 

@@ -26,7 +26,7 @@ def headline_of(
     """The capital for a page's first screen, and as a paragraph. Only the amount to hold is called
     the capital. That of a simulated bank stands beside its `true_capital`."""
     chosen, money, level = study.facts["preferred_model"], study.money, max(asked.levels)
-    best, model = _totals(study).loc[chosen, "forecast"], study.fits[chosen].model
+    best, model = totals_at_top_level(study).loc[chosen, "forecast"], study.fits[chosen].model
     several = len(model.coords["firm"]) > 1
     whose = f" for {best['firm']}"
     if asked.firm is None and several:
@@ -63,7 +63,7 @@ def headline_of(
 
 def further_findings(study: Study, support: str) -> list[str]:
     """All that follow the headline. `support` is the test of regimes, in words."""
-    chosen, money, rows = study.facts["preferred_model"], study.money, _totals(study)
+    chosen, money, rows = study.facts["preferred_model"], study.money, totals_at_top_level(study)
     best = rows.loc[chosen, "forecast"]
     others = _learns_from_others(study.fits[chosen].model, best)
     moved = [study.tables[name] for name in ("bridge", "bridge_losses") if name in study.tables]
@@ -87,7 +87,7 @@ def further_findings(study: Study, support: str) -> list[str]:
     return [*said, *_short_backtests(study.tables.get("backtest", pd.DataFrame()))]
 
 
-def _totals(study: Study) -> pd.DataFrame:
+def totals_at_top_level(study: Study) -> pd.DataFrame:
     """The firm's capital at the highest level, by model and regime."""
     table = study.tables["capital"]
     rows = table[(table["segment"] == "total") & (table["level"] == table["level"].max())]

@@ -26,6 +26,7 @@ def record():
     return json.loads(Path("out/run.json").read_text())
 
 
+@pytest.mark.slow
 def test_tails_writes_what_the_library_gives(cli):
     run = cli(
         "tails returns.csv --macro macro.csv --series credit_spread,oil_price:growth --out out"
@@ -53,6 +54,7 @@ def test_tails_writes_what_the_library_gives(cli):
     assert (refused.status, "different observations" in refused.err) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["factors", "regression --window 15"])
 def test_tails_on_residuals(cli, kind):
     tc.simulate_returns(48, 60).returns.to_csv("long.csv", index=False)
@@ -62,6 +64,7 @@ def test_tails_on_residuals(cli, kind):
     assert table("var")["approximate"].all()
 
 
+@pytest.mark.slow
 def test_tails_by_group_with_a_placebo(cli):
     line = "tails returns.csv --model sgt --by sector --macro macro.csv --placebo --start 2018-07"
     run = cli(f"{line} {QUICK}")
@@ -74,6 +77,7 @@ def test_tails_by_group_with_a_placebo(cli):
     assert table("placebo")["simulated"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooling", ["none", "complete", "partial"])
 def test_every_pooling_reaches_its_report(cli, pooling):
     line = f"tails returns.csv --pooling {pooling} --period quarter --draws 50 --out out --quiet"
@@ -83,6 +87,7 @@ def test_every_pooling_reaches_its_report(cli, pooling):
     assert Path("out/prior_sensitivity.csv").exists() == (pooling != "none")
 
 
+@pytest.mark.slow
 def test_compare_ranks_saved_fits(cli):
     for pooling in ("dynamic", "complete"):
         model = tc.SGEDReturns("returns.csv", pooling=pooling)
@@ -93,6 +98,7 @@ def test_compare_ranks_saved_fits(cli):
         assert set(table("comparison")) >= {"elpd", "elpd_diff", "se_diff", "weight"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "first"),
     [("daily.csv", "2018-01-01"), ("long.csv --portfolio value --errors normal", "2015-02")],
@@ -106,6 +112,7 @@ def test_volatility(cli, source, first):
     assert table("forecast")["period"][0] > table("var")["period"].max()
 
 
+@pytest.mark.slow
 def test_forecast(cli):
     line = "forecast returns.csv --from 2019-07 --level 0.99,0.95 --covariates market_cap --refit 4"
     run = cli(f"{line} --macro macro.csv --series credit_spread --loss 0.3 {QUICK}")
@@ -125,6 +132,7 @@ def test_forecast(cli):
     assert cli(f"forecast returns.csv --from 2020-01 {QUICK}").status == 0  # with no record
 
 
+@pytest.mark.slow
 def test_regimes_feed_capital(cli):
     assert cli(f"regimes losses.csv --threshold 1 {QUICK}").status == 0
     assert len(table("regimes")) == 48
@@ -246,3 +254,8 @@ def test_the_demo_converges_and_says_that_it_is_simulated(cli):
     assert [cli(f"check {path}").status for path in Path("out/inputs").iterdir()] == [0] * 7
     assert "its true figure is known" in run.out
     assert {"regime", "no_external"} <= set(table("capital")["model"])
+    totals = table("capital").query("segment == 'total' and regime == 'forecast'")
+    ours, alone = (totals[totals["model"] == name].iloc[-1] for name in ("regime", "no_external"))
+    assert ("contradict the ledger" in run.out) != (
+        alone["lower"] < ours["median"] < alone["upper"]
+    )

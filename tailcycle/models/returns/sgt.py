@@ -15,7 +15,9 @@ from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Log
 if TYPE_CHECKING:
     import pymc as pm
 
-_SHARP_SHAPE = 1.3  # below it the fast likelihood's rounding shows: see docs/calibration.md
+_SHARP_SHAPE = (
+    1.3  # below it the fast likelihood's rounding shows: see docs/reference/calibration.md
+)
 
 
 class SGTReturns(SkewedReturns):

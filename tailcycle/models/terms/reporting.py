@@ -99,7 +99,8 @@ def slopes_beyond_their_data(
     """The same for plain slopes on these series, given a frame of the data."""
     for name in sorted(series):
         values, low, high = _outside(frame[f"x:{name}"].to_numpy(), past[f"x:{name}"].to_numpy())
-        if values and high > low:
+        # The median of simulated paths may pass the end of the data by its noise alone.
+        if values and high > low and max(low - values[0], values[0] - high) > (high - low) / 100:
             yield (
                 f"The forecast takes the slope on {name} beyond its data: it reaches"
                 f" {number(values[0])}, and was {number(low)} to {number(high)}."
