@@ -13,46 +13,55 @@ watch: [README.md, tailcycle]
 
 nav:
   - Home: index.md
-  - Use:
-      - tutorial.md
-      - input.md
-      - commands.md
-      - python.md
-      - terms.md
-      - extending.md
-      - glossary.md
-  - Methods:
-      - returns.md
-      - firms.md
-      - warning.md
-      - residuals.md
-      - losses.md
-      - ledgers.md
-      - peers.md
-      - capital.md
-      - yearly.md
-      - distributions.md
-      - comparison.md
+  - Tutorials:
+      - tutorials/tail-risk.md
+      - tutorials/capital.md
+  - How-to guides:
+      - how-to/forecast-firms.md
+      - how-to/early-warning.md
+      - how-to/residuals.md
+      - how-to/describe-a-ledger.md
+      - how-to/use-peers.md
+      - how-to/add-experts.md
+      - how-to/stress-test.md
+      - how-to/allocate-and-insure.md
+      - how-to/basel.md
+      - how-to/yearly-round.md
+      - how-to/add-terms.md
+      - how-to/compare.md
+      - how-to/check.md
+      - how-to/own-model.md
+  - The models:
+      - models/returns.md
+      - models/garch.md
+      - models/regimes.md
+      - models/losses.md
+      - models/capital.md
+      - models/distributions.md
+      - models/papers.md
   - Reference:
-      - reference/index.md
-      - reference/data.md
-      - reference/models.md
-      - reference/terms.md
-      - reference/returns.md
-      - reference/losses.md
-      - reference/studies.md
-      - reference/evaluation.md
-      - reference/distributions.md
-      - reference/plot.md
-  - Evidence:
-      - papers.md
-      - validation.md
-      - calibration.md
-      - speed.md
-  - Inside:
+      - reference/commands.md
+      - reference/python.md
+      - reference/input.md
+      - reference/format.md
+      - reference/glossary.md
+      - reference/validation.md
+      - reference/calibration.md
+      - reference/speed.md
+      - reference/architecture.md
       - CHANGELOG.md
-      - format.md
-      - architecture.md
+      - CONTRIBUTING.md
+      - Every argument:
+          - reference/api/index.md
+          - reference/api/data.md
+          - reference/api/models.md
+          - reference/api/terms.md
+          - reference/api/returns.md
+          - reference/api/losses.md
+          - reference/api/studies.md
+          - reference/api/evaluation.md
+          - reference/api/distributions.md
+          - reference/api/plot.md
 
 validation:
   omitted_files: warn
@@ -60,6 +69,7 @@ validation:
   anchors: warn
 
 markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
 

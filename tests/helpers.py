@@ -87,15 +87,19 @@ def write_inputs(folder, months=24, firms=80, prefix=""):
         (folder / f"{prefix}{name}.csv").write_text(to_csv(table), encoding="utf-8")
 
 
+def run_block(language, code, names):
+    if language == "python":
+        exec(compile(code, "example", "exec"), names)
+    for line in re.findall(r"^tailcycle (.*)", code.replace("\\\n", ""), re.M):
+        with pytest.raises(SystemExit, match=r"^0$"):
+            main(shlex.split(line, comments=True))
+
+
 def run_examples(page):
     """The Python and the commands of a page of the manual, in the current folder."""
     names = {"__name__": "example"}
     for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        for line in re.findall(r"^tailcycle (.*)", code.replace("\\\n", ""), re.M):
-            with pytest.raises(SystemExit, match=r"^0$"):
-                main(shlex.split(line, comments=True))
+        run_block(language, code, names)
     if page.stem == "papers":  # its table of calls
         calls = re.findall(r"\| `(.*)` \|$", page.read_text(), re.M)
         assert len(calls) > 40

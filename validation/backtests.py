@@ -1,4 +1,4 @@
-"""How often each backtest rejects a model that is right: a table in docs/validation.md.
+"""How often each backtest rejects a model that is right: a table in docs/reference/validation.md.
 
 Run: python -m validation.backtests [REPLICATES [FIRST_SEED [CASE ...]]]
 """

@@ -1,4 +1,5 @@
-"""Simulation-based calibration of every model at a small size: the table in docs/calibration.md.
+"""Simulation-based calibration of every model at a small size: the table in
+docs/reference/calibration.md.
 
 Run: python -m validation.calibration [--replicates N] [--checkpoint DIR] [--cluster ADDRESS]
 """

@@ -1,5 +1,5 @@
 """Next year's expected loss of a bank that changes, and how far the seed moves the amount to hold:
-tables in docs/validation.md.
+tables in docs/reference/validation.md.
 
 Run: python -m validation.changing_bank changes [LEDGERS], or seeds
 """

@@ -1,5 +1,5 @@
 """Whether the interval of capital holds the truth, when losses do not follow the model's law:
-tables in docs/validation.md.
+tables in docs/reference/validation.md.
 
 Run: python -m validation.coverage laws [LEDGERS], or populations FOLDER [LEDGERS]
 """

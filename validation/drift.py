@@ -1,4 +1,5 @@
-"""Capital and the regime test on ledgers that are not steady: a table in docs/validation.md.
+"""Capital and the regime test on ledgers that are not steady: a table in
+docs/reference/validation.md.
 
 Run: python -m validation.drift [LEDGERS [FIRST_SEED [CASE ...]]]
 """

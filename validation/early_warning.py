@@ -1,4 +1,4 @@
-"""The tail as an early warning: the figures in docs/warning.md.
+"""The tail as an early warning: the figures in docs/how-to/early-warning.md.
 
 Run: python -m validation.early_warning production FOLDER [INDEX], or slopes FOLDER, or walks FOLDER
 

@@ -1,4 +1,4 @@
-"""What a true opinion and a false one do to capital: figures in docs/capital.md.
+"""What a true opinion and a false one do to capital: figures in docs/how-to/add-experts.md.
 
 Run: python -m validation.experts [LEDGERS]
 """

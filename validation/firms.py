@@ -1,4 +1,4 @@
-"""Forecasts for named firms: figures in docs/firms.md.
+"""Forecasts for named firms: figures in docs/how-to/forecast-firms.md.
 
 Run: python -m validation.firms record RETURNS START
      python -m validation.firms horizons RETURNS START

@@ -1,4 +1,5 @@
-"""Fit on a quarter of the firms, and score the tail on the rest: a table in docs/validation.md.
+"""Fit on a quarter of the firms, and score the tail on the rest: a table in
+docs/reference/validation.md.
 
 Run: python -m validation.held_out RETURNS [FIRST_YEAR]
 """

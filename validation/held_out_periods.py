@@ -1,5 +1,5 @@
 """Whether holding out whole periods finds a planted macro series, and no idle one: the figures in
-docs/comparison.md.
+docs/how-to/compare.md.
 
 Run: python -m validation.held_out_periods
 """

@@ -1,4 +1,5 @@
-"""The error of `approximate=True` against NUTS, on simulated data: a table in docs/validation.md.
+"""The error of `approximate=True` against NUTS, on simulated data: a table in
+docs/reference/validation.md.
 
 Run: python -m validation.laplace
 """

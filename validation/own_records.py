@@ -1,5 +1,5 @@
 """Each firm's held-out years on two real ledgers, by the default model and by one in which all
-firms share a severity and keep their mix: a table in docs/validation.md.
+firms share a severity and keep their mix: a table in docs/reference/validation.md.
 
 Run: python -m validation.own_records FOLDER [NAME ...]
 """

@@ -1,4 +1,4 @@
-"""The GPD on total and residual returns: our column of the tables in docs/papers.md.
+"""The GPD on total and residual returns: our column of the tables in docs/models/papers.md.
 
 Run: python -m validation.papers RETURNS MACRO FACTORS
 """

@@ -1,5 +1,5 @@
 """Whether a bank's capital is right and narrow when it is fitted among other banks, or with their
-public losses: tables in docs/validation.md.
+public losses: tables in docs/reference/validation.md.
 
 Run: python -m validation.peers FOLDER [LINE ...]
 

@@ -1,4 +1,5 @@
-"""How often unrelated random walks are called related to real tails: a table in docs/validation.md.
+"""How often unrelated random walks are called related to real tails: a table in
+docs/reference/validation.md.
 
 Run: python -m validation.random_walks RETURNS
 """

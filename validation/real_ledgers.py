@@ -1,5 +1,5 @@
 """Held-out backtests on real ledgers, by the default model and by the paper's steady lognormal: a
-table in docs/validation.md.
+table in docs/reference/validation.md.
 
 Run: python -m validation.real_ledgers FOLDER [NAME ...]
 """

@@ -1,4 +1,5 @@
-"""The regime test and capital on simulated ledgers of one bank: tables in docs/validation.md.
+"""The regime test and capital on simulated ledgers of one bank: tables in
+docs/reference/validation.md.
 
 Run: python -m validation.regimes [LEDGERS [WORD ...]], for the cases that have any of the words
 """

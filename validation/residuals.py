@@ -1,6 +1,6 @@
 """How near each kind of residual comes to the true errors of simulated factor panels.
 
-Prints the table in docs/residuals.md. Run: python -m validation.residuals
+Prints the table in docs/how-to/residuals.md. Run: python -m validation.residuals
 """
 
 import warnings

@@ -1,4 +1,4 @@
-"""The signs of the papers' correlations of VaR with the economy, and ours: docs/papers.md.
+"""The signs of the papers' correlations of VaR with the economy, and ours: docs/models/papers.md.
 
 Run: python -m validation.signs RETURNS MACRO
 """

@@ -1,4 +1,5 @@
-"""Whether the interval of a stress test holds the true expected loss: a figure in docs/capital.md.
+"""Whether the interval of a stress test holds the true expected loss: a figure in
+docs/how-to/stress-test.md.
 
 Run: python -m validation.stress [LEDGERS]
 """

@@ -1,5 +1,5 @@
 """Does each kind of term find a planted effect, and none where there is none? The table in
-docs/terms.md.
+docs/how-to/add-terms.md.
 
 Run: python -m validation.terms [--trials N]
 """

@@ -1,5 +1,5 @@
 """Whether the bridge names the one thing that changed, and whether the tests of fit reject as often
-as they say: tables in docs/validation.md.
+as they say: tables in docs/reference/validation.md.
 
 Run: python -m validation.yearly_round bridges [LEDGERS], or false_alarms, or power
 """

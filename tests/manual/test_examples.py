@@ -11,10 +11,12 @@ import tailcycle as tc
 from tests.helpers import BLOCK, run_examples, write_inputs
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*/*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-# The tutorial is run by the tests of the report that it makes.
-WITH_CODE = [page for page in PAGES if BLOCK.search(page.read_text()) and page.stem != "tutorial"]
+TUTORIAL = ROOT / "docs" / "tutorials" / "capital.md"
+WITHOUT_EXAMPLE = {"architecture", "glossary", "speed", "validation"}
+# That tutorial is run by the tests of the report that it makes.
+WITH_CODE = [page for page in PAGES if BLOCK.search(page.read_text()) and page != TUTORIAL]
 SMALL = "MONTHS, FIRMS, YEARS, BANKS, DAYS, REPLICATES = 48, 60, 4, 4, 600, 4"
 
 
@@ -55,6 +57,13 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_each_page_starts_with_an_example_and_its_output():
+    opening = re.compile(r"# .*\n\n.+\n\n```\w+\n[^`]+```\n\nOutput.*:\n\n```text\n[^`]")
+    pages = [page for page in PAGES if page.parent != ROOT and page.stem not in WITHOUT_EXAMPLE]
+    assert len(pages) > 20
+    assert [page.name for page in pages if not opening.match(page.read_text())] == []
+
+
 def test_every_public_name_is_in_the_manual():
-    text = (ROOT / "docs" / "python.md").read_text()
+    text = (ROOT / "docs" / "reference" / "python.md").read_text()
     assert [name for name in [*tc.__all__, *tc.plot.__all__] if f"`{name}" not in text] == []

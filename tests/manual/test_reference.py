@@ -16,7 +16,7 @@ from tailcycle.inference.fit import Fit
 from tailcycle.inference.model import Model
 from tests.helpers import write_inputs
 
-REFERENCE = Path(__file__).parents[2] / "docs" / "reference"
+REFERENCE = Path(__file__).parents[2] / "docs" / "reference" / "api"
 CODE = re.compile(r"^ *```python\n(.*?)^ *```", re.M | re.S)
 PUBLIC = {name: getattr(tc, name) for name in tc.__all__ if name != "plot"}
 PUBLIC |= {f"plot.{name}": getattr(tc.plot, name) for name in tc.plot.__all__}
