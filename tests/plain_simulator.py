@@ -1,4 +1,4 @@
-"""A firm's coming losses, simulated one by one from the equations in docs/losses.md.
+"""A firm's coming losses, simulated one by one from the equations in docs/models/losses.md.
 
 It shares no code with tailcycle, and reads a fit only through its public interface. It is written
 to be read, and refuses what it does not model:

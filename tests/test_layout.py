@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md, checked on the source."""
+"""The rules of docs/reference/architecture.md, checked on the source."""
 
 import ast
 import inspect

@@ -23,6 +23,7 @@ def reused():
     return json.loads(Path("out/run.json").read_text())["fits"]["gpd"]["reused"]
 
 
+@pytest.mark.slow
 def test_a_rerun_reuses_a_fit_only_while_nothing_has_changed(cli):
     cli(LINE)
     first = contents()
@@ -74,6 +75,7 @@ def test_an_interruption_leaves_the_earlier_results_and_keeps_finished_fits(cli,
     assert "Reusing gpd" in cli("tails returns.csv --model gpd --out out").err
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_results(cli, monkeypatch):
     cli(LINE)
     before, write = contents(), Path.write_bytes
@@ -104,6 +106,7 @@ def refuse(*_, **__):
     raise PermissionError(errno.EACCES, "Permission denied")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("links", [True, False])
 def test_a_result_that_is_open_elsewhere_leaves_all_the_earlier_ones(cli, monkeypatch, links):
     cli(LINE)
@@ -121,6 +124,7 @@ def test_a_result_that_is_open_elsewhere_leaves_all_the_earlier_ones(cli, monkey
     assert {path.name for path in Path("out").iterdir()} == {*before, "var.csv"}
 
 
+@pytest.mark.slow
 def test_an_earlier_result_that_cannot_be_put_back_is_kept(cli, monkeypatch):
     cli(LINE)
     before, seen = contents(), []
@@ -138,6 +142,7 @@ def test_an_earlier_result_that_cannot_be_put_back_is_kept(cli, monkeypatch):
     assert all((kept / path.name).read_bytes() == before[path.name] for path in seen[:2])
 
 
+@pytest.mark.slow
 def test_ctrl_c_among_the_replacements_leaves_the_files_of_one_run(cli, monkeypatch):
     cli(LINE)
     before = contents()
@@ -171,6 +176,7 @@ def test_two_runs_cannot_share_a_folder(cli):
         assert "another run" in cli(LINE).err
 
 
+@pytest.mark.slow
 def test_labels_stay_text(cli):
     names = {"bank": "<script>alert(1)</script>", "insurer": "=1+1", "securities": r"$\oops$"}
     pd.read_csv("returns.csv").replace({"sector": names}).to_csv("returns.csv", index=False)

@@ -3,6 +3,7 @@ import re
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [

@@ -84,6 +84,7 @@ def finish(process):
     return [float(word) for word in process.communicate(timeout=300)[0].split()]
 
 
+@pytest.mark.slow
 def test_the_cache_survives_a_race_another_size_and_damage(tmp_path):
     first, second = map(finish, [start(tmp_path, 3), start(tmp_path, 5)])
     assert (first[0], second[0]) == (-3, -5)
@@ -94,11 +95,13 @@ def test_the_cache_survives_a_race_another_size_and_damage(tmp_path):
     assert finish(start(tmp_path, 4)) == [-4, 0]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     assert finish(start(tmp_path / "file" / "cache", 2)) == [-2, 0]
 
 
+@pytest.mark.slow
 def test_a_read_only_cache_is_used(tmp_path):
     launcher = []
     if os.geteuid() == 0:  # root ignores permissions until it gives up that right

@@ -62,6 +62,7 @@ def test_a_scenario_moves_every_month():
         fit().firm_forecast(horizon=13)
 
 
+@pytest.mark.slow
 def test_the_record_compounds_the_outcomes_and_knows_no_later_month():
     def record(returns):
         return tc.real_time(
@@ -95,6 +96,7 @@ def test_a_garch_forecasts_from_the_end_of_new_returns(daily):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [tc.GPDTail, tc.SGEDReturns])
 def test_log_returns_compound_to_the_same_loss_as_simple_ones(kind):
     logs = RETURNS.rename(columns={"return": "log_return"})

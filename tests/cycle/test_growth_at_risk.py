@@ -39,6 +39,7 @@ def test_the_law_s_three_formulas_agree():
         assert area == pytest.approx(chance, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_kernel_is_the_pymc_model_and_a_fit_can_be_saved(tmp_path):
     table = record().fits[1].model.arguments["table"].head(60)
     table = table.assign(index_lower=table["index"] - 0.3, index_upper=table["index"] + 0.5)
@@ -104,6 +105,7 @@ def test_an_index_that_did_not_converge_marks_every_table():
     assert not any(x["converged"].any() for x in (found.table, found.scores(), found.effects()))
 
 
+@pytest.mark.slow
 def test_overlapping_outcomes_do_not_make_idle_series_warnings():
     called = 0
     for seed in range(20):

@@ -40,6 +40,7 @@ def test_a_period_s_score_is_its_likelihood_averaged_over_its_effects(pooling):
     assert np.abs(gaps).max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
@@ -70,6 +71,7 @@ def test_the_net_share_is_that_of_the_spreads_whatever_the_market_does():
     assert ((net["lower"] < 0.6) & (net["upper"] > 0.6)).mean() > 0.85
 
 
+@pytest.mark.slow
 def test_terms_are_compared_by_period_and_separate_months_predict_worst():
     returns, macro = panel(100)
     fits = {

@@ -109,6 +109,7 @@ def test_three_dates_are_three_candidates(file, headers):
         assert read_losses(source, columns={"date": header})["date"].iloc[0].year == year
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("header", ["Currency Code", "CCY", "Währung", "denomination", "x"])
 def test_several_currencies_are_never_added_up(file, header):
     rows = "2021-03-15,40,EUR{}\n2021-04-22,9000,jpy{}\n2021-09-14,55,USD{}\n"

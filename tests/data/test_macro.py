@@ -182,6 +182,7 @@ def test_a_series_that_varies_only_by_rounding_has_no_correlation():
     assert np.isnan(correlate(wandering()["y"], rounded).correlation)
 
 
+@pytest.mark.slow
 def test_the_projection_of_a_persistent_series_allows_for_the_error_of_its_ar1():
     months, covered = pd.period_range("2000-01", periods=72, freq="M"), []
     for seed in range(200):

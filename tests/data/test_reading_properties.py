@@ -95,6 +95,7 @@ def ledgers(draw):
     return ledger, draw(saved(shown[draw(st.permutations(list(shown)))], form))
 
 
+@pytest.mark.slow
 @some
 @given(panels())
 def test_a_panel_reads_back_the_same(tmp_path, case):
@@ -103,6 +104,7 @@ def test_a_panel_reads_back_the_same(tmp_path, case):
     assert_frame_equal(read_returns(tmp_path / "file"), panel, check_exact=True)
 
 
+@pytest.mark.slow
 @some
 @given(ledgers())
 def test_a_ledger_reads_back_the_same(tmp_path, case):
@@ -112,6 +114,7 @@ def test_a_ledger_reads_back_the_same(tmp_path, case):
     assert_frame_equal(losses, ledger, check_exact=True)
 
 
+@pytest.mark.slow
 @some
 @given(st.data(), st.sampled_from(["series", "firms"]), st.integers(2, 5))
 def test_series_and_firms_read_back_the_same(tmp_path, data, kind, size):
@@ -125,6 +128,7 @@ def test_series_and_firms_read_back_the_same(tmp_path, data, kind, size):
     assert_frame_equal(table[list(frame)], frame, check_exact=True)
 
 
+@pytest.mark.slow
 @some
 @given(panels() | ledgers(), st.data())
 def test_damage_gives_a_table_or_our_own_error(tmp_path, case, data):
@@ -139,6 +143,7 @@ def test_damage_gives_a_table_or_our_own_error(tmp_path, case, data):
             assert len(read_table(tmp_path / "file", kind))
 
 
+@pytest.mark.slow
 @some
 @given(st.text("=+-@'\"1a,;(", min_size=1, max_size=6))
 def test_written_labels_stay_text_and_read_back(tmp_path, label):

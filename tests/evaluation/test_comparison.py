@@ -77,12 +77,14 @@ def test_months_that_differ_reject_complete_pooling(panel, sged_fit):
     assert tc.compare(fits).attrs["verdict"].startswith("dynamic predicts best")
 
 
+@pytest.mark.slow
 def test_fits_with_and_without_groups_are_paired_return_by_return(panel, sged_fit):
     grouped = tc.SGEDReturns(panel.returns, by="sector").fit(seed=0, approximate=True)
     scores = [comparison._one_out(fit).pointwise for fit in (sged_fit, grouped)]
     assert np.corrcoef(scores)[0, 1] > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gpd", "sged", "garch", "regime", "loss"])
 def test_arviz_can_score_a_fit(name, request):
     fit = request.getfixturevalue(f"{name}_fit")
@@ -111,6 +113,7 @@ def test_extra_zeros_pick_the_zinb():
     assert table["aic"].is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_regimes_are_compared_by_their_future():
     losses = one_bank(0, shift=2.5, sigma=1)[0]
     table = tc.compare(
@@ -142,6 +145,7 @@ def test_other_observations_are_refused_with_the_reason(gpd_fit, sged_fit, panel
         tc.compare({"a": gpd_fit} | fitted(b=tc.GPDTail(doubled)))
 
 
+@pytest.mark.slow
 def test_pareto_warnings_are_surfaced(panel, gpd_fit):
     with pytest.warns(tc.TailcycleWarning, match="separate: .* Pareto k"):
         table = tc.compare(

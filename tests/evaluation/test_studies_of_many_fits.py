@@ -30,6 +30,7 @@ def test_a_failed_fit_loses_no_other(small):
     assert (done, list(failures)) == ({1: 2, 2: 1}, [0])
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_loses_no_other(small):
     done, failures = run(lambda key: os._exit(1) if key == 1 else key, range(4), small, workers=2)
     assert (done, list(failures)) == ({0: 0, 2: 2, 3: 3}, [1])
@@ -119,6 +120,7 @@ def test_calibration_needs_a_fixed_threshold(panel):
         tc.calibrate(tc.GPDTail(panel.returns), 2, **HERE)
 
 
+@pytest.mark.slow
 def test_rolling_forecasts_are_breached_at_their_level(daily):
     result = tc.rolling_origin(tc.GJRGarch(daily), 0.95, initial=400, step=300, **HERE)
     assert list(result.forecasts["origin"].unique()) == [

@@ -22,6 +22,7 @@ def test_predictive_draws_have_the_shape_of_the_data(name, request):
             assert not draws[0, 0].equals(draws[0, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gpd_fit", "garch_fit", "loss_fit"])
 def test_a_right_model_passes_its_tail_check(name, request):
     assert request.getfixturevalue(name).predictive_check()["p_value"].between(0.005, 0.995).all()

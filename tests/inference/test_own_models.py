@@ -100,6 +100,7 @@ def test_a_model_that_lacks_what_the_results_need_is_refused():
         Advised(AMOUNTS, threshold=1).fit(approximate=True)
 
 
+@pytest.mark.slow
 def test_other_data_are_refused_and_other_priors_are_named():
     model = tc.GPDTail(AMOUNTS, threshold=1)
     points = model.fit(seed=0, approximate=True).draws(2)
@@ -110,6 +111,7 @@ def test_other_data_are_refused_and_other_priors_are_named():
     assert compare_with_stock(other, model.build(), points).changed == ["shape_intercept"]
 
 
+@pytest.mark.slow
 def test_added_terms_go_with_the_model_into_a_refit(ledger):
     def extended(model):
         with model.build() as built:
@@ -144,6 +146,7 @@ def test_a_changed_prior_is_not_dropped_from_a_refit_or_a_checkpoint(panel, tmp_
         tc.rolling_origin(extended, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_another_series_or_a_fixed_deterministic_is_refused(panel):
     model = tc.GPDTail(panel.returns, macro=panel.macro, series="credit_spread", pooling="partial")
     points, stock = model.fit(seed=0, approximate=True).draws(2), model.build()

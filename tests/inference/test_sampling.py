@@ -97,6 +97,7 @@ def test_a_failed_fit_is_returned_with_a_warning(panel):
     assert "NOT CONVERGED" in repr(fit)
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_draws_and_the_model_is_untouched(gpd_fit):
     model, before = gpd_fit.model, repr(gpd_fit.model)
     assert model.fit(seed=1, progress=False).posterior.equals(gpd_fit.posterior)
@@ -170,6 +171,7 @@ def test_thinning_keeps_the_chain_s_own_draws_and_every_divergence(gpd_fit):
     assert np.array_equal(thinned["diverging"], every.any(axis=2))
 
 
+@pytest.mark.slow
 def test_a_long_panel_is_thinned_unless_draws_are_given():
     model = tc.GPDTail(tc.simulate_returns(300, 200).returns)
     fit = model.fit(seed=0, progress=False)

@@ -25,6 +25,7 @@ def saved(gpd_fit, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gpd_fit", "sged_fit", "garch_fit", "regime_fit", "loss_fit"])
 def test_a_fit_comes_back_whole(name, request, tmp_path):
     fit = request.getfixturevalue(name)
@@ -37,6 +38,7 @@ def test_a_fit_comes_back_whole(name, request, tmp_path):
     pd.testing.assert_frame_equal(loaded.predictive_check(5), fit.predictive_check(5))
 
 
+@pytest.mark.slow
 def test_own_priors_and_odd_labels_give_the_same_numbers_in_a_new_process(panel, tmp_path):
     macro = panel.macro.rename(columns={"credit_spread": "crédit/<b>"})
     returns = panel.returns.replace({"sector": {"bank": "=1+1", "insurer": "保险"}})
@@ -65,6 +67,7 @@ def test_every_format_version_has_saved_files():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
@@ -143,6 +146,7 @@ def test_a_full_disk_leaves_the_earlier_file(gpd_fit, tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 def test_a_save_that_failed_can_be_tried_again(saved, tmp_path):
     # In a process of its own, since the fault that this guards against is a crash.
     code = (

@@ -32,6 +32,7 @@ def answer(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_a_tail_that_is_too_thin_is_said_beside_the_headline(answer):
     returns = panel_of(0.01 * np.random.default_rng(0).standard_t(2.5, (12, 1500)))
     paragraphs, page = answer("tails data.csv --model sged --level 0.999", returns)
@@ -46,6 +47,7 @@ def test_a_tail_that_is_too_thin_is_said_beside_the_headline(answer):
         assert "fails a check" in said(method, 0.999)[1]
 
 
+@pytest.mark.slow
 def test_a_failure_far_beyond_the_level_is_only_a_warning(answer):
     values = 0.02 * np.random.default_rng(0).normal(size=(12, 1500))
     values[3, 0] = -0.2
@@ -62,6 +64,7 @@ def test_data_that_break_a_model_are_said_beside_the_headline(answer):
     assert "F7" in page
 
 
+@pytest.mark.slow
 def test_a_failed_backtest_is_said_beside_the_capital(answer):
     ledger = poisson_ledger(
         np.random.default_rng(0), np.where(np.arange(36) < 29, 3, 30), months=MONTHS[:36]
@@ -77,6 +80,7 @@ def test_a_failed_backtest_is_said_beside_the_capital(answer):
     assert "does not tell business lines apart" not in page
 
 
+@pytest.mark.slow
 def test_capital_says_when_the_largest_loss_is_beyond_the_model():
     ledger = poisson_ledger(np.random.default_rng(0), 2)
     options = {"regimes": False, "counts": "poisson", "threshold": 0.01}
@@ -86,6 +90,7 @@ def test_capital_says_when_the_largest_loss_is_beyond_the_model():
     assert re.search("the largest is 1,000,000 in the data.*too low", warning)
 
 
+@pytest.mark.slow
 def test_a_garch_with_thin_errors_says_so():
     returns = 0.01 * np.random.default_rng(0).standard_t(3, 3000)
     fit = tc.GJRGarch(returns, errors="normal").fit(**QUICK)
@@ -97,6 +102,7 @@ def test_a_model_that_fits_admits_nothing(name, request):
     assert "fails" not in " ".join(request.getfixturevalue(name).warnings)
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_joint_effect_of_series_that_are_alike(answer):
     data, rng = tc.simulate_returns(months=60, firms=100), np.random.default_rng(0)
     spread = data.macro["credit_spread"]

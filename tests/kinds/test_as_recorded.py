@@ -26,6 +26,7 @@ def yearly_mean(rate, mu, threshold=0.0):
         return 12 * rate * np.exp(mu + 0.5) * stats.norm.sf(np.log(threshold) - mu - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("amounts", "counts"), [(1.08, 1), (1, 1.12), (1, 0.9)])
 def test_next_year_goes_on_from_a_trend(amounts, counts):
     rate, mu = 15 * counts**YEARS, 1 + np.log(amounts) * YEARS
@@ -35,6 +36,7 @@ def test_next_year_goes_on_from_a_trend(amounts, counts):
     assert abs(np.log(next_year(model.replace(drift=False))["expected_loss"] / truth)) > 0.3
 
 
+@pytest.mark.slow
 def test_a_level_that_rose_and_fell_is_followed():
     rate = 20 * np.exp(np.sin(np.pi * np.arange(120) / 119))
     ledger = poisson_ledger(np.random.default_rng(0), rate)
@@ -64,6 +66,7 @@ def inflated():
     return nominal[nominal["amount"] >= 1], prices
 
 
+@pytest.mark.slow
 def test_a_price_index_restates_amounts_and_the_threshold():
     ledger, prices = inflated()
     model = tc.LossModel(ledger, threshold=1, price_index=100 * prices, drift=False, **PLAIN)
@@ -88,6 +91,7 @@ def two_firms():
     return pd.concat([poisson_ledger(rng, 10, firm=firm) for firm in "AB"], ignore_index=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["column by date", "dates", "column by firm", "firms", "table"])
 def test_thresholds_that_differ_thin_the_sizes_and_the_counts(way):
     ledger, options = two_firms(), {}
@@ -130,6 +134,7 @@ def test_the_advice_on_a_step_settles_it():
     assert model.observed().sizes["loss"] == len(ledger)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["column", "option"])
 def test_censored_losses_count_as_at_least_their_limit(way, tmp_path):
     ledger = poisson_ledger(np.random.default_rng(0), 10)
@@ -226,6 +231,7 @@ def test_a_loss_that_is_impossible_only_for_its_own_line_is_named():
     )
 
 
+@pytest.mark.slow
 def test_sound_ledgers_draw_no_doubt():
     doubts = []
     for seed in range(40):
@@ -240,6 +246,7 @@ def test_sound_ledgers_draw_no_doubt():
     assert len(doubts) <= 1
 
 
+@pytest.mark.slow
 def test_a_later_threshold_moves_no_earlier_forecast():
     ledger = poisson_ledger(np.random.default_rng(0), 4).assign(threshold=0.2).query("amount > 0.2")
     other = ledger.assign(threshold=np.where(ledger["date"] >= MONTHS[108], 2, 0.2))
@@ -273,6 +280,7 @@ def above(ledger, threshold):
     return ledger.assign(threshold=threshold).query("not amount < threshold")
 
 
+@pytest.mark.slow
 def test_each_line_keeps_its_own_threshold_in_capital():
     rng, lines = np.random.default_rng(0), {"Small": (1, 1), "Large": (3, 20)}
     parts = [above(poisson_ledger(rng, 6, mu, business_line=k), t) for k, (mu, t) in lines.items()]

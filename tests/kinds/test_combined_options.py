@@ -189,6 +189,7 @@ def slow_if_long(options):
     return pytest.param(*options, marks=[pytest.mark.slow] if long else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "cover", "firm", "by", "path"), list(map(slow_if_long, in_pairs(*OPTIONS)))
 )
@@ -229,6 +230,7 @@ def test_a_low_year_is_not_blurred_by_a_high_one_in_the_same_table():
 AMOUNTS = ["median", "lower", "upper", "expected_loss", "predictive", "shortfall", "plug_in"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cover", "same_as"),
     [
@@ -269,6 +271,7 @@ def test_a_small_annual_limit_comes_off_a_heavy_tail_whole(deductible):
         assert net[name] == pytest.approx(gross[name] - 50, rel=3e-3), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "firm", "by"),
     [
@@ -296,6 +299,7 @@ def test_stress(settings, firm, by):
             assert_rows(rows, [each.where(**labels).totals() for each in years], prefix, columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "cover", "firm"),
     [

@@ -69,6 +69,7 @@ def test_a_fit_that_kills_each_worker_that_it_meets_loses_no_other(tmp_path):
     assert result.forecasts["origin"].nunique() == 3
 
 
+@pytest.mark.slow
 def test_a_study_gives_up_a_cluster_without_workers(tmp_path):
     with cluster(tmp_path, 0) as address, pytest.raises(tc.InputError, match="no workers"):
         forecasts(address, fatal=[])

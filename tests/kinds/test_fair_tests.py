@@ -13,6 +13,7 @@ HIGH = np.tile(np.repeat([0, 1], [9, 3]), 20)
 YEARS = pd.period_range("2000-01", periods=240, freq="M")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [tc.LossSeverity, tc.LossModel])
 def test_a_single_loss_is_forecast_from_the_regimes_that_bring_the_losses(kind):
     ledger = poisson_ledger(
@@ -30,6 +31,7 @@ def test_a_single_loss_is_forecast_from_the_regimes_that_bring_the_losses(kind):
     assert row["breaches"] / row["expected"] == pytest.approx(1, abs=0.4)
 
 
+@pytest.mark.slow
 def test_counts_are_tested_as_whole_numbers():
     rng = np.random.default_rng(0)
     ledger = pd.concat(
@@ -49,6 +51,7 @@ def test_a_users_own_whole_number_forecast_is_not_called_too_high():
     assert "too high" in tc.backtest(np.random.default_rng(0).poisson(0.1, 2000), 4, 0.95).verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [1, 10])
 def test_returns_that_share_a_months_shock_are_tested_fairly(growth):
     rng = np.random.default_rng(0)
@@ -112,6 +115,7 @@ def test_regimes_read_off_the_losses_are_never_evidence(no_regimes, column):
     assert "Two-step" in " ".join(model.notes)
 
 
+@pytest.mark.slow
 def test_two_step_regimes_are_neither_supported_nor_best(no_regimes):
     ledger, table = no_regimes
     fits = {
@@ -126,6 +130,7 @@ def test_two_step_regimes_are_neither_supported_nor_best(no_regimes):
     ]
 
 
+@pytest.mark.slow
 def test_true_regimes_from_outside_are_supported_and_their_estimates_from_a_wider_ledger_not():
     rng, high = np.random.default_rng(0), np.repeat([0, 1, 0, 1, 0], [30, 15, 40, 15, 20])
     ledger = poisson_ledger(rng, 4.2, 10 + 1.5 * high, 1.5)
@@ -182,6 +187,7 @@ def test_a_trend_in_counts_does_not_excuse_regimes_fitted_to_sizes():
         assert "Two-step" in " ".join(model.notes)
 
 
+@pytest.mark.slow
 def test_a_calendar_with_a_weak_effect_is_seldom_called_two_step():
     calendar, flagged = pd.Series((np.arange(120) // 10) % 4 == 1, MONTHS) * 1.0, 0
     for seed in range(20):
@@ -190,6 +196,7 @@ def test_a_calendar_with_a_weak_effect_is_seldom_called_two_step():
     assert flagged <= 6
 
 
+@pytest.mark.slow
 def test_a_forecast_of_losses_allows_for_the_moves_of_its_macro_series():
     rng = np.random.default_rng(0)
     macro = pd.DataFrame({"x": rng.normal(size=120)}, MONTHS)

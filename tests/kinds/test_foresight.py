@@ -46,6 +46,7 @@ def forecasts(model, origin=ORIGIN):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [tc.LossFrequency, pytest.param(tc.LossModel, marks=pytest.mark.slow)]
 )
@@ -58,6 +59,7 @@ def test_forecasts_of_firms_know_nothing_from_the_origin_on(kind):
     pd.testing.assert_frame_equal(tables[0][FORECAST], tables[1][FORECAST][:12])
 
 
+@pytest.mark.slow
 def test_the_forecast_of_a_loss_knows_only_its_own_firm_and_cell():
     first = [
         forecasts(tc.LossSeverity(losses, firms=firms, macro=macro, start="2010"))
@@ -79,6 +81,7 @@ def test_a_regime_forecast_knows_neither_its_months_count_nor_its_macro_value():
     assert first[0] == first[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [tc.GPDTail, tc.SGEDReturns, tc.SGTReturns])
 def test_forecasts_of_returns_know_nothing_from_the_origin_on(kind):
     tables, origin = [], MONTHS[13]  # within a quarter

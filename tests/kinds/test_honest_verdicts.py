@@ -43,6 +43,7 @@ def test_losses_and_forecasts_go_by_their_labels():
     assert (result.observations, result.breaches) == (10, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "fails"), [(0.3, False), (6, True)])
 def test_a_calm_year_does_not_fail_a_forecast_and_a_wrong_one_does(factor, fails, tmp_path, capsys):
     values = 0.02 * np.random.default_rng(0).standard_t(5, (36, 150))
@@ -103,6 +104,7 @@ def test_the_sensitivity_of_each_loading_is_arviz_s(gpd_fit):
     assert list(table["headline"]) == [True] * 2 + [False] * 8
 
 
+@pytest.mark.slow
 def test_the_slopes_of_a_loss_model_are_checked_too(loss_fit):
     targets = set(loss_fit.prior_sensitivity()["target"])
     assert {"severity slope on log_assets", "count slope on log_assets"} <= targets

@@ -18,6 +18,7 @@ def capital(losses, **settings):
     return fit.capital(0.99, draws=100)["median"].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "how", "settings"),
     [

@@ -84,6 +84,7 @@ def test_an_input_may_have_the_name_of_a_result_that_is_not_written(cli, no_samp
         cli("capital stress.csv --out .")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -109,6 +110,7 @@ def test_every_file_that_a_command_writes_is_foreseen(cli, request, line):
         assert "is an input" in cli(f"{line} --out out{number}").err, name
 
 
+@pytest.mark.slow
 def test_earlier_results_move_aside_and_no_file_of_the_user_is_lost(cli):
     cli(f"{TAILS} --macro macro.csv --scenario recession=1 --out out")
     Path("out/notes.csv").write_text("mine")
@@ -144,6 +146,7 @@ def test_an_earlier_result_that_is_an_input_stays(cli):
     assert not Path("out/regime_switching.nc").exists()
 
 
+@pytest.mark.slow
 def test_a_fit_is_not_reused_by_other_code_of_the_same_version(cli):
     cli(f"{TAILS} --out out")
     shutil.copytree(Path(tc.__file__).parent, "edited/tailcycle")
@@ -222,6 +225,7 @@ def test_a_slip_stops_the_command_before_sampling(cli, request, line, cause):
     assert (run.status, cause in run.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_compare_leaves_the_run_whose_fits_it_reads(cli):
     cli(f"{TAILS} --out out")
     shutil.copy("out/gpd.nc", "other.nc")

@@ -35,6 +35,7 @@ def test_each_firm_has_the_capital_of_its_own_cells(two_banks):
         assert row["classical"] < 2 * truth
 
 
+@pytest.mark.slow
 def test_segments_and_backtests_use_the_firms_own_cells(two_banks):
     fit, kind = two_banks
     segments = fit.capital(0.99, firm="Retail", by=kind, draws=100).set_index("segment")["median"]
@@ -72,6 +73,7 @@ def test_a_firm_whose_losses_differ_for_no_known_reason_is_told_so():
     assert "than the model expects" not in said(fit.capital, 0.99, firm="B1", draws=20)[1]
 
 
+@pytest.mark.slow
 def test_years_without_a_loss_at_either_end_count_as_exposure():
     rng = np.random.default_rng(0)
     ledger = poisson_ledger(rng, 0.5, months=MONTHS[36:84], firm="A")
@@ -92,6 +94,7 @@ def test_a_busy_ledger_that_ends_within_a_year_is_not_given_empty_months():
     assert "to 2012-06" in repr(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", [None, "2019"])
 def test_years_without_a_firm_leave_a_backtest(end):
     ledger = poisson_ledger(np.random.default_rng(0), 2, firm="A")

@@ -99,6 +99,7 @@ def test_pymc_draws_from_the_same_prior(name):
             assert_same_law(ours[group][variable], theirs[group][variable])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gpd_fit", "sged_fit", "garch_fit", "regime_fit"])
 def test_a_fit_s_own_groups_share_their_names(name, request):
     fit = request.getfixturevalue(name)

@@ -82,6 +82,7 @@ def test_capital_is_within_three_percent_of_brute_force(regime, banks):
     )
 
 
+@pytest.mark.slow
 def test_one_draw_is_its_own_predictive_and_the_default_firm_has_the_most_losses(banks):
     table = fit_at_the_truth(banks, 1).capital(LEVELS)
     np.testing.assert_allclose(table["predictive"], table["median"], rtol=2e-3)
@@ -107,6 +108,7 @@ def test_a_segment_with_insurance_and_a_gpd_tail_matches_brute_force(banks):
     np.testing.assert_allclose(table["expected_loss"], tamed.totals(20, 50).mean(), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_table_is_ordered_as_one_expects(loss_fit):
     table = loss_fit.capital(draws=200).set_index(["regime", "level"])
     assert (table.loc["low", "median"] < table.loc["forecast", "median"]).all()
@@ -119,6 +121,7 @@ def test_the_table_is_ordered_as_one_expects(loss_fit):
     assert float(every.median()) == pytest.approx(whole.loc["forecast", "median"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_units_and_millions_give_the_same_capital(ledger, loss_fit):
     losses = ledger.losses.assign(amount=ledger.losses["amount"] * 1e6)
     model = tc.LossModel(
@@ -135,6 +138,7 @@ def test_units_and_millions_give_the_same_capital(ledger, loss_fit):
         np.testing.assert_allclose(ours[column] / 1e6, theirs[column], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_backtests_cover_single_losses_and_totals(loss_fit):
     table = loss_fit.backtest([0.95, 0.999], progress=False).set_index(["target", "level"])
     assert table["held_out_from"].eq("2019-01").all()
@@ -151,6 +155,7 @@ def test_an_unknown_firm_is_refused(loss_fit):
         loss_fit.capital(firm="Acme")
 
 
+@pytest.mark.slow
 def test_a_predictive_capital_that_one_draw_decides_is_flagged(loss_fit):
     posterior = loss_fit.posterior.isel(chain=[0], draw=range(200)).copy(deep=True)
     posterior["count_level"][0, 0] += 6
@@ -158,6 +163,7 @@ def test_a_predictive_capital_that_one_draw_decides_is_flagged(loss_fit):
         made_up_fit(loss_fit.model, posterior).capital(0.99)
 
 
+@pytest.mark.slow
 def test_allocation_sums_to_the_predictive_capital(banks):
     fit = fit_at_the_truth(banks, 20)
     table, coming = fit.allocation(0.99), "regime == 'forecast'"
@@ -167,6 +173,7 @@ def test_allocation_sums_to_the_predictive_capital(banks):
     assert (table["diversification"] > 0).all()
 
 
+@pytest.mark.slow
 def test_a_path_that_stays_high_is_the_high_year(banks):
     fit = fit_at_the_truth(banks, 3)
     high, given = fit.capital(0.99).query("regime == 'high'"), fit.capital(0.99, path=[1] * 12)
@@ -176,6 +183,7 @@ def test_a_path_that_stays_high_is_the_high_year(banks):
         fit.capital(path=["low", "mid", *["low"] * 10])
 
 
+@pytest.mark.slow
 def test_an_annual_limit_lies_between_no_cover_and_cover_without_one(banks):
     fit, cover = fit_at_the_truth(banks, 3), {"deductible": 20, "limit": 500}
     gross, net, both = (

@@ -98,6 +98,7 @@ def test_a_true_opinion_moves_capital_and_a_false_one_is_outvoted(pareto, tmp_pa
     np.testing.assert_allclose(table["without_it"][1], narrow["median"], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_an_opinion_speaks_for_a_cell_without_a_loss(pareto):
     stated = opinions((5000, 50, 500, None, "Damage to physical assets"))
     model = tc.LossModel(pareto, threshold=1, regimes=False, drift=False, experts=stated)

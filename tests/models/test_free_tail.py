@@ -79,6 +79,7 @@ def drawn(name, rng, count, **labels):
 STEADY = {"threshold": 1e4, "regimes": False, "drift": False, "counts": "poisson"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Splice", "Weibull"])
 def test_many_losses_bring_a_heavy_or_a_light_tail_nearer_than_the_lognormal(name):
     ledger = drawn(name, np.random.default_rng(0), 6000)
@@ -90,6 +91,7 @@ def test_many_losses_bring_a_heavy_or_a_light_tail_nearer_than_the_lognormal(nam
     assert abs(np.log(free["median"] / truth)) < abs(np.log(plain["median"] / truth))
 
 
+@pytest.mark.slow
 def test_an_event_type_has_a_tail_of_its_own():
     rng, parts, truths = np.random.default_rng(0), [], {}
     for kind, stretch in (("Internal fraud", 2.0), ("External fraud", 0.7)):

@@ -56,6 +56,7 @@ def test_the_truth_is_recovered(garch_fit):
     assert garch_fit.backtest(0.95).kupiec.p_value > 0.01
 
 
+@pytest.mark.slow
 def test_returns_times_100_give_var_times_100(daily):
     # Rounding gives the two fits other draws, so each needs enough for a median within 1%.
     # The summary would take only a thousand of them.

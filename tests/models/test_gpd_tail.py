@@ -56,6 +56,7 @@ def test_danish_fire_losses_match_the_reference(case, options, shared, reference
     assert fit.summary()["median"][0] == pytest.approx(best["var_99"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_one_bounded_series_matches_a_grid_posterior():
     amounts = np.random.default_rng(0).uniform(0, 1, 60)
     model = tc.GPDTail(amounts, threshold=0)

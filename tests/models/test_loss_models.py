@@ -49,6 +49,7 @@ def test_gradients_match_finite_differences(model):
     assert_posterior_gradient(model)
 
 
+@pytest.mark.slow
 def test_the_compiled_likelihood_is_that_of_build(model):
     density, built = model._density(), remove_value_transforms(model.build())
     terms = [
@@ -72,6 +73,7 @@ def test_the_compiled_likelihood_is_that_of_build(model):
     assert np.ptp(gaps) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("macro", [None, tc.simulate_returns(months=24, firms=1).macro])
 def test_rare_counts_by_series_match_the_formula(macro):
     data = tc.simulate_losses(years=2, firms=300, losses=80)
@@ -112,6 +114,7 @@ def test_period_effects_are_integrated_as_on_a_fine_grid(loss_fit):
     )
 
 
+@pytest.mark.slow
 def test_truncated_lognormal_losses_give_back_their_parameters():
     rng = np.random.default_rng(0)
     amounts = rng.lognormal(9, 2, 40_000)
@@ -126,6 +129,7 @@ def test_truncated_lognormal_losses_give_back_their_parameters():
         assert abs(fit.posterior[name].mean() - truth) < 3 * fit.posterior[name].std()
 
 
+@pytest.mark.slow
 def test_a_sparse_cell_borrows_from_the_rest():
     losses = one_bank(0, shift=0)[0]
     losses["business_line"] = np.resize(
@@ -157,6 +161,7 @@ def test_planted_slopes_are_recovered_and_scale_losses():
     )
 
 
+@pytest.mark.slow
 def test_a_table_of_counts_matches_the_reference(shared, reference):
     expected, table = (
         reference("zinb")["full"],
@@ -323,6 +328,7 @@ def test_outside_regimes_must_cover_the_ledger_and_should_vary(ledger):
         tc.LossModel(ledger.losses, regimes=high * 0 + 1)
 
 
+@pytest.mark.slow
 def test_a_tiny_ledger_is_not_centred_where_its_effects_explain_every_loss():
     """About 24 losses, and more effects than that, which could each take one."""
     pilot = tc.simulate_losses(years=3, firms=3, losses=24, seed=3)

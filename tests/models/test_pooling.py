@@ -116,6 +116,7 @@ def test_build_gives_named_monthly_parameters(pooling, by, panel):
     assert built.coords["series"] == tuple(panel.macro)
 
 
+@pytest.mark.slow
 def test_a_common_path_that_drifts_against_the_groups_has_about_unit_width():
     rng, months = np.random.default_rng(0), 360
     common = signal.lfilter([0.1], [1, -0.9], rng.standard_normal(months))

@@ -12,6 +12,7 @@ from tests.helpers import assert_posterior_gradient, assert_same_as_build, made_
 from validation.ledgers import one_bank
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "persistent"), [*((family, True) for family in FAMILIES), ("2N+ST4", False)]
 )
@@ -89,6 +90,7 @@ def test_without_memory_the_classical_fit_is_that_of_a_mixture():
     np.testing.assert_allclose(estimate.switch[:, 0], [-np.log(3), np.log(3)], atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_clear_regime_is_found_and_thin_months_shrink():
     losses, high = one_bank(0, shift=2.5, sigma=1.2)
     fit = tc.RegimeSwitching(losses).fit(seed=0, progress=False)

@@ -87,6 +87,7 @@ def at_known_values(severity, draws=20, options=None, **values):
     return made_up_fit(model, posterior.assign_coords(draw=range(draws)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("severity", "values", "truth"),
     [
@@ -128,6 +129,7 @@ def test_an_infinite_mean_is_said():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("integrate", "spread"), [(False, 1), (True, 1), (True, 40)])
 @pytest.mark.parametrize("tail", [None, 30])
 def test_a_law_without_a_kernel_scores_as_the_kernel_does(integrate, spread, tail, ledger):
@@ -188,6 +190,7 @@ def test_a_law_whose_formulas_disagree_is_refused(ledger):
             tc.LossModel(ledger.losses, severity=law)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_finds_its_law_and_never_takes_another(tmp_path, monkeypatch):
     fit = at_known_values(LogLogistic(), width=0.4, location=1.0)
     fit.save(tmp_path / "fit.nc")

@@ -71,6 +71,7 @@ def assert_matches(rows, totals, prefix=""):
     np.testing.assert_allclose(rows[prefix + "expected_loss"], totals.mean(), rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_stress_path_matches_brute_force():
     path = [5, 5.5, 6, 6.5, 6.5, 6.5]
     with pytest.warns(tc.TailcycleWarning, match="leaves the range of the data"):
@@ -82,6 +83,7 @@ def test_a_stress_path_matches_brute_force():
     assert_matches(table.loc["total"], brute_force(3, [2], [X[-1]] * 6).sum(axis=0), "baseline_")
 
 
+@pytest.mark.slow
 def test_stressed_counts_bring_on_the_high_regime():
     """Whatever the last regime was, the odds of a high one rise with the recent losses."""
     fit, path = fit_of(3), [7.5] * 9
@@ -97,6 +99,7 @@ def test_stressed_counts_bring_on_the_high_regime():
     np.testing.assert_allclose(table["expected_loss"].iloc[-1], totals.mean(), rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("firms", [3, 16])
 def test_the_total_of_all_firms_matches_brute_force(firms):
     table = fit_of(firms).capital(LEVELS, firm="all").query("regime == 'forecast'")
@@ -105,6 +108,7 @@ def test_the_total_of_all_firms_matches_brute_force(firms):
     assert (table["classical"] > 0).all()
 
 
+@pytest.mark.slow
 def test_a_supervisor_s_file_is_read_as_it_is(tmp_path):
     fit, file = fit_of(3, slopes=[-0.6, 0, 0.3]), tmp_path / "path.csv"
     file.write_text(

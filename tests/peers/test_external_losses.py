@@ -182,12 +182,14 @@ def test_a_refit_knows_no_later_public_loss():
     assert model(external=late).before(24).settings.external is None
 
 
+@pytest.mark.slow
 def test_a_saved_fit_keeps_them(tmp_path):
     fitted().save(tmp_path / "fit.nc")
     tables = (fit.capital(0.99, draws=10) for fit in (fitted(), tc.load(tmp_path / "fit.nc")))
     pd.testing.assert_frame_equal(*tables)
 
 
+@pytest.mark.slow
 def test_the_stability_table_keeps_them():
     """With them far heavier than the ledger, a row that forgot them would fall back."""
     heavy = public().assign(amount=public()["amount"] ** 1.6)

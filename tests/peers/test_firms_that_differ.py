@@ -96,6 +96,7 @@ def test_a_maximum_holds_for_its_firm_alone():
     assert drawn[:, ~own].max() > 10 * most
 
 
+@pytest.mark.slow
 def test_the_total_of_many_firms_keeps_their_differences():
     """Twenty firms are pooled in a few tiers, whose total is held to years simulated one by one."""
     rng = np.random.default_rng(0)

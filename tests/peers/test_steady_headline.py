@@ -40,6 +40,7 @@ def test_short_fits_give_the_figure_of_a_very_long_one():
     assert allocated == pytest.approx(row["predictive"], rel=4e-4)  # each has a grid of its own
 
 
+@pytest.mark.slow
 def test_draws_that_were_edited_are_not_mixed_with_new_ones():
     fit = model().fit(seed=0, draws=250, progress=False)
     fit.idata["posterior"] = fit.posterior.assign(count_level=fit.posterior["count_level"] + 2)

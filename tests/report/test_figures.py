@@ -12,6 +12,7 @@ def ax():
     return Figure().subplots()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("figure", "source"),
     [

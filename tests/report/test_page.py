@@ -37,6 +37,7 @@ def report(request, browser, tmp_path_factory):
     return folder / "out" / "report.html"
 
 
+@pytest.mark.slow
 def test_the_page_works_offline_wide_narrow_and_in_print(report, browser):
     for width in (1280, 360):
         page, asked = browser.new_page(viewport={"width": width, "height": 800}), []
@@ -82,7 +83,7 @@ def test_the_page_names_files_without_their_folders(report):
 def test_the_tutorial_gives_a_paper_that_agrees_with_its_tables(browser, tmp_path, monkeypatch):
     write_inputs(tmp_path, months=48, prefix="simulated_")  # as the demo names them
     monkeypatch.chdir(tmp_path)
-    run_examples(Path(__file__).parents[2] / "docs" / "tutorial.md")
+    run_examples(Path(__file__).parents[2] / "docs" / "tutorials" / "capital.md")
     report = tmp_path / "paper" / "report.html"
     test_the_page_works_offline_wide_narrow_and_in_print(report, browser)
     test_every_figure_of_simulated_data_says_so(report)

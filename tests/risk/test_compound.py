@@ -89,6 +89,7 @@ def test_the_predictive_error_is_the_spread_over_sets_of_draws():
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(quantiles.std(ddof=1), rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "insurance",
     [{}, {"deductible": 3, "limit": 4}, {"deductible": 3, "limit": np.inf}, {"limit": 5}],

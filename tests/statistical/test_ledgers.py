@@ -9,7 +9,7 @@ from validation.regimes import capital_trial
 pytestmark = pytest.mark.slow
 
 
-# The first few of the twenty ledgers in docs/validation.md. All would take too long.
+# The first few of the twenty ledgers in docs/reference/validation.md. All would take too long.
 
 
 def trials(shift, ledgers):

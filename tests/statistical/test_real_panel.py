@@ -1,4 +1,5 @@
-"""The tail models on real returns. docs/validation.md gives the SGED gaps printed here."""
+"""The tail models on real returns. docs/reference/validation.md gives the SGED gaps printed
+here."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The tail models against known truth. Each test prints what docs/validation.md gives."""
+"""The tail models against known truth. Each test prints what docs/reference/validation.md gives."""
 
 import numpy as np
 import pandas as pd

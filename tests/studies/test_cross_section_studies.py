@@ -61,6 +61,7 @@ def test_catfin_is_the_mean_of_its_three_parts(gpd_fit, sged_fit):
         tc.catfin(sged_fit, gpd_fit)
 
 
+@pytest.mark.slow
 def test_the_ratio_of_halved_returns_is_a_half(gpd_fit, panel):
     halved = panel.returns.assign(**{"return": panel.returns["return"] / 2})
     table = tc.residual_ratio(
@@ -115,6 +116,7 @@ def test_tails_are_compared_on_held_out_firms_and_can_be_stacked(gpd_fit, sged_f
     assert mixed.between(np.minimum(*ends), np.maximum(*ends)).all()
 
 
+@pytest.mark.slow
 def test_a_classical_estimate_that_never_exists_is_left_out_of_a_tail_comparison():
     model = tc.GPDTail(tc.simulate_returns(months=12, firms=60).returns)
     with pytest.warns(tc.TailcycleWarning, match="too few for gpd maximum likelihood"):

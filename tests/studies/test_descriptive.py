@@ -52,6 +52,7 @@ def test_the_mean_ratio_s_errors_allow_for_persistence():
     assert row["left_out"] == 1
 
 
+@pytest.mark.slow
 def test_the_ratio_of_conditional_vars(garch_fit, daily):
     half = tc.GJRGarch(daily / 2).fit(seed=1, approximate=True)
     table = tc.residual_ratio(half, garch_fit)

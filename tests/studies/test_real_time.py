@@ -97,6 +97,7 @@ def test_a_filtered_month_is_near_a_whole_refit(kind, panel, gpd_fit, sged_fit):
     assert ours.std() == pytest.approx(theirs.std(), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("month", ["2001-09", "2001-11"])  # a refit's first, and one between
 def test_nothing_from_a_month_on_moves_a_forecast_up_to_it(month):
     table = unlike_firms(27, 60)[0]

@@ -12,7 +12,7 @@ from scipy import stats
 import tailcycle as tc
 from tests.helpers import BLOCK, made_up_fit, panel_of
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "extending.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs" / "how-to" / "own-model.md").read_text()
 NAMES = {"tc": tc, "np": np, "stats": stats}
 for _, code in BLOCK.findall(MANUAL):
     for source in re.findall(r"^class (?:Hurdle|StudentT)\b.*?(?=^\S)", code, re.M | re.S):
@@ -35,6 +35,7 @@ def ledger_of(rng, firms=1, **law):
     return pd.DataFrame(table | {"firm": [f"F{i}" for i in firm]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("firms", [1, 2])
 def test_capital_under_a_hurdle_is_that_of_simulated_years(firms):
     rng = np.random.default_rng(0)

@@ -61,6 +61,7 @@ def test_the_kernel_s_gradient_is_its_slope(name):
     assert_posterior_gradient(MODELS[name]())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_kernel_and_pymc_have_one_density(name):
     """Moving only the terms' coefficients changes both log densities alike. A pooled model's kernel
@@ -122,6 +123,7 @@ EVERY_MODEL = MODELS | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVERY_MODEL)
 def test_a_kernel_reads_every_parameter(name):
     model = EVERY_MODEL[name]()
@@ -221,6 +223,7 @@ def test_a_varying_slope_spreads_out_after_the_data():
 PLAIN = {"regimes": False, "drift": False, "severity": "lognormal", "counts": "poisson"}
 
 
+@pytest.mark.slow
 def test_capital_and_stress_follow_a_season_and_a_firm_s_own_effect():
     """The expected loss in closed form, for a dozen firms: so some of them are pooled."""
     losses = tc.simulate_losses(years=3, firms=12, losses=400).losses[["date", "amount", "firm"]]
@@ -264,6 +267,7 @@ def test_held_out_totals_follow_a_term_of_firm_and_season():
     assert table["value_at_risk"][busy].min() > 3 * table["value_at_risk"][~busy].max()
 
 
+@pytest.mark.slow
 def test_every_result_takes_every_term(tmp_path):
     fit = of_losses().fit(**QUICK)
     _, warned = said(fit.stress, {"x": 9}, 3, level=0.9, draws=2)
@@ -386,6 +390,7 @@ class Step(tc.Term):
         return rows["year"] >= 2019
 
 
+@pytest.mark.slow
 def test_an_opinion_is_of_next_year_s_level_of_a_term_that_reads_the_date():
     rng = np.random.default_rng(0)
     ledger = poisson_ledger(rng, np.where(MONTHS.year >= 2019, 20, 2), 3, 1, MONTHS)

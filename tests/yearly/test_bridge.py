@@ -46,6 +46,7 @@ def with_giants(firm, date="2019-06"):
     return pd.concat([LEDGER, giants], ignore_index=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "changes"),
     [
@@ -64,6 +65,7 @@ def test_one_change_is_one_step(step, changes):
     assert list(bridge(earlier(), earlier().update(**FEW | changes)).index) == [step]
 
 
+@pytest.mark.slow
 def test_in_a_new_year_the_firm_s_own_giant_losses_take_the_move_and_are_named():
     new = earlier("2018").update(losses=with_giants("A"), **FEW)
     table = bridge(earlier("2018"), new)
@@ -74,6 +76,7 @@ def test_in_a_new_year_the_firm_s_own_giant_losses_take_the_move_and_are_named()
     assert first["moved_by"] > 0
 
 
+@pytest.mark.slow
 def test_a_single_loss_s_effect_is_that_of_a_refit_without_it():
     losses = pd.concat([LEDGER, with_giants("A").tail(1).assign(amount=700)], ignore_index=True)
     plain = {"firm_effects": False, "end": "2019"}
@@ -86,6 +89,7 @@ def test_a_single_loss_s_effect_is_that_of_a_refit_without_it():
         assert 0 < named["error"] < abs(named["moved_by"])
 
 
+@pytest.mark.slow
 def test_size_and_prices_are_held_until_their_step():
     firms = FIRMS.assign(assets=FIRMS["assets"].mask(FIRMS.index == 3, 200))
     prices = pd.Series(np.where(MONTHS[-48:] < "2019", 100.0, 110.0), MONTHS[-48:], name="prices")
@@ -97,6 +101,7 @@ def test_size_and_prices_are_held_until_their_step():
     assert table["detail"]["size and economy"] == "assets +100%; prices +10.0%"
 
 
+@pytest.mark.slow
 def test_settings_come_first_if_the_old_ones_cannot_take_the_new_losses():
     old = model(maximum_loss=5000).fit(**FEW)
     table = bridge(old, old.update(losses=with_giants("A"), maximum_loss=None, **FEW))
@@ -127,6 +132,7 @@ def test_a_firm_that_is_held_back_has_only_its_old_periods_even_within_a_year(fi
         np.testing.assert_allclose(*(data.completed(data.totals) for data in recent))
 
 
+@pytest.mark.slow
 def test_fits_that_no_bridge_can_join_are_refused(garch_fit):
     other = model(LEDGER.assign(firm=LEDGER["firm"] + "2"), firms=None).fit(**FEW)
     for fits, cause in (

@@ -13,6 +13,7 @@ from tests.kinds.ledgers import MONTHS, QUICK, firm_years, poisson_ledger, said
 PLAIN = {"regimes": False, "severity": "lognormal", "drift": False, "counts": "poisson"}
 
 
+@pytest.mark.slow
 def test_the_p_value_is_anderson_and_darling_s_for_a_law_that_is_known_or_fitted():
     rng, found = np.random.default_rng(0), []
     for _ in range(30):
@@ -102,6 +103,7 @@ def test_only_an_implausible_figure_is_called_so():
     assert "67% of the firm's equity" in equity
 
 
+@pytest.mark.slow
 def test_a_higher_threshold_shows_what_a_refit_would_when_small_losses_mislead():
     rng = np.random.default_rng(0)
     parts = poisson_ledger(rng, 2.2, 0.4, 0.15), poisson_ledger(rng, 2, 3, 1.0)

@@ -58,6 +58,7 @@ def years_under(settings, plan, bank, years=30_000, **options):
 PAIRS = in_pairs(SETTINGS, PLANS, BANKS, ["none", "layer", "deductible, annual"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "plan", "bank", "cover"),
     [pytest.param(*x, marks=[pytest.mark.slow] * bool(at % 4)) for at, x in enumerate(PAIRS)],
@@ -68,6 +69,7 @@ def test_capital_under_every_pair_of_options(settings, plan, bank, cover):
     assert_rows(table[table["regime"] == "forecast"], totals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "plan", "bank", "cover"),
     [
@@ -89,6 +91,7 @@ def test_stress(settings, plan, bank, cover):
             assert_rows(rows, [each.totals(**COVERS[cover]) for each in own], prefix, columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan", ["closed", "insured"])
 def test_allocation(plan):
     settings, bank, cover = "GPD, thresholds, experts", "merged and shrunk", COVERS["layer"]
@@ -123,6 +126,7 @@ def capital(**options):
     return three_banks().capital(0.9, draws=8, **options).iloc[0]
 
 
+@pytest.mark.slow
 def test_a_merger_has_the_losses_of_its_own_firms_and_no_others():
     def mean(firm):
         return (
@@ -135,6 +139,7 @@ def test_a_merger_has_the_losses_of_its_own_firms_and_no_others():
     assert mean(["A", "B", "C"]) == pytest.approx(mean("all"))
 
 
+@pytest.mark.slow
 def test_closing_everything_leaves_nothing_and_a_factor_on_all_sizes_is_one_on_capital():
     assert capital(plan={"count_factor": 0})[["predictive", "expected_loss"]].eq(0).all()
     for column in ("predictive", "median", "expected_loss", "classical"):
