@@ -192,11 +192,14 @@ def test_a_law_whose_formulas_disagree_is_refused(ledger):
 
 @pytest.mark.slow
 def test_a_saved_fit_finds_its_law_and_never_takes_another(tmp_path, monkeypatch):
-    fit = at_known_values(LogLogistic(), width=0.4, location=1.0)
+    class Saved(LogLogistic):
+        """The manual defines a LogLogistic too, which a load would rightly find."""
+
+    fit = at_known_values(Saved(), width=0.4, location=1.0)
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(tc.load(tmp_path / "fit.nc").capital(0.99), fit.capital(0.99))
-    monkeypatch.setattr(LogLogistic, "centre", lambda self, p, *_: p["location"] + 1)
-    with pytest.raises(tc.InputError, match=r"fit\.nc: its severity is your own law LogLogistic"):
+    monkeypatch.setattr(Saved, "centre", lambda self, p, *_: p["location"] + 1)
+    with pytest.raises(tc.InputError, match=r"fit\.nc: its severity is your own law Saved"):
         tc.load(tmp_path / "fit.nc")
 
 

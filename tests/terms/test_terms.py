@@ -152,10 +152,13 @@ def test_planted_effects_are_found_and_no_others(make, size):
     model, truths = make(0, size)
     fit = model.fit(seed=0, progress=False)
     assert fit.diagnostics.converged
+    table, ends = fit.terms(0.99), ["lower", "upper"]
     if make is losses_with_terms and not size:
-        # One point of its idle curve ends within 0.001 of zero, where a default fit errs by 0.005.
-        fit = model.fit(seed=0, draws=6000, progress=False)
-    for _, rows in beside_the_truth(fit.terms(0.99), truths).groupby("term"):
+        # One interval of its idle curve ends about 0.002 from zero, where a default fit errs by
+        # 0.005. The mean of these runs errs by about 0.0005.
+        runs = (model.fit(seed=seed, draws=6000, progress=False) for seed in range(8))
+        table[ends] = sum(run.terms(0.99)[ends] for run in runs) / 8
+    for _, rows in beside_the_truth(table, truths).groupby("term"):
         assert rows["truth"].between(rows["lower"], rows["upper"]).mean() >= 0.8
         assert (rows["lower"] * rows["upper"] > 0).any() == bool(size)
 

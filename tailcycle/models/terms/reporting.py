@@ -14,7 +14,7 @@ from tailcycle.models.terms.chosen import KeptTerm
 from tailcycle.models.terms.inputs import Vocabulary
 from tailcycle.wording import number
 
-_MARGIN = 1e-6  # of the range, for rounding
+_MARGIN = 1e-3  # of the range, for rounding and for the noise in a median of simulated paths
 
 
 class Effect(NamedTuple):
@@ -99,8 +99,7 @@ def slopes_beyond_their_data(
     """The same for plain slopes on these series, given a frame of the data."""
     for name in sorted(series):
         values, low, high = _outside(frame[f"x:{name}"].to_numpy(), past[f"x:{name}"].to_numpy())
-        # The median of simulated paths may pass the end of the data by its noise alone.
-        if values and high > low and max(low - values[0], values[0] - high) > (high - low) / 100:
+        if values and high > low:
             yield (
                 f"The forecast takes the slope on {name} beyond its data: it reaches"
                 f" {number(values[0])}, and was {number(low)} to {number(high)}."
