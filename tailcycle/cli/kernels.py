@@ -1,4 +1,4 @@
-"""The kernels that a command has compiled in a second process, while it compiles its first own."""
+"""For each command, the kernels that a second process compiles before the command needs them."""
 
 from tailcycle.compiled.kernel import Kernel
 from tailcycle.inference.posterior_kernel import log_posterior

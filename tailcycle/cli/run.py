@@ -68,7 +68,7 @@ class Run:
         }
         self.progress = not self.options["quiet"]
         self.keeps_every_digit = True
-        """Of the main fits' draws. Those of a refit, which only checks one, are always rounded."""
+        """Whether the main fits' draws stay exact. Those of refits are always rounded."""
         self.studies: list[Study] = []
         self.fits: dict[str, Any] = {}
         self._reused: set[str] = set()
@@ -113,15 +113,19 @@ class Run:
         only its diagnostics outlast its use."""
         if name in self._started:
             return self.result(name)
-        return self._recorded(name, *self._prepared(name, model, None, keep, self.progress)(), keep)
+        return self._register(
+            name, *self._fitting_task(name, model, None, keep, self.progress)(), keep
+        )
 
     def start(self, name: str, model: Model[Any], like: Any = None) -> None:
-        self._started[name] = self._background.start(self._prepared(name, model, like, True, False))
+        self._started[name] = self._background.start(
+            self._fitting_task(name, model, like, True, False)
+        )
 
     def result(self, name: str) -> Any:
-        return self._recorded(name, *self._started.pop(name)(), keep=True)
+        return self._register(name, *self._started.pop(name)(), keep=True)
 
-    def _prepared(
+    def _fitting_task(
         self, name: str, model: Model[Any], like: Any, keep: bool, progress: bool
     ) -> Callable[[], tuple[Any, bool]]:
         """The task that gives a fit, and whether it was reused: the folder may hold one of the same
@@ -132,7 +136,6 @@ class Run:
             model = model.starting_from(earlier)
             about.append(earlier.posterior.attrs.get("run_key"))
         key, file = fingerprint(model.arguments | {"run": [*about, exact]}), f"{name}.nc"
-        doing = f"Fitting {name}: {model.describe()}"
 
         def task() -> tuple[Any, bool]:
             if (fit := self._earlier(self.folder.path / file, key)) is not None:
@@ -144,7 +147,7 @@ class Run:
             if fit is not None:
                 self._say(f"Reusing {name}: its data, settings and code are unchanged")
                 return fit, True
-            self._say(doing)
+            self._say(f"Fitting {name}: {model.describe()}")
             with silenced():
                 fit = model.fit(**self.settings, progress=progress)
             # Results come from the draws as they are saved, so that a rerun repeats them.
@@ -166,9 +169,9 @@ class Run:
         if keep:
             self.folder.keep(f"{name}.nc")
             fit.save(self.folder.staged(f"{name}.nc"))
-        return self._recorded(name, fit, True, keep)
+        return self._register(name, fit, True, keep)
 
-    def _recorded(self, name: str, fit: Any, reused: bool, keep: bool) -> Any:
+    def _register(self, name: str, fit: Any, reused: bool, keep: bool) -> Any:
         """Record a fit, and say what is wrong with it."""
         if reused:
             self._reused.add(name)

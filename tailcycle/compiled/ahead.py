@@ -21,7 +21,7 @@ def compiling_ahead(kernels: Sequence[Kernel]) -> Iterator[None]:
     whatever the helper fails to do, the block does itself."""
     with ExitStack() as stack:
         with suppress(OSError, RuntimeError):  # a cache that cannot be written, or no home folder
-            missing = [one.function for one in kernels if not _is_cached(one)]
+            missing = [one.function for one in kernels if _can_be_added_to_cache(one)]
             if missing and usable_cores() > 1:
                 names = (f"{one.__module__}:{one.__name__}" for one in missing)
                 helper = subprocess.Popen(
@@ -36,10 +36,11 @@ def compiling_ahead(kernels: Sequence[Kernel]) -> Iterator[None]:
         yield
 
 
-def _is_cached(kernel: Kernel) -> bool:
+def _can_be_added_to_cache(kernel: Kernel) -> bool:
+    """Whether the cache lacks it. This makes its folder, and raises OSError if it cannot."""
     entry = cache_entry(kernel.function)
     entry.mkdir(parents=True, exist_ok=True)
-    return any(entry.rglob("*.nbc"))
+    return not any(entry.rglob("*.nbc"))
 
 
 def _import_path() -> list[str]:

@@ -155,7 +155,7 @@ def _limit(fit: Fit[Any]) -> float:
     return pareto_k_limit(min(sizes["chain"] * sizes["draw"], SCORE_DRAWS))
 
 
-def _one_out(fit: Fit[Any], by_period: bool = False) -> _Scores:
+def _one_out(fit: Fit[Any], by_period: bool) -> _Scores:
     chunks, order = fit.pointwise(SCORE_DRAWS, by_period=by_period)
     pointwise, pareto_k = leave_one_out(chunks)
     return _Scores(pointwise[order], int((pareto_k > _limit(fit)).sum()))

@@ -121,7 +121,7 @@ def capital_study(model: LossModel, runner: Runner, asked: Request) -> Study:
 
 
 def _totals_first(capital: pd.DataFrame) -> pd.DataFrame:
-    """In an order that does not depend on which fit was ready first."""
+    """The rows in their published order: totals, then segments, then the model without experts."""
     place = capital["model"].map({"regime": 0, "no_regime": 1, "no_external": 2, "no_experts": 4})
     place = place.mask(capital["segment"] != "total", 3)
     return capital.iloc[np.argsort(place.to_numpy(), kind="stable")].reset_index(drop=True)
@@ -213,7 +213,7 @@ def _choose(study: Study, model: LossModel, runner: Runner) -> str:
 def _announce_capital(
     study: Study, runner: Runner, total: CapitalRequest, asked: Request
 ) -> pd.Series:
-    """Returns the headline's row."""
+    """Work out the chosen fit's capital and give it to the user. Returns the headline's row."""
     chosen = study.facts["preferred_model"]
     fit = study.fits[chosen]
     study.add("capital", capital := capital_table(fit, total), model=chosen)

@@ -15,9 +15,8 @@ from tailcycle.models.terms.pooling import OF_SHAPE, Equation, Log
 if TYPE_CHECKING:
     import pymc as pm
 
-_SHARP_SHAPE = (
-    1.3  # below it the fast likelihood's rounding shows: see docs/reference/calibration.md
-)
+# Below it the fast likelihood's rounding shows: see docs/reference/calibration.md.
+_SHARP_SHAPE = 1.3
 
 
 class SGTReturns(SkewedReturns):
