@@ -80,7 +80,7 @@ def test_months_that_differ_reject_complete_pooling(panel, sged_fit):
 @pytest.mark.slow
 def test_fits_with_and_without_groups_are_paired_return_by_return(panel, sged_fit):
     grouped = tc.SGEDReturns(panel.returns, by="sector").fit(seed=0, approximate=True)
-    scores = [comparison._one_out(fit).pointwise for fit in (sged_fit, grouped)]
+    scores = [comparison._one_out(fit, by_period=False).pointwise for fit in (sged_fit, grouped)]
     assert np.corrcoef(scores)[0, 1] > 0.95
 
 
