@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
-from scipy import special
+from scipy import special, stats
 
 import tailcycle as tc
 from tailcycle.classical.counts import log_mass
@@ -95,6 +95,30 @@ def test_rare_counts_by_series_match_the_formula(macro):
         expected,
         atol=1e-5,
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("losses", "counts"), [(300, "zinb"), (30_000, "zinb"), (30_000, "poisson")]
+)
+def test_interpolation_over_many_periods_matches_the_formula(losses, counts):
+    # Without a table of firms, all months have the same rows.
+    ledger = tc.simulate_losses(years=20, firms=30, losses=losses).losses
+    model = tc.LossFrequency(ledger, counts=counts, regimes=True)
+    assert_posterior_gradient(model)
+    p, structure = arrays(model.fit(seed=0, approximate=True).draws(6)), model._structure
+    p["count_period_effect"] = p["count_period_effect"] * np.linspace(0, 3, 6)[:, None]
+    mean, zero = structure.counts.mean_and_zero(p, structure.cells)
+    seen = structure.design.data.counts[:, None]
+    if counts == "poisson":
+        terms = stats.poisson.logpmf(seen, mean)
+    else:
+        shape = 1 / p["dispersion"][:, None, None]
+        terms = np.log1p(-zero) + stats.nbinom.logpmf(seen, shape, shape / (shape + mean))
+        terms = np.where(seen == 0, np.logaddexp(np.log(zero), terms), terms)
+    expected = terms.reshape(6, len(model.periods), -1, 2).sum(axis=2)
+    found = log_emissions(structure, p, integrate=False)
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-6)
 
 
 def test_period_effects_are_integrated_as_on_a_fine_grid(loss_fit):

@@ -1,7 +1,8 @@
 """The counts of each period's losses, given its regime: zero-inflated negative binomial.
 
 Nearly every firm-month is a zero. So each period is first summed as if all its counts were 0, and
-the few others are then put right. Small firms are summed by the series in rare_counts.py.
+the few others are then put right. Small firms are summed by the series in rare_counts.py, and long
+runs of periods with the same firms at the nodes of period_nodes.py.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from tailcycle.compiled.kernel import Indices, Vector, part
 from tailcycle.compiled.special import exp, softplus
 from tailcycle.models.fast.kernels.effects import Linear, predict, pull_back
 from tailcycle.models.losses.fast.kernels.count_cells import as_counts, as_zeros, log_rising
+from tailcycle.models.losses.fast.kernels.period_nodes import Nodes, nodes_of, to_nodes, to_period
 from tailcycle.models.losses.fast.kernels.rare_counts import (
     ORDER,
     RARE,
@@ -63,8 +65,8 @@ class CountSlopes(NamedTuple):
     common: Floats  # (kind, cell): of the rows that are not rare, in the order they were met
     some: Floats  # (kind, state and count above 0): what it changes from a count of 0
     periods: Floats  # (period, state, 3)
-    spans: Ints  # (period): where the run of periods with the same rows and odds ends
-    rare: Ints  # (state, period): how many of its rows took the series
+    nodes: Nodes  # which stand for the periods
+    rare: Ints  # (state, node): how many of its rows took the series
 
 
 @part
@@ -110,17 +112,6 @@ def _pull_factors(
 
 
 @part
-def _spans(data: CountData, odds: Floats) -> tuple[Ints, int]:
-    """`CountSlopes.spans`, and the number of cells."""
-    spans, cells = np.empty(odds.size, np.int64), 0
-    for t in range(odds.size - 1, -1, -1):
-        same = t + 1 < odds.size and data.first[t] == data.first[t + 1] and odds[t] == odds[t + 1]
-        spans[t] = spans[t + 1] if same and data.last[t] == data.last[t + 1] else t + 1
-        cells += data.last[t] - data.first[t]
-    return spans, cells
-
-
-@part
 def _leading_below(means: Floats, limit: float) -> int:
     """Rows come in order of size. Too few are not worth the series."""
     count = 0
@@ -133,21 +124,23 @@ def _leading_below(means: Floats, limit: float) -> int:
 def _add_zeros(theta: Floats, data: CountData, slopes: CountSlopes, emission: Floats) -> None:
     """As if every count were 0. The rows that are not rare are gathered for one long loop."""
     periods, states = emission.shape
-    rows, times, common, _, by_period, spans, rare = slopes
-    delta = _dispersion(theta, data.dispersion)
+    rows, times, common, _, by_period, nodes, rare = slopes
+    delta, count = _dispersion(theta, data.dispersion), nodes.means.size
     a, sums, at, small = series(delta), np.empty((ORDER + 1, 3)), np.uint64(0), 0
+    totals = np.empty((states, 4, count))  # the value and its three slopes
     for s in range(states):
         level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
         mean = exp(level)
-        for t in range(periods):
+        for k in range(count):
+            t = nodes.period[k]
             first, last = data.first[t], data.last[t]
-            x, o = mean * times.means[t], odd * times.odds[t]
+            x, o = mean * nodes.means[k], odd * times.odds[t]
             if last - first < _FEWEST_RARE:
                 small = 0
-            elif t == 0 or spans[t - 1] == t:
+            elif k == 0 or nodes.run_end[k - 1] == k:
                 largest = 0.0
-                for u in range(t, spans[t]):
-                    largest = max(largest, mean * times.means[u])
+                for u in range(k, nodes.run_end[k]):
+                    largest = max(largest, mean * nodes.means[u])
                 small = _leading_below(rows.means[first:last], RARE / (largest * (1 + 3 * delta)))
                 if small:
                     sum_rows(a, rows.means[first : first + small], rows.odds[first:], o, sums)
@@ -156,9 +149,9 @@ def _add_zeros(theta: Floats, data: CountData, slopes: CountSlopes, emission: Fl
                 value, by_mean = value + power * sums[n, 0], by_mean + n * power * sums[n, 0]
                 by_zero, by_delta = by_zero + power * sums[n, 1], by_delta + power * sums[n, 2]
                 power *= x
-            emission[t, s] += value
-            by_period[t, s, 0], by_period[t, s, 1], by_period[t, s, 2] = by_mean, by_zero, by_delta
-            rare[s, t], row, size = small, np.uint64(first + small), np.uint64(last - first - small)
+            totals[s, 0, k], totals[s, 1, k] = value, by_mean
+            totals[s, 2, k], totals[s, 3, k] = by_zero, by_delta
+            rare[s, k], row, size = small, np.uint64(first + small), np.uint64(last - first - small)
             for i in range(size):
                 common[0, at + i], common[1, at + i] = (
                     rows.means[row + i] * x,
@@ -168,17 +161,24 @@ def _add_zeros(theta: Floats, data: CountData, slopes: CountSlopes, emission: Fl
     as_zeros(common, int(at), delta)
     at = np.uint64(0)
     for s in range(states):
-        for t in range(periods):
-            size = np.uint64(data.last[t] - data.first[t] - rare[s, t])
+        for k in range(count):
+            t = nodes.period[k]
+            size = np.uint64(data.last[t] - data.first[t] - rare[s, k])
             value = by_mean = by_zero = by_delta = 0.0
             for i in range(at, at + size):
                 value, by_mean = value + common[0, i], by_mean + common[1, i]
                 by_zero, by_delta = by_zero + common[2, i], by_delta + common[3, i]
-            emission[t, s] += value
-            by_period[t, s, 0] += by_mean
-            by_period[t, s, 1] += by_zero
-            by_period[t, s, 2] += by_delta
+            totals[s, 0, k] += value
+            totals[s, 1, k] += by_mean
+            totals[s, 2, k] += by_zero
+            totals[s, 3, k] += by_delta
             at += size
+        own = totals[s]
+        for t in range(periods):
+            value, by_period[t, s, 0], by_period[t, s, 1], by_period[t, s, 2] = to_period(
+                nodes, own, t
+            )
+            emission[t, s] += value
 
 
 @part
@@ -211,10 +211,14 @@ def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
     share = _regime(theta, data, 0.0)[2]
     rows = _factors(theta, data.row_mean, data.row_zero, data.row_offset, share)
     times = _factors(theta, data.period_mean, data.period_zero, data.period_offset, share)
-    spans, cells = _spans(data, times.odds)
+    largest = exp(max(_regime(theta, data, -0.5)[0], _regime(theta, data, 0.5)[0]))
+    nodes = nodes_of(data.first, data.last, times.means, times.odds, largest * rows.means.max())
+    cells = 0
+    for t in nodes.period:
+        cells += data.last[t] - data.first[t]
     common, some = np.empty((4, states * cells)), np.empty((4, states * data.counts.size))
     by_period, rare = np.empty((periods, states, 3)), np.empty((states, periods), np.int64)
-    slopes = CountSlopes(rows, times, common, some, by_period, spans, rare)
+    slopes = CountSlopes(rows, times, common, some, by_period, nodes, rare)
     _add_zeros(theta, data, slopes, emission)
     _add_some(theta, data, slopes, emission)
     return slopes
@@ -223,24 +227,24 @@ def add_counts(theta: Floats, data: CountData, emission: Floats) -> CountSlopes:
 @part
 def _row_slopes(theta: Floats, data: CountData, slopes: CountSlopes, weights: Floats) -> Floats:
     """The gradient (2, row) in each row's log mean and zero logit."""
-    periods, states = weights.shape
-    rows, times, common, some, _, spans, rare = slopes
+    rows, times, common, some, _, nodes, rare = slopes
+    states, of_nodes = weights.shape[1], to_nodes(nodes, weights)
     d_rows, moments = np.zeros((2, rows.means.size)), np.zeros(ORDER + 1)
     a, at = series(_dispersion(theta, data.dispersion)), np.uint64(0)
     for s in range(states):
         level, odd, _ = _regime(theta, data, s - (states - 1) / 2)
         mean = exp(level)
-        for t in range(periods):
-            first, middle, power = data.first[t], data.first[t] + rare[s, t], weights[t, s]
+        for k, t in enumerate(nodes.period):
+            first, middle, power = data.first[t], data.first[t] + rare[s, k], of_nodes[s, k]
             row, size = np.uint64(middle), np.uint64(data.last[t] - middle)
             for i in range(size):
                 d_rows[0, row + i] += power * common[1, at + i]
                 d_rows[1, row + i] += power * common[2, at + i]
             at += size
             for n in range(1, ORDER + 1 if middle > first else 0):
-                power *= mean * times.means[t]
+                power *= mean * nodes.means[k]
                 moments[n] += power
-            if middle > first and spans[t] == t + 1:
+            if middle > first and nodes.run_end[k] == k + 1:
                 pull_rows(
                     a, rows.means[first:middle], rows.odds[first:], odd * times.odds[t], moments,
                     d_rows[0, first:], d_rows[1, first:],
