@@ -282,7 +282,8 @@ class Density:
         mode. The new scale is the geometric mean of the draws' covariance and their gradients'
         inverse covariance, which are one and the same for a normal posterior."""
         bound, dense = self.bind(), self.layout.dense
-        gradients = np.array([bound(point)[1][dense] for point in x])
+        blocks = np.array_split(x, min(len(x), 8))
+        gradients = np.vstack(in_threads(lambda some: [bound(p)[1][dense] for p in some], blocks))
         # The identity counts as one draw more, and so decides the directions that no draw shows.
         spread, stiffness = (
             (centred.T @ centred + np.eye(dense.size)) / len(x)

@@ -160,7 +160,12 @@ class ChainFit[M: ChainModel[Any]](Fit[M], ABC):
 
     @cached_property
     def _own_chain(self) -> markov.Hidden:
-        return self._hidden(self.model, self.draws(REGIME_DRAWS))
+        return self._hidden(self.model, self.draws(self._regime_draws))
+
+    @property
+    def _regime_draws(self) -> int:
+        """How many draws the regimes are recovered for."""
+        return REGIME_DRAWS
 
     @property
     def _periods(self) -> dict[str, list[str]]:

@@ -30,6 +30,8 @@ from tailcycle.risk import markov
 from tailcycle.risk.futures import Forecasts
 
 _FORECAST_DRAWS = 500
+_TERMS_AT_ONCE = 1_000_000
+_FEWEST_REGIME_DRAWS, _MOST_REGIME_TERMS = 250, 25_000_000  # the terms are draws times losses
 
 
 class LossFit(ChainFit[LossBase[Any]]):
@@ -180,10 +182,16 @@ class LossFit(ChainFit[LossBase[Any]]):
         """What `predictive_draws` has chosen so far, by firm and level."""
         return {}
 
+    @property
+    def _regime_draws(self) -> int:
+        """A very long ledger leaves little doubt of its regimes, and each draw of it is slow."""
+        affordable = _MOST_REGIME_TERMS // max(len(self._structure.design.data.losses), 1)
+        return min(max(affordable, _FEWEST_REGIME_DRAWS), REGIME_DRAWS)
+
     @cached_property
     def _draws_with_regimes(self) -> tuple[Mapping[str, Floats], Ints]:
         """Some draws, and a path of regimes (draw, period) for each."""
-        p = arrays(self.draws(REGIME_DRAWS))
+        p = arrays(self.draws(self._regime_draws))
         return p, self._conditional(p).paths(np.random.default_rng(self.seed))
 
     def _held_out(
@@ -227,10 +235,16 @@ class LossFit(ChainFit[LossBase[Any]]):
             return None
         p = arrays(self.draws(100))
         regime = markov.choose(self._conditional(p).smoothed(), np.random.default_rng(self.seed))
-        mu = sizes.location(p, self._structure.losses)
-        own = np.take_along_axis(mu, regime[:, losses["time"], None], axis=-1)
-        logs, shapes = np.log(losses[["amount"]].to_numpy()), sizes.local(p, self._structure.losses)
-        survival = sizes.survival(logs, own, shapes)[..., 0]
+        logs, rows = np.log(losses[["amount"]].to_numpy()), self._structure.losses
+
+        def of_draws(some: Ints) -> Floats:
+            part = {name: draws[some] for name, draws in p.items()}
+            states = regime[some][:, losses["time"], None]
+            mu = np.take_along_axis(sizes.location(part, rows), states, axis=-1)
+            return sizes.survival(logs, mu, sizes.local(part, rows))[..., 0]
+
+        blocks = min(len(regime), 1 + len(regime) * len(losses) // _TERMS_AT_ONCE)
+        survival = np.vstack([of_draws(x) for x in np.array_split(np.arange(len(regime)), blocks)])
         return beyond_limits(survival, censored(losses), self.seed), len(losses)
 
     def _replicates(self, most: int, rng: np.random.Generator) -> Iterator[Mapping[str, Any]]:

@@ -35,7 +35,7 @@ from tailcycle.models.losses.counts.laws import Poisson, chosen_count_law, stock
 from tailcycle.models.losses.experts.likelihood import Experts
 from tailcycle.models.losses.external.likelihood import External, larger_half
 from tailcycle.models.losses.external.selection import firms_of_ledger, read_external, usable_losses
-from tailcycle.models.losses.fast.density import ledger_density
+from tailcycle.models.losses.fast.density import MANY_LOSSES, ledger_density
 from tailcycle.models.losses.fast.packing import has_kernel
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.losses.joint.unused import unused_inputs
@@ -72,19 +72,18 @@ if TYPE_CHECKING:
 FEWEST_PERIODS = 8
 # So many effects make the sampler's steps short enough. Shorter still would double the work.
 _MANY_FIRMS = 100
-_MANY_LOSSES = 20_000  # make the posterior close to normal
 
 
 def _effort_for(structure: Structure) -> Effort:
-    if len(structure.design.data.losses) >= _MANY_LOSSES:
+    if len(structure.design.data.losses) >= MANY_LOSSES:
         return Model._effort._replace(tune=200, exact_normal_trajectory=True, maxdepth=3)
+    differing = bool(structure.sizes and structure.sizes.firm_effects)
     if len(structure.coords["firm"]) >= _MANY_FIRMS:
-        return Model._effort._replace(tune=300, maxdepth=4)
+        return Model._effort._replace(tune=300, maxdepth=5 if differing else 4, pilot=differing)
     # The chance of being public trades off against the law of sizes along a curve, and a firm's
     # size against its spread, so the curvature at the mode is a poor guide to either.
     if structure.external:
         return Model._effort._replace(target_accept=0.95, pilot=True)
-    differing = bool(structure.sizes and structure.sizes.firm_effects)
     return Model._effort._replace(target_accept=0.85 if differing else 0.9, pilot=differing)
 
 
@@ -407,10 +406,6 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
 
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> Mapping[str, Any]:
         return self._structure.simulate(arrays(draw), rng)
-
-    def _with_data(self, **tables: Any) -> Self:
-        """The model on other tables, less any priors of parts that those leave out."""
-        return self._simpler(**tables)
 
     def _withholding(self, cell_parts: Floats) -> Self:
         """The same model, as if only these parts of its firms' periods had been recorded."""

@@ -83,7 +83,7 @@ class HeldOut:
         # In a table of counts a name may repeat within a period. Rows are then their covariates.
         self.named = not self.design.cells().duplicated(["period", "firm"]).any()
         self._apart = cache(lambda firm: np.log(side_by_side(past, firm, self._mix.cells)))
-        self._cells_of = cache(lambda firm: self.design.rows(self._mix.cells.assign(firm=firm)))
+        self._law_in_cells = cache(self._law_of)
         self.periods = list(self._simulate(macro, len(past.periods), stop))
 
     def forecasts(self) -> dict[tuple[str, float], Forecasts]:
@@ -339,7 +339,7 @@ class HeldOut:
         """Each simulation's total, given the simulation of each loss and the firm's `labels`."""
         (by_cell, bounds), firm = self._cells, labels["firm"]
         assert self.structure.sizes
-        local = self.structure.sizes.local(self.p, self._cells_of(firm))
+        local = self._law_in_cells(firm)
         joint = self.structure.sizes.base.only(
             lambda b: _differs_in_time(b) or _of_firm_and_cell(b)
         )
@@ -361,6 +361,13 @@ class HeldOut:
             if len(limits):
                 amounts = np.minimum(amounts, rng.choice(limits.to_numpy()[-_RECENT:], at.size))
         return np.bincount(at, amounts, self.size)
+
+    def _law_of(self, firm: str) -> Shapes:
+        """The parameters of the law of sizes in each of a firm's Basel cells."""
+        assert self.structure.sizes
+        return self.structure.sizes.local(
+            self.p, self.design.rows(self._mix.cells.assign(firm=firm))
+        )
 
     @cached_property
     def _mix(self) -> Mix:

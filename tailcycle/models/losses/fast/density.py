@@ -16,13 +16,14 @@ from tailcycle.models.losses.fast.packing import ledger_data
 from tailcycle.models.losses.joint.structure import Structure
 from tailcycle.models.terms.kinds import Pooled
 
+MANY_LOSSES = 20_000  # make the posterior close to normal
 _FEW, _MANY = 40, 400
 _SHIFTED = "severity_shift", "count_shift"
 _SHIFTS = (1, 0), (0, 0.7), (1, 0.7), (1, -0.7)  # where to look for regimes
 _TIED = 20  # times the precision of an effect's prior
 _CLEAR = 3.0  # standard deviations of a shift
 # A consortium with fewer losses has no narrow peak in its shifts, and one with more is near normal.
-_PEAKED = range(1000, 20_000)
+_PEAKED = range(1000, MANY_LOSSES)
 _PEAK_WIDTH, _ON_PEAK = 8, 2.5  # standard errors of the mean of all losses; and such widths
 
 
@@ -35,9 +36,10 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     data = effects_data(effects, layout, likelihood, leaders)
     at, sd = data.effect, data.sd
     # At one point, the periods' effects could line the largest losses up against a very light tail.
-    # Averaging over typical effects finds the posterior's mass.
-    blur = np.zeros((2, layout.size))
-    blur[:, at] = np.random.default_rng(0).standard_normal((2, at.size))
+    # Averaging over typical effects finds the posterior's mass. Many losses leave them no room to.
+    blur, many = np.zeros((2, layout.size)), len(structure.design.data.losses) >= MANY_LOSSES
+    if not many:
+        blur[:, at] = np.random.default_rng(0).standard_normal((2, at.size))
 
     # A long spell may be a regime or a drift, so each start is tried with both.
     walks = [walk.sd for walk in structure.walks]
@@ -79,12 +81,12 @@ def ledger_density(structure: Structure, layout: Layout) -> Density:
     flare.apply(mode, np.arcsinh)
     density = replace(
         Density.near(layout, kernel, layout.split(mode)),
-        blur=_both(blur) if blur.any() else None,
+        blur=_both(blur),
         flare=flare,
         shears=list(_shears(structure, layout)) if faint else [],
     )
     # With no blur left, a climb could end where the effects explain every loss and sigma is 0.
-    return density.centred(rounds=1) if blur.any() else density.centred(0).centred(0)
+    return density.centred(rounds=1) if many or blur.any() else density.centred(0).centred(0)
 
 
 def _followers(structure: Structure, layout: Layout, measured: Floats) -> Floats:
@@ -100,8 +102,8 @@ def _followers(structure: Structure, layout: Layout, measured: Floats) -> Floats
     return marks
 
 
-def _both(offsets: Floats) -> Floats:
-    return np.vstack([offsets, -offsets])
+def _both(offsets: Floats) -> Floats | None:
+    return np.vstack([offsets, -offsets]) if offsets.any() else None
 
 
 def _deviations(density: Density) -> float:
