@@ -12,6 +12,7 @@ from tailcycle.cli import options as shared
 from tailcycle.cli import reading
 from tailcycle.cli.previous import PreviousRun
 from tailcycle.cli.run import Run
+from tailcycle.cli.side_tables import joined_series, side_table
 from tailcycle.data.currency import ledger_currency
 from tailcycle.data.readers import read_losses
 from tailcycle.data.reading.money_units import MoneyUnit, money_unit
@@ -38,17 +39,17 @@ def model_and_request(run: Run) -> tuple[LossModel, Request]:
     last = _last_year(run.previous) if run.previous else None
     tables = {
         "losses": read_losses(options["losses"], **reading.given(options)),
-        "macro": run.series(options["macro"]),
+        "macro": joined_series(options["macro"]),
     }
     for name, kind in {"firms": "firms", "external": "losses", "price_index": "series"}.items():
-        tables[name] = options[name] and run.table(options[name], kind)
+        tables[name] = options[name] and side_table(options[name], kind)
     currency = ledger_currency(options["currency"], tables["losses"])
     if last:
         _refuse_another_currency(last.asked.currency, currency)
         given = tables | {"start": options["start"]}
         tables = {k: v for k, v in continued_tables(last.fit.model, given).items() if k in tables}
     firm = options["firm"]
-    opinions = options["experts"] and run.table(options["experts"], "experts")
+    opinions = options["experts"] and side_table(options["experts"], "experts")
     if opinions is not None and firm not in (None, ALL_FIRMS) and "+" not in firm:
         opinions["firm"] = opinions["firm"].fillna(firm) if "firm" in opinions else firm
     equations = map(_equation, options["equation"] or ())
@@ -60,7 +61,7 @@ def model_and_request(run: Run) -> tuple[LossModel, Request]:
         priors=options["priors"] and _priors(Path(options["priors"])),
         **{name: options[name] for name in _SETTINGS},
     )
-    plan = options["plan"] and run.table(options["plan"], "plan")
+    plan = options["plan"] and side_table(options["plan"], "plan")
     asked = replace(_request(options, model, currency), plan=plan, last_year=last)
     if not last:
         return model, asked

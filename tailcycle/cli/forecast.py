@@ -73,6 +73,7 @@ def forecast(
 ) -> None:
     """Next month's VaR for each firm, and the record of such forecasts."""
     from tailcycle.cli.run import running
+    from tailcycle.cli.side_tables import joined_series
     from tailcycle.data.panel import between
     from tailcycle.data.readers import read_returns
     from tailcycle.studies.forecast import forecast_study
@@ -102,7 +103,7 @@ def forecast(
             scenario=shared.scenario(str(scenario)) if is_written_out(scenario) else scenario,
             target=target,
             published=published,
-            macro=run.series(macro),
+            macro=joined_series(macro),
             series=series,
         )
         if run.previous:

@@ -81,6 +81,7 @@ def regimes(
     """Whether losses have high and low regimes, and when."""
     from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
+    from tailcycle.cli.side_tables import joined_series
     from tailcycle.data.readers import read_losses, read_series
     from tailcycle.models.regimes.switching import RegimeSwitching
     from tailcycle.studies.losses import regimes_study
@@ -99,7 +100,7 @@ def regimes(
             for name in ("pooling", "threshold", "start", "end", "series")
         }
         data = table if column is None else table[column]
-        model = RegimeSwitching(data, family=family.upper(), macro=run.series(macro), **settings)
+        model = RegimeSwitching(data, family=family.upper(), macro=joined_series(macro), **settings)
         run.studies.append(regimes_study(model, run.fit))
 
 

@@ -98,6 +98,7 @@ def tails(
     """Each month's VaR across firms, and the macro series that move it."""
     from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
+    from tailcycle.cli.side_tables import joined_series
     from tailcycle.data.panel import between
     from tailcycle.data.readers import read_returns
     from tailcycle.studies.tails import tails_study
@@ -112,7 +113,7 @@ def tails(
     _check_residual_flags(context)
     with running(context) as run:
         panel = read_returns(returns, **reading.given(context.params))
-        table, chosen = run.series(macro), between(panel, "month", start, end)
+        table, chosen = joined_series(macro), between(panel, "month", start, end)
         # Months before --start still serve as history for the residuals.
         errors = _residuals(run, between(panel, "month", None, end), table)
         settings = (
@@ -184,6 +185,7 @@ def volatility(
     """Conditional VaR of one series, from a GJR-GARCH."""
     from tailcycle.cli.flags import warn_of_unused
     from tailcycle.cli.run import running
+    from tailcycle.cli.side_tables import joined_series
     from tailcycle.data.panel import between
     from tailcycle.data.portfolio import portfolio_returns
     from tailcycle.data.readers import read_return_series, read_returns
@@ -203,7 +205,7 @@ def volatility(
         warn_of_unused(context, "column", "With --portfolio, name it by --columns return=NAME.")
         _check_residual_flags(context)
     with running(context) as run:
-        table = run.series(macro)
+        table = joined_series(macro)
         if portfolio is None:
             values = read_return_series(file, column, **given)
         else:
@@ -235,6 +237,7 @@ def _check_residual_flags(context: typer.Context) -> None:
 
 def _residuals(run: "Run", panel: Any, macro: Any) -> Any:
     """The residuals that the options ask for, if any."""
+    from tailcycle.cli.side_tables import joined_series
     from tailcycle.data.residuals.factors import factor_residuals
     from tailcycle.data.residuals.regression import regression_residuals
 
@@ -247,7 +250,7 @@ def _residuals(run: "Run", panel: Any, macro: Any) -> Any:
     return regression_residuals(
         panel,
         macro=macro,
-        factors=run.series([Path(path) for path in options["factors"] or []]),
+        factors=joined_series([Path(path) for path in options["factors"] or []]),
         columns=shared.items(options["covariates"]) if options["covariates"] else (),
         window=options["window"],
         as_printed=options["as_printed"],

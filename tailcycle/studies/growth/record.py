@@ -31,7 +31,7 @@ _COLUMNS = (
 _DRAWS = 400
 _STEP = 0.05  # of a term's sd, over which its slope is taken
 
-type Fitter = Callable[[str, GrowthModel], GrowthFit]
+type GrowthFitter = Callable[[str, GrowthModel], GrowthFit]
 
 
 @dataclass(frozen=True, repr=False)
@@ -216,7 +216,9 @@ class GrowthRecord:
             return max(self._earliest, origins[len(origins) // 2])
         return parse_period("start", self.start).asfreq(origins.freq, "start")
 
-    def run(self, fitter: Fitter, progress: bool, since: pd.Period | None = None) -> GrowthAtRisk:
+    def run(
+        self, fitter: GrowthFitter, progress: bool, since: pd.Period | None = None
+    ) -> GrowthAtRisk:
         """With `since`, it leaves out the refits whose forecasts all come before that."""
         year, fits = self.known.per_year, {}
         parts: list[pd.DataFrame] = []
@@ -245,7 +247,7 @@ class GrowthRecord:
         return GrowthAtRisk(table.assign(**self.known.marks), fits, list(self.known.rivals))
 
     def _forecasts(
-        self, table: pd.DataFrame, horizon: int, origin: pd.Period, fitter: Fitter
+        self, table: pd.DataFrame, horizon: int, origin: pd.Period, fitter: GrowthFitter
     ) -> Iterator[pd.DataFrame]:
         """Those of the year from `origin`, for each quantile."""
         past = table.loc[: origin - horizon].dropna()
@@ -270,7 +272,7 @@ class GrowthRecord:
             yield pd.DataFrame(columns | {"converged": not failed}, year.index)
 
     def _rival_fits(
-        self, table: pd.DataFrame, horizon: int, origin: pd.Period, fitter: Fitter
+        self, table: pd.DataFrame, horizon: int, origin: pd.Period, fitter: GrowthFitter
     ) -> Iterator[tuple[str, tuple[GrowthFit, pd.DataFrame]]]:
         """For each rival that has enough of a past: its fit, and its terms in the coming year."""
         for at, (name, values) in enumerate(self.known.rivals.items()):
@@ -282,7 +284,7 @@ class GrowthRecord:
                 yield str(name), (_fitted(fitter, label, past, horizon), year)
 
 
-def _fitted(fitter: Fitter, name: str, table: pd.DataFrame, horizon: int) -> GrowthFit:
+def _fitted(fitter: GrowthFitter, name: str, table: pd.DataFrame, horizon: int) -> GrowthFit:
     return fitter(name, GrowthModel(table, overlap=periods_per_observation(table, horizon)))
 
 
