@@ -20,7 +20,7 @@ def demo(
     from tailcycle.data.spreadsheet import to_csv
     from tailcycle.models.losses.fit import LEVELS
     from tailcycle.models.losses.model import LossModel
-    from tailcycle.studies.capital import capital_study
+    from tailcycle.studies.capital import capital_study, start_main_fit
     from tailcycle.studies.capital_request import Request
     from tailcycle.studies.tails import tails_study
 
@@ -37,7 +37,7 @@ def demo(
         for name, table in inputs.items():
             run.folder.write(f"{TEMPLATES}/simulated_{name}.csv", to_csv(table))
         model = LossModel(bank.losses, firms=bank.firms, external=bank.public, threshold=1)
-        run.start("regime", model)  # it samples while the tails' tables are made
+        start_main_fit(model, run)  # it samples while the tails' tables are made
         run.studies.append(tails_study(panel.returns, run, macro=panel.macro))
         asked = Request(currency="EUR m", true_capital=bank.true_capital(max(LEVELS)))
         run.studies.append(capital_study(model, run, asked))

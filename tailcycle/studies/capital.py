@@ -1,5 +1,6 @@
 """A capital paper: the figure, and what a committee asks of it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -45,13 +46,22 @@ SEGMENT_DRAWS = 200
 _ASIDE_ERROR = 0.04  # the simulation error aimed at in a capital that only stands beside the answer
 
 
+def start_main_fit(model: LossModel, runner: Runner) -> None:
+    """Let it sample in the background, before `capital_study` is called."""
+    runner.start(_name_of(model), model)
+
+
+def _name_of(model: LossModel) -> str:
+    return "regime" if model.chain.states > 1 else "no_regime"
+
+
 def capital_study(model: LossModel, runner: Runner, asked: Request) -> Study:
     """The findings use the model with regimes, if it has any, and set the one without beside it.
     The headline is announced after the first fit. The others then sample while its tables are made.
     """
     kinds = [name for name in CATEGORIES if len(model.coords.get(name, [])) > 1]
     _refuse_early(model, asked, kinds)
-    total, level = asked.of_total(model), max(asked.levels)
+    total = asked.of_total(model)
     aside = replace(total, error=_ASIDE_ERROR)
     study = Study("capital", {}, money=Money.of(asked.currency))
     extras = model.settings.experts is not None or asked.scenario is not None or asked.basel
@@ -64,27 +74,14 @@ def capital_study(model: LossModel, runner: Runner, asked: Request) -> Study:
     step("capital and its checks")
     row = _announce_capital(study, runner, total, asked)
 
-    if "no_regime" not in study.fits:
-        runner.start("no_regime", model.without_regimes(), like=fit)
-    if public:
-        runner.start("no_external", fit.model.without_external(), like=fit)
-    if model.settings.experts is not None:
-        runner.start("no_experts", fit.model.without_experts(), like=fit)
+    _start_simpler_fits(study, model, runner)
     backtest = _start_backtest(fit, chosen, runner)
 
     study.check(chosen, fit, asked.levels)
     by = asked.by or next(iter(kinds), None)
     if extras:
         step("opinions, stress or Basel's figure")
-    if asked.scenario is not None:
-        planned = {"plan": total.plan, "covariates": asked.covariates, "firm": asked.firm}
-        with study.noting("stress"):
-            table = fit.stress(asked.scenario, asked.horizon, level=level, by=by, **planned)
-        study.add("stress", table)
-    if asked.basel:
-        with study.noting("standardised"):
-            table = fit.standardised(**asked.basel, currency=asked.currency, firm=asked.firm)
-        study.add("standardised", table)
+    _add_stress_and_basel(study, fit, asked, total.plan, by)
     study.add("ledger", describe_losses(model.ledger))
     add_evidence(study, fit, total, kinds, row["predictive"], asked.equity)
     step("segments, stability and allocation")
@@ -104,20 +101,51 @@ def capital_study(model: LossModel, runner: Runner, asked: Request) -> Study:
         step("the bridge from the previous run")
         add_bridge(study, fit, total, row, asked.last_year, runner.fit)
     step("the backtest's fit")
-    past = backtest and runner.result(backtest)
+    past = runner.result(backtest) if backtest else None
     step("scoring the backtest")
-    untested = pd.DataFrame(columns=["target", "level"])
-    study.add(
-        "backtest", backtest_table(fit, past, asked.levels) if past else untested, model=chosen
-    )
-    if failure := backtest_failure(study.tables["backtest"]):
-        study.fail(failure)
+    _add_backtest(study, fit, past, asked.levels)
     study.tables["capital"] = _totals_first(study.tables["capital"])
     study.findings += further_findings(study, support)
     study.facts["headline"] = _for_the_record(study, row, asked.currency)
     if asked.true_capital is not None:
         study.facts["true_capital"] = asked.true_capital
     return study
+
+
+def _start_simpler_fits(study: Study, model: LossModel, runner: Runner) -> None:
+    """Those without regimes, external losses or experts, which stand beside the chosen fit."""
+    fit = study.fits[study.facts["preferred_model"]]
+    if "no_regime" not in study.fits:
+        runner.start("no_regime", model.without_regimes(), like=fit)
+    if model.settings.external is not None:
+        runner.start("no_external", fit.model.without_external(), like=fit)
+    if model.settings.experts is not None:
+        runner.start("no_experts", fit.model.without_experts(), like=fit)
+
+
+def _add_stress_and_basel(
+    study: Study, fit: CapitalFit, asked: Request, plan: pd.DataFrame | None, by: str | None
+) -> None:
+    if asked.scenario is not None:
+        planned: dict[str, Any] = {"plan": plan, "covariates": asked.covariates, "firm": asked.firm}
+        with study.noting("stress"):
+            level = max(asked.levels)
+            table = fit.stress(asked.scenario, asked.horizon, level=level, by=by, **planned)
+        study.add("stress", table)
+    if asked.basel:
+        with study.noting("standardised"):
+            table = fit.standardised(**asked.basel, currency=asked.currency, firm=asked.firm)
+        study.add("standardised", table)
+
+
+def _add_backtest(
+    study: Study, fit: CapitalFit, past: CapitalFit | None, levels: Sequence[float]
+) -> None:
+    """Without a fit to the `past` alone, the table is empty."""
+    table = backtest_table(fit, past, levels) if past else pd.DataFrame(columns=["target", "level"])
+    study.add("backtest", table, model=study.facts["preferred_model"])
+    if failure := backtest_failure(study.tables["backtest"]):
+        study.fail(failure)
 
 
 def _totals_first(capital: pd.DataFrame) -> pd.DataFrame:
@@ -154,12 +182,8 @@ def _add_parts(
     table = stability_table(fit, replace(asked, draws=STABILITY_DRAWS))
     study.add("stability", table.assign(**gross), model=chosen)
     if by and capital > 0:
-        table = fit.marked(allocation_table(fit, replace(asked, by=by)))
-        if not limited:  # the shares go on the headline, which has a grid of its own
-            allocated = table["share"] * capital
-            table = table.assign(
-                allocated=allocated, diversification=table["stand_alone"] - allocated
-            )
+        known = None if limited else capital
+        table = fit.marked(allocation_table(fit, replace(asked, by=by), capital=known))
         study.add("allocation", table.assign(**gross), by=by)
     elif by:
         study.add(
@@ -200,7 +224,7 @@ def _choose(study: Study, model: LossModel, runner: Runner) -> str:
     The model with regimes has that without as a special case, so its posterior already weighs the
     two. Choosing by the test would make the figure jump when the test passes its line.
     """
-    chosen = "regime" if model.chain.states > 1 else "no_regime"
+    chosen = _name_of(model)
     fit = study.fits[chosen] = runner.fit(chosen, model)
     if chosen == "regime" and (fit.diagnostics.failed or model.two_step):
         plain = study.fits["no_regime"] = runner.fit("no_regime", model.without_regimes())

@@ -19,9 +19,14 @@ from tailcycle.risk.soundness import sound_figures
 
 
 def allocation_table(
-    fit: LossFit, asked: CapitalRequest, correlation: float = 0.3, freedom: float = 4
+    fit: LossFit,
+    asked: CapitalRequest,
+    correlation: float = 0.3,
+    freedom: float = 4,
+    capital: float | None = None,
 ) -> pd.DataFrame:
-    """The table of `CapitalFit.allocation`."""
+    """The table of `CapitalFit.allocation`. It splits `capital`, if the amount to hold has been
+    worked out already."""
     if not (0 <= correlation <= 1 and 1 <= freedom < np.inf):
         raise InputError(
             "the copula needs a correlation from 0 to 1, and finite degrees of freedom of at least"
@@ -37,7 +42,7 @@ def allocation_table(
         near = part.averaged().value_at_risk([level], resolution)[0]
         return float(part.predictive([level], resolution, near)[0][0, 0])
 
-    capital, parts = predictive(year), [year.of_cells(own) for own in cells]
+    capital, parts = capital or predictive(year), [year.of_cells(own) for own in cells]
     if not capital:
         raise InputError(f"there is nothing to allocate: at level {level:g} the capital is 0")
     alone, bounds = np.array([predictive(part) for part in parts]), None
