@@ -20,8 +20,11 @@ import tailcycle as tc
 from tailcycle.inference.nuts import Effort
 from tailcycle.inference.sampling import sample_to_convergence
 from tailcycle.machine import usable_cores
+from tailcycle.progress import note
 
 DEFAULTS = Effort(chains=4, tune=1000, draws=1000, target_accept=0.8)  # CmdStan's own
+# At those the pooled GPD diverges, and the runs that were thrown away would count against CmdStan.
+CAREFUL = Effort(chains=4, tune=400, draws=600, target_accept=0.95)
 
 type Named = Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
 
@@ -30,7 +33,7 @@ def gpd(returns: Path | None, program: Path | None) -> str:
     """The `program` pools the shape and the scale as we do, and leaves out the threshold."""
     if not (returns and program):
         return "needs --returns and --stan-gpd"
-    model = tc.GPDTail(tc.read_returns(returns).query("month >= '1996-01'"))
+    model = tc.GPDTail(tc.read_returns(returns).query("'2005-01' <= month <= '2014-12'"))
     excess = model.observed()["excess"]
     counts = np.unique(excess["cell_period"], return_counts=True)[1]
     data = {"T": counts.size, "N": excess.size, "y": excess.to_numpy()}
@@ -43,7 +46,7 @@ def gpd(returns: Path | None, program: Path | None) -> str:
             draws |= {f"{equation}_{ours}": p[theirs][:, at] for ours, theirs in parts.items()}
         return draws
 
-    return _race(model, program, data, named)
+    return _race(model, program, data, named, CAREFUL)
 
 
 def one_bank() -> str:
@@ -62,10 +65,10 @@ def one_bank() -> str:
         "excess_centre": model.priors["log_excess"]["mu"],
         "count_centre": model.priors["count_level"]["mu"],
     }
-    return _race(model, Path(__file__).with_name("one_bank.stan"), data, dict)
+    return _race(model, Path(__file__).with_name("one_bank.stan"), data, dict, DEFAULTS)
 
 
-def _race(model: Any, program: Path, data: dict[str, Any], named: Named) -> str:
+def _race(model: Any, program: Path, data: dict[str, Any], named: Named, first: Effort) -> str:
     from cmdstanpy import CmdStanModel
 
     logging.getLogger("cmdstanpy").disabled = True
@@ -84,7 +87,7 @@ def _race(model: Any, program: Path, data: dict[str, Any], named: Named) -> str:
             iter_sampling=effort.draws,
             adapt_delta=effort.target_accept,
             seed=seed,
-            inits=0.5,
+            inits=0.1,
             show_progress=False,
         )
         seconds.append(sum(os.times()[2:4]) - before)
@@ -99,7 +102,7 @@ def _race(model: Any, program: Path, data: dict[str, Any], named: Named) -> str:
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copy(program, folder)
         compiled = CmdStanModel(stan_file=copy, stanc_options={"O1": True})
-        theirs, _, diagnostics = sample_to_convergence(run, DEFAULTS, 0, insist=True)
+        theirs, _, diagnostics = sample_to_convergence(run, first, 0, insist=True, say=note)
     return (
         f"{sum(seconds) / ours:.1f} times; ours {ours:.1f} s, {fit.diagnostics}; CmdStan"
         f" {sum(seconds):.1f} s in {len(seconds)} run(s), {diagnostics};"

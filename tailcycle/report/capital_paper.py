@@ -141,8 +141,7 @@ class Paper:
                 "What is to change",
                 f"Amounts are in {self.units}. A factor multiplies the number or the size of"
                 " losses, and a blank label is any. The figures take the plan as certain. Those"
-                " that are called before insurance leave out only the cover of the whole firm,"
-                " and keep any that is planned here.",
+                " that are before firm-wide insurance keep any cover that is planned here.",
                 table=table,
             )
 
@@ -235,7 +234,8 @@ class Paper:
         yield Exhibit(
             "The opinions, beside the ledger",
             f"Amounts are in {self.units}. Seen counts such losses in the ledger. The effect is on"
-            " the median of the worst year's loss before insurance, against the fit without that"
+            " the median of the worst year's loss before firm-wide insurance, against the fit"
+            " without that"
             " one opinion, and is"
             " good to a few points. A cell without a loss has no estimate from the ledger alone.",
             partial(plot.opinions, table),
@@ -257,7 +257,8 @@ class Paper:
         notes = " ".join(self.study.notes.get("stress", ()))
         yield Exhibit(
             "Losses along the path",
-            f"In {self.units}, before insurance. In the baseline the series stay at their last"
+            f"In {self.units}, before firm-wide insurance. In the baseline the series stay at"
+            " their last"
             f" values. Each figure is a median of its own, so the ratio is not quite that of the"
             f" two columns. {notes}",
             partial(plot.stress, table, units=self.units),

@@ -194,7 +194,7 @@ def _stress(table: pd.DataFrame, money: Money) -> str:
     whole, periods = rows.iloc[-1], rows["period"].iloc[:-1]
     return (
         f"Along the stress path, from {periods.iloc[0]} to {periods.iloc[-1]}, the expected loss"
-        f" before insurance is {money(whole['expected_loss'])} (90% interval"
+        f" before firm-wide insurance is {money(whole['expected_loss'])} (90% interval"
         f" {money(whole['expected_lower'])} to {money(whole['expected_upper'])}), against"
         f" {money(whole['baseline_expected_loss'])} if the economy stays as it is."
     )
@@ -230,7 +230,7 @@ def _instead(other: pd.Series, best: pd.Series, money: Money) -> str:
 
 
 def gross(table: pd.DataFrame) -> str:
-    return " before insurance" if "before_insurance" in table else ""
+    return " before firm-wide insurance" if "before_insurance" in table else ""
 
 
 def _change(value: float, base: float) -> str:

@@ -1,9 +1,11 @@
 """The answer comes first, and the other fits sample in the background."""
 
+import json
 import threading
 from concurrent.futures import CancelledError
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import tailcycle as tc
@@ -44,6 +46,31 @@ def test_the_first_answer_is_the_final_one_and_its_page_says_that_it_is_unfinish
     assert whole.out.startswith(first.out) and whole.out.count(headline) == 1
     assert "Unfinished" not in page.read_text()
     assert not list(Path("out").glob("earlier*"))
+
+
+@pytest.mark.slow
+def test_a_second_year_with_many_options_has_one_headline_from_first_to_last(cli, monkeypatch):
+    others = tc.simulate_losses(years=4, firms=1, losses=100, seed=1).losses
+    others.nlargest(30, "amount")[["date", "amount"]].to_csv("public.csv", index=False)
+    Path("plan.csv").write_text("business_line,count_factor\nRetail banking,0.5\n")
+    Path("experts.csv").write_text("amount,every,experience\n3000,50,100\n")
+    ledger = pd.read_csv("losses.csv")[["date", "amount"]]
+    lines = ["Retail banking", "Corporate finance"] * len(ledger)
+    ledger.assign(business_line=lines[: len(ledger)]).to_csv("losses.csv", index=False)
+    options = "--experts experts.csv --external public.csv --plan plan.csv --no-drift"
+    assert cli(f"{CAPITAL.replace('out out', 'out old')} {options} --end 2018").status == 0
+    line = "capital losses.csv --previous old --out out --approximate --quiet"
+    first = interrupted(cli, line, monkeypatch)
+    assert "Unfinished" in Path("out/report.html").read_text()
+    assert cli(line).out.startswith(first.out)
+
+    headline = json.loads(Path("out/run.json").read_text())["headline"]["predictive"]
+    fit, asked = tc.load("out/no_regime.nc"), {"plan": "plan.csv"}
+    assert {"no_external", "no_experts"} <= set(pd.read_csv("out/capital.csv")["model"])
+    assert fit.capital(0.95, **asked)["predictive"].item() == pytest.approx(headline)
+    allocated = pd.read_csv("out/allocation.csv")["allocated"]
+    assert allocated.sum() == pytest.approx(headline)
+    assert list(allocated) == pytest.approx(list(fit.allocation(0.95, **asked)["allocated"]), 0.01)
 
 
 @pytest.mark.parametrize("whose", ["an earlier run's", "the user's"])

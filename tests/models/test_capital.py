@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import tailcycle as tc
+from tailcycle.models.losses.capital.allocation import allocation_table
+from tailcycle.models.losses.capital.request import CapitalRequest, Cover
 from tests.helpers import made_up_fit
 from tests.plain_simulator import Years, simulate
 
@@ -161,6 +163,14 @@ def test_a_predictive_capital_that_one_draw_decides_is_flagged(loss_fit):
     posterior["count_level"][0, 0] += 6
     with pytest.warns(tc.TailcycleWarning, match="few extreme draws"):
         made_up_fit(loss_fit.model, posterior).capital(0.99)
+
+
+@pytest.mark.slow
+def test_a_headline_from_another_grid_is_allocated_whole(loss_fit):
+    asked = CapitalRequest([0.9], by="business_line", cover=Cover(100, 0.5), draws=10)
+    headline = 1.01 * loss_fit.capital(0.9, draws=10)["predictive"].iloc[-1]
+    table = allocation_table(loss_fit, asked, capital=headline)
+    assert table["allocated"].sum() == pytest.approx(headline)
 
 
 @pytest.mark.slow

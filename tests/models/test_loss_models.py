@@ -107,7 +107,7 @@ def test_interpolation_over_many_periods_matches_the_formula(losses, counts):
     model = tc.LossFrequency(ledger, counts=counts, regimes=True)
     assert_posterior_gradient(model)
     p, structure = arrays(model.fit(seed=0, approximate=True).draws(6)), model._structure
-    p["count_period_effect"] = p["count_period_effect"] * np.linspace(0, 3, 6)[:, None]
+    p["count_period_effect"] = p["count_period_effect"] * np.arange(6)[:, None]  # to means past 700
     mean, zero = structure.counts.mean_and_zero(p, structure.cells)
     seen = structure.design.data.counts[:, None]
     if counts == "poisson":

@@ -26,7 +26,7 @@ def allocation_table(
     capital: float | None = None,
 ) -> pd.DataFrame:
     """The table of `CapitalFit.allocation`. It splits `capital`, if the amount to hold has been
-    worked out already."""
+    worked out and checked already."""
     if not (0 <= correlation <= 1 and 1 <= freedom < np.inf):
         raise InputError(
             "the copula needs a correlation from 0 to 1, and finite degrees of freedom of at least"
@@ -42,14 +42,15 @@ def allocation_table(
         near = part.averaged().value_at_risk([level], resolution)[0]
         return float(part.predictive([level], resolution, near)[0][0, 0])
 
-    capital, parts = capital or predictive(year), [year.of_cells(own) for own in cells]
+    checked, parts = capital is not None, [year.of_cells(own) for own in cells]
+    capital = predictive(year) if capital is None else capital
     if not capital:
         raise InputError(f"there is nothing to allocate: at level {level:g} the capital is 0")
     alone, bounds = np.array([predictive(part) for part in parts]), None
     if year is not gross:
         fine = even.resolution([level])
         bounds = {
-            "capital": predictive(gross, fine),
+            "capital": None if checked else predictive(gross, fine),
             "stand_alone": np.array([predictive(gross.of_cells(own), fine) for own in cells]),
         }
     shares = euler_shares(year, cells, capital, resolution)

@@ -17,7 +17,8 @@ def _zero(mean: float, odds: float, delta: float) -> tuple[float, float, float, 
     share = plain * (1 + odds) * grown * inverse  # of the zeros, those that the count part gives
     pull = plain * (1 + odds) * inverse * mean
     kept = (odds + plain) * grown * inverse
-    return log((odds + plain) * kept), -pull, kept - share, share * exponent - pull
+    value = log((odds + plain) * kept) if odds else -exponent  # which `exp` would stop at -700
+    return value, -pull, kept - share, share * exponent - pull
 
 
 @part
