@@ -250,6 +250,7 @@ def account(earlier: Data, later: Data, name: str) -> str:
         return ""
     old, new, ledger = dates_of(earlier), dates_of(later), is_ledger(later)
     noun, added = "loss" if ledger else "row", later.index.isin(found.added)
+    unit = f" ({later.attrs[MONEY_UNIT]})" if ledger and later.attrs.get(MONEY_UNIT) else ""
     if added.any():
         text = f"{count(added.sum(), noun)} new"
         if old is not None and new is not None:
@@ -274,7 +275,7 @@ def account(earlier: Data, later: Data, name: str) -> str:
         )
     rest = [word for word, rows in (("revised", found.revised), ("gone", found.gone)) if rows.empty]
     none = f" None is {' or '.join(rest)}." if rest else ""
-    return f"Since the earlier fit, in {name.replace('_', ' ')}: {'; '.join(parts)}.{none}"
+    return f"Since the earlier fit, in {name.replace('_', ' ')}{unit}: {'; '.join(parts)}.{none}"
 
 
 def _where(table: Data, rows: pd.Index) -> str:

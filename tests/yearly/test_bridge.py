@@ -144,3 +144,19 @@ def test_fits_that_no_bridge_can_join_are_refused(garch_fit):
             tc.bridge(*fits)
     dearer = earlier().update(losses=LEDGER.assign(amount=LEDGER["amount"] * 7.4), **FEW)
     assert "another currency" in said(tc.bridge, earlier(), dearer, 0.9)[1]
+
+
+@pytest.mark.slow
+def test_external_losses_in_other_units_are_in_the_ledger_s_at_every_step():
+    public = poisson_ledger(np.random.default_rng(1), 2, 4, 1, MONTHS[-48:], firm="Z")
+    given = public.assign(amount=1000 * public["amount"])
+    given = given.rename(columns={"amount": "amount (EUR k)"})
+    ledger = LEDGER.rename(columns={"amount": "amount (EUR m)"})
+    old, new = (model(ledger, external=given, end=end) for end in ("2018", "2019"))
+    for step, like in ((OWN, old), (OTHER, new)):
+        between = Between(old, new, ["A"]).model({step})._structure.external.losses
+        np.testing.assert_allclose(between["amount"], like._structure.external.losses["amount"])
+
+    fits = (one.fit(**FEW) for one in (new.replace(external=given.iloc[:70]), new))
+    named = pd.DataFrame(tc.bridge(*fits, 0.99, firm="A", progress=False).attrs["losses"])
+    np.testing.assert_allclose(named["amount"], public["amount"][named["row"]])

@@ -15,6 +15,7 @@ from tailcycle.models.losses.capital.predictive_draws import predictive_draws
 from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.capital.table import year_of
 from tailcycle.models.losses.capital.year import forecast_alone, insured
+from tailcycle.models.losses.external.selection import public_losses_in_ledgers_units
 from tailcycle.models.terms.block import Values
 from tailcycle.risk.allocation import distribution_by_draw
 from tailcycle.risk.compound import Resolution
@@ -100,7 +101,8 @@ def _effects(end: End, wanted: dict[str, pd.Index]) -> dict[tuple[str, Any], dic
 
     effects = {}
     for whose, rows in chosen.items():
-        table = fit.model.arguments["external" if whose == "external" else "losses"]
+        given = fit.model.settings
+        table = public_losses_in_ledgers_units(given) if whose == "external" else given.losses
         logs = _log_likelihoods(fit, arrays(draws), rows, whose == "external")
         for row, weights in zip(rows, special.softmax(np.log(usual) - logs.T, axis=1), strict=True):
             effects[whose, row] = table.loc[row].filter(COLUMNS).to_dict() | {

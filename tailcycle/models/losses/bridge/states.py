@@ -11,6 +11,7 @@ import pandas as pd
 from tailcycle.arrays import Flags, Floats
 from tailcycle.data.exposure import ONE_FIRM
 from tailcycle.data.reading.dates import coarsest
+from tailcycle.data.reading.money_units import MONEY_UNIT
 from tailcycle.data.revisions import Revision, compared
 from tailcycle.inference.storage import fingerprint
 from tailcycle.inference.updating import as_used
@@ -140,6 +141,7 @@ class Between:
             [x.assign(date=x["date"].dt.asfreq(coarser)) for x in parts], ignore_index=True
         )
         joined.attrs = {"saved": True}  # its rows were checked, and are to stay as they are
+        joined.attrs |= {k: x for one in parts for k, x in one.attrs.items() if k == MONEY_UNIT}
         return joined.sort_values("date", kind="stable")
 
     def _covariates(self, base: LossBase[Any], done: Collection[str]) -> dict[str, pd.DataFrame]:

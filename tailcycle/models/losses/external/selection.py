@@ -100,6 +100,14 @@ def usable_losses(
     return result
 
 
+def public_losses_in_ledgers_units(settings: LossSettings) -> pd.DataFrame:
+    """Every row of the external losses, at the prices of its own time."""
+    public = settings.external
+    assert public is not None
+    unheard = Table(_IN_MEMORY, {}, checked=True)  # the model has told of the conversion
+    return public.assign(amount=_in_ledgers_units(unheard, public, settings.losses))
+
+
 def _folded(names: pd.Series) -> pd.Series:
     return names.astype("str").str.casefold()
 
@@ -178,6 +186,8 @@ def _not_in_the_ledger(
         )
     rows = _without(source, rows, ours, "of the ledger's own firms, so that none counts twice")
     why = "with the date and amount of one in the ledger, so that none counts twice"
+    if (names.notna() & ~named)[twins.intersection(rows.index)].any():
+        why += ". If they are other firms', name the ledger's firm in a column firm"
     return _without(source, rows, rows.index.isin(twins), why)
 
 
