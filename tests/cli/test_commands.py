@@ -253,6 +253,9 @@ def test_the_demo_converges_and_says_that_it_is_simulated(cli):
     assert "The data are simulated." in tc.load("out/gpd.nc").warnings
     assert [cli(f"check {path}").status for path in Path("out/inputs").iterdir()] == [0] * 7
     assert "its true figure is known" in run.out
+    # Losing the largest loss cannot raise the figure by three times the table's error of 9%.
+    medians = table("stability").set_index("variant")["median"]
+    assert medians["without the largest loss"] < 1.27 * medians.iloc[0]
     assert {"regime", "no_external"} <= set(table("capital")["model"])
     totals = table("capital").query("segment == 'total' and regime == 'forecast'")
     ours, alone = (totals[totals["model"] == name].iloc[-1] for name in ("regime", "no_external"))

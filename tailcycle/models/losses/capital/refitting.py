@@ -30,7 +30,6 @@ from tailcycle.models.terms.block import Rows, Values
 
 _SCORED = 0.1  # the score asks only of the other losses that they were not among these
 _EXACT, _STRATA = 120, 280  # the largest losses, and those that stand for the rest
-_PUBLIC = 60  # of the largest external losses, which are those that count
 _STEPS = 80
 _IMPOSSIBLE = -1e300  # a log density, kept finite for the optimiser
 
@@ -86,9 +85,6 @@ class Refitter:
         mu = np.take_along_axis(sizes.location(p, rows), regimes, axis=-1)[..., 0]
         offsets = mu - sizes.law.centre(p, np.log(sizes.threshold), NUMPY)[:, None]
         logs = np.log(losses["amount"].to_numpy()[at])
-        if structure.external:
-            public = structure.external.largest(_PUBLIC, structure.design)
-            structure = replace(structure, external=public)
         return cls(structure, p, logs, np.diff(edges).astype(float), offsets, rows, user_terms)
 
     def takes_user_terms(self, law: SeverityLaw) -> bool:

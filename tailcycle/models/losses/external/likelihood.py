@@ -116,7 +116,7 @@ class External:
         odds = xp.exp(p[LEVEL])
         slope = p[ELASTICITY] * (1 + odds) / (1 + odds / STEEPEST)
         curve = p[LEVEL][..., None] + slope[..., None] * (self.middles - self.median)
-        return xp.log_expit(curve + p[BUMP][..., -self.edges.size :])
+        return xp.log_expit(curve + p[BUMP])
 
     def offsets(self, p: Values) -> Any:
         """What the firms' assets add to the location, as (..., cell)."""
@@ -152,17 +152,4 @@ class External:
         band: Ints = (logs + rng.gumbel(size=logs.shape)).argmax(axis=1)
         return replace(
             self, losses=self.losses.assign(band=band, amount=np.exp(self.middles[band]))
-        )
-
-    def largest(self, count: int, design: Design) -> "External":
-        """The top bands alone: as many as hold `count` losses, and at least three."""
-        bands = np.sort(self.losses["band"].to_numpy())
-        first = min(bands[-min(count, bands.size)], self.edges.size - 3)
-        losses = self.losses[self.losses["band"] >= first]
-        kept, cell = np.unique(losses["cell"], return_inverse=True)
-        return replace(
-            self,
-            losses=losses.assign(cell=cell, band=losses["band"] - first),
-            cells=design.rows(self.cells.frame.iloc[kept]),
-            edges=self.edges[first:],
         )
