@@ -116,7 +116,8 @@ class FitKeeper:
         model = fit.model
         self._say(f"  {name}: {fit.diagnostics}")
         if not fit.diagnostics.converged:
-            warn(f"{name}: {fit.unreliable}", ConvergenceWarning)
+            whose = "" if fit.diagnostics.approximate else f"{name}: "  # all are, so say it once
+            warn(f"{whose}{fit.unreliable}", ConvergenceWarning)
         # A study says itself where the data contradict an expert, for the fit that it reports.
         for caveat in [] if "experts" in model.arguments else model.caveats(fit.posterior):
             warn(f"{name}: {caveat}")

@@ -149,8 +149,15 @@ def running(context: typer.Context) -> Iterator[Run]:
     kernels = COMPILED_AHEAD.get(str(context.command.name), ())
     with results_folder(context) as folder, compiling_ahead(kernels), Background() as background:
         run = Run(context, folder, previous, background)
-        yield run
-        run.stage()
+        try:
+            yield run
+            run.stage()
+        except KeyboardInterrupt:
+            print(
+                "Stopping. The same command will go on from the fits that are done.",
+                file=sys.stderr,
+            )
+            raise
     run.conclude()
     if run.failed:
         raise typer.Exit(NOT_CONVERGED)

@@ -323,8 +323,10 @@ def covariate_rows(
     rows = rows[~incomplete]
     for column in columns:
         if len(rows) and not varies(rows[column]):
+            name = column[2:].replace("log_assets", "assets")
             note(
-                f"Covariate {column[2:]} does not vary, so it has no effect on the ledger's losses."
+                f"Among the ledger's firms and years, {name} does not vary, so it has no effect on"
+                " their losses."
             )
     return rows, [column[2:] for column in columns if rows[column].nunique() > 1]
 

@@ -203,11 +203,12 @@ class Paper:
         yield Exhibit(
             f"How stable is it{gross(table)}?",
             "Each row changes the law (blue), the tail (green), the losses (red) or the collection"
-            " threshold (orange), and shows the median of the worst year's loss with its interval."
+            " threshold (orange), and shows the median VaR with its interval."
             " The band is the fit's. The score is how much better than the"
             " fit it predicts the largest tenth of the losses, with its standard error. The data"
-            " reject a row that trails the best by over 4 and by two standard errors, or by over"
-            f" {DECISIVE_GAP}. The rows below the first approximate a refit,"
+            " reject a row whose score is far below the best: by more than both 4 points and two"
+            f" standard errors, or by {DECISIVE_GAP} points. The rows below the first approximate"
+            " a refit,"
             " since only the law of the sizes is fitted again. In an approximate run the first"
             " does too.",
             partial(plot.capital_stability, table, units=self.units),
@@ -234,10 +235,9 @@ class Paper:
         yield Exhibit(
             "The opinions, beside the ledger",
             f"Amounts are in {self.units}. Seen counts such losses in the ledger. The effect is on"
-            " the median of the worst year's loss before firm-wide insurance, against the fit"
-            " without that"
-            " one opinion, and is"
-            " good to a few points. A cell without a loss has no estimate from the ledger alone.",
+            " the median VaR before firm-wide insurance, against the fit without that one opinion."
+            " Unless the run is approximate, it is good to a few points. A cell without a loss"
+            " has no estimate from the ledger alone.",
             partial(plot.opinions, table),
             rows,
             rows=len(table) + 2,

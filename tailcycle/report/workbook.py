@@ -19,7 +19,7 @@ _IN_MONEY = {
     "bridge": "From the previous run's capital to this one's",
     "bridge_losses": "The single losses that moved it most",
     "plan": "Next year's plan",
-    "stability": "The worst year's loss under other laws, tails and thresholds",
+    "stability": "The VaR under other laws, tails and thresholds",
     "allocation": "The capital, split among segments",
     "stress": "Losses along the stress path",
     "opinions": "Experts' opinions beside the ledger",

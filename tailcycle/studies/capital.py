@@ -28,7 +28,7 @@ from tailcycle.models.losses.checks.warnings import backtest_failure
 from tailcycle.models.losses.fit import STABILITY_DRAWS, CapitalFit
 from tailcycle.models.losses.model import LossModel
 from tailcycle.money import Money
-from tailcycle.notices import silenced, warn
+from tailcycle.notices import quietly, silenced, warn
 from tailcycle.progress import steps
 from tailcycle.risk.standardised import standardised_capital
 from tailcycle.studies.capital_evidence import add_bridge, add_evidence
@@ -171,8 +171,9 @@ def _add_parts(
     by: str | None,
     capital: float,
 ) -> None:
-    """Segments, stability and allocation. None has an annual limit to itself, and the cover without
-    its limit would flatter it, so with one the last two are before insurance."""
+    """Segments, stability, allocation and any plan. No segment has an annual limit to itself, and
+    the cover without its limit would flatter it. So with one there are no segments, and stability
+    and allocation are before insurance."""
     chosen, limited = study.facts["preferred_model"], total.cover.annual_limit is not None
     for kind in () if limited else kinds:
         parts = capital_table(fit, replace(total, by=kind, draws=SEGMENT_DRAWS))
@@ -193,6 +194,10 @@ def _add_parts(
         )
     if total.plan is not None:
         study.add("plan", total.plan.reset_index(drop=True))
+    if total.plan is not None or total.planned:
+        as_today = replace(total, levels=[max(total.levels)], plan=None, planned={})
+        without = quietly(capital_table, fit, as_today)["predictive"].iloc[-1]
+        study.facts["capital_without_plan"] = None if np.isnan(without) else float(without)
 
 
 def _refuse_early(model: LossModel, asked: Request, kinds: list[str]) -> None:

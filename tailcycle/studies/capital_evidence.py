@@ -8,7 +8,7 @@ import pandas as pd
 from tailcycle.data.reading.table import count
 from tailcycle.inference.updating import changes_in_words
 from tailcycle.models.losses.bridge.single_losses import COLUMNS
-from tailcycle.models.losses.bridge.states import SETTINGS
+from tailcycle.models.losses.bridge.states import NOISE, SETTINGS
 from tailcycle.models.losses.bridge.steps import Bridge
 from tailcycle.models.losses.capital.request import CapitalRequest
 from tailcycle.models.losses.evidence.goodness import FEWEST_TESTED
@@ -51,7 +51,8 @@ def add_evidence(
         names = failed["segment"].replace("total", "the firm as a whole").unique()
         study.fail(
             f"The sizes of the losses do not follow the model's law for {'; '.join(names)}. If they"
-            " part from it among the largest losses, the capital is in doubt: see the tests of fit."
+            " part from it among the largest losses, the capital is in doubt. See the tests of fit,"
+            " and try a higher threshold= (--threshold) or another severity= (--severity)."
         )
     basel = (
         study.tables["standardised"]["capital"].iloc[0] if "standardised" in study.tables else None
@@ -89,9 +90,7 @@ def evidence_in_words(study: Study) -> Iterator[str]:
     tested = f"With fewer than {FEWEST_TESTED} losses, the firm has no test of their sizes."
     if len(tests):
         failed = tests["rejected"].astype(bool).sum()
-        tested = (
-            f"Its losses' sizes pass {len(tests) - failed} of {count(len(tests), 'test')} of fit."
-        )
+        tested = f"Of {count(len(tests), 'test')} of its losses' sizes, {failed or 'none'} failed."
     yield (
         f"The firm's total lies within the model's 90% interval in {within} of"
         f" {count(len(years), 'year')}. {tested}"
@@ -117,13 +116,16 @@ def bridge_in_words(table: pd.DataFrame, movers: pd.DataFrame, money: Money) -> 
 
     change = table["change"].sum()
     before = table["capital"].iloc[-1] - change
-    share = f" ({change / before:+.0%})".replace("-", "\N{MINUS SIGN}") if before else ""
+    share = f" ({change / before:+z.0%})".replace("-", "\N{MINUS SIGN}") if before else ""
     text = f"Since the previous run's {money(before)}, it has moved by {signed(change)}{share}: "
     steps = table["step"].mask(table["step"] == SETTINGS, SETTINGS + " (" + table["detail"] + ")")
     text += ", ".join(map("{} {}".format, steps, map(signed, table["change"]))) + "."
     if len(table) > 1:
         reach = table[["least", "most"]].sub(table["change"], axis=0).abs().max(axis=None)
         text += f" Taken in another order, no step would differ by more than {money(reach)}."
+    unclear = table["step"][table["change"].abs() < 2 * table["error"]]
+    if noisy := [step for step in unclear if step != NOISE]:
+        text += f" Simulation error alone could explain the step of {' or of '.join(noisy)}."
     for row in movers.head(1).itertuples():
         whose = {"own": "the firm's own"}.get(row.whose, "another firm's")
         text += (

@@ -45,7 +45,7 @@ def headline_of(
     truth = ""
     if true_capital is not None:
         known = money(true_capital)
-        truth = f" That loss is of a simulated bank, so its true figure is known: {known}."
+        truth = f" The bank is simulated, so its true figure is known: {known} at {percent(level)}."
     headline = Headline(
         money(best["predictive"]),
         f"The {what}, to hold for {when}{''.join(terms)}.",
@@ -71,6 +71,7 @@ def further_findings(study: Study, support: str) -> list[str]:
         *([bridge_in_words(moved[0], moved[1], money)] if moved else []),
         *evidence_in_words(study),
         *(_among_others(best, rows, money) if others else ()),
+        *_plan(study.facts.get("capital_without_plan"), best, money),
         _stability(study.tables["stability"], money),
         f"Ignoring parameter uncertainty would give {money(best['plug_in'])}"
         f"{_change(best['plug_in'], best['predictive'])}. The amount to hold has a simulation error"
@@ -105,7 +106,7 @@ def contradiction(together: pd.Series, alone: pd.Series) -> str | None:
         return None
     side = "below" if together["median"] < alone["lower"] else "above"
     return (
-        f"The external losses contradict the ledger: they put the worst year's loss {side} the"
+        f"The external losses contradict the ledger: they put the median VaR {side} the"
         " whole interval that the ledger gives alone. Check their units, and that their firms are"
         " like this one."
     )
@@ -120,6 +121,12 @@ def _among_others(best: pd.Series, rows: pd.DataFrame, money: Money) -> Iterator
         alone = rows.loc["no_external", "forecast"]
         text += f" Without the external losses, {_instead(alone, best, money)}"
     yield text
+
+
+def _plan(without: float | None, best: pd.Series, money: Money) -> Iterator[str]:
+    if without is not None:
+        change = _change(without, best["predictive"])
+        yield f"Without the plan, the amount to hold would be {money(without)}{change}."
 
 
 def _short_backtests(table: pd.DataFrame) -> list[str]:
@@ -138,9 +145,11 @@ def _short_backtests(table: pd.DataFrame) -> list[str]:
 
 def _regimes(study: Study, rows: pd.DataFrame, support: str) -> Iterator[str]:
     supported, money = study.facts["regimes_supported"], study.money
-    used = "with them, which allows for their being faint or absent"
-    used = used if study.facts["preferred_model"] == "regime" else "without them"
-    yield f"{support} The figures are from the model {used}."
+    if study.facts["preferred_model"] != "regime":
+        yield f"{support} The figures are from the model without regimes."
+    else:
+        either = "" if supported else " all the same, since it includes the case of having none"
+        yield f"{support} The figures are from the model with regimes{either}."
     if "regime" in study.fits:
         low, high, coming = (
             rows.loc[("regime", name), "predictive"] for name in ("low", "high", "forecast")
@@ -149,7 +158,8 @@ def _regimes(study: Study, rows: pd.DataFrame, support: str) -> Iterator[str]:
         yield (
             f"{'With' if supported else 'If there are'} regimes, a year known to be low would need"
             f" {money(low)}, and one known to be high {money(high)}."
-            f" Ignoring them gives {money(without)}{_change(without, coming)}."
+            f" A model without regimes gives {money(without)} for next year"
+            f"{_change(without, coming)}{' than the capital' if coming else ''}."
             f" {high_periods(study)}"
         )
 
@@ -159,7 +169,7 @@ def _stability(table: pd.DataFrame, money: Money) -> str:
     plausible = table[table["score"].notna() & ~out]
     finding = (
         "Among the laws and tails that predict the largest losses about as well as the best, the"
-        f" median of the worst year's loss{gross(table)} runs from"
+        f" median VaR{gross(table)} runs from"
         f" {money(plausible['median'].min())} to {money(plausible['median'].max())}."
     )
     if out.any():
@@ -168,7 +178,7 @@ def _stability(table: pd.DataFrame, money: Money) -> str:
     whole = table["median"].iloc[0]
     moves = (x / whole - 1 for x in dropped["median"] if whole)
     finding += "".join(
-        f" Leaving out the largest loss moves that median by {x:+.0%}." for x in moves
+        f" Leaving out the largest loss moves that median by {x:+z.0%}." for x in moves
     )
     higher = table["median"][(table["change"] == "threshold") & bool(whole)]
     if changes := " or ".join(f"{x / whole - 1:+z.0%}" for x in higher):
@@ -185,7 +195,9 @@ def _experts(table: pd.DataFrame, best: pd.Series, alone: pd.Series, money: Mone
     return (
         f"Without the experts, {_instead(alone, best, money)} The"
         f" opinion that moves it most is in row {most['row']}: a loss above {money(most['amount'])}"
-        f" once in {number(most['every'])} years changes the median by {most['effect']:+.0%}."
+        f" once in {number(most['every'])} years changes the median by {most['effect']:+z.0%}."
+        + " In an approximate run these effects can have the wrong sign."
+        * ("approximate" in table)
     )
 
 

@@ -103,15 +103,18 @@ class Study:
         said = (str(one) for one in caught if type(one) is TailcycleWarning)
         self.notes[name] = [text for text in dict.fromkeys(said) if text not in self.failures]
 
-    def check(self, name: str, fit: Fit[Any], levels: Sequence[float] = (0.99,)) -> None:
-        """Add a fit's predictive check and prior sensitivity, and say what they found."""
+    def check(
+        self, name: str, fit: Fit[Any], levels: Sequence[float] = (0.99,), aside: bool = False
+    ) -> None:
+        """Add a fit's predictive check and prior sensitivity, and say what they found. A fit that
+        is `aside` does not give the headline."""
         checks = fit.checks(levels)
         self.add("predictive_check", checks.table, fit=name)
         for doubt in fit.model.doubts:
             self.fail(doubt)
         for message, matters in checks.failures.items():
             if matters:
-                self.fail(message)
+                self.fail(f"The headline is from another fit, but {message}" if aside else message)
             else:
                 warn(message)
         if fit.diagnostics.approximate or not fit.model.priors:

@@ -80,7 +80,7 @@ def tails_study(
                 pair = fit, study.fits[fit.model.family]
                 share = indices.residual_ratio(*pair, level, net_of_market=True)
                 study.add("net_ratio", share, model=fit.model.family)
-        study.check(name, fit, levels)
+        study.check(name, fit, levels, aside=name != families[0])
     if {"gpd", "sged"} <= set(study.fits):
         study.add("catfin", indices.catfin(study.fits["gpd"], study.fits["sged"], levels[0]))
     if by := settings.get("by"):

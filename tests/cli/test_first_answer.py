@@ -21,13 +21,13 @@ CAPITAL += " --out out --approximate --quiet"
 def interrupted(cli, line, monkeypatch):
     """Ctrl-C comes with the first check that follows the headline."""
 
-    def stop(*_):
+    def stop(*_, **__):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
         patch.setattr("tailcycle.studies.study.Study.check", stop)
         run = cli(line)
-    assert run.status == 130
+    assert (run.status, "will go on from the fits" in run.err) == (130, True)
     return run
 
 
@@ -68,6 +68,8 @@ def test_a_second_year_with_many_options_has_one_headline_from_first_to_last(cli
     fit, asked = tc.load("out/no_regime.nc"), {"plan": "plan.csv"}
     assert {"no_external", "no_experts"} <= set(pd.read_csv("out/capital.csv")["model"])
     assert fit.capital(0.95, **asked)["predictive"].item() == pytest.approx(headline)
+    without = json.loads(Path("out/run.json").read_text())["capital_without_plan"]
+    assert headline < without == pytest.approx(fit.capital(0.95)["predictive"].item())
     allocated = pd.read_csv("out/allocation.csv")["allocated"]
     assert allocated.sum() == pytest.approx(headline)
     assert list(allocated) == pytest.approx(list(fit.allocation(0.95, **asked)["allocated"]), 0.01)

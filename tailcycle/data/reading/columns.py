@@ -112,8 +112,11 @@ def require_all(
     return found
 
 
-def take_optional(table: Table, roles: list[str]) -> dict[str, pd.Series]:
-    """Remove and return those of the roles that the table has."""
+def take_optional(
+    table: Table, roles: list[str], blank_is_any: bool = False
+) -> dict[str, pd.Series]:
+    """Remove and return those of the roles that the table has. An empty column is left out, with a
+    warning unless a blank has a meaning."""
     found = {}
     for role in roles:
         if (header := _find_optional(table, role)) is None:
@@ -129,7 +132,7 @@ def take_optional(table: Table, roles: list[str]) -> dict[str, pd.Series]:
         labels = to_labels(table, cells, role)
         if labels.notna().any():
             found[role] = labels
-        else:
+        elif not blank_is_any:
             table.warn(f"left out the column {quote(header)}, which is empty")
     return found
 

@@ -44,9 +44,8 @@ def opinion_table(table: Table) -> pd.DataFrame:
             table.say(f"{quote(header)} was converted from {step[1]}s to years")
             values = values / _IN_A_YEAR[step[1]]
         known[role] = pd.Series(values)
-    opinions = assemble(table, known | take_optional(table, ["firm", *CATEGORIES])).rename_axis(
-        "row"
-    )
+    labels = take_optional(table, ["firm", *CATEGORIES], blank_is_any=True)
+    opinions = assemble(table, known | labels).rename_axis("row")
     for name in opinions.columns.intersection(CATEGORIES):
         opinions[name] = opinions[name].mask(opinions[name].str.lower().isin(["all", "any"]))
     check_consistent(table, opinions)

@@ -42,7 +42,8 @@ def plan_table(table: Table) -> pd.DataFrame:
             unit = unit or record_unit(table, header, role) or own
             values = rescaled(table, values, header, own, unit)
         known[role] = pd.Series(values)
-    plan = assemble(table, take_optional(table, list(CATEGORIES)) | known).rename_axis("row")
+    labels = take_optional(table, list(CATEGORIES), blank_is_any=True)
+    plan = assemble(table, labels | known).rename_axis("row")
     for name in plan.columns.intersection(CATEGORIES):
         plan[name] = plan[name].mask(plan[name].str.lower().isin(["all", "any"]))
     if (idle := np.isnan(plan[list(known)]).all(axis=1)).any():

@@ -14,7 +14,7 @@ from tailcycle.models.terms.chosen import KeptTerm
 from tailcycle.models.terms.inputs import Vocabulary
 from tailcycle.wording import number
 
-_MARGIN = 1e-3  # of the range, for rounding and for the noise in a median of simulated paths
+_MARGIN = 0.01  # of the range, for rounding and for the noise in a median of simulated paths
 
 
 class Effect(NamedTuple):

@@ -25,11 +25,11 @@ SIZE = 7.5, 3.4
 _NARROW = 4.5  # inches
 LEDGER_UNITS = "units of the ledger"
 _ALARM = {"color": RED, "weight": "bold", "ha": "right", "backgroundcolor": "#ffffffb0"}
+_OUTSIDE = {"y": 1, "fontsize": 8.5, "rotation": -90}  # the axes, where a mark hides nothing
 _MARKS: dict[str, dict[str, Any]] = {
     "Not converged": {"x": 0.99, "y": 0.97, **_ALARM},
-    "Approximate": {"x": 0.99, "y": 0.85, **_ALARM},
-    # Outside the axes, where it hides nothing.
-    "Simulated data": {"x": 1.005, "y": 1, "color": GREY, "fontsize": 8.5, "rotation": -90},
+    "Approximate": {"x": 1.04, "color": RED, "weight": "bold", **_OUTSIDE},
+    "Simulated data": {"x": 1.005, "color": GREY, **_OUTSIDE},
 }
 
 

@@ -100,7 +100,7 @@ def implausible(table: pd.DataFrame) -> Iterator[str]:
             advice = (
                 "It rests on losses far beyond any that the firm has had."
                 if high
-                else "It may be too low."
+                else "It may be too low, unless a plan, experts or other firms' losses explain it."
             )
             size = f"{number(row.ratio)} times" if high else f"only {row.ratio:.0%} of"
             yield (
