@@ -407,6 +407,10 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
     def _simulate(self, draw: xr.Dataset, rng: np.random.Generator) -> Mapping[str, Any]:
         return self._structure.simulate(arrays(draw), rng)
 
+    def _with_data(self, **tables: Any) -> Self:
+        """The model on other tables, less any priors of parts that those leave out."""
+        return self._simpler(**tables)
+
     def _withholding(self, cell_parts: Floats) -> Self:
         """The same model, as if only these parts of its firms' periods had been recorded."""
         twin, design = copy.copy(self), self._structure.design

@@ -120,7 +120,7 @@ class Between:
         )
         if all(isinstance(one.settings.regimes, pd.DataFrame) for one in (self.old, self.new)):
             given["regimes"] = self.new.settings.regimes
-        model = quietly(base._simpler, **given | self._covariates(base, done))
+        model = quietly(base._with_data, **given | self._covariates(base, done))
         parts = self._cell_parts(model, done)
         return model if (parts == 1).all() else model._withholding(parts)
 
