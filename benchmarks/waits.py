@@ -104,18 +104,16 @@ def panel(returns: Path | None, macro: Path | None) -> Iterator[str]:
         yield "needs --returns and --macro"
         return
     with tempfile.TemporaryDirectory() as name:
-        folder, tails, compare = Path(name), [], []
+        folder, tails = Path(name), []
         for at, side in enumerate((PROJECT, unpack_release(folder / "release"))):
-            one, other = folder / f"one_{at}", folder / f"other_{at}"
             _run(side, "tails", returns, "--start", 2020, *_SHORT)
-            tails.append(
-                _run(side, "tails", returns, "--macro", macro, "--series", SERIES, out=one)
-            )
-            simpler = "--model", "sged", "--pooling", "partial", "--approximate"
-            _run(side, "tails", returns, *simpler, out=other)
-            compare.append(_run(side, "compare", one / "sged.nc", other / "sged.nc"))
+            options = "--macro", macro, "--series", SERIES
+            tails.append(_run(side, "tails", returns, *options, out=folder / str(at)))
         yield _beside_release("tails", {"ratio": 0.6}, *tails)
-        yield _beside_release("compare", {"seconds": 30}, *compare)
+        simpler = "--model", "sged", "--pooling", "partial", "--approximate"
+        _run(PROJECT, "tails", returns, *simpler, out=folder / "other")
+        wait = _run(PROJECT, "compare", folder / "0" / "sged.nc", folder / "other" / "sged.nc")
+        yield f"compare: {'meets' if wait.seconds <= 30 else 'MISSES'} 30 s; {wait}"
 
 
 def ledger(kind: str, path: Path | None) -> str:
