@@ -124,3 +124,12 @@ def test_the_wrong_kind_of_fit_is_named(figure, source, ax, request):
         getattr(tc.plot, figure)(fit, ax=ax)
     with pytest.raises(tc.InputError, match="not fitted"):
         getattr(tc.plot, figure)(fit.model, ax=ax)
+
+
+@pytest.mark.filterwarnings("error::UserWarning:tailcycle")
+@pytest.mark.parametrize("level", [0.9, 0.999])
+def test_capital_at_a_single_level_is_drawn_without_a_warning(level):
+    amounts = {"median": 5.0, "lower": 2.0, "upper": 9.0, "predictive": 6.0}
+    table = pd.DataFrame([{"segment": "total", "regime": "forecast", "level": level} | amounts])
+    left, right = tc.plot.aggregate_loss(table).get_xlim()
+    assert left < 1 / (1 - level) < right

@@ -86,6 +86,7 @@ def aggregate_loss(
     table = table[table["segment"] == table["segment"].iloc[0]].sort_values("level")
     ax, coming = style.prepare(ax), table[table["regime"].isin(["forecast", "path"])]
     years = 1 / (1 - coming["level"].to_numpy())
+    ax.set(xscale="log", xlim=(years.min() / 1.25, years.max() * 1.25))  # one level has no range
     style.band(ax, years, coming, label="Median")
     ax.plot(
         years,
@@ -98,7 +99,6 @@ def aggregate_loss(
     for regime, line, colour in (("high", "--", style.RED), ("low", ":", style.GREEN)):
         if (rows := table["regime"] == regime).any():
             ax.plot(years, table["median"][rows], line, color=colour, label=f"A {regime} year")
-    ax.set_xscale("log")
     if (table["lower"] > 0).all():
         style.log_amounts(ax, "y")
         ax.margins(y=0.12)
