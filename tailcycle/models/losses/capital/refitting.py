@@ -6,6 +6,7 @@ are dropped, the effects that set the firm apart are sampled again too: other fi
 else hold it in place.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -32,6 +33,8 @@ _SCORED = 0.1  # the score asks only of the other losses that they were not amon
 _EXACT, _STRATA = 120, 280  # the largest losses, and those that stand for the rest
 _STEPS = 80
 _IMPOSSIBLE = -1e300  # a log density, kept finite for the optimiser
+# SciPy's BFGS swaps the whole process's warning filters, so two at once let its own warnings out.
+_ONE_SEARCH_AT_A_TIME = threading.Lock()
 
 
 class Variant(NamedTuple):
@@ -221,7 +224,7 @@ def _sampled(
         heights = log_posterior(near, np.tile(some, size + 1)).reshape(size + 1, -1).mean(axis=1)
         return -heights[0], (heights[0] - heights[1:]) / 1e-5
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _ONE_SEARCH_AT_A_TIME:
         best = optimize.minimize(cost, start, jac=True, options={"gtol": 0.05, "maxiter": 60})
     variances, axes = np.linalg.eigh(np.nan_to_num(best.hess_inv))
     points = best.x + rng.normal(size=(draws, size)) @ (axes * np.sqrt(variances.clip(1e-6, 1))).T
