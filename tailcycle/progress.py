@@ -4,9 +4,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import count
 
 type Step = Callable[[str], None]
+
+_listener: ContextVar[Step | None] = ContextVar("listener", default=None)
 
 
 def quiet(text: str) -> None:
@@ -18,6 +21,21 @@ def note(text: str) -> None:
     from rich.console import Console
 
     Console(stderr=True).print(f"  {text}", markup=False, highlight=False, soft_wrap=True)
+
+
+def notes(*, shown: bool) -> Step:
+    """The function that takes a fit's notes: any listener's, or else `note` if they are `shown`."""
+    return _listener.get() or (note if shown else quiet)
+
+
+@contextmanager
+def notes_sent_to(listener: Step) -> Iterator[None]:
+    """Hand the notes of the block's fits to `listener`, even of those that show no progress."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 def steps(title: str, total: int, *, shown: bool) -> Step:

@@ -16,6 +16,7 @@ from tailcycle.inference.rounding import rounded
 from tailcycle.inference.storage import fingerprint
 from tailcycle.models.catalog import load
 from tailcycle.notices import silenced, warn
+from tailcycle.progress import notes_sent_to
 from tailcycle.provenance import code_hash
 
 
@@ -86,7 +87,7 @@ class FitKeeper:
                 self._say(f"Reusing {name}: its data, settings and code are unchanged")
                 return fit, True
             self._say(f"Fitting {name}: {model.describe()}")
-            with silenced():
+            with silenced(), notes_sent_to(lambda why: self._say(f"  {name}: {why}")):
                 fit = model.fit(**self.settings, progress=progress)
             # Results come from the draws as they are saved, so that a rerun repeats them.
             draws = fit.posterior if exact else rounded(fit.posterior)

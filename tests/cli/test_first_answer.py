@@ -1,6 +1,7 @@
 """The answer comes first, and the other fits sample in the background."""
 
 import json
+import re
 import threading
 from concurrent.futures import CancelledError
 from pathlib import Path
@@ -128,3 +129,12 @@ def test_background_work_waits_for_its_release_and_stops_when_abandoned():
         assert began.wait(10)
     with pytest.raises(CancelledError):
         result()
+
+
+@pytest.mark.slow
+def test_a_fit_in_the_background_says_why_it_tries_harder(cli, monkeypatch):
+    too_short = tc.SGEDReturns._effort._replace(tune=50, draws=100)
+    monkeypatch.setattr(tc.SGEDReturns, "_effort", too_short)
+    monkeypatch.setattr("tailcycle.inference.sampling.MAX_TRIES", 2)
+    run = cli("tails returns.csv --out out")
+    assert re.search(r"^  sged: .*: (adding \d+ draws|starting again)", run.err, re.MULTILINE)
