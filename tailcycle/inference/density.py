@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from tailcycle.arrays import Flags, Floats
+from tailcycle.arrays import Flags, Floats, Ints
 from tailcycle.compiled.kernel import Bound
 from tailcycle.inference.posterior_kernel import (
     EASING_SLOPE,
@@ -61,9 +61,16 @@ class Layout:
             for name, at in self.slices.items()
         }
 
-    def joined(self, draws: Mapping[str, Floats]) -> Floats:
-        """The flat values (draw, entry) of draws that are given by name."""
-        return np.hstack([draws[name].reshape(len(draws[name]), -1) for name in self.slices])
+    def joined(self, draws: Mapping[str, Floats], entries: Ints | None = None) -> Floats:
+        """The flat values (draw, entry) of draws that are given by name. With ascending `entries`,
+        only those are copied."""
+        parts = []
+        for name, at in self.slices.items():
+            values = draws[name].reshape(len(draws[name]), -1)
+            if entries is not None:
+                values = values[:, entries[(at.start <= entries) & (entries < at.stop)] - at.start]
+            parts.append(values)
+        return np.hstack(parts)
 
     def constrain(self, free: Floats) -> Floats:
         """Map unconstrained points to the parameters' own ranges, in place."""

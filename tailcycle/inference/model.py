@@ -206,7 +206,7 @@ class Model[F: Fit[Any]](Specification):
         report, seeds = partial(self._named_posterior, density), itertools.count(fit.seed + 7)
         target = fit.idata["sample_stats"].attrs.get("target_accept", self._effort.target_accept)
         effort = self._effort._replace(
-            chains=2, target_accept=float(target), maxdepth=nuts.DEEPEST, warm=bool(earlier)
+            chains=2, thin=1, target_accept=float(target), maxdepth=nuts.DEEPEST, warm=bool(earlier)
         )
 
         def run(count: int) -> xr.Dataset | None:

@@ -32,21 +32,23 @@ class Stretch(NamedTuple):
     ) -> "Stretch":
         """The factor that is about 1 plus a positive `quantity` over its mean, at the draws `p`.
         Its slopes would move a normal posterior to where the quantity's weight lies."""
-        usable, logged = np.zeros((2, layout.size), int)
-        for one in layout.parameters:
-            usable[layout.slices[one.name]] = one.name not in left_out
-            logged[layout.slices[one.name]] = bool(one.prior and one.prior.support == POSITIVE)
-        x = _on_their_scales(layout.joined(p), logged)
-        centred, logs = x - x.mean(axis=0), np.log(quantity) - np.log(quantity).mean()
-        related = np.abs(logs @ centred) / len(x) > _RELATED * logs.std() * x.std(axis=0)
-        entries = np.flatnonzero(usable & related)
-        slopes = np.linalg.lstsq(centred[:, entries], quantity / quantity.mean())[0]
-        level = special.logsumexp(x[:, entries] @ slopes, b=_MOST / len(x))
+        related, logged = np.zeros((2, layout.size), int)
+        logs = np.log(quantity) - np.log(quantity).mean()
+        for one in (one for one in layout.parameters if one.name not in left_out):
+            at, positive = layout.slices[one.name], one.prior and one.prior.support == POSITIVE
+            x = (np.log(p[one.name]) if positive else p[one.name]).reshape(logs.size, -1)
+            covariance = logs @ (x - x.mean(axis=0)) / logs.size
+            related[at] = np.abs(covariance) > _RELATED * logs.std() * x.std(axis=0)
+            logged[at] = bool(positive)
+        entries = np.flatnonzero(related)
+        x = _on_their_scales(layout.joined(p, entries), logged[entries])
+        slopes = np.linalg.lstsq(x - x.mean(axis=0), quantity / quantity.mean())[0]
+        level = special.logsumexp(x @ slopes, b=_MOST / len(x))
         return cls(entries, logged[entries], slopes, -float(level))
 
     def factors(self, p: Mapping[str, Floats], layout: Layout) -> Floats:
         """One for each of the draws `p`."""
-        x = _on_their_scales(layout.joined(p)[:, self.entries], self.logged)
+        x = _on_their_scales(layout.joined(p, self.entries), self.logged)
         return 1 + _MOST * special.expit(self.intercept + x @ self.slopes)
 
 

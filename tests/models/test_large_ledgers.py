@@ -54,3 +54,10 @@ def test_effects_that_give_way_to_an_intercept_keep_the_density(firms, losses):
         step = 1e-6 * np.eye(1, point.size, at)[0]
         slope = (kernel(point + step)[0] - kernel(point - step)[0]) / 2e-6
         assert gradient[at] == pytest.approx(slope, rel=1e-4, abs=1e-4)
+
+
+def test_some_entries_of_the_draws_are_those_of_the_whole():
+    layout = tc.LossModel(tc.simulate_losses(years=2, firms=5).losses, threshold=1)._layout
+    flat = np.random.default_rng(0).normal(size=(7, layout.size))
+    entries = np.arange(1, layout.size, 3)
+    np.testing.assert_array_equal(layout.joined(layout.split(flat), entries), flat[:, entries])

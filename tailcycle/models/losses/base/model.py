@@ -79,7 +79,9 @@ def _effort_for(structure: Structure) -> Effort:
         return Model._effort._replace(tune=200, exact_normal_trajectory=True, maxdepth=3)
     differing = bool(structure.sizes and structure.sizes.firm_effects)
     if len(structure.coords["firm"]) >= _MANY_FIRMS:
-        return Model._effort._replace(tune=300, maxdepth=5 if differing else 4, pilot=differing)
+        if differing:  # thousands of entries, whose worst R-hat needs more steps than draws
+            return Model._effort._replace(tune=300, draws=600, thin=2, maxdepth=5, pilot=True)
+        return Model._effort._replace(tune=300, maxdepth=4)
     # The chance of being public trades off against the law of sizes along a curve, and a firm's
     # size against its spread, so the curvature at the mode is a poor guide to either.
     if structure.external:
@@ -385,7 +387,9 @@ class LossBase[F: Fit[Any]](ChainModel[F]):
         return ledger_density(self._structure, self._layout)
 
     def _posterior(self, density: Density, values: Floats) -> tuple[xr.Dataset, xr.Dataset]:
-        return super()._posterior(density, natural_values(density.likelihood.data, values))
+        for chain in values:  # one at a time, since each needs several arrays of its size
+            natural_values(density.likelihood.data, chain)
+        return super()._posterior(density, values)
 
     def _with_added(self, likelihood: Bound, added: Bound) -> Bound:
         return within_effects(likelihood, partial(super()._with_added, added=added))

@@ -23,7 +23,8 @@ QUICK_LOOK = 200  # fewer draws than this are taken as they come
 _FEWEST_IN_FIT = 1000  # a shorter fit is a quick look too
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 40_000  # that are added to a fit's own
 _MOST_WORK = 2e8  # counts the terms of all the sampler's steps
-_AT_ONCE, _BATCHES = 4000, 40
+_DRAWS_AT_ONCE, _PERIODS_AT_ONCE = 4000, 500_000  # the second counts those of every draw
+_BATCHES = 40
 _ROUGH = Resolution(ROUGH_GRID, 3, 3)
 _SPAN, _NEARER = 2.0, 0.7  # times the rough quantile: the grid, and a second point for the slope
 
@@ -68,8 +69,9 @@ def _weighted_draws(fit: LossFit, firm: Firms, level: float, error: float) -> We
     def breaches(draws: xr.Dataset) -> Floats:
         """The chances (draw, 2) of passing the rough quantile, and the nearer point."""
         at, found = (ROUGH_GRID / _SPAN * np.array([1, _NEARER])).astype(int), []
-        for start in range(0, draws.sizes["draw"], _AT_ONCE):
-            some = year(draws.isel(draw=slice(start, start + _AT_ONCE)))
+        count = min(_DRAWS_AT_ONCE, _PERIODS_AT_ONCE // len(fit.model.periods))
+        for start in range(0, draws.sizes["draw"], count):
+            some = year(draws.isel(draw=slice(start, start + count)))
             found.append(1 - some.cdf(np.full(len(some), _SPAN * quantile), _ROUGH)[:, 0, at])
         return np.concatenate(found).clip(1e-12, 1)
 

@@ -32,7 +32,7 @@ def log_emissions(structure: Structure, p: Values, *, integrate: bool) -> Floats
     periods = {"period": list(map(str, data.periods))} if timed else {}
     layout = Layout(list(structure.parameters()), structure.coords | periods)
     p = {**p, **{e.name: np.zeros((len(p[e.sd]), len(data.periods))) for _, e in timed}}
-    points = np.hstack([p[name].reshape(len(p[name]), -1) for name in layout.slices])
+    points = layout.joined(p)
     compiled = compiled_part(structure)
     packed = ledger_data(compiled, layout, integrate)
     plain = [
