@@ -133,3 +133,10 @@ def test_capital_at_a_single_level_is_drawn_without_a_warning(level):
     table = pd.DataFrame([{"segment": "total", "regime": "forecast", "level": level} | amounts])
     left, right = tc.plot.aggregate_loss(table).get_xlim()
     assert left < 1 / (1 - level) < right
+
+
+def test_each_regime_shows_at_a_single_level():
+    amounts = {"median": 5.0, "lower": 2.0, "upper": 9.0, "predictive": 6.0}
+    table = pd.DataFrame({"segment": "total", "regime": ["low", "high", "forecast"]} | amounts)
+    lines = tc.plot.aggregate_loss(table.assign(level=0.999)).get_lines()
+    assert len(lines) == 4 and all(line.get_marker() != "None" for line in lines)

@@ -98,7 +98,8 @@ def aggregate_loss(
     )
     for regime, line, colour in (("high", "--", style.RED), ("low", ":", style.GREEN)):
         if (rows := table["regime"] == regime).any():
-            ax.plot(years, table["median"][rows], line, color=colour, label=f"A {regime} year")
+            look = line if years.size > 1 else "D"  # a line of one point is invisible
+            ax.plot(years, table["median"][rows], look, color=colour, label=f"A {regime} year")
     if (table["lower"] > 0).all():
         style.log_amounts(ax, "y")
         ax.margins(y=0.12)
