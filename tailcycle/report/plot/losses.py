@@ -96,9 +96,12 @@ def aggregate_loss(
         markersize=4,
         label="Capital to hold",
     )
-    for regime, line, colour in (("high", "--", style.RED), ("low", ":", style.GREEN)):
+    for regime, line, point, colour in (
+        ("high", "--", "^", style.RED),
+        ("low", ":", "v", style.GREEN),
+    ):
         if (rows := table["regime"] == regime).any():
-            look = line if years.size > 1 else "D"  # a line of one point is invisible
+            look = line if years.size > 1 else point  # a line of one point is invisible
             ax.plot(years, table["median"][rows], look, color=colour, label=f"A {regime} year")
     if (table["lower"] > 0).all():
         style.log_amounts(ax, "y")
