@@ -27,13 +27,18 @@ def warn(message: str, category: type[TailcycleWarning] = TailcycleWarning) -> N
 
 
 @contextmanager
-def diverted(listener: Listener) -> Iterator[None]:
-    """Hand the block's warnings to `listener`, in place of showing them."""
-    token = _listener.set(listener)
+def set_for_block[T](variable: ContextVar[T], value: T) -> Iterator[None]:
+    """Give a context variable this value, and its old one back when the block ends."""
+    token = variable.set(value)
     try:
         yield
     finally:
-        _listener.reset(token)
+        variable.reset(token)
+
+
+def diverted(listener: Listener) -> AbstractContextManager[None]:
+    """Hand the block's warnings to `listener`, in place of showing them."""
+    return set_for_block(_listener, listener)
 
 
 def silenced() -> AbstractContextManager[None]:

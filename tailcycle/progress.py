@@ -3,9 +3,11 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from itertools import count
+
+from tailcycle.notices import set_for_block
 
 type Step = Callable[[str], None]
 
@@ -23,19 +25,14 @@ def note(text: str) -> None:
     Console(stderr=True).print(f"  {text}", markup=False, highlight=False, soft_wrap=True)
 
 
-def notes(*, shown: bool) -> Step:
+def note_taker(*, shown: bool) -> Step:
     """The function that takes a fit's notes: any listener's, or else `note` if they are `shown`."""
     return _listener.get() or (note if shown else quiet)
 
 
-@contextmanager
-def notes_sent_to(listener: Step) -> Iterator[None]:
+def notes_sent_to(listener: Step) -> AbstractContextManager[None]:
     """Hand the notes of the block's fits to `listener`, even of those that show no progress."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+    return set_for_block(_listener, listener)
 
 
 def steps(title: str, total: int, *, shown: bool) -> Step:

@@ -28,7 +28,7 @@ from tailcycle.inference.sampling import effort_after, sample_to_convergence
 from tailcycle.inference.specification import Specification, outside_any_model
 from tailcycle.inference.stretch import Stretch, log_factor
 from tailcycle.notices import warn
-from tailcycle.progress import notes
+from tailcycle.progress import note_taker
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -133,7 +133,7 @@ class Model[F: Fit[Any]](Specification):
                 sampler = nuts.Sampler(density, progress, self._coordinates)
                 run = partial(_run, sampler, report)
                 posterior, statistics, diagnostics = sample_to_convergence(
-                    run, effort, seed, insist=draws is None, say=notes(shown=progress)
+                    run, effort, seed, insist=draws is None, say=note_taker(shown=progress)
                 )
                 if model.on_kernels and not model.custom and diagnostics.converged:
                     learnt[warm_start.GROUP] = sampler.learnt()
